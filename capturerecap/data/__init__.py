@@ -1,0 +1,1 @@
+"""From formulas, frames and files to a `Table` of counts."""

@@ -1,0 +1,207 @@
+"""Strata: the observed combinations of one or more factors, with their labels and order."""
+
+import numbers
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from capturerecap.data.values import as_text, distinct
+from capturerecap.estimation.arrays import Array
+from capturerecap.exceptions import DataError, DataWarning, listing, suggestion, warn
+
+TOTAL = "Total"
+MISSING_LEVEL = "(missing)"
+_TOTAL_WORDS = {"total", "totals", "grand total", "subtotal"}
+
+# A level's place: (0, position) if ordered by the user, (1, number), (2, text), (3, 0) if missing.
+Rank = tuple[int, Any]
+
+
+@dataclass
+class Factor:
+    """One stratifying variable: a code for each row (-1 if missing), and the levels' ranks."""
+
+    name: str
+    codes: Array
+    ranks: dict[str, Rank]
+
+    @classmethod
+    def read(cls, column: pd.Series) -> "Factor":
+        """Label and rank the values of a column. Blank text counts as missing."""
+        codes, values = distinct(column)
+        ordered = isinstance(column.dtype, pd.CategoricalDtype)
+        labels = [as_text(value) for value in values]
+        ranks: dict[str, Rank] = {}
+        for position, (value, label) in enumerate(zip(values, labels, strict=True)):
+            if label.strip():
+                ranks.setdefault(label, (0, position) if ordered else _rank(value, label))
+        if len(ranks) < len(labels):
+            index = {label: code for code, label in enumerate(ranks)}
+            codes = np.array([*(index.get(label, -1) for label in labels), -1])[codes]
+        return cls(str(column.name), codes, ranks)
+
+    def with_missing_level(self) -> "Factor":
+        """Give missing values a level of their own, placed last."""
+        ranks = {**self.ranks, MISSING_LEVEL: (3, 0)}
+        code = list(ranks).index(MISSING_LEVEL)
+        return Factor(self.name, np.where(self.codes < 0, code, self.codes.astype(np.intp)), ranks)
+
+
+def _rank(value: Any, label: str) -> Rank:
+    if isinstance(value, pd.Interval):
+        value = value.left
+    return (1, float(value)) if isinstance(value, numbers.Real | np.bool_) else (2, label)
+
+
+def combine(columns: Sequence[tuple[Array, int]], rows: int) -> tuple[Array, Array]:
+    """Number the combinations of several (codes, number of levels) columns.
+
+    Returns a number for each row, and the codes that each number stands for. Some
+    of the numbers may be unused.
+    """
+    joint: Array = np.zeros(rows if not columns else 0, dtype=np.intp)
+    meaning = np.zeros((1, 0), dtype=np.intp)
+    for position, (codes, levels) in enumerate(columns):
+        joint = joint * levels + codes if position else codes.astype(np.intp, copy=False)
+        possible = len(meaning) * levels
+        if possible > max(rows // 8, 1024):
+            joint, present = pd.factorize(joint)
+        else:
+            present = np.arange(possible)
+        earlier, latest = np.divmod(present, max(levels, 1))
+        meaning = np.column_stack([meaning[earlier], latest])
+    return joint, meaning
+
+
+@dataclass(frozen=True)
+class Strata:
+    """The strata of a table. Without factors there is one, with no level."""
+
+    factors: tuple[str, ...]
+    levels: tuple[tuple[str, ...], ...]
+    ranks: tuple[dict[str, Rank], ...]
+
+    @classmethod
+    def none(cls) -> "Strata":
+        """Return the single stratum of an unstratified table."""
+        return cls((), ((),), ())
+
+    @classmethod
+    def named(cls, labels: Iterable[Any]) -> "Strata":
+        """Return strata with the given labels, in the given order."""
+        labels = list(labels)
+        texts = [as_text(label) for label in labels]
+        if any(label is None or label is pd.NA or label != label for label in labels):
+            raise DataError("A stratum label is missing. Give every stratum a name.")
+        ranks = {text: (0, position) for position, text in enumerate(texts)}
+        return cls(("stratum",), tuple((text,) for text in texts), (ranks,)).checked()
+
+    @classmethod
+    def sort(cls, factors: Sequence[Factor], codes: Array) -> tuple["Strata", Array]:
+        """Return the strata that rows of `codes` stand for, sorted, and the sorting order."""
+        names = [list(factor.ranks) for factor in factors]
+        levels = [
+            tuple(name[code] for name, code in zip(names, row, strict=True))
+            for row in codes.tolist()
+        ]
+        unsorted = cls(
+            tuple(f.name for f in factors), tuple(levels), tuple(f.ranks for f in factors)
+        )
+        return unsorted._sorted()
+
+    def _sorted(self) -> tuple["Strata", Array]:
+        keys = [
+            [rank[level] for rank, level in zip(self.ranks, row, strict=True)]
+            for row in self.levels
+        ]
+        order = sorted(range(len(keys)), key=keys.__getitem__)
+        return Strata(self.factors, tuple(self.levels[i] for i in order), self.ranks), np.array(
+            order
+        )
+
+    @cached_property
+    def labels(self) -> tuple[str, ...]:
+        """Return a label for each stratum."""
+        return tuple(":".join(row) or TOTAL for row in self.levels)
+
+    def checked(self) -> "Strata":
+        """Refuse labels that would miscount; warn of those that may."""
+        for position, factor in enumerate(self.factors):
+            alike = defaultdict(list)
+            for level in dict.fromkeys(row[position] for row in self.levels):
+                alike[" ".join(level.split()).casefold()].append(level)
+            for word in _TOTAL_WORDS.intersection(alike):
+                raise DataError(
+                    f"{factor!r} has a level {alike[word][0]!r}. A row of totals would count "
+                    "everyone twice: remove it, or rename it if it is a real stratum."
+                )
+            clashes = [level for levels in alike.values() if len(levels) > 1 for level in levels]
+            if clashes:
+                warn(
+                    f"Labels in {factor!r} differ only in case or spaces: {listing(clashes)}. They "
+                    "are kept as separate strata; make them the same to merge them.",
+                    DataWarning,
+                )
+        labels = pd.Index(self.labels)
+        if labels.has_duplicates:
+            raise DataError(
+                f"More than one stratum has the label {listing(labels[labels.duplicated()])}. "
+                "Rename them; crossed factors are joined by ':'."
+            )
+        return self
+
+    def union(self, other: "Strata") -> "Strata":
+        """Return the strata of both, in order."""
+        ranks = tuple(theirs | ours for ours, theirs in zip(self.ranks, other.ranks, strict=True))
+        levels = tuple(dict.fromkeys(self.levels + other.levels))
+        return Strata(self.factors, levels, ranks)._sorted()[0]
+
+    def locate(self, labels: Any, argument: str) -> Array:
+        """Return the positions of a label or labels."""
+        several = isinstance(labels, Iterable) and not isinstance(labels, str)
+        positions = {label: position for position, label in enumerate(self.labels)}
+        found = []
+        for label in labels if several else [labels]:
+            text = ":".join(map(as_text, label)) if isinstance(label, tuple) else as_text(label)
+            if text not in positions:
+                raise DataError(
+                    f"{argument} names the stratum {label!r}, which is not in the data. The strata "
+                    f"are {listing(self.labels, 10)}.{suggestion(text, self.labels)}"
+                )
+            found.append(positions[text])
+        return np.array(found, dtype=int)
+
+    def grouped(self, by: str | Sequence[str]) -> dict[str, Array]:
+        """Return the positions of the strata at each level of one or more factors."""
+        kept = [self._factor(name) for name in ([by] if isinstance(by, str) else by)]
+        members = defaultdict(list)
+        for position, row in enumerate(self.levels):
+            members[tuple(row[index] for index in kept)].append(position)
+        coarse = Strata(
+            tuple(self.factors[i] for i in kept), tuple(members), tuple(self.ranks[i] for i in kept)
+        )
+        coarse = coarse._sorted()[0]
+        return {
+            label: np.array(members[row])
+            for label, row in zip(coarse.labels, coarse.levels, strict=True)
+        }
+
+    def _factor(self, name: str) -> int:
+        """Find a factor by its code, or by the column inside C(...) or Q(...)."""
+        for index, code in enumerate(self.factors):
+            if name == code:
+                return index
+        for index, code in enumerate(self.factors):
+            inner = code.rpartition("(")[2].split(",")[0].strip(") '\"")
+            if name == inner or f"({name}," in code:
+                return index
+        known = listing(self.factors) if self.factors else "none"
+        raise DataError(
+            f"by={name!r} is not a factor on the right of the formula (there are: {known}). "
+            "Add it to the formula and fit again."
+        )

@@ -1,0 +1,301 @@
+"""The table of counts that every model but Huggins' is fitted to."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from capturerecap.data.strata import TOTAL, Strata
+from capturerecap.data.values import cells_from_margins, read_counts, warn_if_fractional
+from capturerecap.estimation.arrays import Array
+from capturerecap.exceptions import DataError, listing
+from capturerecap.storage import State, Stored
+
+#: Up to this many lists a table has a column for every history, seen or not.
+DENSE_LISTS = 15
+MOST_CELLS = 10**8
+
+
+def all_histories(lists: int) -> tuple[str, ...]:
+    """Return every observable history, from all lists down to the last alone."""
+    return tuple(format(code, f"0{lists}b") for code in range(2**lists - 1, 0, -1))
+
+
+def default_lists(count: int) -> tuple[str, ...]:
+    """Return the conventional names, list1, list2, ..."""
+    return tuple(f"list{number}" for number in range(1, count + 1))
+
+
+def check_size(strata: int, histories: int) -> None:
+    """Refuse a table too large to hold."""
+    if strata * histories > MOST_CELLS:
+        raise DataError(
+            f"A table of {strata:,} strata and {histories:,} histories is over the limit of "
+            f"{MOST_CELLS:,} cells. Use fewer strata or lists, or Huggins, which needs no table."
+        )
+
+
+def _read_columns(named: dict[str, Any], strata: Any) -> tuple[list[Array], Strata]:
+    """Read one count a stratum from each argument; Series are matched by their index."""
+    series = [values for values in named.values() if isinstance(values, pd.Series)]
+    if series:
+        index = series[0].index
+        for name, values in named.items():
+            if isinstance(values, pd.Series) and not values.index.equals(index):
+                if not (index.is_unique and values.index.is_unique and len(values) == len(index)):
+                    raise DataError(
+                        f"The index of {name} differs from the other counts'. Align them."
+                    )
+                named = {**named, name: values.reindex(index)}
+        if strata is None and not isinstance(index, pd.RangeIndex):
+            strata = [":".join(map(str, label)) for label in index] if index.nlevels > 1 else index
+    columns = {name: read_counts(values, name) for name, values in named.items()}
+    lengths = {name: len(values) for name, values in columns.items()}
+    if strata is not None:
+        strata = (
+            [strata]
+            if isinstance(strata, str) or not isinstance(strata, Iterable)
+            else list(strata)
+        )
+        lengths["strata"] = len(strata)
+    if len(set(lengths.values())) > 1 or not all(lengths.values()):
+        described = ", ".join(f"{name} has {length}" for name, length in lengths.items())
+        raise DataError(f"Give one value for each stratum in every argument: {described}.")
+    warn_if_fractional(columns)
+    count = next(iter(lengths.values()))
+    if strata is None and count == 1:
+        return list(columns.values()), Strata.none()
+    return list(columns.values()), Strata.named(range(count) if strata is None else strata)
+
+
+class Table(Stored):
+    """Counts of individuals by stratum and capture history.
+
+    Build one from a few numbers, or from a DataFrame with `tabulate`. Tables over
+    the same lists add with ``+``.
+
+    Parameters
+    ----------
+    x11, x10, x01 : float or array_like
+        The numbers in both lists, in the first only and in the second only, with
+        one value for each stratum.
+    strata : sequence, optional
+        The strata's labels. By default the index of a Series, or "0", "1", ...
+
+    Attributes
+    ----------
+    counts : ndarray
+        Read-only, with a row for each stratum and a column for each history.
+    histories : tuple of str
+        The columns, such as ``("11", "10", "01")``. Above 15 lists, only those seen.
+    lists : tuple of str
+        The names of the lists, in order.
+    dropped, unlisted : int
+        Rows left out for a missing value, and for being in no list.
+
+    Examples
+    --------
+    >>> import capturerecap as cr
+    >>> cr.Table([30, 15], [153, 173], [8, 7], strata=["Male", "Female"]).to_frame()
+             x11  x10  x01
+    stratum
+    Male      30  153    8
+    Female    15  173    7
+    """
+
+    counts: Array
+    histories: tuple[str, ...]
+    lists: tuple[str, ...]
+    dropped: int
+    unlisted: int
+
+    def __init__(self, x11: Any, x10: Any, x01: Any, strata: Sequence[Any] | None = None) -> None:
+        columns, labelled = _read_columns({"x11": x11, "x10": x10, "x01": x01}, strata)
+        self._set(np.column_stack(columns), labelled, default_lists(2))
+
+    def _set(
+        self,
+        counts: Array,
+        strata: Strata,
+        lists: Sequence[str],
+        histories: Sequence[str] | None = None,
+        dropped: int = 0,
+        unlisted: int = 0,
+    ) -> None:
+        self.counts = np.array(counts, dtype=float, order="C")
+        self.counts.flags.writeable = False
+        self._strata, self.lists = strata, tuple(lists)
+        self.histories = all_histories(len(lists)) if histories is None else tuple(histories)
+        self.dropped, self.unlisted = int(dropped), int(unlisted)
+
+    @classmethod
+    def _of(cls, *parts: Any, **named: Any) -> "Table":
+        """Make a table from parts that are already checked; see `_set`."""
+        table = cls.__new__(cls)
+        table._set(*parts, **named)
+        return table
+
+    @classmethod
+    def from_margins(
+        cls, n1: Any, n2: Any, m2: Any, strata: Sequence[Any] | None = None
+    ) -> "Table":
+        """Make a table from the sizes of two lists and their overlap.
+
+        Parameters
+        ----------
+        n1, n2, m2 : float or array_like
+            The numbers in the first list, in the second, and in both.
+        strata : sequence, optional
+            The strata's labels.
+
+        Returns
+        -------
+        Table
+        """
+        named = {"n1": n1, "n2": n2, "m2": m2}
+        (first, second, both), labelled = _read_columns(named, strata)
+        cells = cells_from_margins(first, second, both, list(named))
+        return cls._of(np.column_stack(cells), labelled, default_lists(2))
+
+    @classmethod
+    def from_sets(cls, first: Iterable[Any], second: Iterable[Any]) -> "Table":
+        """Make a table by matching two collections of identifiers.
+
+        Parameters
+        ----------
+        first, second : iterable
+            Who is in each list. Repeats within a list count once.
+
+        Returns
+        -------
+        Table
+        """
+        members = []
+        for name, identifiers in (("first", first), ("second", second)):
+            if isinstance(identifiers, str | pd.DataFrame):
+                raise DataError(f"{name} must be a collection of identifiers, such as one column.")
+            members.append(set(identifiers))
+            if pd.Series(list(members[-1]), dtype=object).isna().any():
+                raise DataError(
+                    f"{name} has a missing identifier, which cannot be matched. Remove or complete it."
+                )
+        kinds = [{isinstance(member, str) for member in group} for group in members]
+        if all(kinds) and not kinds[0] & kinds[1]:
+            raise DataError(
+                "The identifiers are text in one list and not in the other, so none can match. "
+                "Convert them to one type."
+            )
+        both = len(members[0] & members[1])
+        return cls(both, len(members[0]) - both, len(members[1]) - both)
+
+    @property
+    def strata(self) -> tuple[str, ...]:
+        """The strata's labels; ``("Total",)`` if the table is not stratified."""
+        return self._strata.labels
+
+    @property
+    def factors(self) -> tuple[str, ...]:
+        """The variables that define the strata."""
+        return self._strata.factors
+
+    @property
+    def observed(self) -> pd.Series:
+        """The number of individuals seen in each stratum."""
+        return self.to_frame().sum(axis=1).rename("observed")
+
+    def _labelled(self, cells: Array) -> pd.DataFrame:
+        index = pd.Index(self.strata, name="stratum")
+        return pd.DataFrame(cells, index, ["x" + history for history in self.histories], copy=True)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the counts with a row for each stratum and a column for each history.
+
+        Returns
+        -------
+        DataFrame
+            For two lists, the columns are ``x11``, ``x10`` and ``x01``.
+        """
+        return self._labelled(whole_if_possible(self.counts))
+
+    def __add__(self, other: "Table") -> "Table":
+        if not isinstance(other, Table):
+            return NotImplemented
+        for what in ("lists", "factors"):
+            ours, theirs = getattr(self, what), getattr(other, what)
+            if ours != theirs:
+                raise DataError(
+                    f"Tables with different {what} cannot be added: [{listing(ours)}] and "
+                    f"[{listing(theirs)}]. Make both with the same formula."
+                )
+        strata = self._strata.union(other._strata)
+        histories = pd.Index(sorted({*self.histories, *other.histories}, reverse=True))
+        check_size(len(strata.levels), len(histories))
+        counts = np.zeros((len(strata.levels), len(histories)))
+        for table in (self, other):
+            rows = strata.locate(table.strata, "The table")
+            counts[np.ix_(rows, histories.get_indexer(pd.Index(table.histories)))] += table.counts
+        if len(strata.levels) > max(len(self.strata), len(other.strata)):
+            strata.checked()
+        left_out = self.dropped + other.dropped, self.unlisted + other.unlisted
+        return self._of(counts, strata, self.lists, list(histories), *left_out)
+
+    def __radd__(self, other: Any) -> "Table":
+        # The built-in sum starts from 0.
+        return self if isinstance(other, int) and other == 0 else NotImplemented
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Table):
+            return NotImplemented
+        alike = self.strata == other.strata and self.histories == other.histories
+        return alike and bool((self.counts == other.counts).all())
+
+    def __repr__(self) -> str:
+        return f"Table of {' + '.join(self.lists)}\n{self.to_frame()!r}"
+
+    def _state(self) -> State:
+        return {
+            "counts": np.array(self.counts),
+            "factors": self._strata.factors,
+            "levels": self._strata.levels,
+            "ranks": self._strata.ranks,
+            "lists": self.lists,
+            "histories": self.histories,
+            "dropped": self.dropped,
+            "unlisted": self.unlisted,
+        }
+
+    @classmethod
+    def _from_state(cls, state: State) -> "Table":
+        strata = Strata(state["factors"], state["levels"], state["ranks"])
+        rest = (state[key] for key in ("lists", "histories", "dropped", "unlisted"))
+        return cls._of(state["counts"], strata, *rest)
+
+
+def whole_if_possible(counts: Array) -> Array:
+    """Return counts as integers unless some are fractional."""
+    return counts.astype(np.int64) if (counts == np.round(counts)).all() else counts
+
+
+def as_table(data: Any) -> Table:
+    """Accept a `Table`, or rows of (x11, x10, x01)."""
+    if isinstance(data, Table):
+        return data
+    if isinstance(data, pd.DataFrame):
+        if {"x11", "x10", "x01"} <= set(data.columns):
+            if "stratum" in data.columns:
+                data = data.set_index("stratum")
+            elif list(data.index) == [TOTAL]:
+                data = data.reset_index(drop=True)
+            return Table(data["x11"], data["x10"], data["x01"])
+        raise DataError(
+            "A DataFrame passed straight to a model needs the columns x11, x10 and x01. For any "
+            "other layout use a formula: Model.from_formula(formula, data)."
+        )
+    rows = np.atleast_2d(np.array(data, dtype=object))
+    if rows.ndim != 2 or rows.shape[1] != 3:
+        raise DataError(
+            f"Expected a Table, or a row of (x11, x10, x01) for each stratum, but got shape "
+            f"{rows.shape}. For a formula use Model.from_formula(formula, data)."
+        )
+    return Table(*rows.T)

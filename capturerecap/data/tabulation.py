@@ -1,0 +1,153 @@
+"""Count records into a `Table`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from capturerecap.data.chunks import extract_chunks, is_chunked
+from capturerecap.data.columns import Columns, Request, as_frame
+from capturerecap.data.formula import Formula
+from capturerecap.data.records import Records, read_records
+from capturerecap.data.strata import Strata, combine
+from capturerecap.data.table import DENSE_LISTS, Table, all_histories, check_size
+from capturerecap.estimation.arrays import Array
+from capturerecap.exceptions import DataWarning, warn
+
+
+def _history_codes(flags: list[Array]) -> tuple[Array, Sequence[str]]:
+    """Return each record's column in the table, and the columns' histories."""
+    if len(flags) <= DENSE_LISTS:
+        code = np.full(len(flags[0]), 2 ** len(flags) - 1, np.int8 if len(flags) < 8 else np.int16)
+        for position, flag in enumerate(reversed(flags)):
+            code -= flag.astype(code.dtype, copy=False) << position
+        return code, all_histories(len(flags))
+    seen, code = np.unique(1 - np.column_stack(flags), axis=0, return_inverse=True)
+    return code.ravel(), ["".join(map(str, 1 - row)) for row in seen]
+
+
+def count_records(records: Records) -> Table:
+    """Count the records by stratum and history."""
+    history, histories = _history_codes(records.flags)
+    stratum, codes = combine([(f.codes, len(f.ranks)) for f in records.factors], len(history))
+    if len(codes) * len(histories) > 2**20:
+        used, stratum = np.unique(stratum, return_inverse=True)
+        codes = codes[used]
+    check_size(len(codes), len(histories))
+    cell = stratum * len(histories)
+    cell += history
+    shape = len(codes), len(histories)
+    counts = np.bincount(cell, records.weights, shape[0] * shape[1]).reshape(shape)
+    # A stratum whose rows all have a count of zero is empty, not absent.
+    present = (
+        counts.any(1) if records.weights is None else np.bincount(stratum, minlength=shape[0]) > 0
+    )
+    strata, order = Strata.sort(records.factors, codes[present])
+    left_out = records.dropped, records.unlisted
+    return Table._of(counts[present][order], strata.checked(), records.lists, histories, *left_out)
+
+
+def warn_if_tabulated(columns: Columns, no_repeats: bool) -> None:
+    """Warn if rows counted as one individual each have what looks like a count beside them."""
+    for name, named_like_count in sorted(columns.spare.items(), key=lambda item: not item[1]):
+        if named_like_count or no_repeats:
+            warn(
+                f"Each row was counted as one individual, but the rows look tabulated, with "
+                f"counts in {name!r}. If they are, pass freq_weights={name!r}.",
+                DataWarning,
+            )
+            return
+
+
+def _warn_if_continuous(columns: Columns, records: Records, table: Table) -> None:
+    for position, factor in enumerate(records.factors):
+        if factor.name.startswith("C("):
+            continue
+        ranks = [factor.ranks[level] for level in {row[position] for row in table._strata.levels}]
+        numbers = np.array([value for kind, value in ranks if kind == 1])
+        of_individuals = columns.weights is None and columns.layout not in ("cells", "margins")
+        thin = of_individuals and len(numbers) > 20 and table.counts.sum() < 30 * len(numbers)
+        if thin or (len(numbers) > 2 and (numbers != np.round(numbers)).any()):
+            warn(
+                f"{factor.name!r} looks continuous, and each of its {len(numbers):,} values became "
+                f"a stratum. Group it with pd.cut({factor.name}, [...]), use Huggins to regress on "
+                f"it, or write C({factor.name}) to confirm that these are the strata.",
+                DataWarning,
+            )
+
+
+def tabulate(
+    formula: str,
+    data: Any,
+    *,
+    freq_weights: Any = None,
+    subset: Any = None,
+    missing: str = "raise",
+    id: Any = None,
+    source: Any = None,
+    lists: Sequence[Any] | None = None,
+    eval_env: Any = 0,
+) -> Table:
+    """Count individuals by stratum and capture history.
+
+    Parameters
+    ----------
+    formula : str
+        The lists on the left, in order, and the strata on the right:
+        ``"first + second ~ sex + age"``. The left may instead be a column of
+        histories, ``cells(both, first_only, second_only)``,
+        ``margins(first, second, both)``, or empty for conventional column names.
+        A formula is Python code: use only formulas that you trust.
+    data : DataFrame, iterable of DataFrames or Dask DataFrame
+        Never changed.
+    freq_weights : str or array_like, optional
+        How many individuals each row stands for. A Series aligns on its index.
+    subset : array_like or str, optional
+        The rows to use: a mask, index labels, or a condition such as ``"age > 17"``.
+    missing : {"raise", "drop", "stratum"}
+        What to do with rows that have a missing value: refuse them, leave them out
+        (the summary counts them), or give missing labels a stratum of their own.
+        A missing count is always refused.
+    id : str, optional
+        The column that identifies individuals, whose rows are then merged.
+    source : str, optional
+        With a row for each sighting, the column that names the list.
+    lists : sequence, optional
+        The lists in order: values of `source`, or names for the digits of a history.
+    eval_env : int or dict, optional
+        Where the formula's other variables are: a dict, or a number of frames
+        above the caller.
+
+    Returns
+    -------
+    Table
+
+    Raises
+    ------
+    DataError
+        If the data cannot be counted as they are.
+
+    Warns
+    -----
+    DataWarning
+        If rows were in no list, or the data may not mean what the formula assumes.
+
+    Examples
+    --------
+    >>> import capturerecap as cr
+    >>> cr.tabulate("~ stratum", cr.datasets.encephalitis()).to_frame()
+              x11  x10  x01
+    stratum
+    Adult      39  290   39
+    Children   20   78   15
+    """
+    request = Request(
+        Formula.parse(formula, eval_env), freq_weights, subset, missing, id, source, lists
+    )
+    columns = extract_chunks(request, data) if is_chunked(data) else request.extract(as_frame(data))
+    records = read_records(columns, request)
+    table = count_records(records)
+    # A tabulated frame has a row for most cells, and for none of them two.
+    warn_if_tabulated(columns, table.counts.max() == 1 and table.counts.mean() > 0.7)
+    _warn_if_continuous(columns, records, table)
+    return table

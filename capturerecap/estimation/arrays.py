@@ -1,0 +1,51 @@
+"""Small array helpers shared by the estimators."""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def quiet(function: Callable[P, T]) -> Callable[P, T]:
+    """Silence NumPy inside `function`, which deals with inf and NaN itself."""
+
+    @functools.wraps(function)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> T:
+        with np.errstate(all="ignore"):
+            return function(*args, **kwargs)
+
+    return wrapper
+
+
+def ratio(top: Any, bottom: Any) -> Array:
+    """Divide, with 0/0 = 0: an empty cell adds nothing, whatever its probability."""
+    return np.where(top == 0, 0.0, top / bottom)
+
+
+def cells(counts: Array) -> tuple[Array, Array, Array]:
+    """Split two-list counts into x11, x10 and x01."""
+    return counts[..., 0], counts[..., 1], counts[..., 2]
+
+
+def positive_root(a: Any, b: Any, c: Any, discriminant: Any = None) -> Array:
+    """Return (-b + sqrt(b² - 4ac)) / 2a without cancellation."""
+    root = np.sqrt(np.maximum(b * b - 4 * a * c if discriminant is None else discriminant, 0))
+    return np.where(b > 0, -2 * c / (b + root), ratio(root - b, 2 * a))
+
+
+def slices(total: int, width: int, budget: int = 2**15) -> Iterator[slice]:
+    """Cut `total` rows of `width` numbers into pieces of about `budget` numbers."""
+    step = max(1, budget // max(width, 1))
+    return (slice(start, min(start + step, total)) for start in range(0, total, step))
+
+
+def sum_over(values: Array, groups: list[Array]) -> Array:
+    """Sum the last axis over each group of positions."""
+    starts = np.cumsum([0, *map(len, groups[:-1])])
+    return np.add.reduceat(values[..., np.concatenate(groups)], starts, axis=-1)

@@ -1,0 +1,81 @@
+"""The likelihood ratio test of alpha = 0 in BBM-DRS, a hypothesis on the boundary."""
+
+import dataclasses
+
+import numpy as np
+from scipy import special
+
+from capturerecap.estimation.arrays import Array, quiet, slices
+from capturerecap.estimation.bbm import BBMLikelihood, covariance_at
+from capturerecap.estimation.bbm_surface import Structure
+from capturerecap.estimation.covariance import unpack
+from capturerecap.estimation.procedure import Fit
+
+_DRAWS = 2**17
+_MOST_NUMBERS = 2**23
+
+
+def _shared_noise(null: Fit, structure: Structure) -> Array:
+    """Return, for each free alpha, its error through the shared parameters over its own.
+
+    These come from the expected information under independence.
+    """
+    assert structure.independent is not None
+    theta = unpack(null.params[0], null.covariance.slots)[None]
+    free = np.ones(theta.shape, dtype=bool)
+    covariance = covariance_at(
+        null.expected, theta, free, dataclasses.replace(structure, form="stirling")
+    )[0]
+    own = covariance.blocks[0, ~structure.independent, 3, 3]
+    whole = covariance.variances()[0, -len(own) :]
+    return np.nan_to_num(np.sqrt(np.maximum(whole / own - 1, 0)), posinf=0)
+
+
+def _cone_weights(loading: Array) -> Array:
+    """Return the chance that 0, 1, ... of the alphas are estimated off zero.
+
+    In the limit each is its own standard normal noise plus `loading` times a shared
+    one. The projection onto alpha >= 0 is simulated, from a fixed seed.
+    """
+    rng = np.random.default_rng(0)
+    tally = np.zeros(len(loading) + 1)
+    for piece in slices(min(_DRAWS, max(_MOST_NUMBERS // len(loading), 500)), len(loading), 2**18):
+        draws = rng.standard_normal((piece.stop - piece.start, len(loading)))
+        shift = shared = rng.standard_normal((len(draws), 1))
+        held = np.ones(draws.shape, dtype=bool)
+        for step in range(len(loading) + 2):
+            now = draws < loading * shift
+            if step and (now == held).all():
+                break
+            held = now
+            shift = (shared + (held * draws) @ loading[:, None]) / (
+                1 + held @ loading[:, None] ** 2
+            )
+        tally += np.bincount((~held).sum(-1), minlength=len(tally))
+    return tally / tally.sum()
+
+
+@quiet
+def likelihood_ratio(counts: Array, structure: Structure) -> tuple[Array, Fit]:
+    """Return the statistic for each table, and the fit under independence."""
+    everyone = np.ones(counts.shape[1], dtype=bool)
+    null = BBMLikelihood(dataclasses.replace(structure, independent=everyone)).fit(counts)
+    statistic = 2 * (BBMLikelihood(structure).fit(counts).loglike - null.loglike)
+    return np.where(statistic > 1e-8, statistic, 0.0), null
+
+
+@quiet
+def mixture_weights(null: Fit, structure: Structure) -> Array:
+    """Return the weights of chi-square with 0, 1, ... degrees of freedom under the null."""
+    tested = 1 if structure.independent is None else int((~structure.independent).sum())
+    if structure.direction == "either":
+        return 1.0 * (np.arange(tested + 1) == tested)
+    if tested == 1:
+        return np.array([0.5, 0.5])
+    return _cone_weights(_shared_noise(null, structure))
+
+
+def mixture_pvalue(statistic: Array, weights: Array) -> Array:
+    """Return the chance of a statistic at least this large."""
+    tails = special.chdtrc(np.arange(1, len(weights)), statistic[..., None])
+    return np.where(statistic > 0, tails @ weights[1:], 1.0)
