@@ -14,6 +14,7 @@ import patsy.builtins
 from capturerecap.exceptions import DataError, listing, outside_caller, suggestion
 
 COUNT_LAYOUTS = ("cells", "margins")
+_BOX = type(patsy.builtins.C([]))
 
 
 def caller_namespace(eval_env: Any) -> Mapping[str, Any]:
@@ -116,10 +117,7 @@ class Formula:
         factor, state = patsy.EvalFactor(code), {}  # type: ignore[var-annotated]
         memorise(factor, state, self.variables, frame)
         value = evaluate(factor, state, frame)
-        levels = getattr(value, "levels", None)
-        boxed = type(value).__name__ == "_CategoricalBox"
-        series = aligned(value.data if boxed else value, frame, name)
-        return with_levels(series, levels) if boxed and levels is not None else series
+        return unboxed(value, frame, name) if is_boxed(value) else aligned(value, frame, name)
 
 
 def _unknown(name: str, frame: pd.DataFrame) -> DataError:
@@ -164,8 +162,16 @@ def evaluate(factor: Any, state: dict[str, Any], frame: pd.DataFrame) -> Any:
         raise _explain(factor.code, error, frame) from error
 
 
-def with_levels(series: pd.Series, levels: Any) -> pd.Series:
-    """Make a column categorical, refusing values outside `levels`."""
+def is_boxed(value: Any) -> bool:
+    """Tell whether a value is the result of patsy's C(...)."""
+    return isinstance(value, _BOX)
+
+
+def unboxed(box: Any, frame: pd.DataFrame, name: str) -> pd.Series:
+    """Return the column inside C(...), categorical if that sets its levels."""
+    series, levels = aligned(box.data, frame, name), box.levels
+    if levels is None:
+        return series
     codes = pd.Index(list(levels)).get_indexer(pd.Index(series))
     stray = series[(codes < 0) & series.notna().to_numpy()].unique()
     if len(stray):

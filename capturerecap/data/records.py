@@ -28,13 +28,14 @@ from capturerecap.exceptions import DataError, DataWarning, counted, listing, su
 class Records:
     """One 0/1 array a list and one `Factor` a variable, for rows that may be weighted.
 
-    `rows` gives each record's position in the extracted columns, unless they are
-    still in step.
+    `numbers` holds a regression's numeric covariates. `rows` gives each record's
+    position in the extracted columns, unless they are still in step.
     """
 
     lists: tuple[str, ...]
     flags: list[Array]
     factors: list[Factor]
+    numbers: dict[str, Array]
     weights: Array | None = None
     rows: Array | None = None
     dropped: int = 0
@@ -45,6 +46,7 @@ class Records:
         """Keep the records at the given positions."""
         self.flags = [flag[chosen] for flag in self.flags]
         self.factors = [Factor(f.name, f.codes[chosen], f.ranks) for f in self.factors]
+        self.numbers = {name: values[chosen] for name, values in self.numbers.items()}
         self.weights = None if self.weights is None else self.weights[chosen]
         self.repeats = None if self.repeats is None else self.repeats[chosen]
         self.rows = chosen if self.rows is None else self.rows[chosen]
@@ -133,13 +135,14 @@ def _merge_individuals(records: Records, ids: pd.Series, codes: Array, values: l
     people, originals = pd.factorize(codes)
     first = np.empty(len(originals), dtype=np.intp)
     first[people[::-1]] = np.arange(len(people))[::-1]
-    for factor in records.factors:
-        differs = np.flatnonzero(factor.codes != factor.codes[first][people])
+    described = [(f.name, f.codes[:, None], list(f.ranks)) for f in records.factors]
+    for name, given, labels in described + [(*item, []) for item in records.numbers.items()]:
+        differs = np.flatnonzero((given != given[first][people]).any(1))
         if len(differs):
-            row, labels = differs[0], list(factor.ranks)
+            pair = given[[first[people[differs[0]]], differs[0]], 0]
             raise DataError(
-                f"{ids.name} {listing([values[codes[row]]])} has two values of {factor.name!r}: "
-                f"{labels[factor.codes[first[people[row]]]]!r} and {labels[factor.codes[row]]!r} "
+                f"{ids.name} {listing([values[codes[differs[0]]]])} has two values of {name!r}: "
+                f"{listing([labels[code] for code in pair] if labels else pair)} "
                 f"({counted(len(np.unique(people[differs])), 'individual')} in all). An individual "
                 "can be in only one stratum: give each one value."
             )
@@ -205,13 +208,24 @@ def _drop_unlisted(records: Records, weights: pd.Series | None) -> None:
         )
 
 
-def read_records(columns: Columns, request: Request) -> Records:
-    """Check the columns; drop what `request.missing` allows; merge each individual's rows."""
+def read_records(
+    columns: Columns, request: Request, covariates: dict[str, Factor | Array] | None = None
+) -> Records:
+    """Check the columns; drop what `request.missing` allows; merge each individual's rows.
+
+    `covariates` take the place of the columns' strata in a regression.
+    """
     if not len(columns.left[0]):
         raise DataError("The data have no rows. Check the frame, and subset= if it is set.")
     names, flags = _read_lists(columns, request.lists)
     factors = [Factor.read(part) for part in columns.right]
-    records = Records(tuple(names), flags, factors)
+    numbers = {}
+    for name, value in (covariates or {}).items():
+        if isinstance(value, Factor):
+            factors.append(Factor(name, value.codes, value.ranks))
+        else:
+            numbers[name] = value
+    records = Records(tuple(names), flags, factors, numbers)
     if columns.repeats is not None:
         records.repeats = columns.repeats.to_numpy()
 
@@ -226,6 +240,9 @@ def read_records(columns: Columns, request: Request) -> Records:
                 factors[index] = factor.with_missing_level()
             else:
                 gaps[factor.name] = (factor.codes < 0, True)
+    for name, values in numbers.items():
+        if np.isnan(values).any():
+            gaps[name] = (np.isnan(values).any(1), False)
     _drop_missing(records, gaps, request.missing)
 
     if columns.ids is not None:

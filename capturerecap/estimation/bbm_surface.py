@@ -157,7 +157,7 @@ class BBMSurface(Surface):
         if not x10.all():
             # With nobody in list 1 alone, alpha = f0 = 0 is the tip of a cone, where
             # derivatives mislead. Stay there; `other_starts` tries the way out.
-            tip = (alpha < 1e-8) & (sign > 0) & ((x10 == 0) & (unseen < 1e-7 * x11)).any(0)
+            tip = (sign > 0) & ((x10 == 0) & (x11 > 0) & (unseen + alpha * x11 < 1e-4)).any(0)
             alpha_slope, cross = np.where(tip, 1.0, alpha_slope), np.where(tip, 0.0, cross)
         return Slopes(
             loss.sum(0), slope, curvature, coupling, cross, alpha_slope, (weight * on_p).sum(0)
@@ -236,7 +236,7 @@ class BBMSurface(Surface):
         starts = [*spread, (complete, Point.at(0 * point.excess, 0.0, self.structure.signs[0]))]
         if self.structure.independent is None:
             # The corner alpha = f0 = 0 can be left only by raising both at once.
-            cornered = (point.alpha < 1e-6) & (point.excess < 1e-3).any(0)
+            cornered = (point.alpha < 1e-4) & (point.excess < 1e-3).any(0)
             excess = np.maximum(point.excess, 1e-3 * self.floor[:, tables])
             for sign in self.structure.signs:
                 starts.append((cornered, Point.at(excess, 1e-3, sign)))

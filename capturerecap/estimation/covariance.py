@@ -57,12 +57,19 @@ class Covariance(NamedTuple):
         none = np.zeros((batch, slots.max() + 1, 0)), np.zeros((batch, 0, 0))
         return cls(slots, _finite(blocks), *none)
 
+    @classmethod
+    def of_root(cls, root: Array) -> "Covariance":
+        """Make ``root @ root.T`` for one fit without strata."""
+        none = np.zeros((0, 1), dtype=int), np.zeros((1, 0, 1, 1))
+        return cls(*none, root[None], np.eye(root.shape[1])[None])
+
     def _low_rank(self, loadings: Array) -> Array:
         return ((loadings @ self.core) * loadings).sum(-1)
 
     def variances(self) -> Array:
         """Return the diagonal."""
-        own = pack(np.diagonal(self.blocks, axis1=-2, axis2=-1), self.slots)
+        diagonal = np.diagonal(self.blocks, axis1=-2, axis2=-1)
+        own = pack(diagonal, self.slots) if self.slots.size else 0.0
         return np.maximum(own + self._low_rank(self.loadings), 0)
 
     def of_sizes(self, groups: list[Array]) -> Array:

@@ -178,6 +178,7 @@ def descend(
         if done.any():
             # So close to the minimum a short step is safe untested, and doubles the digits.
             safe = (np.abs(new_excess - excess) <= 1e-3 * excess + 1e-6).all(0) & (gain < 1e-9)
+            safe &= np.abs(new_alpha - alpha) < 1e-4 * (1 - alpha)
             ended = np.flatnonzero(done)
             final = np.where(safe, new_excess, excess), np.where(safe, new_alpha, alpha)
             result.put(rows[ended], Point(*final, sign, at.loss, at.slope, settled).take(ended))

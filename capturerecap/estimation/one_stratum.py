@@ -138,6 +138,8 @@ class OneStratum(Procedure):
 class Independent(OneStratum):
     """Mt: c = p."""
 
+    intervals = (*Procedure.intervals, "hypergeometric")
+
     def stirling_unseen(self, x11: Array, x10: Array, x01: Array) -> Array:
         return x10 * x01 / x11
 
@@ -148,6 +150,8 @@ class Independent(OneStratum):
 @dataclass(frozen=True, kw_only=True)
 class Behavioural(OneStratum):
     """Mb: p = p1."""
+
+    intervals = Independent.intervals
 
     def stirling_unseen(self, x11: Array, x10: Array, x01: Array) -> Array:
         return x01 * x01 / np.maximum(x11 + x10 - x01, 0)

@@ -1,0 +1,1 @@
+"""The formula interface; import `capturerecap.formula.api`."""

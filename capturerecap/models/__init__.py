@@ -1,0 +1,1 @@
+"""The models: thin statsmodels classes over the estimation layer."""

@@ -1,0 +1,209 @@
+"""Two lists whose second depends on the first."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from capturerecap.estimation import links
+from capturerecap.estimation.adjusted import AdjustedMtb, Adjustment
+from capturerecap.estimation.arrays import Array
+from capturerecap.estimation.bayes import BayesMtb
+from capturerecap.estimation.one_stratum import KnownPhi
+from capturerecap.estimation.procedure import Fit, Procedure
+from capturerecap.exceptions import DataError, IdentifiabilityWarning, check_number
+from capturerecap.models.base import Finding, Settings
+from capturerecap.models.mt import adjustment_settings
+from capturerecap.models.tabular import TableLikelihood
+from capturerecap.results.sensitivity import known_dependence
+from capturerecap.results.summary import Block, size_text
+from capturerecap.results.tabular import TableResults
+from capturerecap.results.two_lists import BayesResults
+
+_MEANING = "the chance of list 2 is phi times as great for those in list 1 as for the rest (p)"
+
+
+def _read_range(phi_range: Any) -> tuple[float, float]:
+    if np.shape(phi_range) != (2,):
+        raise ValueError(
+            "method='bayes' needs phi_range=(low, high), the range of the uniform prior on phi. "
+            "The data say almost nothing about phi, so this range decides the answer."
+        )
+    low = check_number("The low end of phi_range", phi_range[0], 0, closed=True)
+    return low, check_number("The high end of phi_range", phi_range[1], low)
+
+
+class Mtb(TableLikelihood):
+    """Two lists, where being in the first multiplies the chance of the second by phi.
+
+    Three counts cannot identify four parameters. Either give the dependence, or let
+    `fit` settle it by a convention (the adjusted profile likelihood) or a prior.
+
+    Parameters
+    ----------
+    table : Table or array_like
+        Two lists; or rows of (x11, x10, x01).
+    phi : float, optional
+        The known ratio of the chances of list 2 for those in and not in list 1.
+    odds_ratio : float, optional
+        The known odds ratio between the lists.
+    log_factorial : {"stirling", "stirling3", "exact"}
+        How log N! is computed. The adjusted profile likelihood is always exact.
+
+    Notes
+    -----
+    The parameters are ``N[s]``, ``p1[s]``, ``p[s]`` and ``phi[s]``.
+
+    References
+    ----------
+    Chatterjee and Mukherjee, *On the Population Size Estimation from Dual-record
+    System: Profile-Likelihood Approaches*.
+
+    Examples
+    --------
+    >>> import capturerecap as cr
+    >>> cr.Mtb(cr.Table(192, 132, 24)).fit().params[["N", "phi"]].round(3).tolist()
+    [378.173, 1.338]
+    """
+
+    def __init__(
+        self, table: Any, *, phi: float | None = None, odds_ratio: float | None = None,
+        log_factorial: str = "stirling",
+    ) -> None:  # fmt: skip
+        self._read(table)
+        self._read_form(log_factorial)
+        if phi is not None and odds_ratio is not None:
+            raise ValueError("Give phi or odds_ratio, not both: either one fixes the dependence.")
+        self.phi = None if phi is None else check_number("phi", phi, 0)
+        self.odds_ratio = None if odds_ratio is None else check_number("odds_ratio", odds_ratio, 0)
+        given = {"phi": self.phi, "odds_ratio": self.odds_ratio}
+        self._known = next(((name, value) for name, value in given.items() if value), None)
+        self._methods = ("mle",) if self._known else ("adpl", "bayes")
+        self._declare(
+            self._names("N", "p1", "p", "phi"), None, log_factorial=log_factorial, **given
+        )
+
+    def _link(self, theta: Array) -> links.Linked:
+        return links.mtb(theta)
+
+    def _bounds(self) -> tuple[Any, Any]:
+        return 0.0, np.repeat([1, 1, 1, np.inf], len(self.table.strata))[:, None]
+
+    def _procedure(
+        self, method: str, maxiter: int, k: float | None = None, delta: float | None = None,
+        phi_range: tuple[float, float] | None = None,
+    ) -> Procedure:  # fmt: skip
+        if self._known:
+            return known_dependence(*self._known, form=self.log_factorial, maxiter=maxiter)
+        if phi_range:
+            return BayesMtb(*phi_range, self.log_factorial)
+        return AdjustedMtb(Adjustment(k, delta), self.log_factorial)
+
+    def _profiled(self, settings: Settings) -> Any:
+        return self._procedure(**settings) if self._known else None
+
+    def _results_class(self, settings: Settings) -> type[TableResults]:
+        return BayesResults if settings["method"] == "bayes" else TableResults
+
+    def _infinite_finding(self, infinite: Array) -> Finding:
+        if self._known:
+            return super()._infinite_finding(infinite)
+        return (
+            f"There is no finite estimate for {self._labels(infinite)}: the adjusted profile "
+            "likelihood has a maximum only if delta < 1, and the default k is 0 when all of list 1 "
+            "is in list 2. Give a positive k, or phi.",
+            IdentifiabilityWarning,
+        )
+
+    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Finding]:
+        if settings["method"] == "adpl":
+            yield (
+                "This estimate is a convention, not evidence about phi, and its interval shows "
+                "sampling noise only. Every phi in the table above fits the data as well.",
+                None,
+            )
+        if settings["method"] == "bayes":
+            impossible = np.isnan(fit.size[0])
+            if impossible.any():
+                raise DataError(
+                    f"phi_range={settings['phi_range']} contradicts {self._labels(impossible)}: phi "
+                    "cannot be below the share of list 1 that list 2 found. Raise its high end."
+                )
+            yield (
+                "The data say almost nothing about phi, so the interval reflects the prior range "
+                "and does not shrink to a point as the lists grow. The other parameters are those "
+                "implied by the posterior mean of N.",
+                None,
+            )
+        yield from super()._findings(fit, settings)
+
+    def _describe(self, settings: Settings) -> tuple[str, str]:
+        if self.odds_ratio:
+            text = f"Assumes an odds ratio of {self.odds_ratio:g} between the lists, which they cannot test."
+        elif self.phi:
+            text = f"Assumes that {_MEANING}, with phi = {self.phi:g}. Two lists cannot test this."
+        elif settings["method"] == "bayes":
+            low, high = settings["phi_range"]
+            text = f"Assumes that {_MEANING}. Priors: phi uniform from {low:g} to {high:g}, p1 and p uniform, 1/N on N."
+        else:
+            k = "4 (1 - x11/n1)" if settings["k"] is None else f"{settings['k']:g}"
+            delta = (
+                f"1 - k/N, k = {k}" if settings["delta"] is None else f"{settings['delta']:.12g}"
+            )
+            text = (
+                f"Assumes that {_MEANING}. The data do not identify phi or N: the adjustment "
+                f"(delta = {delta}) picks one N, and phi is the value which that N implies."
+            )
+        return "Model Mtb", text
+
+    def _extra_blocks(self, settings: Settings) -> list[Block]:
+        if settings["method"] != "adpl":
+            return []
+        labels = list(dict.fromkeys([*self.table.strata, "Total"]))
+        columns = {}
+        for phi in (0.5, 1, 2):
+            sizes = KnownPhi(phi=phi).sizes(self.table.counts[None])[0]
+            columns[f"phi = {phi}"] = map(size_text, np.append(sizes, sizes.sum())[: len(labels)])
+        return [Block.of("Population size if phi were known", labels, columns)]
+
+    def _settings(
+        self, method: str | None = None, start_params: Any = None, maxiter: int | None = None,
+        k: float | None = None, delta: float | None = None, phi_range: Any = None,
+    ) -> Settings:  # fmt: skip
+        if method == "mle" and not self._known:
+            raise ValueError(
+                "Mtb has no maximum likelihood estimate, as every N fits equally well. Give phi= "
+                "or odds_ratio= to the model, or use method='adpl' or 'bayes'."
+            )
+        settings = self._common_settings(method, start_params, maxiter)
+        if settings["method"] == "bayes":
+            settings["phi_range"] = _read_range(phi_range)
+        elif phi_range is not None:
+            raise ValueError("phi_range belongs to method='bayes'.")
+        return settings | adjustment_settings(settings["method"], k, delta, for_mtb=True)
+
+    def fit(
+        self, method: str | None = None, start_params: Any = None, maxiter: int | None = None,
+        disp: bool = False, *, k: float | None = None, delta: float | None = None,
+        phi_range: tuple[float, float] | None = None,
+    ) -> TableResults:  # fmt: skip
+        """Estimate the population size.
+
+        Parameters
+        ----------
+        method : {"adpl", "bayes", "mle"}, optional
+            The adjusted profile likelihood (the default), or the posterior mean. With
+            a known dependence, maximum likelihood is the only method.
+        start_params, maxiter, disp
+            As in `TableModel.fit`.
+        k, delta : float, optional
+            For ``"adpl"``: the adjustment delta, or k in delta = 1 - k/N. The default
+            is k = 4 (1 - x11/n1).
+        phi_range : (float, float)
+            For ``"bayes"``: the range of the uniform prior on phi.
+
+        Returns
+        -------
+        TableResults or BayesResults
+        """
+        return self._fit(self._settings(method, start_params, maxiter, k, delta, phi_range), disp)

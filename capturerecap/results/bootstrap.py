@@ -1,0 +1,192 @@
+"""The parametric bootstrap."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from capturerecap import parallel
+from capturerecap.estimation.arrays import Array, quiet, ratio, slices
+from capturerecap.exceptions import (
+    DataError,
+    IdentifiabilityWarning,
+    check_choice,
+    check_whole,
+    listing,
+    warn,
+)
+from capturerecap.results.intervals import (
+    collapses,
+    normal_limits,
+    normal_quantile,
+    population_frame,
+)
+from capturerecap.storage import State, Stored
+
+# Cells drawn at a time: few enough to stay in the processor's cache.
+CHUNK_CELLS = 2**16
+_MOST_DRAWS = 5 * 10**8
+_MOST_SIZE = 9e18
+
+
+@quiet
+def draw_tables(rng: np.random.Generator, size: Array, means: Array, count: int) -> Array:
+    """Draw `count` tables, (count, ..., cells), from populations of `size` with these means."""
+    chances = ratio(means, np.maximum(size, means.sum(-1))[..., None]) * (1 - 1e-15)
+    chances = np.concatenate([chances, np.zeros((*size.shape, 1))], axis=-1)
+    draws = rng.multinomial(np.round(size).astype(np.int64), chances, (count, *size.shape))
+    # With the replicates innermost, sums over strata and cells are fast.
+    return draws[..., :-1].astype(float, order="F")
+
+
+def _estimate_chunk(
+    estimator: Callable[[Array], Array], size: Array, means: Array, count: int, seed: Any
+) -> Array:
+    return estimator(draw_tables(np.random.default_rng(seed), size, means, count))
+
+
+def check_request(nrep: Any, labels: Sequence[str], size: Array) -> int:
+    """Refuse a bootstrap that has no population to draw from, or that is too large."""
+    nrep = check_whole("nrep", nrep, 2)
+    if not (size < _MOST_SIZE).all():
+        raise DataError(
+            f"Cannot bootstrap: the estimate for {listing(np.array(labels)[~(size < _MOST_SIZE)])} is "
+            "infinite (or above 9e18), so there is no fitted population to draw from. Report the "
+            "lower limit in .population."
+        )
+    if nrep * len(size) > _MOST_DRAWS:
+        raise ValueError(f"nrep times the number of strata is over {_MOST_DRAWS:,}. Lower nrep.")
+    return nrep
+
+
+def bootstrap_table(
+    estimator: Callable[[Array], Array],
+    size: Array,
+    means: Array,
+    nrep: int,
+    rng: Any,
+    n_jobs: int | None,
+) -> Array:
+    """Return the estimates from `nrep` tables drawn from the fit, with a last column of totals."""
+    pieces = list(slices(nrep, means.size, CHUNK_CELLS))
+    seeds = parallel.spawn(rng, len(pieces))
+    tasks = (
+        (estimator, size, means, p.stop - p.start, s) for p, s in zip(pieces, seeds, strict=True)
+    )
+    strata = len(size)
+    draws = np.empty((nrep, strata + (strata > 1)), order="F")
+    for piece, sizes in zip(pieces, parallel.run(_estimate_chunk, tasks, n_jobs), strict=True):
+        draws[piece, :strata] = sizes
+    if strata > 1:
+        draws[:, :-1].sum(1, out=draws[:, -1])
+    return draws
+
+
+@quiet
+def finite_spread(draws: Array) -> Array:
+    """Return the standard deviation of the finite values along the first axis."""
+    finite = np.isfinite(draws)
+    if finite.all():
+        return draws.std(0, ddof=1)
+    count, values = finite.sum(0), np.where(finite, draws, 0)
+    squares = np.square((values - values.sum(0) / count) * finite).sum(0)
+    return np.where(count > 1, np.sqrt(squares / (count - 1)), np.inf)
+
+
+class BootstrapResults(Stored):
+    """The replicates of a parametric bootstrap. Made by ``results.bootstrap``.
+
+    Attributes
+    ----------
+    nrep : int
+        The number of replicates.
+    n_infinite, n_undefined : int
+        How many replicates have an infinite total, and how many have none (NaN).
+    """
+
+    def __init__(self, labels: Sequence[str], draws: Array, fitted: dict[str, Array]) -> None:
+        self._labels, self._draws, self._fitted = list(labels), draws, fitted
+        self.nrep = len(draws)
+        self.n_infinite = int(np.isinf(draws[:, -1]).sum())
+        self.n_undefined = int(np.isnan(draws[:, -1]).sum())
+
+    @classmethod
+    def _report(cls, population: pd.DataFrame, draws: Array) -> "BootstrapResults":
+        """Wrap the draws of a fit's `population`, warning of any that are not finite."""
+        if len(population) > draws.shape[1]:
+            draws = draws[:, [0, 0]]
+        names = ("observed", "estimate", "lower", "upper")
+        results = cls(
+            list(population.index), draws, {n: population[n].to_numpy(float) for n in names}
+        )
+        if results.n_infinite or results.n_undefined:
+            warn(
+                f"Of {results.nrep:,} replicates, {results.n_infinite:,} are infinite and "
+                f"{results.n_undefined:,} undefined. They stay in .draws and count against the "
+                "limits; std_err is that of the finite ones alone.",
+                IdentifiabilityWarning,
+            )
+        return results
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """The estimated sizes: a row for each replicate, a column for each stratum and the total."""
+        return pd.DataFrame(self._draws, columns=pd.Index(self._labels, name="stratum"), copy=True)
+
+    @property
+    def population(self) -> pd.DataFrame:
+        """The original estimates, with bootstrap standard errors and 95% log intervals."""
+        return self.get_population()
+
+    def get_population(self, alpha: float = 0.05, method: str = "log") -> pd.DataFrame:
+        """Return the original estimates with bootstrap standard errors and intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level of the intervals.
+        method : {"log", "percentile"}
+            Chao's interval on the bootstrap standard error, or quantiles of the draws.
+            Either has no upper limit if over alpha/2 of the draws are not finite.
+            Where the fit misses nobody, the draws cannot vary, and the fit's own 95%
+            limits are shown (NaN at another level).
+
+        Returns
+        -------
+        DataFrame
+        """
+        check_choice("method", method, ["log", "percentile"])
+        z, draws = normal_quantile(alpha), self._draws
+        observed, size = self._fitted["observed"], self._fitted["estimate"]
+        error = finite_spread(draws)
+        if method == "log":
+            lower, upper = normal_limits(observed, size, error, z, "log")
+            upper[(~np.isfinite(draws)).mean(0) > alpha / 2] = np.inf
+        else:
+            # An undefined replicate could have been anywhere, so it counts against both limits.
+            lower, upper = (
+                np.quantile(np.where(np.isnan(draws), worst, draws), level, axis=0, method=side)
+                for worst, level, side in (
+                    (-np.inf, alpha / 2, "lower"),
+                    (np.inf, 1 - alpha / 2, "higher"),
+                )
+            )
+        stuck = collapses(observed, size, error)
+        for limits, name in ((lower, "lower"), (upper, "upper")):
+            limits[stuck] = self._fitted[name][stuck] if alpha == 0.05 else np.nan
+        lower = np.maximum(lower, observed)
+        return population_frame(
+            self._labels, observed, size, error, lower, np.maximum(upper, lower)
+        )
+
+    def __repr__(self) -> str:
+        counts = f"{self.n_infinite:,} infinite, {self.n_undefined:,} undefined"
+        return f"Bootstrap of {self.nrep:,} replicates ({counts})\n{self.population!r}"
+
+    def _state(self) -> State:
+        return {"labels": self._labels, "draws": self._draws, "fitted": self._fitted}
+
+    @classmethod
+    def _from_state(cls, state: State) -> "BootstrapResults":
+        return cls(**state)

@@ -1,0 +1,70 @@
+"""Fits side by side."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from capturerecap.exceptions import DataWarning, listing, warn
+from capturerecap.results.base import PopulationResults
+
+
+def compare(
+    fits: Mapping[str, PopulationResults], alpha: float = 0.05, by: Any = None
+) -> pd.DataFrame:
+    """Put several fits side by side.
+
+    Models that fit two lists equally well can give very different sizes, and AIC
+    cannot choose between them: the spread of the estimates is the finding.
+
+    Parameters
+    ----------
+    fits : dict
+        Results, by the name each is to have.
+    alpha, by
+        As in ``get_population``.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by model and stratum, with the columns of ``population``, the kind of
+        ``interval``, and for maximum likelihood fits ``llf``, ``aic``, ``bic`` and the
+        kind of ``likelihood``. Only criteria of one kind, on the same strata, compare.
+
+    Examples
+    --------
+    >>> import capturerecap as cr
+    >>> table = cr.Table(17, 38, 82)
+    >>> fits = {"Petersen": cr.Petersen(table).fit(), "phi = 2": cr.Mtb(table, phi=2).fit()}
+    >>> cr.compare(fits)[["estimate", "lower", "upper"]].round()
+                      estimate  lower  upper
+    model    stratum
+    Petersen Total       320.0  242.0  457.0
+    phi = 2  Total       586.0  398.0  931.0
+    """
+    if not isinstance(fits, Mapping) or not fits:
+        raise ValueError('compare takes a dict of fits: compare({"name": results, ...}).')
+    frames = {}
+    for name, fit in fits.items():
+        if not isinstance(fit, PopulationResults):
+            raise TypeError(
+                f"{name!r} is a {type(fit).__name__}, not results. Call .fit() on the model."
+            )
+        population = fit._population(alpha, None, by)
+        maximised = fit.method in ("mle", "profile")
+        criteria = {
+            key: getattr(fit, key) if maximised else np.nan for key in ("llf", "aic", "bic")
+        }
+        kind = fit._likelihood_kind() if maximised else ""
+        frames[name] = population.frame.assign(
+            interval=population.method, **criteria, likelihood=kind
+        )
+    observed = {fit.nobs for fit in fits.values()}
+    if len(observed) > 1:
+        warn(
+            f"The fits are to different data, with {listing(sorted(observed))} individuals "
+            "observed. They are shown together, but their criteria cannot be compared.",
+            DataWarning,
+        )
+    return pd.concat(frames, names=["model"])

@@ -1,0 +1,230 @@
+"""statsmodels' parameter inference, aware of bounds and of covariances too big to build."""
+
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+import patsy
+from scipy import special
+from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodModelResults
+
+from capturerecap.estimation.arrays import Array, quiet
+from capturerecap.estimation.procedure import BOUND, FREE, KNOWN, UNDETERMINED, Fit
+from capturerecap.exceptions import listing
+
+_WHY_UNTESTABLE = {
+    BOUND: "is on its bound, where a Wald test is invalid. Use a likelihood ratio test, such as "
+    "test_dependence() for alpha",
+    UNDETERMINED: "is infinite or not determined by the data, so it has no standard error",
+    KNOWN: "was given, not estimated",
+}
+_NOT_INDEPENDENT_ROWS = (
+    "treats the rows as independent observations, which misleads when the number of rows is "
+    "itself the information about N. Use bse, or bootstrap()."
+)
+
+
+class _Refused(NotImplementedError, AttributeError):
+    """An inherited attribute that is wrong here. Being an AttributeError keeps hasattr working."""
+
+
+def _refuse(name: str, reason: str) -> Any:
+    def method(self: Any, *args: Any, **kwargs: Any) -> NoReturn:
+        raise _Refused(f"{name} {reason}")
+
+    method.__doc__ = f"Not available: it {reason}"
+    return method
+
+
+class ParameterInference(GenericLikelihoodModelResults):
+    """Estimates, errors and Wald tests of a model's parameters."""
+
+    scale = 1.0
+    cov_type = "nonrobust"
+    _use_t = False
+
+    model: Any
+    _fit: Fit
+    #: How many of the first parameters are sizes.
+    _sizes: int
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates."""
+        return self._by_name(self._fit.params[0])
+
+    @cached_property
+    def _names(self) -> pd.Index:
+        return pd.Index(self.model.exog_names)
+
+    def _by_name(self, values: Array) -> pd.Series:
+        return pd.Series(values, self._names, copy=True)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors: NaN for a parameter that is on a bound, given or undetermined."""
+        status = self._fit.status[0]
+        errors = np.where(status == FREE, np.sqrt(self._fit.covariance.variances()[0]), np.nan)
+        errors[: self._sizes][status[: self._sizes] == UNDETERMINED] = np.inf
+        return self._by_name(errors)
+
+    @property
+    @quiet
+    def tvalues(self) -> pd.Series:
+        """Wald statistics against zero; NaN for sizes, which cannot be zero."""
+        statistics = self.params.to_numpy() / self.bse.to_numpy()
+        statistics[: self._sizes] = np.nan
+        return self._by_name(statistics)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values of `tvalues`."""
+        return self._by_name(2 * special.ndtr(-np.abs(self.tvalues.to_numpy())))
+
+    @property
+    def normalized_cov_params(self) -> Array:
+        """The covariance as an array."""
+        return self._covariance_of(np.arange(len(self._names)))
+
+    def _covariance_of(self, chosen: Array) -> Array:
+        dense = self._fit.covariance.among(chosen)
+        lacking = self._fit.status[0, chosen] != FREE
+        dense[lacking], dense[:, lacking] = np.nan, np.nan
+        return dense
+
+    def cov_params(
+        self, r_matrix: Any = None, column: Any = None, scale: Any = None, cov_p: Any = None,
+        other: Any = None,
+    ) -> Any:  # fmt: skip
+        """Return the covariance of the estimates, which is built only now.
+
+        Parameters
+        ----------
+        r_matrix, other : array_like, optional
+            Return ``r_matrix @ cov @ other.T`` instead; `other` defaults to `r_matrix`.
+        column : int, str or sequence, optional
+            Return only these parameters' part.
+        scale : float, optional
+            A factor to multiply by.
+        cov_p : array_like, optional
+            A covariance to use in place of the fit's.
+
+        Returns
+        -------
+        DataFrame, ndarray or float
+            NaN for parameters without a standard error.
+        """
+        if (column is not None and r_matrix is not None) or (
+            other is not None and r_matrix is None
+        ):
+            raise ValueError("Give column alone, or r_matrix with or without other.")
+        chosen = np.arange(len(self._names))
+        if column is not None:
+            chosen = chosen[
+                [self._names.get_loc(c) if isinstance(c, str) else c for c in np.ravel(column)]
+            ]
+        if r_matrix is not None:
+            left = np.asarray(r_matrix, dtype=float)
+            right = left if other is None else np.asarray(other, dtype=float)
+            chosen = np.flatnonzero(np.vstack([left, right]).any(0))
+        if cov_p is None:
+            dense = self._covariance_of(chosen) * (1.0 if scale is None else scale)
+        else:
+            dense = np.asarray(cov_p)[np.ix_(chosen, chosen)]
+        if r_matrix is not None:
+            return left[..., chosen] @ dense @ right[..., chosen].T
+        if column is not None and np.ndim(column) == 0:
+            return dense[0, 0]
+        return pd.DataFrame(dense, self._names[chosen], self._names[chosen])
+
+    def _restricted_to(self, hypotheses: Any, cov_p: Any) -> tuple[Any, tuple[Array, Array]]:
+        """Return stock results over just the parameters in `hypotheses`, and those as (R, q)."""
+        try:
+            constraint = patsy.DesignInfo(list(self._names)).linear_constraint(hypotheses)
+        except patsy.PatsyError as error:
+            raise ValueError(
+                f"Cannot read the hypothesis: {error.message}. The parameters are "
+                f"{listing(self._names, 12)}."
+            ) from error
+        used = np.flatnonzero(constraint.coefs.any(0))
+        for index in used[self._fit.status[0, used] != FREE]:
+            raise ValueError(f"{self._names[index]} {_WHY_UNTESTABLE[self._fit.status[0, index]]}.")
+        names = [f"x{index}" for index in used]
+        model = SimpleNamespace(data=SimpleNamespace(cov_names=names, param_names=names))
+        covariance = self.cov_params(column=used, cov_p=cov_p).to_numpy()
+        stock = LikelihoodModelResults(model, self._fit.params[0, used], covariance)
+        stock.df_resid = self.df_resid
+        return stock, (constraint.coefs[:, used], constraint.constants)
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+        """Test each linear hypothesis by its z statistic.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            As in statsmodels: ``"N[Male] = N[Female]"``.
+        cov_p : array_like, optional
+            A covariance to use in place of the fit's.
+        use_t : bool, optional
+            Use Student's t, as in statsmodels.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+
+        Raises
+        ------
+        ValueError
+            If a parameter involved has no standard error.
+        """
+        stock, constraint = self._restricted_to(r_matrix, cov_p)
+        return stock.t_test(constraint, use_t=use_t)
+
+    def wald_test(
+        self, r_matrix: Any, cov_p: Any = None, invcov: Any = None, use_f: bool | None = None,
+        df_constraints: int | None = None, scalar: bool = True,
+    ) -> Any:  # fmt: skip
+        """Test linear hypotheses jointly.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            As in `t_test`.
+        cov_p, invcov, use_f, df_constraints, scalar
+            As in statsmodels.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        stock, (coefficients, values) = self._restricted_to(r_matrix, cov_p)
+        if invcov is None:
+            # Sizes and probabilities differ so in scale that a rank test would lose the latter.
+            spread = np.sqrt(np.diagonal(stock.cov_params(r_matrix=coefficients)))[:, None]
+            spread = np.where(spread > 0, spread, 1.0)
+            coefficients, values = coefficients / spread, values / spread
+        return stock.wald_test(
+            (coefficients, values), None, invcov, use_f, df_constraints, bool(scalar)
+        )
+
+    f_test = _refuse(
+        "f_test", "needs an estimated residual variance, which counts lack. Use wald_test."
+    )
+    wald_test_terms = _refuse(
+        "wald_test_terms", "maps regression terms onto parameters. Use wald_test."
+    )
+    t_test_pairwise = _refuse(
+        "t_test_pairwise", "maps regression terms onto parameters. Use t_test."
+    )
+    get_prediction = _refuse(
+        "get_prediction", "has no meaning here. Use get_population or predict."
+    )
+    get_nlfun = _refuse("get_nlfun", "is not implemented in statsmodels. Use bootstrap().")
+    hessv = property(_refuse("hessv", "is not stored. Use model.hessian(params)."))
+    score_obsv = property(_refuse("score_obsv", _NOT_INDEPENDENT_ROWS))
+    covjac = property(_refuse("covjac", _NOT_INDEPENDENT_ROWS))
+    covjhj = property(_refuse("covjhj", _NOT_INDEPENDENT_ROWS))
+    bsejac = property(_refuse("bsejac", _NOT_INDEPENDENT_ROWS))
+    bsejhj = property(_refuse("bsejhj", _NOT_INDEPENDENT_ROWS))
