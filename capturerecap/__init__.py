@@ -3,7 +3,8 @@
 The formula functions are in `capturerecap.formula.api`.
 """
 
-from capturerecap import datasets
+from capturerecap import datasets, dependence, graphics, planning, simulation
+from capturerecap.data.files.reader import read
 from capturerecap.data.table import Table
 from capturerecap.data.tabulation import tabulate
 from capturerecap.exceptions import (
@@ -46,5 +47,10 @@ __all__ = [
     "Wolter",
     "compare",
     "datasets",
+    "dependence",
+    "graphics",
+    "planning",
+    "read",
+    "simulation",
     "tabulate",
 ]

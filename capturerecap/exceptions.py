@@ -8,6 +8,8 @@ from collections.abc import Iterable
 from types import FrameType
 from typing import Any
 
+import numpy as np
+
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
@@ -93,3 +95,19 @@ def check_whole(name: str, value: Any, least: int) -> int:
     if number != int(number):
         raise ValueError(f"{name} must be a whole number, not {value!r}.")
     return int(number)
+
+
+def check_numbers(
+    name: str, values: Any, low: float, high: float = float("inf"), closed: bool = False
+) -> Any:
+    """Apply `check_number` to every element of an array."""
+    try:
+        array = np.asarray(values, dtype=float)
+        ends = [array.min(), array.max()]
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"{name} must be a number or an array of numbers, not {values!r}."
+        ) from None
+    for end in ends:
+        check_number(name, float(end), low, high, closed)
+    return array

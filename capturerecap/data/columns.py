@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from capturerecap.data.formula import Formula, aligned, column, names_in
+from capturerecap.data.strata import TOTAL_WORDS
 from capturerecap.exceptions import DataError, check_choice, listing
 
 _COUNT_NAMES = {"count", "counts", "n", "freq", "frequency", "number", "cases", "total"}
@@ -79,13 +80,14 @@ class Request:
             )
 
     def _conventional(self, frame: pd.DataFrame) -> tuple[str, list[Any]]:
-        if self.lists is not None:
+        if self.lists is not None and set(self.lists) & set(frame.columns):
             return "lists", list(self.lists)
         numbered = [name for name in frame.columns if re.fullmatch(r"list[1-9]\d*", str(name))]
         options = [
             ("lists", [f"list{number + 1}" for number in range(max(len(numbered), 2))]),
             ("cells", ["x11", "x10", "x01"]),
             ("margins", ["n1", "n2", "m2"]),
+            ("history", ["history"]),
         ]
         for layout, names in options:
             if set(names) <= set(frame.columns):
@@ -93,7 +95,7 @@ class Request:
         raise DataError(
             f"The formula {self.formula.text!r} names no lists, and the columns "
             f"({listing(frame.columns, 12)}) are not the conventional list1, list2, ...; x11, "
-            "x10, x01; or n1, n2, m2. Name the lists on its left: 'first + second ~ ...'."
+            "x10, x01; n1, n2, m2; or history. Name the lists on its left: 'first + second ~ ...'."
         )
 
     def rows(self, frame: pd.DataFrame) -> Any:
@@ -137,7 +139,7 @@ class Request:
             layout, names = self._conventional(frame)
             left = [column(frame, name) for name in names]
             if (
-                layout == "lists"
+                layout in ("lists", "history")
                 and weights is None
                 and self.id is None
                 and "count" in frame.columns
@@ -160,7 +162,21 @@ class Request:
         if layout in ("lists", "history") and weights is None and self.id is None:
             used = {name for code in formula.left + formula.right for name in names_in(code)}
             columns.spare = _spare_counts(frame, used | {part.name for part in left})
+        elif self.id is None:
+            _refuse_totals(frame.iloc[rows], [part.name for part in right])
         return columns
+
+
+def _refuse_totals(frame: pd.DataFrame, strata: list[Any]) -> None:
+    """Refuse a row of totals marked in a column that the formula does not look at."""
+    for name, values in frame.tail(10_000).items():
+        if name not in strata and values.dtype.kind == "O":
+            marks = values[values.astype(str).str.strip().str.casefold().isin(TOTAL_WORDS)]
+            if 0 < len(marks) < len(values):
+                raise DataError(
+                    f"Row {listing(marks.index[:1])} has {marks.iloc[0]!r} in {name!r}. A row of totals "
+                    "would count everyone twice: remove it, or leave it out with subset=."
+                )
 
 
 def _spare_counts(frame: pd.DataFrame, used: set[Any]) -> dict[str, bool]:

@@ -16,7 +16,7 @@ from capturerecap.exceptions import DataError, DataWarning, listing, suggestion,
 
 TOTAL = "Total"
 MISSING_LEVEL = "(missing)"
-_TOTAL_WORDS = {"total", "totals", "grand total", "subtotal"}
+TOTAL_WORDS = {"total", "totals", "grand total", "subtotal"}
 
 # A level's place: (0, position) if ordered by the user, (1, number), (2, text), (3, 0) if missing.
 Rank = tuple[int, Any]
@@ -135,7 +135,7 @@ class Strata:
             alike = defaultdict(list)
             for level in dict.fromkeys(row[position] for row in self.levels):
                 alike[" ".join(level.split()).casefold()].append(level)
-            for word in _TOTAL_WORDS.intersection(alike):
+            for word in TOTAL_WORDS.intersection(alike):
                 raise DataError(
                     f"{factor!r} has a level {alike[word][0]!r}. A row of totals would count "
                     "everyone twice: remove it, or rename it if it is a real stratum."

@@ -14,7 +14,7 @@ MOST_COUNT = 1e15
 
 _WORDS = dict.fromkeys(["1", "1.0", "yes", "y", "true", "t"], 1)
 _WORDS |= dict.fromkeys(["0", "0.0", "no", "n", "false", "f"], 0)
-_WORDS[""] = MISSING
+_WORDS |= dict.fromkeys(["", "na", "n/a", "nan"], MISSING)
 
 
 def as_text(value: Any) -> str:

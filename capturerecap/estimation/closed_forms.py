@@ -19,7 +19,6 @@ from capturerecap.estimation.procedure import (
     infinite_where_flat,
 )
 
-
 Formula = Callable[[Array, Array, Array], Array]
 
 

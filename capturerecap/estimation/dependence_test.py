@@ -58,6 +58,8 @@ def _cone_weights(loading: Array) -> Array:
 @quiet
 def likelihood_ratio(counts: Array, structure: Structure) -> tuple[Array, Fit]:
     """Return the statistic for each table, and the fit under independence."""
+    if structure.independent is not None and structure.independent.all():
+        raise ValueError("Every stratum is assumed independent, so there is no alpha to test.")
     everyone = np.ones(counts.shape[1], dtype=bool)
     null = BBMLikelihood(dataclasses.replace(structure, independent=everyone)).fit(counts)
     statistic = 2 * (BBMLikelihood(structure).fit(counts).loglike - null.loglike)

@@ -59,7 +59,7 @@ class Huggins(PopulationModel, FullLikelihood):
     >>> import capturerecap as cr
     >>> model = cr.Huggins.from_formula("~ sex + C(year)", cr.datasets.taiwan_drug_users())
     >>> model.fit().get_population(by="year")["estimate"].round().tolist()
-    [25635.0, 24019.0, 49654.0]
+    [29128.0, 20981.0, 50108.0]
     """
 
     _is_regression = True

@@ -119,7 +119,7 @@ class Mtb(TableLikelihood):
         if settings["method"] == "adpl":
             yield (
                 "This estimate is a convention, not evidence about phi, and its interval shows "
-                "sampling noise only. Every phi in the table above fits the data as well.",
+                "sampling noise only. Any N above the number observed fits the data as well.",
                 None,
             )
         if settings["method"] == "bayes":

@@ -48,8 +48,6 @@ class BBMResults(TableResults):
         DependenceTest
         """
         structure = self.model._structure
-        if structure.independent is not None and structure.independent.all():
-            raise ValueError("Every stratum is assumed independent, so there is no alpha to test.")
         statistic, null = dependence_test.likelihood_ratio(self._counts, structure)
         weights = dependence_test.mixture_weights(null, structure)
         pvalue = dependence_test.mixture_pvalue(statistic, weights)

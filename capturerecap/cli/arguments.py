@@ -1,0 +1,155 @@
+"""The command's arguments, in groups named for the function that each group is passed to."""
+
+import argparse
+from typing import Any, NoReturn
+
+import capturerecap
+from capturerecap.formula import api
+
+Options = dict[str, dict[str, Any]]
+
+FILE: Options = {
+    "sheet": {"help": "the workbook's sheet"},
+    "encoding": {"help": "the text encoding, such as cp1250"},
+    "sep": {"help": "the character between fields", "type": lambda text: text.replace("\\t", "\t")},
+    "decimal": {"choices": [".", ","], "metavar": "MARK", "help": "the decimal mark, . or ,"},
+    "header": {"type": int, "metavar": "ROW", "help": "the row with the columns' names, from 1"},
+    "text": {"nargs": "+", "metavar": "COLUMN", "help": "columns to keep as text"},
+    "groups": {"nargs": "+", "metavar": "NAME", "help": "the groups in a MARK file"},
+    "covariates": {"nargs": "+", "metavar": "NAME", "help": "the covariates in a MARK file"},
+}
+DATA: Options = {
+    "freq_weights": {"metavar": "COLUMN", "help": "how many individuals each row stands for"},
+    "subset": {"metavar": "CONDITION", "help": "the rows to use, such as 'age > 17'"},
+    "missing": {"choices": ["raise", "drop", "stratum"], "help": "what to do with missing values"},
+    "id": {"metavar": "COLUMN", "help": "who each row is"},
+    "source": {"metavar": "COLUMN", "help": "which list each sighting is from"},
+    "lists": {"nargs": "+", "metavar": "NAME", "help": "the lists, in order"},
+}
+MODEL: Options = {
+    "independent": {
+        "action": "append",
+        "metavar": "STRATUM",
+        "help": "bbm, wolter: a stratum whose lists are independent (repeat for more)",
+    },
+    "dependence": {"choices": ["common"], "help": "bbm, wolter: one dependence for all strata"},
+    "direction": {"choices": ["positive", "negative", "either"], "help": "bbm: the sign of alpha"},
+    "ratio": {
+        "nargs": "+",
+        "action": "extend",
+        "metavar": "STRATUM=SIZE",
+        "help": "bbm, wolter: known relative sizes",
+    },
+    "phi": {"type": float, "help": "mtb: a known phi"},
+    "odds_ratio": {"type": float, "help": "mtb: a known odds ratio"},
+    "pairing": {
+        "choices": ["parallel", "crossed"],
+        "help": "shared_population: how to pair samples",
+    },
+    "interactions": {"metavar": "TERMS", "help": "loglinear: such as 'a:b + b:c'"},
+    "heterogeneity": {"choices": ["chao", "poisson", "darroch", "gamma"], "help": "loglinear"},
+    "time": {
+        "action": argparse.BooleanOptionalAction,
+        "help": "loglinear, huggins: an effect for each list",
+    },
+    "slopes": {"choices": ["common", "list"], "help": "huggins"},
+    "behavior": {"action": "store_true", "help": "huggins: a behavioural effect"},
+    "log_factorial": {
+        "choices": ["stirling", "stirling3", "exact"],
+        "help": "how log N! is computed",
+    },
+}
+FIT: Options = {
+    "method": {"help": "how to fit, such as mle, mme, adpl or bayes"},
+    "k": {"type": float, "help": "adpl: k in delta = 1 - k/N"},
+    "delta": {"type": float, "help": "adpl: the adjustment"},
+    "phi_range": {
+        "nargs": 2,
+        "type": float,
+        "metavar": ("LOW", "HIGH"),
+        "help": "bayes: the prior range of phi",
+    },
+    "maxiter": {"type": int, "help": "the most steps in a search"},
+}
+
+
+def flag(name: str) -> str:
+    """Return the flag for a keyword."""
+    return "--" + name.replace("_", "-")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"capturerecap: error: {message}. See '{self.prog} --help'.\n")
+
+
+def _add_group(parser: argparse.ArgumentParser, title: str, options: Options) -> None:
+    group = parser.add_argument_group(title)
+    for name, settings in options.items():
+        group.add_argument(flag(name), default=None, **settings)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Return the parser of the whole command."""
+    parser = _Parser(
+        prog="capturerecap",
+        description="Estimate a population's size from overlapping lists.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=capturerecap.__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, purpose in (("fit", "fit one model"), ("compare", "fit several models side by side")):
+        command = commands.add_parser(
+            name, help=purpose, description=purpose.capitalize() + ".", allow_abbrev=False,
+            epilog="A formula is Python code: run only formulas that you trust.",
+        )  # fmt: skip
+        command.add_argument("file", metavar="FILE", help="a CSV, TSV, Excel or MARK .inp file")
+        command.add_argument("formula", metavar="FORMULA", help="such as 'first + second ~ sex'")
+        if name == "fit":
+            command.add_argument(
+                "--model",
+                choices=api.__all__,
+                default="bbm",
+                metavar="MODEL",
+                help=f"{', '.join(api.__all__)} (default: bbm)",
+            )
+            command.add_argument(
+                "--interval", metavar="METHOD", help="profile, log, wald or hypergeometric"
+            )
+        else:
+            command.add_argument(
+                "--models",
+                nargs="+",
+                choices=api.__all__,
+                metavar="MODEL",
+                help="the models (default: a set that suits the data)",
+            )
+        command.add_argument(
+            "--format", choices=["text", "csv", "json", "html", "latex"], default="text"
+        )
+        command.add_argument(
+            "--alpha", type=float, default=0.05, help="one minus the level of the intervals"
+        )
+        command.add_argument(
+            "--by", nargs="+", metavar="FACTOR", help="factors to keep, summing over the others"
+        )
+        for title, options in (("the model", MODEL), ("the data", DATA), ("the file", FILE)):
+            _add_group(command, title, options)
+        if name == "fit":
+            _add_group(command, "the fit", FIT)
+    return parser
+
+
+def given(arguments: argparse.Namespace, options: Options) -> dict[str, Any]:
+    """Return those of a group's options that the user set, as keywords."""
+    values = {name: getattr(arguments, name) for name in options}
+    values = {name: value for name, value in values.items() if value is not None}
+    if "ratio" in values:
+        try:
+            pairs = [item.rsplit("=", 1) for item in values["ratio"]]
+            values["ratio"] = {label: float(size) for label, size in pairs}
+        except ValueError:
+            raise ValueError(
+                "--ratio takes STRATUM=SIZE for each stratum, such as Male=1.147 Female=1."
+            ) from None
+    return values

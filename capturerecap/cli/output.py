@@ -1,0 +1,84 @@
+"""Write a fit or a comparison in each of the command's formats."""
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from capturerecap.results.base import PopulationResults
+from capturerecap.results.summary import Summary, population_block, spreadsheet_text
+
+
+def _json_value(value: Any) -> Any:
+    """JSON has no infinity or NaN: write the string "Infinity", and null."""
+    if isinstance(value, dict):
+        return {key: _json_value(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_json_value(item) for item in value]
+    if isinstance(value, float) and not np.isfinite(value):
+        return None if np.isnan(value) else "Infinity" if value > 0 else "-Infinity"
+    return value
+
+
+def _json(document: dict[str, Any]) -> str:
+    return json.dumps(_json_value(document), indent=2, allow_nan=False)
+
+
+def _records(frame: pd.DataFrame) -> list[Any]:
+    return frame.reset_index().to_dict("records")
+
+
+def _csv(frame: pd.DataFrame) -> str:
+    cells = frame.reset_index().map(
+        lambda cell: spreadsheet_text(cell) if isinstance(cell, str) else cell
+    )
+    return cells.to_csv(index=False, lineterminator="\n").rstrip("\n")
+
+
+def render_fit(
+    results: PopulationResults, form: str, alpha: float, method: str | None, by: Any
+) -> str:
+    """Return a fit's summary; as CSV, its table of populations."""
+    if form == "csv":
+        return _csv(results.get_population(alpha, method, by))
+    summary = results.summary(alpha, method, by)
+    if form != "json":
+        return str(getattr(summary, f"as_{form}")())
+    population = results._population(alpha, method, by)
+    return _json(
+        {
+            "model": summary._title,
+            "assumption": summary._assumption,
+            "method": results.method,
+            "interval": population.method,
+            "alpha": alpha,
+            **{name: getattr(results, name) for name in ("nobs", "llf", "aic", "bic")},
+            "population": _records(population.frame),
+            "parameters": _records(results._parameter_frame(alpha).rename_axis("name")),
+            "notes": summary._notes,
+        }
+    )
+
+
+def render_comparison(
+    frame: pd.DataFrame, fits: dict[str, PopulationResults], form: str, alpha: float
+) -> str:
+    """Return a comparison, with a table for each stratum and each model's assumption."""
+    if form == "csv":
+        return _csv(frame)
+    assumptions = {name: fit.model._describe(fit._settings)[1] for name, fit in fits.items()}
+    if form == "json":
+        return _json({"alpha": alpha, "population": _records(frame), "assumptions": assumptions})
+    blocks = [
+        population_block(rows.droplevel("stratum"), alpha, str(label))
+        for label, rows in frame.groupby(level="stratum", sort=False)
+    ]
+    first = next(iter(fits.values()))
+    facts = {"Lists": " + ".join(first.model.lists), "Individuals observed": f"{first.nobs:.15g}"}
+    sharing: dict[str, list[str]] = {}
+    for name, text in assumptions.items():
+        sharing.setdefault(text, []).append(name)
+    lead = "Each interval holds only if its model's assumption does. The spread between models is uncertainty that none of them shows."
+    notes = [f"{'; '.join(names)}: {text}" for text, names in sharing.items()]
+    return str(getattr(Summary("Models compared", lead, facts, blocks, notes), f"as_{form}")())

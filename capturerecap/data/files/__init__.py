@@ -1,0 +1,1 @@
+"""Read users' files: delimited text, Excel workbooks and MARK input."""

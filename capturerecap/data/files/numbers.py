@@ -1,0 +1,108 @@
+"""Decide which columns of text are numbers, and in what notation."""
+
+import re
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from capturerecap.exceptions import DataError
+
+#: Missing in a column of numbers. In a column of labels they are labels.
+NOT_AVAILABLE = {"NA", "N/A", "n/a", "na", "NaN", "nan", "NULL", "null", "None", "#N/A", ".", "-"}
+_MINUS = str.maketrans("\u2212", "-")
+
+
+def _pattern(point: str, group: str) -> re.Pattern[str]:
+    group = f"[{group} '\u2019]"
+    # Groups of three, or the Indian twos before a last three.
+    grouped = rf"[1-9]\d{{0,2}}({group}\d{{3}})+|[1-9]\d?({group}\d\d)+{group}\d{{3}}"
+    # A leading zero, many digits or a bare exponent (12E3) mark an identifier or a history.
+    whole = rf"({grouped}|0|[1-9]\d{{0,14}})"
+    return re.compile(rf"[+\u2212-]?({whole}([{point}]\d*)?|[{point}]\d+)([eE][+-]\d+)?", re.ASCII)
+
+
+_NOTATIONS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def _number(text: str, point: str) -> float:
+    return float(re.sub(rf"[^\deE+\-{point}]", "", text.translate(_MINUS)).replace(",", "."))
+
+
+def _readings(cells: Collection[str]) -> dict[str, list[float]]:
+    """Return the values under each decimal mark that fits every cell."""
+    return {
+        point: [_number(cell, point) for cell in cells]
+        for point, pattern in _NOTATIONS.items()
+        if cells and all(pattern.fullmatch(cell) for cell in cells)
+    }
+
+
+def _choose(
+    name: str, column: pd.Series, cells: list[str], evidence: set[str], separator: str | None
+) -> str:
+    """Settle a column such as 1,234 or 1.234, which reads both ways."""
+    if len(evidence) == 1 and separator is not None:
+        return next(iter(evidence))
+    example = next(cell for cell in cells if re.search("[.,]", cell))
+    # With commas between fields the point is the decimal mark, unless whole numbers
+    # stand beside three-digit decimals, as counts written 980 and 1.250 do.
+    if separator == "," and ("," in example or all("." in cell for cell in cells)):
+        return "."
+    raise DataError(
+        f"{name!r} has {example!r} in row {column.index[column == example][0]}, which is "
+        f"{_number(example, '.'):g} with a decimal point and {_number(example, ','):g} with a "
+        "decimal comma. Say which the file uses: decimal='.' or decimal=','."
+    )
+
+
+def typed(
+    table: pd.DataFrame, separator: str | None, decimal: str | None, text: Collection[str],
+) -> pd.DataFrame:  # fmt: skip
+    """Turn columns of numbers into numbers, those named in `text` aside."""
+    factors = {name: pd.factorize(table[name]) for name in table.columns}
+    present = {
+        name: [c for c in cells if c and c not in NOT_AVAILABLE]
+        for name, (_, cells) in factors.items()
+    }
+    readings = {name: _readings(present[name]) for name in table.columns if name not in text}
+    evidence = {point for name, found in readings.items() if len(found) == 1 for point in found}
+    columns = {}
+    for name, (codes, cells) in factors.items():
+        found = readings.get(name, {})
+        # A workbook's own numbers have a point, whatever its cells of text have.
+        point = None if separator is None and len(found) == 1 else decimal
+        if point is None and len(found) == 2 and found["."] != found[","]:
+            point = _choose(name, table[name], present[name], evidence, separator)
+        values = found.get(point) if point else next(iter(found.values()), None)
+        if values is None:
+            if found:
+                raise DataError(
+                    f"{name!r} has numbers that do not fit decimal={point!r}. Check that option."
+                )
+            _refuse_mixed(name, table[name], present[name] if name in readings else [])
+            columns[name] = pd.Series(
+                np.array([cell or np.nan for cell in cells], dtype=object)[codes]
+            ).infer_objects()
+            continue
+        lookup = dict(zip(present[name], values, strict=True))
+        numbers = np.array([lookup.get(cell, np.nan) for cell in cells])
+        whole = (numbers == np.round(numbers)).all() and np.abs(numbers).max() < 1e18
+        columns[name] = pd.Series((numbers.astype(np.int64) if whole else numbers)[codes])
+    return pd.DataFrame(columns)
+
+
+def _refuse_mixed(name: str, column: pd.Series, cells: list[str]) -> None:
+    """Refuse numbers in two notations, which as text would become categories unnoticed."""
+    only: dict[str, str] = {}
+    for cell in cells:
+        fits = [point for point, pattern in _NOTATIONS.items() if pattern.fullmatch(cell)]
+        if not fits:
+            return
+        if len(fits) == 1:
+            only.setdefault(fits[0], cell)
+    if only:
+        raise DataError(
+            f"{name!r} mixes decimal points and commas: {only['.']!r} in row "
+            f"{column.index[column == only['.']][0]}, and {only[',']!r}. Use one notation, or name it in text=."
+        )

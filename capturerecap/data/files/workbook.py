@@ -1,0 +1,55 @@
+"""From an Excel workbook to a grid of text."""
+
+import datetime
+import io
+import re
+from typing import Any
+
+import pandas as pd
+
+from capturerecap.data.values import as_text
+from capturerecap.exceptions import DataError, listing
+from capturerecap.extras import require
+
+_ENGINES = {b"PK\x03\x04": "openpyxl", b"\xd0\xcf\x11\xe0": "xlrd"}
+
+
+def is_workbook(raw: bytes) -> bool:
+    """Tell a workbook by its first bytes, whatever the file is called."""
+    return raw[:4] in _ENGINES
+
+
+def _text(cell: Any) -> str:
+    if isinstance(cell, datetime.datetime):
+        cell = pd.Timestamp(cell)
+    text = "" if pd.isna(cell) else as_text(cell)
+    # A fourth decimal keeps the number 1.234 from reading as grouped thousands.
+    return text + "0" if isinstance(cell, float) and re.fullmatch(r"-?\d+\.\d{3}", text) else text
+
+
+def read_sheet(raw: bytes, sheet: str | int | None) -> pd.DataFrame:
+    """Return a sheet's cells as text, indexed by row number."""
+    engine: Any = _ENGINES[raw[:4]]
+    require(engine, "files", "Reading an Excel workbook")
+    try:
+        sheets = pd.read_excel(
+            io.BytesIO(raw), None, header=None, dtype=object, na_filter=False, engine=engine
+        )
+    except Exception as error:
+        raise DataError(
+            f"The file is not a readable Excel workbook ({type(error).__name__}: {error}). Save it "
+            "again as .xlsx or CSV, without a password."
+        ) from error
+    filled = [name for name, cells in sheets.items() if cells.size] or list(sheets)[:1]
+    if sheet is None:
+        if len(filled) > 1:
+            raise DataError(
+                f"The workbook has data on the sheets {listing(filled)}. Choose one with sheet=."
+            )
+        sheet = filled[0]
+    elif isinstance(sheet, int) and 0 <= sheet < len(sheets):
+        sheet = list(sheets)[sheet]
+    if sheet not in sheets:
+        raise DataError(f"The workbook has no sheet {sheet!r}. Its sheets are {listing(sheets)}.")
+    cells = sheets[sheet].set_axis(sheets[sheet].index + 1)
+    return cells.map(_text).astype(object)

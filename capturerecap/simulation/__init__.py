@@ -1,0 +1,13 @@
+"""Simulated populations, and studies of how estimators behave on them."""
+
+from capturerecap.simulation.runner import Estimator, study
+from capturerecap.simulation.scenarios import (
+    Scenario,
+    bbm,
+    heterogeneous,
+    hypergeometric,
+    mt,
+    mtb,
+)
+
+__all__ = ["Estimator", "Scenario", "bbm", "heterogeneous", "hypergeometric", "mt", "mtb", "study"]

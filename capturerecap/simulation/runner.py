@@ -1,0 +1,274 @@
+"""Run estimators on many draws from each scenario."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from capturerecap import parallel
+from capturerecap.data.strata import TOTAL
+from capturerecap.estimation.arrays import Array, quiet, slices, sum_over
+from capturerecap.estimation.procedure import Fit, Procedure
+from capturerecap.exceptions import IdentifiabilityWarning, check_whole, listing, warn
+from capturerecap.extras import require
+from capturerecap.models.tabular import TableModel
+from capturerecap.results.bootstrap import CHUNK_CELLS, draw_tables, finite_spread
+from capturerecap.results.intervals import normal_quantile, resolve, size_intervals, with_total
+from capturerecap.simulation.scenarios import Scenario
+
+_SUMS = (
+    "finite",
+    "infinite",
+    "error",
+    "square",
+    "fourth",
+    "covered",
+    "bounded",
+    "length",
+    "length2",
+)
+
+
+class Estimator:
+    """A model and a way to fit it, for `study`.
+
+    Parameters
+    ----------
+    model : class
+        Any model but `Huggins`, such as ``cr.BBM``.
+    fit : dict, optional
+        Keywords of its ``fit``, such as ``{"method": "mme"}``.
+    interval : str or False, optional
+        The kind of interval, as in ``get_population``; False to skip intervals.
+    **options
+        Keywords of the model, such as ``independent="B"``.
+    """
+
+    def __init__(
+        self, model: Callable[..., Any], *, fit: Mapping[str, Any] | None = None,
+        interval: str | bool | None = None, **options: Any,
+    ) -> None:  # fmt: skip
+        self.model, self.fit, self.interval, self.options = (
+            model,
+            dict(fit or {}),
+            interval,
+            options,
+        )
+
+    def _plan(self, scenario: Scenario, bootstrap: int) -> "_Plan":
+        table = scenario._blank_table()
+        model = self.model(table, **self.options)
+        if not isinstance(model, TableModel) or model.table.counts.shape != table.counts.shape:
+            raise TypeError(
+                "A study fits whole batches of tables, so it takes model classes (not fitted "
+                "results) that use the scenario's table as it is. For Huggins, loop over "
+                "scenario.individuals()."
+            )
+        procedure = model._procedure(**model._settings(**self.fit))
+        if self.interval is False:
+            return _Plan(procedure, None)
+        asked = self.interval if isinstance(self.interval, str) else "log" if bootstrap else None
+        if bootstrap and asked not in ("log", "wald"):
+            raise ValueError(
+                "With bootstrap=, intervals come from its standard error: use 'log' or 'wald'."
+            )
+        return _Plan(procedure, resolve(procedure, len(table.strata), asked))
+
+
+class _Plan(NamedTuple):
+    procedure: Procedure
+    interval: str | None
+
+
+def _bootstrap_errors(
+    procedure: Procedure,
+    counts: Array,
+    fit: Fit,
+    groups: list[Array],
+    nrep: int,
+    rng: np.random.Generator,
+) -> Array:
+    """Return each table's bootstrap standard errors; inf where its fit is infinite."""
+    size, means = procedure.generating_means(counts, fit)
+    errors = np.full((len(counts), len(groups)), np.inf)
+    usable = np.flatnonzero((size < 9e18).all(-1))
+    for piece in slices(len(usable), nrep * counts[0].size, CHUNK_CELLS):
+        rows = usable[piece]
+        tables = draw_tables(rng, size[rows], means[rows], nrep).reshape(
+            -1, *counts.shape[1:], order="F"
+        )
+        sizes = sum_over(procedure.sizes(tables), groups)
+        errors[rows] = finite_spread(sizes.reshape(nrep, len(rows), -1, order="F"))
+    return errors
+
+
+@quiet
+def _chunk(
+    scenario: Scenario, plans: list[_Plan], count: int, alpha: float, bootstrap: int, seed: Any
+) -> Array:
+    """Return `_SUMS` over one chunk of draws, as (estimators, sums, strata and total)."""
+    counts = scenario._draw(np.random.default_rng(seed), count)
+    groups = with_total(counts.shape[1])
+    truth, results = sum_over(scenario._sizes, groups), []
+    for procedure, interval in plans:
+        if interval is None:
+            size = procedure.sizes(counts)
+        else:
+            fit, errors = procedure.fit(counts), None
+            if bootstrap:
+                # Every estimator resamples from the same stream, whatever others are in the study.
+                rng = np.random.default_rng([1, *seed.generate_state(4)])
+                errors = _bootstrap_errors(procedure, counts, fit, groups, bootstrap, rng)
+            size = fit.size
+            lower, upper, _ = size_intervals(
+                procedure, counts, fit, groups, alpha, interval, errors
+            )
+        size = np.concatenate([size, size.sum(-1, keepdims=True)], axis=-1)[:, : len(groups)]
+        finite = np.isfinite(size)
+        error = np.where(finite, size / truth - 1, 0)
+        square = error * error
+        terms = [finite, np.isinf(size), error, square, square * square]
+        if interval is not None:
+            bounded, defined = np.isfinite(upper), ~np.isnan(size)
+            length = np.where(bounded & defined, upper - lower, 0)
+            covered = defined & (lower <= truth) & (truth <= upper)
+            terms += [covered, bounded & defined, length, length * length]
+        sums = np.full((len(_SUMS), len(groups)), np.nan)
+        sums[: len(terms)] = [term.sum(0) for term in terms]
+        results.append(sums)
+    return np.array(results)
+
+
+@quiet
+def _summarise(sums: Array, truth: Array, nrep: int) -> dict[str, Array]:
+    finite, infinite, error, square, fourth, covered, bounded, length, length2 = sums
+
+    def mean_and_error(total: Array, squares: Array, count: Any) -> tuple[Array, Array]:
+        mean = total / count
+        return mean, np.sqrt(np.maximum(squares / count - mean**2, 0) / (count - 1))
+
+    bias, bias_error = mean_and_error(error, square, finite)
+    mse, mse_error = mean_and_error(square, fourth, finite)
+    measures = {
+        "mean": (truth * (1 + bias), truth * bias_error),
+        "relative_bias": (bias, bias_error),
+        "rrmse": (np.sqrt(mse), np.where(mse > 0, mse_error / (2 * np.sqrt(mse)), mse_error)),
+        "coverage": mean_and_error(covered, covered, nrep),
+        "length": mean_and_error(length, length2, bounded),
+    }
+    columns = {"N": truth.astype(np.int64), "nrep": np.full(len(truth), nrep)}
+    for name, (value, monte_carlo) in measures.items():
+        columns |= {name: value, f"{name}_mcse": monte_carlo}
+    return columns | {
+        "n_infinite": infinite.astype(int),
+        "n_undefined": (nrep - finite - infinite).astype(int),
+        "n_unbounded": finite + infinite - bounded,
+    }
+
+
+def _with_progress(results: Iterable[Array], total: int, progress: bool | None) -> Iterable[Array]:
+    if progress is False:
+        return results
+    try:
+        tqdm = require("tqdm.auto", "progress", "A progress bar").tqdm
+    except ImportError:
+        if progress:
+            raise
+        return results
+    return tqdm(results, total=total, unit="chunk", delay=0 if progress else 2)
+
+
+def study(
+    scenarios: Mapping[Any, Scenario], estimators: Mapping[Any, Any], nrep: int = 1000, *,
+    alpha: float = 0.05, bootstrap: int = 0, rng: Any = None, n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> pd.DataFrame:  # fmt: skip
+    """Measure the bias, error and coverage of estimators by simulation.
+
+    All estimators see the same draws. The work is done in chunks, so memory does not
+    grow with `nrep`.
+
+    Parameters
+    ----------
+    scenarios : dict
+        A `Scenario` for each name.
+    estimators : dict
+        An `Estimator`, or just a model class, for each name.
+    nrep : int
+        The number of draws from each scenario.
+    alpha : float
+        One minus the level of the intervals.
+    bootstrap : int
+        If given, each draw's interval is the log interval on the standard error from
+        this many bootstrap replicates.
+    rng : int or numpy.random.Generator, optional
+        The results depend on this alone, not on the workers.
+    n_jobs : int, optional
+        The number of joblib workers. By default joblib's active configuration decides,
+        so ``with joblib.parallel_config("dask"):`` runs the study on a cluster.
+    progress : bool, optional
+        By default a bar appears after two seconds, if tqdm is installed.
+
+    Returns
+    -------
+    DataFrame
+        A row for each scenario, estimator and stratum (and the total), with ``mean``,
+        ``relative_bias``, ``rrmse``, ``coverage`` and ``length``, each with its Monte
+        Carlo error (``_mcse``). The first three are over the finite estimates, and
+        length is over the finite intervals; ``n_infinite``, ``n_undefined`` and
+        ``n_unbounded`` count the rest. Coverage is over all draws.
+
+    Examples
+    --------
+    >>> import capturerecap as cr
+    >>> scenarios = {"prone": cr.simulation.mtb(500, p1=0.5, p=0.3, phi=2)}
+    >>> table = cr.simulation.study(scenarios, {"Petersen": cr.Petersen}, nrep=5000, rng=1)
+    >>> round(float(table["relative_bias"].iloc[0]), 2)
+    -0.25
+    """
+    for name, given in (("scenarios", scenarios), ("estimators", estimators)):
+        if not isinstance(given, Mapping) or not given:
+            raise ValueError(f"{name} must be a dict with at least one entry, by name.")
+    if not all(isinstance(scenario, Scenario) for scenario in scenarios.values()):
+        raise TypeError(
+            "Make each scenario with a function of capturerecap.simulation, such as bbm."
+        )
+    nrep = check_whole("nrep", nrep, 2)
+    bootstrap = check_whole("bootstrap", bootstrap, 2) if bootstrap else 0
+    normal_quantile(alpha)
+    wrapped = [e if isinstance(e, Estimator) else Estimator(e) for e in estimators.values()]
+    tasks, owners = [], []
+    for index, (scenario, seed) in enumerate(
+        zip(scenarios.values(), parallel.spawn(rng, len(scenarios)), strict=True)
+    ):
+        plans = [estimator._plan(scenario, bootstrap) for estimator in wrapped]
+        pieces = list(slices(nrep, scenario._cells * max(bootstrap // 16, 1), CHUNK_CELLS))
+        for piece, child in zip(pieces, seed.spawn(len(pieces)), strict=True):
+            tasks.append((scenario, plans, piece.stop - piece.start, alpha, bootstrap, child))
+            owners.append(index)
+    totals: list[Any] = [0.0] * len(scenarios)
+    for sums, index in zip(
+        _with_progress(parallel.run(_chunk, tasks, n_jobs), len(tasks), progress),
+        owners,
+        strict=True,
+    ):
+        totals[index] = totals[index] + sums
+
+    frames = []
+    for (name, scenario), by_estimator in zip(scenarios.items(), totals, strict=True):
+        strata = list(scenario._strata.labels)
+        labels = [*strata, TOTAL] if len(strata) > 1 else strata
+        truth = sum_over(scenario._sizes, with_total(len(strata)))
+        for estimator, sums in zip(estimators, by_estimator, strict=True):
+            keys = {"scenario": [name] * len(labels), "estimator": [estimator] * len(labels)}
+            frames.append(pd.DataFrame(keys | {"stratum": labels} | _summarise(sums, truth, nrep)))
+    table = pd.concat(frames, ignore_index=True)
+    failing = table.loc[table["n_infinite"] + table["n_undefined"] > 0, "estimator"].unique()
+    if len(failing):
+        warn(
+            f"Some estimates by {listing(failing)} are infinite or undefined (see n_infinite and "
+            "n_undefined). The mean, bias and RRMSE are those of the finite ones alone.",
+            IdentifiabilityWarning,
+        )
+    return table
