@@ -42,7 +42,7 @@ def multistart(loglike, bounds, rng, starts):
         width = np.maximum(np.diag(points[ahead] - points[behind]), 1e-300)
         return values[0], (values[ahead] - values[behind]) / width
 
-    pool = rng.uniform(np.maximum(low, -4), np.minimum(high, 4), (starts, 30, len(low)))
+    pool = rng.uniform(np.clip(-4, low, high), np.clip(4, low, high), (starts, 30, len(low)))
     options = {"ftol": 1e-13, "gtol": 1e-8, "maxiter": 400}
     best = -np.inf
     with np.errstate(all="ignore"):

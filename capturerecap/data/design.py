@@ -110,8 +110,13 @@ class Design:
 
     def read(self, frame: pd.DataFrame) -> dict[str, Factor | Array]:
         """Evaluate the factors on the data to be fitted, which stateful transforms learn from."""
-        for variable in self.variables.values():
-            formulas.memorise(variable.factor, variable.state, self.formula.variables, frame)
+        for code, variable in self.variables.items():
+            # One missing value would otherwise make a mean, and so every row, missing.
+            used = [
+                name for name in dict.fromkeys(formulas.names_in(code)) if name in frame.columns
+            ]
+            complete = frame[used].dropna() if "(" in code and used else frame
+            formulas.memorise(variable.factor, variable.state, self.formula.variables, complete)
         return {code: variable.read(frame) for code, variable in self.variables.items()}
 
     def learn(self, values: dict[str, Factor | Array]) -> None:

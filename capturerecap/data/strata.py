@@ -162,9 +162,11 @@ class Strata:
         return Strata(self.factors, levels, ranks)._sorted()[0]
 
     def locate(self, labels: Any, argument: str) -> Array:
-        """Return the positions of a label or labels."""
+        """Return the positions of a label or labels. A tuple may be one stratum's levels."""
         several = isinstance(labels, Iterable) and not isinstance(labels, str)
         positions = {label: position for position, label in enumerate(self.labels)}
+        if isinstance(labels, tuple) and ":".join(map(as_text, labels)) in positions:
+            several = False
         found = []
         for label in labels if several else [labels]:
             text = ":".join(map(as_text, label)) if isinstance(label, tuple) else as_text(label)

@@ -11,6 +11,7 @@ from capturerecap.estimation.bbm_maximum import maximum
 from capturerecap.estimation.bbm_surface import BBMSurface, Structure, surface_for
 from capturerecap.estimation.covariance import Covariance, from_information, pack
 from capturerecap.estimation.dependent import means_from
+from capturerecap.estimation.factorial import least_unseen
 from capturerecap.estimation.likelihood import perfect_loglike
 from capturerecap.estimation.newton import MAXITER, Point
 from capturerecap.estimation.procedure import (
@@ -108,7 +109,7 @@ class BBMLikelihood(Procedure):
         observed = counts.sum(-1)
         size = observed + unseen
         if self.structure.shares is None and not observed.all():
-            size[np.isinf(size) & (observed == 0)] = 0
+            size[np.isinf(size) & (observed == 0)] = least_unseen(self.structure.form)
         return size
 
     def _at_best(self, counts: Array, fit: Fit) -> tuple[BBMSurface, Point]:

@@ -7,7 +7,7 @@ import numpy as np
 from capturerecap.estimation.arrays import Array, cells, quiet, slices
 from capturerecap.estimation.bbm_surface import BBMSurface, Structure, model_one_unseen, surface_for
 from capturerecap.estimation.likelihood import beyond_reach, cell_loss
-from capturerecap.estimation.newton import MAXITER, Point, minimise_globally
+from capturerecap.estimation.newton import MAXITER, Point, descend, minimise_globally, with_margin
 
 
 class Maximum(NamedTuple):
@@ -77,7 +77,8 @@ def _loss_at_infinity(counts: Array) -> Array:
 def _loss_of_common_share(hits: Array, misses: Array) -> Array:
     trials = hits + misses
     scale = trials / trials.sum(-1, keepdims=True)
-    return sum(cell_loss(x, scale * x.sum(-1, keepdims=True)) for x in (hits, misses)).sum(-1)
+    first, second = (cell_loss(x, scale * x.sum(-1, keepdims=True)) for x in (hits, misses))
+    return (first + second).sum(-1)
 
 
 def _two_strata(counts: Array, direction: str) -> tuple[Array, Array, Array]:
@@ -120,7 +121,7 @@ def line_terms(counts: Array) -> Array:
 
 def _first_start(counts: Array, surface: BBMSurface) -> Point:
     structure, tables = surface.structure, np.arange(len(counts))
-    x11, x10, x01 = (cell.sum(-1) + 0.5 for cell in cells(counts))
+    x11, _, x01 = (cell.sum(-1) + 0.5 for cell in cells(counts))
     sign = structure.signs[0]
     if structure.independent is not None:
         odds = _model_one_odds(counts, structure.independent, structure.direction)[:, 0]
@@ -136,10 +137,15 @@ def _first_start(counts: Array, surface: BBMSurface) -> Point:
 def _search(counts: Array, structure: Structure, maxiter: int) -> Maximum:
     surface = surface_for(counts, structure)
     best = minimise_globally(surface, _first_start(counts, surface), maxiter)
+    # Towards alpha = 0 the search can slow to a crawl: try that bound itself.
+    near = np.flatnonzero((best.alpha > 0) & (best.alpha < 1e-4))
+    if len(near):
+        bound = descend(surface, near, Point.at(best.excess[:, near]), None, maxiter)
+        tied = np.flatnonzero(bound.loss <= with_margin(best.loss[near]))
+        best.put(near[tied], bound.take(tied))
     unseen = surface.unseen(np.arange(len(counts)), np.where(best.excess < 1e-7, 0, best.excess))
     infinite = beyond_reach(unseen.sum(0), surface.observed.sum(0))
-    alpha = np.where(best.alpha * (1 + unseen.sum(0)) < 1e-8, 0.0, best.alpha)
-    alpha = np.where(alpha > 1 - 1e-11, 1.0, alpha)
+    alpha = np.where(best.alpha > 1 - 1e-11, 1.0, best.alpha)
     return Maximum(np.where(infinite, np.inf, unseen).T, best.sign * alpha + 0.0, best.converged)
 
 

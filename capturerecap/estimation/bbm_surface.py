@@ -156,9 +156,9 @@ class BBMSurface(Surface):
         cross = -sign * weight / not_p
         if not x10.all():
             # With nobody in list 1 alone, alpha = f0 = 0 is the tip of a cone, where
-            # derivatives mislead. Stay there; `other_starts` tries the way out.
+            # derivatives mislead. Hold alpha there; `other_starts` tries the way out.
             tip = (sign > 0) & ((x10 == 0) & (x11 > 0) & (unseen + alpha * x11 < 1e-4)).any(0)
-            alpha_slope, cross = np.where(tip, 1.0, alpha_slope), np.where(tip, 0.0, cross)
+            alpha_slope, cross = np.where(tip, 0.0, alpha_slope), np.where(tip, 0.0, cross)
         return Slopes(
             loss.sum(0), slope, curvature, coupling, cross, alpha_slope, (weight * on_p).sum(0)
         )
@@ -192,6 +192,12 @@ class BBMSurface(Surface):
                 choices = below if sign > 0 else above
             for wanted, p in choices:
                 starts.append((wanted, self.start_at(tables, u / p, abs(sign * (c - p)), sign)))
+        independent = self.structure.independent
+        if self.tilted and independent is not None and self.structure.direction != "positive":
+            # As p1 rises, free strata reach f0 = 0 in turn, and each may hold a maximum there.
+            reached = np.nan_to_num(x01 / (x11 + x10), posinf=0)[~independent]
+            for odds in -np.sort(-reached, axis=0)[:_FLIPS]:
+                starts.append((odds > 0, self.start_at(tables, odds + 1e-9, 0.0, 0.0)))
         return starts
 
     def _gain(self, tables: Array, point: Point, other: Array) -> Array:

@@ -27,6 +27,14 @@ def _logistic(eta: Array) -> tuple[Array, Array]:
     return np.exp(eta - softplus), softplus
 
 
+def _lift(eta: Array) -> Array:
+    """Return what to add to log odds so low that they would underflow.
+
+    Below -40, only their differences affect a probability given being seen.
+    """
+    return np.maximum(-40 - eta.max(0), 0)
+
+
 @dataclass(frozen=True)
 class Sample:
     """The individuals seen, and the model's structure."""
@@ -63,15 +71,16 @@ class Sample:
         for rows in slices(len(self.weights), lists * width, 2**16):
             x, y, w = self.covariates[:, rows], self.caught[:, rows], self.weights[rows]
             eta = self.log_odds(theta, rows)
-            actual, actual_softplus = first, softplus = _logistic(eta)
-            total = np.maximum(softplus.sum(0), 1e-150)
+            lift = _lift(eta)
+            actual, actual_softplus = first, softplus = _logistic(eta + lift)
+            total = softplus.sum(0)
             seen = -np.expm1(-total)
             missed_odds = np.exp(-total) / seen
             if self.behavior:
                 before = self.before[:, rows] * shift
                 eta = eta + theta[-1] * before
                 actual, actual_softplus = _logistic(eta)
-            loglike += w @ ((y * eta - actual_softplus).sum(0) - np.log(seen))
+            loglike += w @ ((y * eta - actual_softplus).sum(0) - np.log(seen) + lift)
             residual, spread = w * (y - actual), w * actual * (1 - actual)
             hidden = first * (w * missed_odds)
             by_list[0] += (residual - hidden) @ x.T
@@ -149,7 +158,9 @@ def _start(sample: Sample) -> Array:
 def maximise(sample: Sample, maxiter: int = MAXITER) -> Estimate:
     """Maximise the conditional likelihood by Newton's method."""
     white, back, shift = _whitened(sample)
-    unit = min(sample.weights.min(), 1.0)
+    # Rounding in the heaviest rows sets a floor too.
+    unit = max(sample.weights.min(), 1e-3 * sample.weights.max())
+    floor = _STOP_AT * unit
 
     def reach(vector: Array) -> float:
         return np.abs(white.log_odds(vector)).max() + white.behavior * shift * abs(vector[-1])
@@ -159,7 +170,6 @@ def maximise(sample: Sample, maxiter: int = MAXITER) -> Estimate:
     converged = False
     for _ in range(maxiter):
         values, vectors = np.linalg.eigh(information)
-        floor = max(_STOP_AT * unit, 1e-15 * values[-1])
         along = vectors.T @ score
         idle = (np.abs(values) < floor) & (
             np.abs(along) < 1e3 * floor * np.sqrt(len(white.weights))
@@ -182,7 +192,7 @@ def maximise(sample: Sample, maxiter: int = MAXITER) -> Estimate:
             break
 
     values, vectors = np.linalg.eigh(information)
-    null = values < max(_NULL_BELOW * unit, 1e-14 * values[-1])
+    null = values < _NULL_BELOW * unit
     loose = vectors[:, null] / [reach(vector) for vector in vectors[:, null].T]
     # Size each coefficient by its effect on the log odds.
     effect = np.abs(sample.covariates).max(1) @ np.abs(sample.maps).max(0)
@@ -206,12 +216,15 @@ class Inclusion(NamedTuple):
 @quiet
 def inclusion(sample: Sample, estimate: Estimate) -> Inclusion:
     """Return how many unseen individuals each seen one stands for."""
-    first, softplus = _logistic(sample.log_odds(estimate.theta))
-    odds = 1 / np.expm1(np.maximum(softplus.sum(0), 1e-150))
+    eta = sample.log_odds(estimate.theta)
+    lift = _lift(eta)
+    first, softplus = _logistic(eta + lift)
+    odds = 1 / np.expm1(softplus.sum(0))
     slopes = sample.maps.shape[2]
     log_gradient = np.zeros((len(estimate.theta), len(odds)))
     for rows in slices(len(odds), sample.maps[..., 0].size, 2**16):
         log_gradient[:slopes, rows] = sample.carry(first[:, rows] * odds[rows], rows)
+    odds *= np.exp(lift)
     if estimate.loose.size:
         unbounded = (np.abs(estimate.loose.T @ log_gradient).max(0) > 1e-4) | (odds > 1e9)
         log_gradient[:, unbounded] = 0
@@ -249,7 +262,7 @@ def chances(log_odds: Array, behaviour: float = 0.0) -> Array:
 def expected_given_seen(sample: Sample, estimate: Estimate) -> Array:
     """Return the chance of being in each list, given being in at least one."""
     eta = sample.log_odds(estimate.theta)
-    first, softplus = _logistic(eta)
+    first, softplus = _logistic(eta + _lift(eta))
     again = _logistic(eta + estimate.theta[-1])[0] if sample.behavior else first
     earlier = -np.expm1(-(np.cumsum(softplus, axis=0) - softplus))
     return (earlier * again + (1 - earlier) * first) / -np.expm1(-softplus.sum(0))

@@ -1,6 +1,7 @@
 """Log-linear models for any number of lists, fitted within each stratum."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -17,7 +18,7 @@ from capturerecap.estimation.likelihood import (
     unseen_loss,
 )
 from capturerecap.estimation.newton import MAXITER
-from capturerecap.estimation.poisson import PoissonFit, fit_bounded, fit_poisson
+from capturerecap.estimation.poisson import PoissonFit, fit_bounded
 from capturerecap.estimation.procedure import (
     BOUND,
     FREE,
@@ -55,8 +56,9 @@ class Terms:
             "gamma": [np.log1p(captures / 3.5)],
         }[self.heterogeneity]
 
+    @cached_property
     def design(self) -> Array:
-        """Return a row for each history, the unobserved one last, and the intercept first."""
+        """A row for each history, the unobserved one last, and the intercept first."""
         codes = np.arange(2**self.lists - 1, -1, -1)
         flags = 1.0 * ((codes[:, None] >> np.arange(self.lists - 1, -1, -1)) & 1)
         captures = flags.sum(1)
@@ -76,6 +78,14 @@ class Terms:
         after = self.first_interaction + len(self.interactions)
         return (np.arange(width) >= after) & (self.heterogeneity == "chao")
 
+    def fit(self, counts: Array, maxiter: int) -> PoissonFit:
+        """Fit rows of counts, with or without the unobserved cell."""
+        width = self.design.shape[1]
+        every = np.ones((len(counts), width), dtype=bool)
+        return fit_bounded(
+            self.design[: counts.shape[1]], counts, every, self.bounded(width), maxiter
+        )
+
     def signs(self, width: int) -> Array:
         """Return the factors that turn fitted coefficients into reported ones."""
         signs = np.ones(width)
@@ -93,16 +103,14 @@ def unseen_and_variance(fit: PoissonFit, observed: Array) -> tuple[Array, Array]
 class _CompleteTable(separable.Curves):
     """The loss at a given f0: the fit to the table with its missing cell filled in."""
 
-    def __init__(
-        self, design: Array, counts: Array, columns: Array, limit: Array, form: str
-    ) -> None:
-        self.design, self.counts, self.columns = design, counts, columns
-        self.limit, self.form = limit, form
-        self.observed = counts.sum(-1)
+    def __init__(self, terms: Terms, counts: Array, limit: Array, form: str) -> None:
+        self.terms, self.form = terms, form
+        self.counts, self.limit = counts.reshape(-1, counts.shape[-1]), limit.ravel()
+        self.observed = self.counts.sum(-1)
 
     def fit(self, units: Array, unseen: Array) -> PoissonFit:
         filled = np.column_stack([self.counts[units], np.maximum(unseen, _SMALL)])
-        return fit_poisson(self.design, filled, self.columns[units], 60)
+        return self.terms.fit(filled, 60)
 
     def derivatives(self, units: Array, unseen: Array) -> tuple[Array, Array, Array]:
         shape, units, unseen = units.shape, units.ravel(), unseen.ravel()
@@ -134,25 +142,20 @@ class LogLinearLikelihood(Procedure):
     maxiter: int = MAXITER
 
     def _poisson(self, counts: Array) -> tuple[PoissonFit, Array, Array, _CompleteTable]:
-        design, units = self.terms.design(), counts.reshape(-1, counts.shape[-1])
-        width, observed = design.shape[1], units.sum(-1)
-        every = np.ones((len(units), width), dtype=bool)
-        fit = fit_bounded(design[:-1], units, every, self.terms.bounded(width), self.maxiter)
+        units = counts.reshape(-1, counts.shape[-1])
+        fit, observed = self.terms.fit(units, self.maxiter), units.sum(-1)
         unseen, variance = unseen_and_variance(fit, observed)
         # The Poisson loss is convex in the intercept: it levels off only if it never rises.
         limit = np.where(np.isinf(unseen) | (observed == 0), fit.loss, np.inf)
-        return fit, unseen, variance, _CompleteTable(design, units, fit.columns, limit, self.form)
+        return fit, unseen, variance, _CompleteTable(self.terms, units, limit, self.form)
 
     def _tilted(self, curves: _CompleteTable, unseen: Array) -> Array:
         """Move the finite estimates to the maximum under the model's form of log N!."""
         finite = np.flatnonzero(np.isfinite(unseen))
         if self.form != "stirling" and len(finite):
-            counts, columns, limit = (
-                curves.counts[finite],
-                curves.columns[finite],
-                curves.limit[finite],
+            among = _CompleteTable(
+                self.terms, curves.counts[finite], curves.limit[finite], self.form
             )
-            among = _CompleteTable(curves.design, counts, columns, limit, self.form)
             unseen = unseen.copy()
             unseen[finite] = separable.search(among, unseen[finite], self.maxiter)[0]
         return unseen
@@ -178,7 +181,7 @@ class LogLinearLikelihood(Procedure):
             full = curves.fit(rows, unseen[rows])
             fit.loss[rows] = curves.loss_anywhere(rows, unseen[rows])
             fit.coefficients[rows], fit.drift[rows] = full.coefficients, full.drift
-            fit.means[rows] = full.means[:, :-1]
+            fit.means[rows], fit.columns[rows] = full.means[:, :-1], full.columns
             # The coefficients vary at a given N, and move with N along `path`.
             path, given = full.covariance[:, 0].copy(), full.covariance
             path[:, 0], given[:, 0, :], given[:, :, 0] = 1, 0, 0
@@ -198,7 +201,7 @@ class LogLinearLikelihood(Procedure):
             return part.reshape(*counts.shape[:-1], *part.shape[1:])
 
         slots = column_slots(counts.shape[1], len(signs))
-        extra = {"unseen": unseen, "columns": fit.columns, "limit": curves.limit}
+        extra = {"unseen": unseen, "limit": curves.limit}
         return Fit(
             pack(by_table(theta), slots),
             pack(by_table(status), slots),
@@ -211,12 +214,7 @@ class LogLinearLikelihood(Procedure):
         )
 
     def _curves(self, counts: Array, fit: Fit) -> _CompleteTable:
-        units, columns = (
-            part.reshape(-1, part.shape[-1]) for part in (counts, fit.extra["columns"])
-        )
-        return _CompleteTable(
-            self.terms.design(), units, columns, fit.extra["limit"].ravel(), self.form
-        )
+        return _CompleteTable(self.terms, counts, fit.extra["limit"], self.form)
 
     def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
         return separable.limits(self._curves(counts, fit), fit.extra["unseen"], groups, z)
@@ -232,7 +230,7 @@ class LogLinearLikelihood(Procedure):
 
 def _log_chances(terms: Terms, theta: Array) -> tuple[Array, Array]:
     """Return the design without intercept, and each history's log probability."""
-    design = (terms.design() * terms.signs(theta.shape[-1]))[:, 1:]
+    design = (terms.design * terms.signs(theta.shape[-1]))[:, 1:]
     # A coefficient of -inf empties its cells, and must leave the others alone.
     return design, special.log_softmax(np.clip(theta[:, 1:], -1e4, 1e4) @ design.T, axis=-1)
 

@@ -155,13 +155,13 @@ def descend(
     surface: Surface, tables: Array, start: Point, group: Array | None, maxiter: int = MAXITER
 ) -> Point:
     """Find the nearest minimum, holding the total excess of each row's `group` fixed."""
-    rows = np.arange(len(tables))
+    rows: Array = np.arange(len(tables))
     result = start.take(rows)
     excess, alpha, sign = start[:3]
     pivot = None if group is not None or surface.pivot is None else surface.pivot[:, tables]
     total = None if group is None else (excess * group).sum(0)
     at = surface.evaluate(tables, excess, alpha, sign)
-    scale = np.ones(len(rows))
+    scale: Array = np.ones(len(rows))
     for iteration in range(maxiter + 1):
         step, alpha_step, gain = _direction(excess, alpha, sign, at, group, pivot)
         length = scale
@@ -172,7 +172,7 @@ def descend(
             new_excess = hold(new_excess, group, total)
         new_alpha = np.clip(alpha + length * alpha_step, 0, _MOST_ALPHA - 1e-3 * (1 - alpha))
         new_alpha = np.where(alpha_step > 0, np.maximum(new_alpha, alpha), new_alpha)
-        noise = 1e-13 * np.abs(at.loss)
+        noise, promise = 1e-13 * np.abs(at.loss), length * gain
         settled = ~(gain > _GAIN + noise) | (scale < 1e-9)
         done = settled | (iteration == maxiter)
         if done.any():
@@ -185,26 +185,29 @@ def descend(
             keep = np.flatnonzero(~done)
             if not len(keep):
                 break
-            rows, tables, excess, alpha, sign, scale, new_excess, new_alpha, noise = (
-                a.take(keep, axis=-1)
-                for a in (rows, tables, excess, alpha, sign, scale, new_excess, new_alpha, noise)
+            rows, tables, sign, scale, noise, promise = (
+                a[keep] for a in (rows, tables, sign, scale, noise, promise)
+            )
+            excess, alpha, new_excess, new_alpha = (
+                a.take(keep, axis=-1) for a in (excess, alpha, new_excess, new_alpha)
             )
             pivot, group, total = (
                 None if a is None else a.take(keep, axis=-1) for a in (pivot, group, total)
             )
             at = Slopes(*(part.take(keep, axis=-1) for part in at))
         trial = surface.evaluate(tables, new_excess, new_alpha, sign)
+        # A step that gains next to nothing of its promise is tried shorter next time.
+        enough = trial.loss < at.loss - 1e-4 * promise
+        scale = np.where(enough, np.minimum(4 * scale, 1), scale / 4)
         worse = np.flatnonzero(~(trial.loss < at.loss + noise))
         if len(worse):
             for new, old in zip((new_excess, new_alpha, *trial), (excess, alpha, *at), strict=True):
                 new[..., worse] = old[..., worse]
-        shorter = scale[worse] / 4
-        excess, alpha, at, scale = new_excess, new_alpha, trial, np.minimum(4 * scale, 1)
-        scale[worse] = shorter
+        excess, alpha, at = new_excess, new_alpha, trial
     return result
 
 
-def _with_margin(loss: Array) -> Array:
+def with_margin(loss: Array) -> Array:
     """Add what two searches for the same minimum may differ by."""
     return loss + 1e-9 + 1e-12 * np.abs(loss)
 
@@ -230,7 +233,7 @@ def improve(
         found = descend(surface, tables[rows], start, held, maxiter)
         order = np.lexsort((found.loss, rows))
         lowest = order[np.diff(rows[order], prepend=-1) > 0]
-        lowest = lowest[_with_margin(found.loss[lowest]) < best.loss[rows[lowest]]]
+        lowest = lowest[with_margin(found.loss[lowest]) < best.loss[rows[lowest]]]
         pending = rows[lowest]
         if not len(pending):
             break
@@ -251,6 +254,6 @@ def minimise_globally(surface: Surface, start: Point, maxiter: int = MAXITER) ->
     tables = np.arange(len(start.loss))
     best = minimise(surface, tables, start, None, maxiter)
     far = surface.at_horizon(tables, best, np.ones(best.excess.shape, dtype=bool))
-    infinite = np.flatnonzero(far.loss <= _with_margin(best.loss))
+    infinite = np.flatnonzero(far.loss <= with_margin(best.loss))
     best.put(infinite, far.take(infinite))
     return best

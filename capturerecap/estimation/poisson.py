@@ -70,7 +70,7 @@ def _newton(
         step = design.solve(means[rows], counts[rows] - means[rows], basis[rows])
         reach = np.abs((step @ design.matrix.T) * cells[rows]).max(-1)
         # A step that moves no log mean by more than 1 cannot overshoot by much.
-        length = np.minimum(1, 10 / reach)
+        length = 10 / np.maximum(reach, 10)
         for _halving in range(12):
             trial = beta[rows] + length[:, None] * step
             new_means, new_value = evaluate(rows, trial)

@@ -61,7 +61,7 @@ class Search:
 
     @functools.cached_property
     def _design(self) -> Array:
-        return self.widest.design()[:-1]
+        return self.widest.design[:-1]
 
     @functools.cached_property
     def _required(self) -> Array:

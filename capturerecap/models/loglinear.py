@@ -139,8 +139,7 @@ class LogLinear(TableLikelihood):
                 f"{len(terms.interactions):,} interactions of {terms.lists} lists make a design over "
                 f"the limit of {_MOST_DESIGN:,} entries. Fit fewer."
             )
-        design = terms.design()[:-1]
-        design /= design.max(0)
+        design = terms.design[:-1] / terms.design.max(0)
         if np.linalg.matrix_rank(design.T @ design, hermitian=True) < design.shape[1]:
             raise DataError(
                 f"No data can identify the interactions {self.interactions!r}"

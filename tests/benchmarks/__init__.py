@@ -1,0 +1,1 @@
+"""Scripts that regenerate the tables in docs/performance.md and docs/validation.md."""

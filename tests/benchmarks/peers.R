@@ -1,0 +1,29 @@
+# Times R on the jobs in performance.py. Prints seconds a fit, then an estimate of N.
+arguments <- commandArgs(trailingOnly = TRUE)
+data <- read.csv(arguments[2])
+
+if (arguments[1] == "huggins") {
+  suppressMessages(library(VGAM))
+  run <- function() vglm(cbind(list1, list2, list3) ~ age + sex, posbernoulli.t, data = data)
+  seconds <- min(replicate(3, system.time(fit <<- suppressWarnings(run()))[["elapsed"]]))
+  cat(seconds, fit@extra$N.hat)
+} else {
+  # BBM-DRS on two strata in (log f0, logit p1, logit p2, logit alpha); Model I or II.
+  dependent <- if (arguments[1] == "I") c(1, 0) else c(1, 1)
+  deviance <- function(theta, x) {
+    unseen <- exp(theta[1:2])
+    p1 <- plogis(theta[3])
+    p <- (1 - dependent * plogis(theta[6])) * plogis(theta[4:5])
+    again <- p + dependent * plogis(theta[6])
+    size <- rowSums(x) + unseen
+    chances <- cbind(p1 * again, p1 * (1 - again), (1 - p1) * p, (1 - p1) * (1 - p))
+    -sum(size * log(size) - unseen * log(unseen)) - sum(cbind(x, unseen) * log(chances))
+  }
+  fit <- function(row) {
+    x <- matrix(row, 2, byrow = TRUE)
+    start <- c(log(x[, 2] * x[, 3] / x[, 1] + 1), 0, 0, 0, -1)
+    sum(x) + sum(exp(optim(start, deviance, x = x, method = "BFGS")$par[1:2]))
+  }
+  seconds <- system.time(sizes <- apply(as.matrix(data), 1, fit))[["elapsed"]]
+  cat(seconds / nrow(data), median(sizes))
+}

@@ -1,0 +1,36 @@
+import json
+import os
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from hypothesis import HealthCheck, settings
+
+os.environ["MPLBACKEND"] = "Agg"
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=30, database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)  # fmt: skip
+settings.load_profile("seeded")
+
+
+class Public:
+    """Public data sets and R's results on them. Their licences keep them out of the repository."""
+
+    def __init__(self, folder):
+        self.folder = folder
+
+    def data(self, name):
+        return pd.read_csv(self.folder / "data" / f"{name}.csv")
+
+    def reference(self, name):
+        return json.loads((self.folder / "reference" / f"{name}.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def public():
+    default = Path(__file__).parents[2] / "shared" / "public"
+    folder = Path(os.environ.get("CAPTURERECAP_REFERENCE", default))
+    if not (folder / "reference").is_dir():
+        pytest.skip("R's reference output is absent; set CAPTURERECAP_REFERENCE to its folder")
+    return Public(folder)

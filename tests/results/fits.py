@@ -1,0 +1,42 @@
+"""One fit of every model and method."""
+
+import capturerecap as cr
+from tests.helpers import CHILD_DEATHS, SEX_RATIO, SLOPED, VOLES, histories
+
+THREE = histories([[12, 40, 18, 134, 20, 95, 110], [20, 35, 25, 100, 22, 80, 70]])
+FITS = {
+    "bbm I": lambda: cr.BBM(CHILD_DEATHS, independent="Female").fit(),
+    "bbm I either": lambda: cr.BBM(VOLES, independent="Female", direction="either").fit(),
+    "bbm I exact": lambda: cr.BBM(CHILD_DEATHS, independent="Female", log_factorial="exact").fit(),
+    "bbm I ratio": lambda: cr.BBM(VOLES, independent="Female", ratio=SEX_RATIO).fit(),
+    "bbm I moments": lambda: cr.BBM(CHILD_DEATHS, independent="Female").fit("mme"),
+    "bbm II": lambda: cr.BBM(VOLES, dependence="common").fit(),
+    "bbm II three": lambda: cr.BBM(SLOPED + cr.Table(90, 70, 27, ["C"]), dependence="common").fit(),
+    "bbm II negative": lambda: cr.BBM(VOLES, dependence="common", direction="negative").fit(),
+    "mt": lambda: cr.Mt(CHILD_DEATHS).fit(),
+    "mt profile": lambda: cr.Mt([17, 38, 82]).fit("profile"),
+    "mt modified": lambda: cr.Mt(VOLES).fit("modified"),
+    "mt adpl": lambda: cr.Mt(VOLES).fit("adpl", k=2),
+    "mtb": lambda: cr.Mtb(CHILD_DEATHS).fit(),
+    "mtb phi": lambda: cr.Mtb(VOLES, phi=1.5).fit(),
+    "mtb odds": lambda: cr.Mtb(VOLES, odds_ratio=2, log_factorial="stirling3").fit(),
+    "mtb bayes": lambda: cr.Mtb([192, 132, 24]).fit("bayes", phi_range=(0.5, 2)),
+    "mb": lambda: cr.Mb(VOLES).fit(),
+    "petersen": lambda: cr.Petersen(CHILD_DEATHS).fit(),
+    "chapman": lambda: cr.Chapman([17, 38, 82]).fit(),
+    "bailey": lambda: cr.Bailey(CHILD_DEATHS).fit(),
+    "mingoti": lambda: cr.Mingoti([17, 38, 82]).fit(),
+    "nour": lambda: cr.Nour(VOLES).fit(),
+    "wolter 1": lambda: cr.Wolter(VOLES, ratio=SEX_RATIO, dependence="common").fit(),
+    "wolter 2": lambda: cr.Wolter(VOLES, ratio=SEX_RATIO, independent="Female").fit(),
+    "shared": lambda: cr.SharedPopulation(
+        histories(range(20, 35), "abcd"), pairing="crossed"
+    ).fit(),
+    "loglinear": lambda: cr.LogLinear(THREE, interactions="a:b").fit(),
+    "loglinear chao": lambda: cr.LogLinear(
+        THREE, heterogeneity="chao", log_factorial="exact"
+    ).fit(),
+    "huggins": lambda: cr.Huggins.from_formula(
+        "~ sex + center(year)", cr.datasets.taiwan_drug_users()
+    ).fit(),
+}

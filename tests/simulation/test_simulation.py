@@ -1,0 +1,217 @@
+import subprocess
+import sys
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import capturerecap as cr
+from capturerecap import simulation as sim
+from capturerecap.simulation import Estimator
+from tests.helpers import limits, ours_allowed
+
+SIZES = {"A": 1200, "B": 1000}
+MODEL_ONE = Estimator(cr.BBM, independent="B")
+
+
+def study(scenario, estimator, nrep, **options):
+    return sim.study(
+        {"s": scenario}, {"e": estimator}, nrep, **{"rng": 0, "progress": False} | options
+    )
+
+
+@pytest.mark.parametrize(
+    ("scenario", "chances"),
+    [
+        (sim.bbm(500, 0.6, 0.8, 0.4), [0.528, 0.072, 0.192]),
+        (sim.bbm(500, 0.6, 0.8, -0.4), [0.288, 0.312, 0.352]),
+        (sim.mtb(500, 0.5, 0.3, 2), [0.3, 0.2, 0.15]),
+        (sim.mt(500, 0.5, 0.2, 0.1), [0.01, 0.09, 0.04, 0.36, 0.01, 0.09, 0.04]),
+        (sim.hypergeometric(500, 100, 200), [0.08, 0.12, 0.32]),
+        (sim.heterogeneous([[0.8, 0.5], [0.2, 0.1]] * 250), [0.21, 0.29, 0.09]),
+        (
+            sim.heterogeneous(lambda rng, n: np.repeat(rng.random((n, 1)), 2, 1), 500),
+            [1 / 3, 1 / 6, 1 / 6],
+        ),
+    ],
+)
+def test_generators_have_their_cell_probabilities(scenario, chances):
+    rng = np.random.default_rng(0)
+    assert sum(scenario.table(rng) for _ in range(400)).counts[0] / 200_000 == pytest.approx(
+        chances, abs=0.004
+    )
+    assert cr.tabulate("~ 1", scenario.individuals(5)) == scenario.table(5)
+
+
+def test_strata_by_label():
+    scenario = sim.mt(SIZES, 1, {"B": 0, "A": 1})
+    assert scenario.N.to_dict() == SIZES
+    assert cr.tabulate("~ stratum", scenario.individuals(0)) == cr.Table(
+        [1200, 0], [0, 1000], [0, 0], SIZES
+    )
+
+
+def test_a_study_equals_a_loop_of_single_fits():
+    scenario, nrep = sim.bbm({"A": 240, "B": 200}, 0.6, 0.8, [0.4, 0]), 60
+    row = study(scenario, MODEL_ONE, nrep).set_index("stratum").loc["Total"]
+    seed = cr.parallel.spawn(0, 1)[0].spawn(1)[0]
+    fits = [
+        cr.BBM(scenario._table(x), independent="B").fit()
+        for x in scenario._draw(np.random.default_rng(seed), nrep)
+    ]
+    sizes = pd.Series([fit.population["estimate"].iloc[-1] for fit in fits])
+    lower, upper = np.array([limits(fit) for fit in fits]).T
+    covered, squares = pd.Series((lower <= 440) & (upper >= 440)), (sizes / 440 - 1) ** 2
+    expected = {
+        "mean": sizes.mean(), "mean_mcse": sizes.sem(), "relative_bias": sizes.mean() / 440 - 1,
+        "rrmse": squares.mean() ** 0.5, "rrmse_mcse": squares.sem() / 2 / squares.mean() ** 0.5,
+        "coverage": covered.mean(), "coverage_mcse": covered.sem(),
+        "length": np.mean(upper - lower), "length_mcse": pd.Series(upper - lower).sem(),
+    }  # fmt: skip
+    assert row[list(expected)].to_dict() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "estimator", "low", "high"),
+    [
+        (sim.bbm(SIZES, 0.6, 0.8, [0.4, 0]), MODEL_ONE, 0.935, 0.965),
+        (sim.bbm({"A": 240, "B": 200}, 0.5, 0.6, [0.8, 0]), MODEL_ONE, 0.935, 0.965),
+        (sim.mt({"A": 240, "B": 200}, 0.6, 0.7), cr.Mt, 0.935, 0.965),
+        (sim.bbm(SIZES, 0.6, [0.3, 0.8], 0.4), Estimator(cr.BBM, dependence="common"), 0.93, 1),
+        (sim.bbm(SIZES, 0.6, 0.8, 0.4), Estimator(cr.BBM, dependence="common"), 0.93, 1),
+    ],
+)
+def test_default_intervals_cover(scenario, estimator, low, high):
+    with ours_allowed():
+        assert study(scenario, estimator, 4000)["coverage"].between(low, high).all()
+
+
+@pytest.mark.parametrize(
+    ("size", "p1", "p2", "alpha", "mean", "rrmse", "nour"),
+    [(1200, 0.6, 0.8, 0.4, 1201.0, 0.0374, 1010.3), (240, 0.5, 0.6, 0.8, 242.1, 0.115, 136.9)],
+)
+def test_the_papers_simulation_reproduces(size, p1, p2, alpha, mean, rrmse, nour):
+    scenario = sim.bbm({"A": size, "B": size // 1.2}, p1, p2, [alpha, 0])
+    moments = study(
+        scenario, Estimator(cr.BBM, independent="B", fit={"method": "mme"}, interval=False), 200_000
+    ).iloc[0]
+    assert moments["mean"] == pytest.approx(mean, abs=0.4) and moments["rrmse"] == pytest.approx(
+        rrmse, rel=0.01
+    )
+    assert np.isnan(moments["coverage"])
+    assert study(scenario, Estimator(cr.Nour, interval=False), 200_000)["mean"][0] == pytest.approx(
+        nour, abs=0.3
+    )
+
+
+def test_the_nested_bootstrap():
+    scenario = sim.bbm(SIZES, 0.6, 0.8, [0.4, 0])
+    nested = study(scenario, MODEL_ONE, 1500, bootstrap=200)
+    analytic = study(scenario, Estimator(cr.BBM, independent="B", interval="log"), 1500)
+    assert nested["coverage"].between(0.93, 0.97).all()
+    np.testing.assert_allclose(nested["length"], analytic["length"], rtol=0.02)
+
+
+def test_infinite_estimates_are_counted():
+    with pytest.warns(cr.IdentifiabilityWarning, match="infinite or undefined"):
+        row = study(sim.mt(100, 0.1, 0.1), cr.Petersen, 2000).iloc[0]
+    assert row["n_infinite"] == row["n_unbounded"] == pytest.approx(2000 * 0.99**100, rel=0.1)
+
+
+def test_memory_does_not_grow_with_the_draws():
+    peaks = []
+    for nrep in (50_000, 1_000_000):
+        tracemalloc.start()
+        study(sim.mt(500, 0.5, 0.5), Estimator(cr.Chapman, interval=False), nrep)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 1.5 * peaks[0]
+
+
+def test_the_progress_bar(capsys, monkeypatch):
+    study(sim.mt(500, 0.5, 0.5), cr.Chapman, 10, progress=True)
+    assert "100%" in capsys.readouterr().err
+    monkeypatch.setitem(sys.modules, "tqdm.auto", None)
+    assert len(study(sim.mt(500, 0.5, 0.5), cr.Chapman, 10, progress=None)) == 1
+    with pytest.raises(ImportError, match="'progress' extra"):
+        study(sim.mt(500, 0.5, 0.5), cr.Chapman, 10, progress=True)
+
+
+def test_results_do_not_depend_on_the_number_of_workers():
+    scenario, estimator = (
+        sim.bbm(SIZES, 0.6, 0.8, [0.4, 0]),
+        Estimator(cr.BBM, independent="B", interval="log"),
+    )
+    assert study(scenario, estimator, 30_000, n_jobs=1).equals(
+        study(scenario, estimator, 30_000, n_jobs=2)
+    )
+    for model, nrep in ((cr.Mt, 50_000), (cr.Huggins, 60)):
+        results = model(scenario.table(0)).fit()
+        assert results.bootstrap(nrep, rng=3).draws.equals(
+            results.bootstrap(nrep, rng=3, n_jobs=2).draws
+        )
+
+
+DASK = """
+import dask.dataframe as dd, joblib, pandas as pd
+from distributed import Client, LocalCluster, get_task_stream
+import capturerecap as cr
+
+if __name__ == "__main__":
+    scenario = cr.simulation.mt({"A": 900, "B": 700}, 0.5, 0.4)
+    def run():
+        return cr.simulation.study({"s": scenario}, {"e": cr.Chapman}, 40_000, rng=1, progress=False)
+    local, people = run(), scenario.individuals(0).reset_index()
+    # A person's two sightings land in different partitions.
+    sightings = people.melt(["index", "stratum"]).query("value == 1")
+    cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    with cluster, Client(cluster):
+        with joblib.parallel_config("dask"), get_task_stream() as stream:
+            assert run().equals(local)
+        assert stream.data, "the cluster did no work"
+        cut = 500
+        formula = "~ stratum + I(index > cut)"
+        assert cr.tabulate(formula, dd.from_pandas(people, 5)) == cr.tabulate(formula, people)
+        table = cr.tabulate("~ stratum", dd.from_pandas(sightings, 7), id="index", source="variable", lists=["list1", "list2"])
+        assert table == scenario.table(0)
+    print("agreed")
+"""
+
+
+def test_on_a_local_dask_cluster(tmp_path):
+    # A process of its own keeps the cluster's threads and warnings from the other tests.
+    (script := tmp_path / "cluster.py").write_text(DASK)
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=240)
+    assert done.stdout.strip() == "agreed", done.stderr
+
+
+SCENARIO = sim.mt(100, 0.5, 0.5)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: sim.mt(10.5, 0.5, 0.5), "whole number"),
+        (lambda: sim.mt(10, 1.5, 0.5), "p1 must be"),
+        (lambda: sim.mt(10, "half", 0.5), "array of numbers"),
+        (lambda: sim.mt(SIZES, [0.5] * 3, 0.5), "one for each"),
+        (lambda: sim.mtb(10, 0.5, 0.6, 2), "a probability"),
+        (lambda: sim.hypergeometric(10, 11, 2), "no larger than N"),
+        (lambda: sim.heterogeneous([0.5, 0.5]), "a row for each"),
+        (lambda: sim.heterogeneous([[0.5]]), "2 to 15 lists"),
+        (lambda: sim.heterogeneous(lambda rng, n: [0.5], 9), "must return"),
+        (lambda: sim.heterogeneous([[0.5, 0.5]], covariates=pd.DataFrame()), "covariates has 0"),
+        (lambda: sim.mt(10**9, 0.5, 0.5).individuals(), "Use table"),
+        (lambda: sim.study([SCENARIO], {"e": cr.Mt}), "must be a dict"),
+        (lambda: study(cr.Table(1, 2, 3), cr.Mt, 10), "Make each scenario"),
+        (lambda: study(SCENARIO, cr.Huggins, 10), "For Huggins"),
+        (
+            lambda: study(SCENARIO, Estimator(cr.Mt, interval="profile"), 10, bootstrap=10),
+            "use 'log'",
+        ),
+    ],
+)
+def test_errors(call, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        call()

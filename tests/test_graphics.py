@@ -1,0 +1,105 @@
+import io
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import capturerecap as cr
+from capturerecap import graphics
+from tests.helpers import ENCEPHALITIS, VOLES, limits, ours_allowed, quietly
+from tests.results.fits import FITS
+
+
+@pytest.fixture
+def ax():
+    figure, axes = plt.subplots()
+    yield axes
+    figure.savefig(io.BytesIO())
+    plt.close("all")
+
+
+def line(ax, label):
+    return next(line for line in ax.lines if line.get_label() == label)
+
+
+def arrows(ax):
+    return [text for text in ax.texts if getattr(text, "arrow_patch", None)]
+
+
+def test_forest_draws_infinite_limits_as_arrows(ax):
+    results = quietly(cr.Mt(VOLES + cr.Table(0, 5, 5, ["$x_{$"])))
+    assert graphics.plot_forest(results, ax=ax) is ax.figure
+    assert len(arrows(ax)) == sum("∞" in text.get_text() for text in ax.texts) == 2
+    assert ax.collections[0].get_segments()[0][:, 0].tolist() == limits(
+        results, results.population.index[0]
+    )
+
+
+def test_forest_of_models(ax):
+    fits = {
+        "Mt": cr.Mt(ENCEPHALITIS).fit(),
+        "II": quietly(cr.BBM(ENCEPHALITIS, dependence="common")),
+    }
+    graphics.plot_forest(fits, "Adult", ax=ax)
+    assert (
+        line(ax, "estimate").get_xdata() == pytest.approx([658, 633.424], abs=1e-3)
+        and len(arrows(ax)) == 1
+    )
+    assert len(graphics.plot_forest(cr.compare(fits), None).axes[0].get_yticks()) == 6
+
+
+def test_profile_crosses_its_cutoff_at_the_limits(ax):
+    results = cr.Mt([17, 38, 82]).fit()
+    graphics.plot_profile(results, kind=["profile", "modified", "adjusted"], ax=ax)
+    crossings = np.interp(limits(results), *line(ax, "profile").get_data())
+    assert crossings == pytest.approx(line(ax, "95% cut-off").get_ydata(), abs=0.01)
+
+
+def test_a_flat_adjusted_curve_says_where_the_cutoff_is(ax):
+    graphics.plot_profile(FITS["mtb"](), "Male", "adjusted", ax=ax)
+    assert "far below" in ax.get_legend().get_texts()[-1].get_text()
+
+
+def test_sensitivity(ax):
+    with ours_allowed():
+        graphics.plot_sensitivity(FITS["bbm I"](), "Male", ax=ax, alpha=[0, 0.02, 0.2])
+    assert line(ax, "estimate").get_ydata()[0] == pytest.approx(231.8) and len(arrows(ax)) == 1
+    assert "phi" in graphics.plot_sensitivity(FITS["chapman"]()).axes[0].get_xlabel()
+
+
+def test_bootstrap_counts_its_infinite_draws(ax):
+    with ours_allowed():
+        boot = cr.Petersen([2, 19, 14]).fit().bootstrap(500, rng=0)
+    graphics.plot_distribution(boot, ax=ax)
+    assert (
+        f"{boot.n_infinite} infinite" in ax.texts[0].get_text()
+        and "upper limit ∞" in ax.texts[0].get_text()
+    )
+
+
+def test_posterior(ax):
+    results = FITS["mtb bayes"]()
+    graphics.plot_distribution(results, ax=ax)
+    assert line(ax, "estimate").get_xdata()[0] == results.params["N"]
+
+
+@pytest.mark.parametrize("name", ["loglinear", "huggins", "mt"])
+def test_residuals(ax, name):
+    results = FITS[name]()
+    graphics.plot_residuals(results, ax=ax)
+    drawn = np.concatenate([line.get_ydata() for line in ax.lines if line.get_marker() == "o"])
+    assert np.sort(drawn) == pytest.approx(np.sort(results.resid_pearson, axis=None))
+    assert bool(ax.get_title()) == (name == "mt")
+
+
+def test_errors(monkeypatch):
+    with pytest.raises(TypeError, match="bootstrap"):
+        graphics.plot_distribution(FITS["mt"]())
+    with pytest.raises(ValueError, match="no stratum 'x'"):
+        graphics.plot_forest({"mt": FITS["mt"]()}, "x")
+    with pytest.raises(ValueError, match="too many"):
+        graphics.plot_forest(cr.Chapman([(5, 5, 5)] * 300).fit())
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    with pytest.raises(ImportError, match="'plot' extra"):
+        graphics.plot_forest(FITS["mt"]())
