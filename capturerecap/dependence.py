@@ -59,9 +59,14 @@ class Moments(NamedTuple):
 
 @quiet
 def convert(
-    *, p1: Any, p: Any, alpha: Any = None, phi: Any = None, odds_ratio: Any = None,
+    *,
+    p1: Any,
+    p: Any,
+    alpha: Any = None,
+    phi: Any = None,
+    odds_ratio: Any = None,
     covariation: Any = None,
-) -> Dependence:  # fmt: skip
+) -> Dependence:
     """Express one measure of dependence in all four.
 
     Parameters

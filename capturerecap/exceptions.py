@@ -81,10 +81,14 @@ def check_number(
     if not (low <= number <= high if closed else low < number < high) or abs(number) == float(
         "inf"
     ):
-        if high == float("inf"):
-            wanted = f"{'at least' if closed else 'above'} {low:g}"
+        if low == -np.inf:
+            wanted = "that is finite"
+        elif high == np.inf:
+            wanted = f"of at least {low:g}" if closed else f"above {low:g}"
         else:
-            wanted = f"{'from' if closed else 'strictly between'} {low:g} {'to' if closed else 'and'} {high:g}"
+            wanted = (
+                f"from {low:g} to {high:g}" if closed else f"strictly between {low:g} and {high:g}"
+            )
         raise ValueError(f"{name} must be a number {wanted}, not {value!r}.")
     return number
 

@@ -126,9 +126,13 @@ def plot_forest(results: Any, stratum: Any = TOTAL, alpha: float = 0.05, ax: Any
 
 
 def plot_profile(
-    results: TableResults, stratum: Any = None, kind: str | Sequence[str] = "profile", N: Any = None,
-    alpha: float = 0.05, ax: Any = None,
-) -> Any:  # fmt: skip
+    results: TableResults,
+    stratum: Any = None,
+    kind: str | Sequence[str] = "profile",
+    N: Any = None,
+    alpha: float = 0.05,
+    ax: Any = None,
+) -> Any:
     """Plot likelihood curves in N, each less its maximum, with the interval's cut-off.
 
     Parameters
@@ -191,7 +195,7 @@ def plot_sensitivity(results: Any, stratum: Any = TOTAL, ax: Any = None, **assum
         default = {} if set(assumed) & set(_MEASURES) else {"phi": np.linspace(0.5, 2, 31)}
         results = results.sensitivity(**default, **assumed)
     frame = _rows_of(results, stratum).sort_index()
-    label, independence = _MEASURES[frame.index.name]
+    label, independence = _MEASURES[str(frame.index.name)]
     ax, (bottom, top), x = _axes(ax), _span(frame), frame.index.to_numpy()
     upper, size = frame["upper"].to_numpy(), frame["estimate"].to_numpy()
     ax.fill_between(

@@ -8,9 +8,13 @@ from hypothesis import HealthCheck, settings
 
 os.environ["MPLBACKEND"] = "Agg"
 settings.register_profile(
-    "seeded", derandomize=True, deadline=None, max_examples=30, database=None,
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=30,
+    database=None,
     suppress_health_check=[HealthCheck.too_slow],
-)  # fmt: skip
+)
 settings.load_profile("seeded")
 
 

@@ -152,7 +152,7 @@ def test_as_a_module_and_importing_no_extra(run):
         "joblib",
         "tqdm",
         "dask",
-        "openpyxl",
-        "xlrd",
+        "charset_normalizer",
+        "python_calamine",
         "statsmodels.api",
     }

@@ -100,9 +100,12 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
     for name, purpose in (("fit", "fit one model"), ("compare", "fit several models side by side")):
         command = commands.add_parser(
-            name, help=purpose, description=purpose.capitalize() + ".", allow_abbrev=False,
+            name,
+            help=purpose,
+            description=purpose.capitalize() + ".",
+            allow_abbrev=False,
             epilog="A formula is Python code: run only formulas that you trust.",
-        )  # fmt: skip
+        )
         command.add_argument("file", metavar="FILE", help="a CSV, TSV, Excel or MARK .inp file")
         command.add_argument("formula", metavar="FORMULA", help="such as 'first + second ~ sex'")
         if name == "fit":

@@ -79,6 +79,9 @@ def render_comparison(
     sharing: dict[str, list[str]] = {}
     for name, text in assumptions.items():
         sharing.setdefault(text, []).append(name)
-    lead = "Each interval holds only if its model's assumption does. The spread between models is uncertainty that none of them shows."
+    lead = (
+        "Each interval holds only if its model's assumption does. The spread between models is "
+        "uncertainty that none of them shows."
+    )
     notes = [f"{'; '.join(names)}: {text}" for text, names in sharing.items()]
     return str(getattr(Summary("Models compared", lead, facts, blocks, notes), f"as_{form}")())

@@ -152,12 +152,16 @@ class Request:
             )
         right = [formula.evaluate(code, frame) for code in formula.right] if strata else []
         rows = self.rows(frame)
-        optional = self._given(frame, weights, "freq_weights"), self._given(frame, self.id, "id")
+        weights, ids = (
+            self._given(frame, weights, "freq_weights"),
+            self._given(frame, self.id, "id"),
+        )
         columns = Columns(
             layout,
             [part.iloc[rows] for part in left],
             [part.iloc[rows] for part in right],
-            *(None if part is None else part.iloc[rows] for part in optional),
+            None if weights is None else weights.iloc[rows],
+            None if ids is None else ids.iloc[rows],
         )
         if layout in ("lists", "history") and weights is None and self.id is None:
             used = {name for code in formula.left + formula.right for name in names_in(code)}
@@ -174,8 +178,8 @@ def _refuse_totals(frame: pd.DataFrame, strata: list[Any]) -> None:
             marks = values[values.astype(str).str.strip().str.casefold().isin(TOTAL_WORDS)]
             if 0 < len(marks) < len(values):
                 raise DataError(
-                    f"Row {listing(marks.index[:1])} has {marks.iloc[0]!r} in {name!r}. A row of totals "
-                    "would count everyone twice: remove it, or leave it out with subset=."
+                    f"Row {listing(marks.index[:1])} has {marks.iloc[0]!r} in {name!r}. A row of "
+                    "totals would count everyone twice: remove it, or leave it out with subset=."
                 )
 
 

@@ -78,7 +78,7 @@ def _plain(value: Any) -> tuple[str, Any]:
 
 
 def _found_again(described: dict[str, tuple[str, Any]]) -> dict[str, Any]:
-    variables = {}
+    variables: dict[str, Any] = {}
     for name, (kind, value) in described.items():
         try:
             if kind == "module":
@@ -130,8 +130,8 @@ class Design:
                 variable.levels = sorted(used, key=value.ranks.__getitem__)
                 if len(used) > _MOST_COLUMNS:
                     raise DataError(
-                        f"{code!r} has {len(used):,} levels, over the limit of {_MOST_COLUMNS}. If it "
-                        "is a number stored as text, convert it; otherwise group it."
+                        f"{code!r} has {len(used):,} levels, over the limit of {_MOST_COLUMNS}. "
+                        "If it is a number stored as text, convert it; otherwise group it."
                     )
                 levels = [_natural(label, value) for label in variable.levels]
                 sample[code] = patsy.builtins.C(levels[:1], variable.contrast, levels)

@@ -110,7 +110,8 @@ class Individuals:
             name: values if levels is None else pd.Categorical.from_codes(values, levels)
             for name, (values, levels) in columns.items()
         }
-        return cls(**state | {"frame": pd.DataFrame(data, index=labels)})
+        fields: State = state | {"frame": pd.DataFrame(data, index=labels)}
+        return cls(**fields)
 
 
 def _plain_column(values: pd.Series) -> tuple[Array, list[str] | None]:

@@ -184,7 +184,7 @@ def _expand_cells(records: Records, columns: Columns) -> None:
         cells = cells_from_margins(cells[0], cells[1], cells[2], [name for name, _ in named])
     length = len(cells[0])
     records.keep(np.tile(np.arange(length), 3))
-    records.flags = [np.repeat(np.int8(flag), length) for flag in ([1, 1, 0], [1, 0, 1])]
+    records.flags = [np.repeat(np.array(flag, np.int8), length) for flag in ([1, 1, 0], [1, 0, 1])]
     records.weights = np.concatenate(cells)
 
 
@@ -233,7 +233,9 @@ def read_records(
     if columns.ids is not None:
         id_codes, id_values = _read_ids(columns.ids)
         coded[str(columns.ids.name)] = id_codes
-    gaps = {name: (codes < 0, False) for name, codes in coded.items() if codes.min() < 0}
+    gaps: dict[str, Any] = {
+        name: (codes < 0, False) for name, codes in coded.items() if codes.min() < 0
+    }
     for index, factor in enumerate(factors):
         if factor.codes.min() < 0:
             if request.missing == "stratum":

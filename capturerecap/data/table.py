@@ -178,7 +178,8 @@ class Table(Stored):
             members.append(set(identifiers))
             if pd.Series(list(members[-1]), dtype=object).isna().any():
                 raise DataError(
-                    f"{name} has a missing identifier, which cannot be matched. Remove or complete it."
+                    f"{name} has a missing identifier, which cannot be matched. Remove or "
+                    "complete it."
                 )
         kinds = [{isinstance(member, str) for member in group} for group in members]
         if all(kinds) and not kinds[0] & kinds[1]:

@@ -18,7 +18,9 @@ from capturerecap.exceptions import DataWarning, warn
 def _history_codes(flags: list[Array]) -> tuple[Array, Sequence[str]]:
     """Return each record's column in the table, and the columns' histories."""
     if len(flags) <= DENSE_LISTS:
-        code = np.full(len(flags[0]), 2 ** len(flags) - 1, np.int8 if len(flags) < 8 else np.int16)
+        code: Array = np.full(
+            len(flags[0]), 2 ** len(flags) - 1, np.int8 if len(flags) < 8 else np.int16
+        )
         for position, flag in enumerate(reversed(flags)):
             code -= flag.astype(code.dtype, copy=False) << position
         return code, all_histories(len(flags))

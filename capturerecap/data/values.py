@@ -87,12 +87,12 @@ def warn_if_fractional(named_counts: dict[str, Array]) -> None:
 def read_indicator(column: pd.Series) -> Array:
     """Return 1 for in the list, 0 for not in it and `MISSING`."""
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biu":
-        values = column.to_numpy()
+        numbers = column.to_numpy()
         if column.dtype.kind == "b":
-            return values.view(np.int8)
+            return numbers.view(np.int8)
         # Seen as unsigned, a negative number is huge: one pass checks both ends.
-        if values.view(f"u{values.itemsize}").max(initial=0) <= 1:
-            return values.astype(np.int8)
+        if numbers.view(f"u{numbers.itemsize}").max(initial=0) <= 1:
+            return numbers.astype(np.int8)
     codes, values = distinct(column)
     words = [as_text(value).strip().casefold() for value in values]
     flags = np.array([*(_WORDS.get(word, 2) for word in words), MISSING], dtype=np.int8)[codes]

@@ -229,6 +229,32 @@ class AdjustedMt(Independent):
             return _MtCurves(counts, none + 1 - self.adjustment.delta, none)
         return _MtCurves(counts, none, self.adjustment.k_for(counts))
 
+    def _unseen(self, counts: Array) -> tuple[Array, Array]:
+        """With ample overlap, solve for the one root of the slope; otherwise search."""
+        k, gap = self.adjustment.k_for(counts), 0.0
+        if self.adjustment.delta is not None:
+            k, gap = 0 * k, 1 - self.adjustment.delta
+        start = self.stirling_unseen(*cells(counts))
+        ample = (counts[..., 0] > 10 * (1 + abs(gap)) + k) & (start > 5)
+        x11, x10, x01, k = (part[ample] for part in (*cells(counts), k))
+
+        def newton_step(rows: Array, log_unseen: Array) -> tuple[Array, Array]:
+            both, first, second, f0 = x11[rows], x10[rows], x01[rows], np.exp(log_unseen)
+            size, a, b = both + first + second + f0, first + f0, second + f0
+            lack = (first * second - both * f0) / (size * f0)
+            slope = np.log1p(lack) + remainder(size, 1) - remainder(f0, 1)
+            slope += (1 / a + 1 / b - 1 / f0 - (1 + 4 * (gap + k[rows] / size)) / size) / 2
+            return -slope * a * b / (f0 * (both + lack * (size + f0))), np.ones(len(rows))
+
+        guess = np.log(start[ample])
+        unseen, converged = np.empty_like(start), np.ones(len(counts), dtype=bool)
+        unseen[ample] = np.exp(find_root(newton_step, guess, guess - 5, guess + 5, 1e-9))
+        if not ample.all():
+            found, settled = super()._unseen(counts[~ample][:, None])
+            unseen[~ample] = found[:, 0]
+            converged[np.nonzero(~ample)[0][~settled]] = False
+        return unseen, converged
+
     def covariance(self, counts: Array, theta: Array, free: Array) -> tuple[Covariance, Array]:
         # To first order these estimators vary as the maximum likelihood one does.
         return Independent().covariance(counts, theta, free)

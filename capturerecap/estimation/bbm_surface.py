@@ -79,9 +79,13 @@ class BBMSurface(Surface):
         return np.maximum(unseen - self.least, TINY)
 
     def chances(
-        self, counts: Array, unseen: Array, alpha: Array, sign: Array,
+        self,
+        counts: Array,
+        unseen: Array,
+        alpha: Array,
+        sign: Array,
         reference: Array | None = None,
-    ) -> tuple[Chances, Array, Array]:  # fmt: skip
+    ) -> tuple[Chances, Array, Array]:
         """Return the best chances, and the information that ties down c and p.
 
         The information is infinite for a chance on its bound, and zero for a c
@@ -200,6 +204,16 @@ class BBMSurface(Surface):
                 starts.append((odds > 0, self.start_at(tables, odds + 1e-9, 0.0, 0.0)))
         return starts
 
+    def _unless_hopeless(self, tables: Array, best: Point, wanted: Array, start: Point) -> Start:
+        """Skip a start that is far worse than a fit which is already all but perfect."""
+        strata = len(self.observed)
+        rows = np.flatnonzero(wanted & (best.loss < strata))
+        rows = rows[self.counts[..., tables[rows]].min((0, 1)) >= 10]
+        if len(rows):
+            wanted = wanted.copy()
+            wanted[rows] = self.evaluate(tables[rows], *start.take(rows)[:3]).loss < 8 * strata
+        return wanted, start
+
     def _gain(self, tables: Array, point: Point, other: Array) -> Array:
         """Return what each stratum gains by taking the `other` excess, at fixed p1 and alpha."""
         counts = self.counts.take(tables, axis=-1)
@@ -252,6 +266,8 @@ class BBMSurface(Surface):
                 if wanted.any():
                     flipped = self._flipped_starts(tables, start, singly=False)
                     starts += [(wanted & also, moved) for also, moved in flipped]
+        if group is None:
+            return [self._unless_hopeless(tables, point, *start) for start in starts]
         return starts
 
     def at_horizon(self, tables: Array, best: Point, group: Array) -> Point:

@@ -5,7 +5,7 @@ their means to zero (Chan, Silverman and Vincent 2019). The fit is then made on
 the other cells, and what that direction does to the intercept decides N.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, optimize
@@ -29,9 +29,9 @@ class Support(NamedTuple):
     verdict: int
 
 
-def is_null(eigenvalues: Array) -> Array:
+def is_null(eigenvalues: Array) -> Any:
     """Tell which of a Gram matrix's ascending eigenvalues are zero."""
-    return eigenvalues <= 1e-13 * eigenvalues[..., -1:]
+    return eigenvalues <= 1e-13 * eigenvalues[..., -1:] + 1e-200
 
 
 def _null_space(rows: Array) -> Array:

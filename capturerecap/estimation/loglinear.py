@@ -209,7 +209,7 @@ class LogLinearLikelihood(Procedure):
             by_table(fit.means),
             perfect_loglike(counts) - by_table(fit.loss).sum(-1),
             by_table(fit.columns).sum((1, 2)),
-            {"converged": by_table(fit.converged).all(-1)}
+            {"converged": np.asarray(by_table(fit.converged).all(-1))}
             | {k: by_table(v) for k, v in extra.items()},
         )
 

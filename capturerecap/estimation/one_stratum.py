@@ -91,7 +91,7 @@ class OneStratum(Procedure):
         if self.form == "stirling":
             return unseen, np.ones(len(counts), dtype=bool)
         found, converged = separable.search(self.curves(counts), unseen.ravel(), self.maxiter)
-        return found.reshape(unseen.shape), converged.reshape(unseen.shape).all(-1)
+        return found.reshape(unseen.shape), np.asarray(converged.reshape(unseen.shape).all(-1))
 
     @quiet
     def sizes(self, counts: Array) -> Array:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from capturerecap.estimation.arrays import Array, slices
-from capturerecap.estimation.existence import is_null, support
+from capturerecap.estimation.existence import Support, is_null, support
 from capturerecap.estimation.likelihood import cell_loss
 from capturerecap.estimation.newton import MAXITER
 
@@ -89,12 +89,12 @@ def _fit_piece(matrix: Array, counts: Array, columns: Array, maxiter: int) -> Po
     used = columns.any(0)
     scale = np.maximum(matrix[:, used].max(0), 1e-300)
     design, chosen = _Design(matrix[:, used] / scale), columns[:, used]
-    seen = counts > 0
+    seen: Array = counts > 0
     cells, basis = np.ones(counts.shape, dtype=bool), chosen.copy()
     drift, verdict = np.zeros(columns.shape), np.zeros(len(counts), dtype=int)
     sparse = np.flatnonzero(~seen.all(-1))
     gram = design.gram(1.0 * seen[sparse], chosen[sparse])
-    known = {}
+    known: dict[bytes, Support] = {}
     for row in sparse[is_null(np.linalg.eigvalsh(gram)).any(-1)]:
         key = seen[row].tobytes() + chosen[row].tobytes()
         if key not in known:
@@ -103,7 +103,7 @@ def _fit_piece(matrix: Array, counts: Array, columns: Array, maxiter: int) -> Po
 
     beta, means, converged = _newton(design, counts, cells, basis, maxiter)
     inverse = np.linalg.inv(design.gram(means, basis)) * (basis[:, :, None] & basis[:, None, :])
-    coefficients, covariance = np.zeros(columns.shape), np.zeros((*columns.shape, len(used)))
+    coefficients, covariance = np.zeros(columns.shape), np.zeros((*columns.shape, matrix.shape[1]))
     coefficients[:, used] = beta / scale
     index = np.flatnonzero(used)
     covariance[:, index[:, None], index] = inverse / np.outer(scale, scale)

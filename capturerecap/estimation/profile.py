@@ -56,9 +56,16 @@ def profile_loss(surface: Surface, best: Point, group: Array, sizes: Array) -> A
 
 
 def _crossing(
-    surface: Surface, tables: Array, point: Point, group: Array, least: Array, side: Array,
-    z: float, inside: Array, start: Array,
-) -> Array:  # fmt: skip
+    surface: Surface,
+    tables: Array,
+    point: Point,
+    group: Array,
+    least: Array,
+    side: Array,
+    z: float,
+    inside: Array,
+    start: Array,
+) -> Array:
     """Follow `point`, in place, from the log total `inside` out to the cut-off."""
     floor = surface.floor[:, tables]
     end = np.log(np.where(side > 0, horizon(floor.sum(0)), TINY * group.sum(0)))
@@ -78,9 +85,14 @@ def _crossing(
 
 
 def _leap(
-    surface: Surface, tables: Array, point: Point, group: Array, cutoff: Array, side: Array,
+    surface: Surface,
+    tables: Array,
+    point: Point,
+    group: Array,
+    cutoff: Array,
+    side: Array,
     log_total: Array,
-) -> Array:  # fmt: skip
+) -> Array:
     """Look past an upper limit, which may be only the valley between two maxima.
 
     Moves `point` and `log_total`, in place, to the farthest probe within the

@@ -93,7 +93,8 @@ class PopulationModel(Stored, Model):
         vector = np.asarray(params, dtype=float)
         if vector.shape != (self.nparams,):
             raise ValueError(
-                f"{name} must have {counted(self.nparams, 'value')}, for {listing(self.exog_names, 10)}."
+                f"{name} must have {counted(self.nparams, 'value')}, for "
+                f"{listing(self.exog_names, 10)}."
             )
         return vector
 
@@ -104,8 +105,8 @@ class PopulationModel(Stored, Model):
         names, status, params = np.array(self.exog_names), fit.status[0], fit.params[0]
         if not np.all(fit.extra.get("converged", True)):
             yield (
-                f"The search had not converged after {counted(settings['maxiter'], 'step')}, so this "
-                "may not be the maximum. Raise maxiter.",
+                f"The search had not converged after {counted(settings['maxiter'], 'step')}, so "
+                "this may not be the maximum. Raise maxiter.",
                 ConvergenceWarning,
             )
         bound = np.flatnonzero((status == BOUND) & ~quiet_about)
@@ -128,7 +129,8 @@ class PopulationModel(Stored, Model):
     def _left_out(dropped: int, unlisted: int) -> Iterator[Finding]:
         if dropped:
             yield (
-                f"Dropped {counted(dropped, 'row')} with missing values, which lowers the estimate.",
+                f"Dropped {counted(dropped, 'row')} with missing values, which lowers the "
+                "estimate.",
                 None,
             )
         if unlisted:

@@ -78,10 +78,15 @@ class BBM(TableLikelihood):
     _methods = ("mle", "mme")
 
     def __init__(
-        self, table: Any, *, independent: Any = None, dependence: str | None = None,
-        direction: str = "positive", ratio: Mapping[Any, float] | None = None,
+        self,
+        table: Any,
+        *,
+        independent: Any = None,
+        dependence: str | None = None,
+        direction: str = "positive",
+        ratio: Mapping[Any, float] | None = None,
         log_factorial: str = "stirling",
-    ) -> None:  # fmt: skip
+    ) -> None:
         self._read(table)
         self._require_strata()
         reference = self._reference(independent, dependence)
@@ -192,7 +197,10 @@ class BBM(TableLikelihood):
     def _describe(self, settings: Settings) -> tuple[str, str]:
         dependence = _DIRECTIONS[self.direction]
         if self.independent is None:
-            assumed = f"in every stratum {dependence}, with one alpha for all. N is identified only by differences in p2 between strata"
+            assumed = (
+                f"in every stratum {dependence}, with one alpha for all. N is identified only by "
+                "differences in p2 between strata"
+            )
         else:
             assumed = (
                 f"the lists are independent in {listing(self.independent)}. Elsewhere {dependence}"
@@ -204,8 +212,11 @@ class BBM(TableLikelihood):
         return f"BBM-DRS, Model {'II' if self.independent is None else 'I'}", text
 
     def fit(
-        self, method: str | None = None, start_params: Any = None, maxiter: int | None = None,
+        self,
+        method: str | None = None,
+        start_params: Any = None,
+        maxiter: int | None = None,
         disp: bool = False,
-    ) -> BBMResults:  # fmt: skip
+    ) -> BBMResults:
         """Estimate the sizes by ``"mle"`` or ``"mme"``; see `TableModel.fit`."""
         return self._fit(self._settings(method, start_params, maxiter), disp)

@@ -15,7 +15,7 @@ from capturerecap.models.tabular import TableModel
 class FormulaModel(TableModel):
     """An estimator with no likelihood of its own. Its parameters are ``N[s]``."""
 
-    _methods = ("closed_form",)
+    _methods: tuple[str, ...] = ("closed_form",)
     _assumes_independence = True
     _formula: str
     _title: str
@@ -108,7 +108,8 @@ class Mingoti(FormulaModel):
     def _findings(self, fit: Fit, settings: Settings) -> Iterator[Finding]:
         yield (
             "This estimator is low by about the number in list 1 only "
-            f"({self.table.counts[:, 1].sum():.15g} here), and its interval does not allow for that.",
+            f"({self.table.counts[:, 1].sum():.15g} here), and its interval does not allow for "
+            "that.",
             None,
         )
         yield from super()._findings(fit, settings)
@@ -138,8 +139,8 @@ class Nour(FormulaModel):
         fails = (x11 * x11 <= x10 * x01) & (x11 + x10 + x01 > 0)
         if fails.any():
             yield (
-                f"Nour's estimator needs x11^2 > x10 x01, which fails in {self._labels(fails)}: the "
-                "lists overlap too little, and the estimate is too low. Use BBM or Mtb.",
+                f"Nour's estimator needs x11^2 > x10 x01, which fails in {self._labels(fails)}: "
+                "the lists overlap too little, and the estimate is too low. Use BBM or Mtb.",
                 AssumptionWarning,
             )
         yield from super()._findings(fit, settings)

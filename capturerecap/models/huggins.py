@@ -79,11 +79,21 @@ class Huggins(PopulationModel, FullLikelihood):
 
     @classmethod
     def from_formula(
-        cls, formula: str, data: Any, subset: Any = None, *, freq_weights: Any = None,
-        missing: str = "raise", id: Any = None, source: Any = None,
-        lists: Sequence[Any] | None = None, eval_env: Any = 0, slopes: str = "common",
-        behavior: bool = False, time: bool = True,
-    ) -> "Huggins":  # fmt: skip
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        *,
+        freq_weights: Any = None,
+        missing: str = "raise",
+        id: Any = None,
+        source: Any = None,
+        lists: Sequence[Any] | None = None,
+        eval_env: Any = 0,
+        slopes: str = "common",
+        behavior: bool = False,
+        time: bool = True,
+    ) -> "Huggins":
         """Make the model from a formula and a DataFrame.
 
         Parameters
@@ -121,8 +131,8 @@ class Huggins(PopulationModel, FullLikelihood):
         dependent = huggins.first_dependent(individuals.covariates)
         if dependent is not None:
             raise DataError(
-                f"The column {design.names[dependent]!r} is constant or a combination of the others, "
-                "so its effect cannot be estimated. Drop it from the formula."
+                f"The column {design.names[dependent]!r} is constant or a combination of the "
+                "others, so its effect cannot be estimated. Drop it from the formula."
             )
         weights = individuals.weights
         facts = {
@@ -206,7 +216,8 @@ class Huggins(PopulationModel, FullLikelihood):
             if unbounded:
                 consequence = (
                     f"nothing keeps the chance of being seen above 0 for {unbounded:.15g} of those "
-                    "observed (as when none of a group is in two lists), so N has a lower limit only"
+                    "observed (as when none of a group is in two lists), so N has a lower limit "
+                    "only"
                 )
             else:
                 consequence = "some capture probabilities are 0 or 1, but N is finite"
@@ -221,9 +232,12 @@ class Huggins(PopulationModel, FullLikelihood):
         yield from self._left_out(held.dropped, held.unlisted)
 
     def fit(
-        self, method: str | None = None, start_params: Any = None, maxiter: int | None = None,
+        self,
+        method: str | None = None,
+        start_params: Any = None,
+        maxiter: int | None = None,
         disp: bool = False,
-    ) -> HugginsResults:  # fmt: skip
+    ) -> HugginsResults:
         """Maximise the conditional likelihood.
 
         Parameters
@@ -250,7 +264,7 @@ class Huggins(PopulationModel, FullLikelihood):
         total = np.array(huggins.horvitz_thompson(sample, estimate, inclusion, everyone))
         extra = {"theta": estimate.theta, "drift": estimate.drift, "loose": estimate.loose}
         extra |= {"total": total, "converged": np.array(estimate.converged)}
-        if total[1, 0] <= 0 and len(self.lists) <= DENSE_LISTS:
+        if total[0, 0] + total[1, 0] <= total[0, 0] and len(self.lists) <= DENSE_LISTS:
             extra["histories"] = self._individuals_held().histories(everyone)
         drift, root = estimate.drift, estimate.root
         fit = Fit(
@@ -295,8 +309,9 @@ def _dominance(weights: Array, missed_odds: Array) -> Iterator[Finding]:
     share = weights[few] @ (1 + missed_odds[few]) / size
     if share > 0.25:
         yield (
-            f"A few tiny probabilities dominate N: {weights[few].sum():.15g} of those observed make "
-            f"{share:.0%} of it, the rarest with a chance of {1 / (1 + missed_odds[few[0]]):.2g} of "
-            "being seen. The estimate and its error rest on extrapolation; simplify the formula.",
+            f"A few tiny probabilities dominate N: {weights[few].sum():.15g} of those observed "
+            f"make {share:.0%} of it, the rarest with a chance of "
+            f"{1 / (1 + missed_odds[few[0]]):.2g} of being seen. The estimate and its error rest "
+            "on extrapolation; simplify the formula.",
             IdentifiabilityWarning,
         )

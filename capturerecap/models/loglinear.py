@@ -93,15 +93,20 @@ class LogLinear(TableLikelihood):
     )
 
     def __init__(
-        self, table: Any, *, interactions: Any = None, time: bool = True,
-        heterogeneity: str | None = None, log_factorial: str = "stirling",
-    ) -> None:  # fmt: skip
+        self,
+        table: Any,
+        *,
+        interactions: Any = None,
+        time: bool = True,
+        heterogeneity: str | None = None,
+        log_factorial: str = "stirling",
+    ) -> None:
         self._read(table, lists=None)
         lists = self.table.lists
         if len(lists) > DENSE_LISTS:
             raise DataError(
-                f"LogLinear takes at most {DENSE_LISTS} lists, and the data have {len(lists)}. Merge "
-                "small or similar lists, or use Huggins, which has no such limit."
+                f"LogLinear takes at most {DENSE_LISTS} lists, and the data have {len(lists)}. "
+                "Merge small or similar lists, or use Huggins, which has no such limit."
             )
         check_choice("time", time, [True, False])
         check_choice("heterogeneity", heterogeneity, [None, *HETEROGENEITY])
@@ -125,27 +130,32 @@ class LogLinear(TableLikelihood):
         )
         self._declare(
             self._names("N", *mains, *map(":".join, named), *spread),
-            interactions=named, time=time, heterogeneity=heterogeneity, log_factorial=log_factorial,
-        )  # fmt: skip
+            interactions=named,
+            time=time,
+            heterogeneity=heterogeneity,
+            log_factorial=log_factorial,
+        )
 
     def _check_identified(self) -> None:
         terms = self._terms
         if terms.heterogeneity and terms.lists < 3:
             raise DataError(
-                "Heterogeneity cannot be estimated from two lists. Drop heterogeneity=, or use Huggins."
+                "Heterogeneity cannot be estimated from two lists. Drop heterogeneity=, or use "
+                "Huggins."
             )
         if 2**terms.lists * len(terms.interactions) > _MOST_DESIGN:
             raise DataError(
-                f"{len(terms.interactions):,} interactions of {terms.lists} lists make a design over "
-                f"the limit of {_MOST_DESIGN:,} entries. Fit fewer."
+                f"{len(terms.interactions):,} interactions of {terms.lists} lists make a design "
+                f"over the limit of {_MOST_DESIGN:,} entries. Fit fewer."
             )
         design = terms.design[:-1] / terms.design.max(0)
         if np.linalg.matrix_rank(design.T @ design, hermitian=True) < design.shape[1]:
             raise DataError(
                 f"No data can identify the interactions {self.interactions!r}"
-                f"{f' with {terms.heterogeneity} heterogeneity' if terms.heterogeneity else ''}: the "
-                "interaction of all the lists is what must be assumed absent, and heterogeneity is "
-                "itself a set of interactions. Drop a term; for two dependent lists use BBM or Mtb."
+                f"{f' with {terms.heterogeneity} heterogeneity' if terms.heterogeneity else ''}: "
+                "the interaction of all the lists is what must be assumed absent, and "
+                "heterogeneity is itself a set of interactions. Drop a term; for two dependent "
+                "lists use BBM or Mtb."
             )
 
     def _label(self, terms: Iterable[Term]) -> str:
@@ -157,7 +167,8 @@ class LogLinear(TableLikelihood):
 
     def _with(self, terms: Iterable[Term], **options: Any) -> "LogLinear":
         named = [[self.lists[index] for index in term] for term in terms]
-        return LogLinear(self.table, **self._options | {"interactions": named} | options)
+        options = self._options | {"interactions": named} | options
+        return LogLinear(self.table, **options)
 
     def _procedure(self, method: str, maxiter: int) -> Procedure:
         return LogLinearLikelihood(self._terms, self.log_factorial, maxiter)

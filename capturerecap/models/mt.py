@@ -82,16 +82,26 @@ class Mt(TableLikelihood):
         return "Model Mt", INDEPENDENCE
 
     def _settings(
-        self, method: str | None = None, start_params: Any = None, maxiter: int | None = None,
-        k: float | None = None, delta: float | None = None,
-    ) -> Settings:  # fmt: skip
+        self,
+        method: str | None = None,
+        start_params: Any = None,
+        maxiter: int | None = None,
+        k: float | None = None,
+        delta: float | None = None,
+    ) -> Settings:
         settings = self._common_settings(method, start_params, maxiter)
         return settings | adjustment_settings(settings["method"], k, delta, for_mtb=False)
 
     def fit(
-        self, method: str | None = None, start_params: Any = None, maxiter: int | None = None,
-        disp: bool = False, *, k: float | None = None, delta: float | None = None,
-    ) -> TableResults:  # fmt: skip
+        self,
+        method: str | None = None,
+        start_params: Any = None,
+        maxiter: int | None = None,
+        disp: bool = False,
+        *,
+        k: float | None = None,
+        delta: float | None = None,
+    ) -> TableResults:
         """Estimate the population size.
 
         Parameters

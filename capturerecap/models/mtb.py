@@ -67,9 +67,13 @@ class Mtb(TableLikelihood):
     """
 
     def __init__(
-        self, table: Any, *, phi: float | None = None, odds_ratio: float | None = None,
+        self,
+        table: Any,
+        *,
+        phi: float | None = None,
+        odds_ratio: float | None = None,
         log_factorial: str = "stirling",
-    ) -> None:  # fmt: skip
+    ) -> None:
         self._read(table)
         self._read_form(log_factorial)
         if phi is not None and odds_ratio is not None:
@@ -90,9 +94,13 @@ class Mtb(TableLikelihood):
         return 0.0, np.repeat([1, 1, 1, np.inf], len(self.table.strata))[:, None]
 
     def _procedure(
-        self, method: str, maxiter: int, k: float | None = None, delta: float | None = None,
+        self,
+        method: str,
+        maxiter: int,
+        k: float | None = None,
+        delta: float | None = None,
         phi_range: tuple[float, float] | None = None,
-    ) -> Procedure:  # fmt: skip
+    ) -> Procedure:
         if self._known:
             return known_dependence(*self._known, form=self.log_factorial, maxiter=maxiter)
         if phi_range:
@@ -126,8 +134,9 @@ class Mtb(TableLikelihood):
             impossible = np.isnan(fit.size[0])
             if impossible.any():
                 raise DataError(
-                    f"phi_range={settings['phi_range']} contradicts {self._labels(impossible)}: phi "
-                    "cannot be below the share of list 1 that list 2 found. Raise its high end."
+                    f"phi_range={settings['phi_range']} contradicts {self._labels(impossible)}: "
+                    "phi cannot be below the share of list 1 that list 2 found. Raise its high "
+                    "end."
                 )
             yield (
                 "The data say almost nothing about phi, so the interval reflects the prior range "
@@ -139,12 +148,18 @@ class Mtb(TableLikelihood):
 
     def _describe(self, settings: Settings) -> tuple[str, str]:
         if self.odds_ratio:
-            text = f"Assumes an odds ratio of {self.odds_ratio:g} between the lists, which they cannot test."
+            text = (
+                f"Assumes an odds ratio of {self.odds_ratio:g} between the lists, which they "
+                "cannot test."
+            )
         elif self.phi:
             text = f"Assumes that {_MEANING}, with phi = {self.phi:g}. Two lists cannot test this."
         elif settings["method"] == "bayes":
             low, high = settings["phi_range"]
-            text = f"Assumes that {_MEANING}. Priors: phi uniform from {low:g} to {high:g}, p1 and p uniform, 1/N on N."
+            text = (
+                f"Assumes that {_MEANING}. Priors: phi uniform from {low:g} to {high:g}, p1 and p "
+                "uniform, 1/N on N."
+            )
         else:
             k = "4 (1 - x11/n1)" if settings["k"] is None else f"{settings['k']:g}"
             delta = (
@@ -167,9 +182,14 @@ class Mtb(TableLikelihood):
         return [Block.of("Population size if phi were known", labels, columns)]
 
     def _settings(
-        self, method: str | None = None, start_params: Any = None, maxiter: int | None = None,
-        k: float | None = None, delta: float | None = None, phi_range: Any = None,
-    ) -> Settings:  # fmt: skip
+        self,
+        method: str | None = None,
+        start_params: Any = None,
+        maxiter: int | None = None,
+        k: float | None = None,
+        delta: float | None = None,
+        phi_range: Any = None,
+    ) -> Settings:
         if method == "mle" and not self._known:
             raise ValueError(
                 "Mtb has no maximum likelihood estimate, as every N fits equally well. Give phi= "
@@ -183,10 +203,16 @@ class Mtb(TableLikelihood):
         return settings | adjustment_settings(settings["method"], k, delta, for_mtb=True)
 
     def fit(
-        self, method: str | None = None, start_params: Any = None, maxiter: int | None = None,
-        disp: bool = False, *, k: float | None = None, delta: float | None = None,
+        self,
+        method: str | None = None,
+        start_params: Any = None,
+        maxiter: int | None = None,
+        disp: bool = False,
+        *,
+        k: float | None = None,
+        delta: float | None = None,
         phi_range: tuple[float, float] | None = None,
-    ) -> TableResults:  # fmt: skip
+    ) -> TableResults:
         """Estimate the population size.
 
         Parameters

@@ -79,8 +79,9 @@ class SharedPopulation(FormulaModel):
         others = self._known_members.sum() - self.nobs
         if others:
             yield (
-                f"Another {others:.15g} were seen in both populations but in neither pair of samples. "
-                "The formula does not use them, but no interval starts below all those seen in both.",
+                f"Another {others:.15g} were seen in both populations but in neither pair of "
+                "samples. The formula does not use them, but no interval starts below all those "
+                "seen in both.",
                 None,
             )
 

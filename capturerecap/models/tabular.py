@@ -53,8 +53,9 @@ class TableModel(PopulationModel):
         self.table: Table = as_table(table)
         if lists is not None and len(self.table.lists) != lists:
             raise DataError(
-                f"{type(self).__name__} is for two lists, and the data have {len(self.table.lists)} "
-                f"({listing(self.table.lists)}). Name two of them, or use LogLinear or Huggins."
+                f"{type(self).__name__} is for two lists, and the data have "
+                f"{len(self.table.lists)} ({listing(self.table.lists)}). Name two of them, or use "
+                "LogLinear or Huggins."
             )
         if not self.table.counts.any():
             raise DataError("Nobody was observed: every count is 0. Check the data.")
@@ -123,10 +124,19 @@ class TableModel(PopulationModel):
 
     @classmethod
     def from_formula(
-        cls: type[M], formula: str, data: Any, subset: Any = None, *, freq_weights: Any = None,
-        missing: str = "raise", id: Any = None, source: Any = None,
-        lists: Sequence[Any] | None = None, eval_env: Any = 0, **options: Any,
-    ) -> M:  # fmt: skip
+        cls: type[M],
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        *,
+        freq_weights: Any = None,
+        missing: str = "raise",
+        id: Any = None,
+        source: Any = None,
+        lists: Sequence[Any] | None = None,
+        eval_env: Any = 0,
+        **options: Any,
+    ) -> M:
         """Make the model from a formula and a DataFrame.
 
         Parameters
@@ -145,9 +155,16 @@ class TableModel(PopulationModel):
             Call its ``fit``.
         """
         table = tabulate(
-            formula, data, freq_weights=freq_weights, subset=subset, missing=missing, id=id,
-            source=source, lists=lists, eval_env=eval_env,
-        )  # fmt: skip
+            formula,
+            data,
+            freq_weights=freq_weights,
+            subset=subset,
+            missing=missing,
+            id=id,
+            source=source,
+            lists=lists,
+            eval_env=eval_env,
+        )
         return cls(table, **options)
 
     @abstractmethod
@@ -223,9 +240,12 @@ class TableModel(PopulationModel):
         return results
 
     def fit(
-        self, method: str | None = None, start_params: Any = None, maxiter: int | None = None,
+        self,
+        method: str | None = None,
+        start_params: Any = None,
+        maxiter: int | None = None,
         disp: bool = False,
-    ) -> TableResults:  # fmt: skip
+    ) -> TableResults:
         """Estimate the population size.
 
         Parameters

@@ -45,9 +45,13 @@ class Wolter(FormulaModel):
     _why_infinite = "nobody in an independent stratum was in both lists"
 
     def __init__(
-        self, table: Any, *, ratio: Mapping[Any, float] | None = None, independent: Any = None,
+        self,
+        table: Any,
+        *,
+        ratio: Mapping[Any, float] | None = None,
+        independent: Any = None,
         dependence: str | None = None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         self._read(table)
         self._require_strata()
         self.ratio = self._read_ratio(ratio)

@@ -216,16 +216,17 @@ class PopulationResults(Stored, ParameterInference):
         if self._likelihood_kind() != restricted._likelihood_kind():
             raise ValueError(
                 f"The likelihoods are of different kinds ({self._likelihood_kind()} and "
-                f"{restricted._likelihood_kind()}). Fit both with the same model family and log_factorial."
+                f"{restricted._likelihood_kind()}). Fit both with the same model family and "
+                "log_factorial."
             )
         if not self.model._same_data(restricted.model):
             raise ValueError("The two fits are to different data or strata. Fit both to one table.")
         df, statistic = self.df_model - restricted.df_model, 2 * (self.llf - restricted.llf)
         if df <= 0 or statistic < -1e-6:
             raise ValueError(
-                f"The restricted model ({counted(restricted.df_model, 'parameter')}, log likelihood "
-                f"{restricted.llf:.4f}) is not a special case of this one ({self.df_model}, "
-                f"{self.llf:.4f}). Swap them, or compare them by AIC."
+                f"The restricted model ({counted(restricted.df_model, 'parameter')}, log "
+                f"likelihood {restricted.llf:.4f}) is not a special case of this one "
+                f"({self.df_model}, {self.llf:.4f}). Swap them, or compare them by AIC."
             )
         return max(statistic, 0.0), float(special.chdtrc(df, max(statistic, 0.0))), df
 

@@ -51,9 +51,9 @@ def check_request(nrep: Any, labels: Sequence[str], size: Array) -> int:
     nrep = check_whole("nrep", nrep, 2)
     if not (size < _MOST_SIZE).all():
         raise DataError(
-            f"Cannot bootstrap: the estimate for {listing(np.array(labels)[~(size < _MOST_SIZE)])} is "
-            "infinite (or above 9e18), so there is no fitted population to draw from. Report the "
-            "lower limit in .population."
+            "Cannot bootstrap: the estimate for "
+            f"{listing(np.array(labels)[~(size < _MOST_SIZE)])} is infinite (or above 9e18), so "
+            "there is no fitted population to draw from. Report the lower limit in .population."
         )
     if nrep * len(size) > _MOST_DRAWS:
         raise ValueError(f"nrep times the number of strata is over {_MOST_DRAWS:,}. Lower nrep.")
@@ -131,7 +131,7 @@ class BootstrapResults(Stored):
 
     @property
     def draws(self) -> pd.DataFrame:
-        """The estimated sizes: a row for each replicate, a column for each stratum and the total."""
+        """The sizes: a row for each replicate, a column for each stratum and the total."""
         return pd.DataFrame(self._draws, columns=pd.Index(self._labels, name="stratum"), copy=True)
 
     @property
@@ -165,12 +165,10 @@ class BootstrapResults(Stored):
             upper[(~np.isfinite(draws)).mean(0) > alpha / 2] = np.inf
         else:
             # An undefined replicate could have been anywhere, so it counts against both limits.
-            lower, upper = (
-                np.quantile(np.where(np.isnan(draws), worst, draws), level, axis=0, method=side)
-                for worst, level, side in (
-                    (-np.inf, alpha / 2, "lower"),
-                    (np.inf, 1 - alpha / 2, "higher"),
-                )
+            undefined = np.isnan(draws)
+            lower = np.quantile(np.where(undefined, -np.inf, draws), alpha / 2, 0, method="lower")
+            upper = np.quantile(
+                np.where(undefined, np.inf, draws), 1 - alpha / 2, 0, method="higher"
             )
         stuck = collapses(observed, size, error)
         for limits, name in ((lower, "lower"), (upper, "upper")):

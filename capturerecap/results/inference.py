@@ -95,9 +95,13 @@ class ParameterInference(GenericLikelihoodModelResults):
         return dense
 
     def cov_params(
-        self, r_matrix: Any = None, column: Any = None, scale: Any = None, cov_p: Any = None,
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: Any = None,
+        cov_p: Any = None,
         other: Any = None,
-    ) -> Any:  # fmt: skip
+    ) -> Any:
         """Return the covariance of the estimates, which is built only now.
 
         Parameters
@@ -120,7 +124,7 @@ class ParameterInference(GenericLikelihoodModelResults):
             other is not None and r_matrix is None
         ):
             raise ValueError("Give column alone, or r_matrix with or without other.")
-        chosen = np.arange(len(self._names))
+        chosen: Any = np.arange(len(self._names))
         if column is not None:
             chosen = chosen[
                 [self._names.get_loc(c) if isinstance(c, str) else c for c in np.ravel(column)]
@@ -183,9 +187,14 @@ class ParameterInference(GenericLikelihoodModelResults):
         return stock.t_test(constraint, use_t=use_t)
 
     def wald_test(
-        self, r_matrix: Any, cov_p: Any = None, invcov: Any = None, use_f: bool | None = None,
-        df_constraints: int | None = None, scalar: bool = True,
-    ) -> Any:  # fmt: skip
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> Any:
         """Test linear hypotheses jointly.
 
         Parameters

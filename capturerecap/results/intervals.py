@@ -80,9 +80,14 @@ def resolve(procedure: Procedure, strata: int, method: str | None) -> str:
 
 @quiet
 def size_intervals(
-    procedure: Procedure, counts: Array, fit: Fit, groups: list[Array], alpha: float, method: str,
+    procedure: Procedure,
+    counts: Array,
+    fit: Fit,
+    groups: list[Array],
+    alpha: float,
+    method: str,
     errors: Array | None = None,
-) -> Intervals:  # fmt: skip
+) -> Intervals:
     """Return intervals, (batch, groups), for each group's summed size.
 
     `errors` replaces the fit's standard errors in a log or Wald interval.

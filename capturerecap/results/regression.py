@@ -68,7 +68,7 @@ class HugginsResults(PopulationResults):
         observed, unseen, variance, infinite = sums
         z, size, error = normal_quantile(alpha), observed + unseen, np.sqrt(variance)
         lower, upper = normal_limits(observed, size, error, z, method)
-        none = unseen <= 0
+        none = size <= observed
         lower[none] = observed[none]
         complete = np.flatnonzero(none & (infinite == 0))
         if len(complete):

@@ -123,7 +123,8 @@ class TableResults(PopulationResults):
         group = self._group(stratum)
         if len(group) != 1:
             raise ValueError(
-                f"This curve is for one stratum at a time. Pass stratum=, one of {listing(self._table.strata)}."
+                "This curve is for one stratum at a time. Pass stratum=, one of "
+                f"{listing(self._table.strata)}."
             )
         return int(group[0])
 
@@ -208,9 +209,14 @@ class TableResults(PopulationResults):
         return self._stratum_curve(N, stratum, "adjusted", k, delta)
 
     def sensitivity(
-        self, *, phi: Any = None, odds_ratio: Any = None, alpha: Any = None, level: float = 0.95,
+        self,
+        *,
+        phi: Any = None,
+        odds_ratio: Any = None,
+        alpha: Any = None,
+        level: float = 0.95,
         by: Any = None,
-    ) -> pd.DataFrame:  # fmt: skip
+    ) -> pd.DataFrame:
         """Estimate N as if the dependence between the two lists were known.
 
         Each stratum is fitted alone, by maximum likelihood at the assumed value. The

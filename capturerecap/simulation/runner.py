@@ -46,9 +46,13 @@ class Estimator:
     """
 
     def __init__(
-        self, model: Callable[..., Any], *, fit: Mapping[str, Any] | None = None,
-        interval: str | bool | None = None, **options: Any,
-    ) -> None:  # fmt: skip
+        self,
+        model: Callable[..., Any],
+        *,
+        fit: Mapping[str, Any] | None = None,
+        interval: str | bool | None = None,
+        **options: Any,
+    ) -> None:
         self.model, self.fit, self.interval, self.options = (
             model,
             dict(fit or {}),
@@ -180,10 +184,16 @@ def _with_progress(results: Iterable[Array], total: int, progress: bool | None) 
 
 
 def study(
-    scenarios: Mapping[Any, Scenario], estimators: Mapping[Any, Any], nrep: int = 1000, *,
-    alpha: float = 0.05, bootstrap: int = 0, rng: Any = None, n_jobs: int | None = None,
+    scenarios: Mapping[Any, Scenario],
+    estimators: Mapping[Any, Any],
+    nrep: int = 1000,
+    *,
+    alpha: float = 0.05,
+    bootstrap: int = 0,
+    rng: Any = None,
+    n_jobs: int | None = None,
     progress: bool | None = None,
-) -> pd.DataFrame:  # fmt: skip
+) -> pd.DataFrame:
     """Measure the bias, error and coverage of estimators by simulation.
 
     All estimators see the same draws. The work is done in chunks, so memory does not

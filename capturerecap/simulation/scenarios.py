@@ -290,9 +290,10 @@ def hypergeometric(N: Any, n1: Any, n2: Any) -> Scenario:
 
 
 def heterogeneous(
-    p: Array | Callable[[np.random.Generator, int], Array], N: int | None = None,
+    p: Array | Callable[[np.random.Generator, int], Array],
+    N: int | None = None,
     covariates: pd.DataFrame | None = None,
-) -> Scenario:  # fmt: skip
+) -> Scenario:
     """Return a population whose individuals differ, but enter the lists independently.
 
     Parameters
@@ -311,11 +312,11 @@ def heterogeneous(
     """
     if not callable(p):
         p = check_numbers("p", p, 0, 1, closed=True).copy()
-        if np.ndim(p) != 2 or N not in (None, len(p)):  # type: ignore[arg-type]
+        if np.ndim(p) != 2 or N not in (None, len(p)):
             raise ValueError(
                 "p must have a row for each of the N individuals and a column for each list."
             )
-        N = len(p)  # type: ignore[arg-type]
+        N = len(p)
     size = check_whole("N", N, 1)
     check_numbers("N", size, 1, _MOST_INDIVIDUALS, closed=True)
     if covariates is not None and len(covariates) != size:

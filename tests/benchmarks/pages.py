@@ -21,7 +21,9 @@ def regenerate(page, sections, wanted):
         body = section()
         print(f"\n{name}\n{body}", flush=True)
         block = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
-        text, found = block.subn(lambda m, body=body: f"{m[1]}\n{body}\n\n{m[2]}", path.read_text("utf-8"))
+        text, found = block.subn(
+            lambda m, body=body: f"{m[1]}\n{body}\n\n{m[2]}", path.read_text("utf-8")
+        )
         if found != 1:
             raise SystemExit(f"{page} needs exactly one <!-- {name} --> marker")
         path.write_text(text, "utf-8")

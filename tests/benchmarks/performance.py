@@ -54,7 +54,11 @@ def in_r(job, frame):
         return None
     with tempfile.TemporaryDirectory() as folder:
         frame.to_csv(data := Path(folder) / "data.csv", index=False)
-        done = subprocess.run(["Rscript", Path(__file__).with_name("peers.R"), job, data], capture_output=True, text=True)
+        done = subprocess.run(
+            ["Rscript", Path(__file__).with_name("peers.R"), job, data],
+            capture_output=True,
+            text=True,
+        )
     if "there is no package called" in done.stderr:
         return None
     done.check_returncode()
@@ -63,9 +67,15 @@ def in_r(job, frame):
 
 def machine():
     info = Path("/proc/cpuinfo")
-    names = [line for line in info.read_text().splitlines() if "model name" in line] if info.exists() else []
+    names = (
+        [line for line in info.read_text().splitlines() if "model name" in line]
+        if info.exists()
+        else []
+    )
     processor = f"{names[0].split(': ')[1]}, {len(names)} cores" if names else platform.machine()
-    versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("numpy", "scipy", "pandas", "statsmodels"))
+    versions = ", ".join(
+        f"{name} {metadata.version(name)}" for name in ("numpy", "scipy", "pandas", "statsmodels")
+    )
     return f"{processor}; {platform.system()}; Python {platform.python_version()}, {versions}."
 
 
@@ -78,15 +88,29 @@ def bootstrap():
         ("Wolter, model 2", cr.Wolter(table, ratio=SIZES, **MODEL_I).fit(), 2),
         ("Mt", cr.Mt(table).fit(), 2),
         ("BBM I", cr.BBM(table, **MODEL_I).fit(), 2),
-        ("BBM I, child deaths", crf.bbm("~ stratum", cr.datasets.child_deaths(), independent="Female").fit(), 2),
+        (
+            "BBM I, child deaths",
+            crf.bbm("~ stratum", cr.datasets.child_deaths(), independent="Female").fit(),
+            2,
+        ),
         ("BBM II", cr.BBM(TWO.table(0), **MODEL_II).fit(), 5),
-        ("BBM II, child deaths", crf.bbm("~ stratum", cr.datasets.child_deaths(), **MODEL_II).fit(), 5),
+        (
+            "BBM II, child deaths",
+            crf.bbm("~ stratum", cr.datasets.child_deaths(), **MODEL_II).fit(),
+            5,
+        ),
         ("Mtb, adjusted", cr.Mtb(table).fit(), 5),
         ("Mtb, adjusted, child deaths", crf.mtb("~ stratum", cr.datasets.child_deaths()).fit(), 5),
         ("Mt, adjusted", cr.Mt(table).fit("adpl"), 5),
         ("Mt, exact log N!", cr.Mt(table, log_factorial="exact").fit(), 60),
         ("BBM I, exact log N!", cr.BBM(table, **MODEL_I, log_factorial="exact").fit(), 60),
-        ("BBM I, exact log N!, child deaths", crf.bbm("~ stratum", cr.datasets.child_deaths(), independent="Female", log_factorial="exact").fit(), 60),
+        (
+            "BBM I, exact log N!, child deaths",
+            crf.bbm(
+                "~ stratum", cr.datasets.child_deaths(), independent="Female", log_factorial="exact"
+            ).fit(),
+            60,
+        ),
         ("BBM II, exact log N!", cr.BBM(TWO.table(0), **MODEL_II, log_factorial="exact").fit(), 60),
         ("BBM I, known ratio", cr.BBM(table, **MODEL_I, ratio=SIZES).fit(), 60),
         ("BBM II, known ratio", cr.BBM(TWO.table(0), **MODEL_II, ratio=SIZES).fit(), 60),
@@ -94,14 +118,26 @@ def bootstrap():
     ]
     rows, rng = [], np.random.default_rng(0)
     for name, results, aim in cases:
-        size, means = (part[0] for part in results._procedure.generating_means(results._counts, results._fit))
+        size, means = (
+            part[0] for part in results._procedure.generating_means(results._counts, results._fit)
+        )
         chances = np.column_stack([means, np.maximum(size - means.sum(1), 0)]) / size[:, None]
         draw, ours = best_of(
-            lambda size=size, chances=chances: [rng.multinomial(round(n), p, nrep) for n, p in zip(size, chances, strict=True)],
+            lambda size=size, chances=chances: [
+                rng.multinomial(round(n), p, nrep) for n, p in zip(size, chances, strict=True)
+            ],
             lambda results=results: results.bootstrap(nrep, rng=0).population,
             repeats=7 if aim < 60 else 3,
         )
-        rows.append([name, f"{draw / nrep * 1e6:.2f}", f"{ours / nrep * 1e6:.2f}", f"{ours / draw:.1f}", aim])
+        rows.append(
+            [
+                name,
+                f"{draw / nrep * 1e6:.2f}",
+                f"{ours / nrep * 1e6:.2f}",
+                f"{ours / draw:.1f}",
+                aim,
+            ]
+        )
     return markdown(["Fit", "Drawing, µs", "Bootstrap, µs", "Ratio", "Aim"], rows)
 
 
@@ -114,7 +150,9 @@ class StockBBM(GenericLikelihoodModel):
         c, size = p + self.dependent * alpha, self.endog.sum(1) + unseen
         chances = np.column_stack([p1 * c, p1 * (1 - c), (1 - p1) * p, (1 - p1) * (1 - p)])
         cells = np.column_stack([self.endog, unseen])
-        return (size * np.log(size) - unseen * np.log(unseen)).sum() + (cells * np.log(chances)).sum()
+        return (size * np.log(size) - unseen * np.log(unseen)).sum() + (
+            cells * np.log(chances)
+        ).sum()
 
 
 def optimisers():
@@ -125,14 +163,32 @@ def optimisers():
 
         def stock(tables=tables, name=name):
             for x in tables[:20]:
-                model = StockBBM(x, dependent=np.array([1, name == "II"]), extra_params_names=list("abcdef"))
-                model.fit([*np.log(x[:, 1] * x[:, 2] / x[:, 0] + 1), 0, 0, 0, -1], maxiter=5000, disp=0, skip_hessian=True)
+                model = StockBBM(
+                    x, dependent=np.array([1, name == "II"]), extra_params_names=list("abcdef")
+                )
+                model.fit(
+                    [*np.log(x[:, 1] * x[:, 2] / x[:, 0] + 1), 0, 0, 0, -1],
+                    maxiter=5000,
+                    disp=0,
+                    skip_hessian=True,
+                )
 
-        ours, generic = best_of(lambda results=results: results.bootstrap(10**6, rng=0), stock, repeats=3) / [10**6, 20]
-        row = [f"Model {name}", f"{1 / ours:,.0f}", f"{1 / generic:,.0f}", f"{generic / ours:,.0f}", "R absent", ""]
+        ours, generic = best_of(
+            lambda results=results: results.bootstrap(10**6, rng=0), stock, repeats=3
+        ) / [10**6, 20]
+        row = [
+            f"Model {name}",
+            f"{1 / ours:,.0f}",
+            f"{1 / generic:,.0f}",
+            f"{generic / ours:,.0f}",
+            "R absent",
+            "",
+        ]
         if r := in_r(name, pd.DataFrame(tables.reshape(len(tables), 6))):
             # R must have solved the same problem.
-            np.testing.assert_allclose(r[1], np.median(results._procedure.sizes(tables).sum(1)), rtol=0.01)
+            np.testing.assert_allclose(
+                r[1], np.median(results._procedure.sizes(tables).sum(1)), rtol=0.01
+            )
             row[4:] = f"{1 / r[0]:,.0f}", f"{r[0] / ours:,.0f}"
         rows.append(row)
     return markdown(["BBM", "Ours", "Stock statsmodels", "Ratio", "R's optim", "Ratio"], rows)
@@ -140,8 +196,14 @@ def optimisers():
 
 def people(size):
     rng = np.random.default_rng(0)
-    frame = pd.DataFrame({"age": rng.uniform(20, 70, 2 * size), "sex": rng.choice(["f", "m"], 2 * size)})
-    odds = (0.02 * (frame["age"] - 45) + 0.5 * (frame["sex"] == "m")).to_numpy()[:, None] + [-0.8, -0.4, -1]
+    frame = pd.DataFrame(
+        {"age": rng.uniform(20, 70, 2 * size), "sex": rng.choice(["f", "m"], 2 * size)}
+    )
+    odds = (0.02 * (frame["age"] - 45) + 0.5 * (frame["sex"] == "m")).to_numpy()[:, None] + [
+        -0.8,
+        -0.4,
+        -1,
+    ]
     return sim.heterogeneous(special.expit(odds), covariates=frame).individuals(rng).head(size)
 
 
@@ -152,26 +214,49 @@ def side_by_side():
         rows.append([job, f"{ours:.3f}", other, f"{theirs:.3f}", f"{ours / theirs:.3f}", aim])
 
     cell = rng.integers(1, 4, 10**7)
-    labels = np.array([f"district {i}" for i in range(100)], dtype=object)[rng.integers(0, 100, 10**7)]
+    labels = np.array([f"district {i}" for i in range(100)], dtype=object)[
+        rng.integers(0, 100, 10**7)
+    ]
     frame = pd.DataFrame({"a": cell // 2, "b": cell % 2, "s": labels})
-    times = best_of(lambda: cr.tabulate("a + b ~ s", frame), lambda: frame.groupby(["s", "a", "b"]).size(), repeats=3)
+    times = best_of(
+        lambda: cr.tabulate("a + b ~ s", frame),
+        lambda: frame.groupby(["s", "a", "b"]).size(),
+        repeats=3,
+    )
     add("Tabulate 10 million rows, 100 text strata", "`groupby().size()`", *times, "1.5")
 
     sample = people(100_000)
     if r := in_r("huggins", sample):
-        np.testing.assert_allclose(r[1], crf.huggins("~ age + sex", sample).fit().population["estimate"].item(), rtol=1e-5)
-        add("Huggins, 100,000 people, 3 lists", "VGAM", *best_of(lambda: crf.huggins("~ age + sex", sample).fit().population), r[0], "0.1")
+        np.testing.assert_allclose(
+            r[1], crf.huggins("~ age + sex", sample).fit().population["estimate"].item(), rtol=1e-5
+        )
+        add(
+            "Huggins, 100,000 people, 3 lists",
+            "VGAM",
+            *best_of(lambda: crf.huggins("~ age + sex", sample).fit().population),
+            r[0],
+            "0.1",
+        )
     else:
         rows.append(["Huggins, 100,000 people, 3 lists", "", "VGAM absent", "", "", "0.1"])
 
     # Small chances leave the top cell empty, so that existence has to be checked.
     model = cr.LogLinear(sim.mt(11_000, 0.04, 0.055, 0.06, 0.02).table(0))
     search = Search(model._terms, "aic")
-    designs = [search._design[:, kept] for kept in search._columns(_hierarchies(search.widest.interactions))]
-    times = best_of(model.select, lambda: [sm.GLM(model.table.counts[0], x, sm.families.Poisson()).fit() for x in designs])
+    designs = [
+        search._design[:, kept]
+        for kept in search._columns(_hierarchies(search.widest.interactions))
+    ]
+    times = best_of(
+        model.select,
+        lambda: [sm.GLM(model.table.counts[0], x, sm.families.Poisson()).fit() for x in designs],
+    )
     add(f"All {len(designs)} models of four lists", "a loop of GLM fits", *times, "0.1")
 
-    imports = [lambda name=name: subprocess.run([sys.executable, "-c", f"import {name}"], check=True) for name in ("capturerecap", "statsmodels.base.model")]
+    imports = [
+        lambda name=name: subprocess.run([sys.executable, "-c", f"import {name}"], check=True)
+        for name in ("capturerecap", "statsmodels.base.model")
+    ]
     add("Import", "`statsmodels.base.model`", *best_of(*imports), "about 1")
     return markdown(["Job", "Ours, s", "Against", "Theirs, s", "Ratio", "Aim, at most"], rows)
 
@@ -185,8 +270,15 @@ def single_fits():
         "Mt": (crf.mt, {}),
         "Mtb, adjusted": (crf.mtb, {}),
     }
-    jobs = [lambda model=model, options=options: str(model("~ stratum", data, **options).fit().summary()) for model, options in cases.values()]
-    return markdown(list(cases), [[f"{seconds * 1000:.0f} ms" for seconds in best_of(*jobs, repeats=9)]])
+    jobs = [
+        lambda model=model, options=options: str(
+            model("~ stratum", data, **options).fit().summary()
+        )
+        for model, options in cases.values()
+    ]
+    return markdown(
+        list(cases), [[f"{seconds * 1000:.0f} ms" for seconds in best_of(*jobs, repeats=9)]]
+    )
 
 
 def scaling():
@@ -198,7 +290,9 @@ def scaling():
         return job
 
     def two_lists(alpha):
-        return lambda count: sim.bbm([300] * count, 0.6, np.linspace(0.2, 0.9, count), np.resize(alpha, count))
+        return lambda count: sim.bbm(
+            [300] * count, 0.6, np.linspace(0.2, 0.9, count), np.resize(alpha, count)
+        )
 
     def huggins(count):
         sample = people(count)
@@ -208,17 +302,41 @@ def scaling():
         ("Mt, strata", strata(cr.Mt, two_lists(0)), 10_000),
         ("BBM I, strata", strata(cr.BBM, two_lists([0, 0.4]), independent="0"), 1000),
         ("BBM II, strata", strata(cr.BBM, two_lists(0.4), **MODEL_II), 1000),
-        ("LogLinear of three lists, strata", strata(cr.LogLinear, lambda count: sim.mt([400] * count, 0.3, 0.4, 0.5), interactions="list1:list2"), 500),
+        (
+            "LogLinear of three lists, strata",
+            strata(
+                cr.LogLinear,
+                lambda count: sim.mt([400] * count, 0.3, 0.4, 0.5),
+                interactions="list1:list2",
+            ),
+            500,
+        ),
         ("Huggins, people", huggins, 100_000),
     ]
     rows = []
     for name, make, count in cases:
         jobs = make(count), make(10 * count)
         times, memory = best_of(*jobs, repeats=2), [peak_megabytes(job) for job in jobs]
-        rows.append([name, f"{count:,}", f"{times[0]:.2f}", f"{memory[0]:.0f}", f"{times[1] / times[0]:.1f}", f"{memory[1] / memory[0]:.1f}"])
-    return markdown(["Job", "Size", "Seconds", "Peak MB", "Time at 10 times the size", "Memory at 10 times"], rows)
+        rows.append(
+            [
+                name,
+                f"{count:,}",
+                f"{times[0]:.2f}",
+                f"{memory[0]:.0f}",
+                f"{times[1] / times[0]:.1f}",
+                f"{memory[1] / memory[0]:.1f}",
+            ]
+        )
+    return markdown(
+        ["Job", "Size", "Seconds", "Peak MB", "Time at 10 times the size", "Memory at 10 times"],
+        rows,
+    )
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    regenerate("performance.md", [machine, bootstrap, optimisers, single_fits, side_by_side, scaling], sys.argv[1:])
+    regenerate(
+        "performance.md",
+        [machine, bootstrap, optimisers, single_fits, side_by_side, scaling],
+        sys.argv[1:],
+    )

@@ -99,10 +99,12 @@ SAVED = {
     "title": lambda rows: as_csv(titled(rows)).encode(),
     "title with commas": lambda rows: ("Cases, by source, draft\n" + as_csv(rows)).encode(),
     "padded title": lambda rows: as_csv(padded(titled(rows)), ";").encode(),
-    "blank rows": lambda rows: as_csv(padded([[], rows[0], [], *rows[1:4], [], *rows[4:]]) + [[], []]).encode(),
+    "blank rows": lambda rows: as_csv(
+        [*padded([[], rows[0], [], *rows[1:4], [], *rows[4:]]), [], []]
+    ).encode(),
     "spaces": lambda rows: as_csv(rows, pad=" ").encode(),
     "quotes": lambda rows: as_csv(rows, quoting=csv.QUOTE_ALL).encode(),
-}  # fmt: skip
+}
 
 
 def check(path, name):

@@ -326,9 +326,7 @@ def test_identifiers_match_across_types_and_an_empty_cell_is_silent():
 class TestTable:
     def test_constructors(self):
         assert cr.Table.from_margins([6, 4], [3, 5], [2, 3], ["f", "m"]) == EXPECTED
-        assert cr.Table.from_sets(["w", "x", "x", "y"], {"y", "z"}) == cr.Table(
-            1, 2, 1
-        )
+        assert cr.Table.from_sets(["w", "x", "x", "y"], {"y", "z"}) == cr.Table(1, 2, 1)
         frame = EXPECTED.to_frame()
         assert (
             cr.Table(frame["x11"], frame["x10"][::-1], frame["x01"])

@@ -22,18 +22,74 @@ FEMALE = {"independent": "Female"}
 
 # Computed independently of the package: N, alpha, p1, llf and the two strata's limits.
 CHECKED = [
-    (CHILD_DEATHS, FEMALE, (268.400, 275.733), 0.0703, 0.6818, -15.7045, (217.80, 390.19, 225.65, 391.12)),
-    (CHILD_DEATHS, COMMON, (242.000, 252.667), 0, 0.7500, -16.1269, (215.34, 443.31, 222.91, 464.14)),
-    (ENCEPHALITIS, {"independent": "Children"}, (633.424, 184.390), 0, 0.5221, -17.3054, (543.22, 836.85, 155.30, 238.98)),
-    (ENCEPHALITIS, {"independent": "Adult"}, (658, 196), 0.0510, 0.5, -17.0577, (548.28, 831.52, 156.91, 261.24)),
+    (
+        CHILD_DEATHS,
+        FEMALE,
+        (268.400, 275.733),
+        0.0703,
+        0.6818,
+        -15.7045,
+        (217.80, 390.19, 225.65, 391.12),
+    ),
+    (
+        CHILD_DEATHS,
+        COMMON,
+        (242.000, 252.667),
+        0,
+        0.7500,
+        -16.1269,
+        (215.34, 443.31, 222.91, 464.14),
+    ),
+    (
+        ENCEPHALITIS,
+        {"independent": "Children"},
+        (633.424, 184.390),
+        0,
+        0.5221,
+        -17.3054,
+        (543.22, 836.85, 155.30, 238.98),
+    ),
+    (
+        ENCEPHALITIS,
+        {"independent": "Adult"},
+        (658, 196),
+        0.0510,
+        0.5,
+        -17.0577,
+        (548.28, 831.52, 156.91, 261.24),
+    ),
     (ENCEPHALITIS, COMMON, (633.424, 184.390), 0, 0.5221, -17.3054, (543.22, INF, 155.30, INF)),
-    (ENCEPHALITIS, {"independent": "Children", "direction": "negative"}, (575.75, 171.5), -0.0395, 0.5714, -17.0577, None),
+    (
+        ENCEPHALITIS,
+        {"independent": "Children", "direction": "negative"},
+        (575.75, 171.5),
+        -0.0395,
+        0.5714,
+        -17.0577,
+        None,
+    ),
     (VOLES, FEMALE, (81.889, 73.204), 0.0047, 0.8060, -14.2446, (77.85, 98.60, 72, 76.93)),
     (VOLES, COMMON, (82.228, 73.507), 0.0191, 0.8026, -14.2446, (77.85, 169.89, 72, 137.29)),
     (VOLES, FEMALE | {"ratio": SEX_RATIO}, (83.969, 73.208), 0.0848, 0.7953, -14.2924, None),
-    (SLOPED, COMMON, (2829.694, 2358.079), 0.2740, 0.6361, -24.3951, (2482.34, 3212.85, 2136.16, 2597.53)),
-    (CHILD_DEATHS, FEMALE | {"log_factorial": "exact"}, (254.315, 262.458), 0.0518, None, -14.4041, None),
-]  # fmt: skip
+    (
+        SLOPED,
+        COMMON,
+        (2829.694, 2358.079),
+        0.2740,
+        0.6361,
+        -24.3951,
+        (2482.34, 3212.85, 2136.16, 2597.53),
+    ),
+    (
+        CHILD_DEATHS,
+        FEMALE | {"log_factorial": "exact"},
+        (254.315, 262.458),
+        0.0518,
+        None,
+        -14.4041,
+        None,
+    ),
+]
 
 
 @pytest.mark.parametrize(("table", "options", "sizes", "alpha", "p1", "llf", "bounds"), CHECKED)

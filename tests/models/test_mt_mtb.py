@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 from scipy import integrate, special
 
 import capturerecap as cr
+from capturerecap.estimation.adjusted import AdjustedMt, Adjustment
+from capturerecap.estimation.one_stratum import OneStratum
 from tests.helpers import (
     CHILD_DEATHS,
     assert_derivatives_match,
@@ -62,6 +64,19 @@ class TestMt:
         curve = results.adjusted_profile_likelihood(grid).to_numpy()
         np.testing.assert_allclose(np.diff(curve), np.diff(printed), atol=1e-9)
         assert curve.argmax() == 2
+
+    @given(
+        st.tuples(*[st.integers(1, 3000)] * 3),
+        st.sampled_from([{}, {"k": 9}, {"delta": 0.2}, {"delta": 1.5}]),
+    )
+    def test_the_quick_adjusted_estimate_is_the_general_searchs(self, cells, adjustment):
+        procedure, counts = (
+            AdjustedMt(adjustment=Adjustment(**adjustment)),
+            np.array([[cells]], dtype=float),
+        )
+        with np.errstate(all="ignore"):
+            searched = counts.sum() + OneStratum._unseen(procedure, counts)[0]
+        np.testing.assert_allclose(procedure.sizes(counts), searched, rtol=1e-6)
 
     def test_nobody_missed_still_has_an_interval(self):
         results = cr.Mt([10, 20, 0]).fit()
@@ -124,7 +139,8 @@ class TestAdjusted:
         )
 
     def test_the_curve_is_the_papers_less_a_constant(self):
-        def printed(n, delta=mpmath.mpf("0.99")):
+        def printed(n):
+            delta = mpmath.mpf("0.99")
             factorials = mpmath.loggamma(n + 1) - mpmath.loggamma(n - 190)
             logs = (delta - n - 1.5) * mpmath.log(n) + (delta - 1) * mpmath.log(n - 183)
             return float(factorials + logs + (n - 190.5) * mpmath.log(n - 191) + 191)

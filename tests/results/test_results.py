@@ -368,7 +368,9 @@ class TestBootstrap:
         results = model([8100, 900, 900]).fit()
         boot = results.bootstrap(20_000, rng=0)
         assert boot.population["std_err"].item() == pytest.approx(results.bse["N"], rel=0.02)
-        assert limits(boot, method="percentile") == pytest.approx(limits(results), abs=results.bse["N"] / 4)
+        assert limits(boot, method="percentile") == pytest.approx(
+            limits(results), abs=results.bse["N"] / 4
+        )
 
     def test_infinite_and_undefined_replicates_are_counted(self):
         with pytest.warns(cr.IdentifiabilityWarning, match="are infinite"):

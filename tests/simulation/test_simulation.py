@@ -64,11 +64,16 @@ def test_a_study_equals_a_loop_of_single_fits():
     lower, upper = np.array([limits(fit) for fit in fits]).T
     covered, squares = pd.Series((lower <= 440) & (upper >= 440)), (sizes / 440 - 1) ** 2
     expected = {
-        "mean": sizes.mean(), "mean_mcse": sizes.sem(), "relative_bias": sizes.mean() / 440 - 1,
-        "rrmse": squares.mean() ** 0.5, "rrmse_mcse": squares.sem() / 2 / squares.mean() ** 0.5,
-        "coverage": covered.mean(), "coverage_mcse": covered.sem(),
-        "length": np.mean(upper - lower), "length_mcse": pd.Series(upper - lower).sem(),
-    }  # fmt: skip
+        "mean": sizes.mean(),
+        "mean_mcse": sizes.sem(),
+        "relative_bias": sizes.mean() / 440 - 1,
+        "rrmse": squares.mean() ** 0.5,
+        "rrmse_mcse": squares.sem() / 2 / squares.mean() ** 0.5,
+        "coverage": covered.mean(),
+        "coverage_mcse": covered.sem(),
+        "length": np.mean(upper - lower),
+        "length_mcse": pd.Series(upper - lower).sem(),
+    }
     assert row[list(expected)].to_dict() == pytest.approx(expected)
 
 
@@ -161,11 +166,11 @@ import capturerecap as cr
 if __name__ == "__main__":
     scenario = cr.simulation.mt({"A": 900, "B": 700}, 0.5, 0.4)
     def run():
-        return cr.simulation.study({"s": scenario}, {"e": cr.Chapman}, 40_000, rng=1, progress=False)
+        return cr.simulation.study({"s": scenario}, {"e": cr.Chapman}, 40_000, rng=1)
     local, people = run(), scenario.individuals(0).reset_index()
     # A person's two sightings land in different partitions.
     sightings = people.melt(["index", "stratum"]).query("value == 1")
-    cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    cluster = LocalCluster(n_workers=2, host="127.0.0.1", dashboard_address=None)
     with cluster, Client(cluster):
         with joblib.parallel_config("dask"), get_task_stream() as stream:
             assert run().equals(local)
@@ -173,7 +178,8 @@ if __name__ == "__main__":
         cut = 500
         formula = "~ stratum + I(index > cut)"
         assert cr.tabulate(formula, dd.from_pandas(people, 5)) == cr.tabulate(formula, people)
-        table = cr.tabulate("~ stratum", dd.from_pandas(sightings, 7), id="index", source="variable", lists=["list1", "list2"])
+        layout = {"id": "index", "source": "variable", "lists": ["list1", "list2"]}
+        table = cr.tabulate("~ stratum", dd.from_pandas(sightings, 7), **layout)
         assert table == scenario.table(0)
     print("agreed")
 """

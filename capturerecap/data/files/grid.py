@@ -38,7 +38,9 @@ def tidied(grid: pd.DataFrame) -> pd.DataFrame:
 def _find_header(rows: list[list[str]]) -> int:
     """Return the position of the header among the first rows that are not blank."""
     filled = [sum(map(bool, row)) for row in rows]
-    seen = [Counter(column) for column in zip(*dict.fromkeys(map(tuple, rows)), strict=True)]
+    seen: list[Counter[str]] = [
+        Counter(column) for column in zip(*dict.fromkeys(map(tuple, rows)), strict=True)
+    ]
 
     def values_in(position: int) -> int:
         """Count the cells that look like data: numbers, yes or no, or labels that recur."""
@@ -98,11 +100,12 @@ def _without_footnotes(body: pd.DataFrame) -> pd.DataFrame:
     while body.shape[1] > 1 and start > 1 and not any(body.iloc[start - 1, 1:]):
         start -= 1
     for position in range(start, len(body)):
-        text, rows = body.iloc[position, 0], body.index
+        text, rows = str(body.iloc[position, 0]), body.index
         after_gap = rows[position] - rows[position - 1] > 1 and " " in text
         if after_gap or _FOOTNOTE.match(text):
             warn(
-                f"Took the text from row {rows[position]} on ({text[:50]!r}) as a footnote, not data.",
+                f"Took the text from row {rows[position]} on ({text[:50]!r}) as a footnote, not "
+                "data.",
                 DataWarning,
             )
             return body.iloc[:position]
@@ -124,7 +127,8 @@ def find_table(grid: pd.DataFrame, header: int | None) -> pd.DataFrame:
     again = (body == top).all(axis=1)
     if again.any():
         warn(
-            f"Skipped {counted(again.sum(), 'row')} repeating the header, from row {again.idxmax()}.",
+            f"Skipped {counted(again.sum(), 'row')} repeating the header, from row "
+            f"{again.idxmax()}.",
             DataWarning,
         )
     body = _without_footnotes(body[~again])

@@ -16,7 +16,8 @@ def _records(text: str) -> tuple[list[str], Array]:
     *records, rest = text.split(";")
     if rest.strip():
         raise DataError(
-            f"The MARK file ends with {rest.strip()[:40]!r}. End each record with ';' and each comment with '*/'."
+            f"The MARK file ends with {rest.strip()[:40]!r}. End each record with ';' and each "
+            "comment with '*/'."
         )
     rows = [record.split() for record in records if record.strip()]
     if not rows:
@@ -26,11 +27,13 @@ def _records(text: str) -> tuple[list[str], Array]:
         where = f"Record {position} of the MARK file ({' '.join([history, *fields])[:40]!r})"
         if history.strip("01") or len(history) != len(rows[0][0]):
             raise DataError(
-                f"{where} must start with a history of 0s and 1s as long as the first. Only closed captures are read."
+                f"{where} must start with a history of 0s and 1s as long as the first. Only "
+                "closed captures are read."
             )
         if not fields or len(fields) != len(rows[0]) - 1:
             raise DataError(
-                f"{where} must have a frequency, and as many fields as the first. Look for a missing ';'."
+                f"{where} must have a frequency, and as many fields as the first. Look for a "
+                "missing ';'."
             )
         try:
             numbers.append([float(field) for field in fields])

@@ -57,8 +57,11 @@ def _choose(
 
 
 def typed(
-    table: pd.DataFrame, separator: str | None, decimal: str | None, text: Collection[str],
-) -> pd.DataFrame:  # fmt: skip
+    table: pd.DataFrame,
+    separator: str | None,
+    decimal: str | None,
+    text: Collection[str],
+) -> pd.DataFrame:
     """Turn columns of numbers into numbers, those named in `text` aside."""
     factors = {name: pd.factorize(table[name]) for name in table.columns}
     present = {
@@ -104,5 +107,6 @@ def _refuse_mixed(name: str, column: pd.Series, cells: list[str]) -> None:
     if only:
         raise DataError(
             f"{name!r} mixes decimal points and commas: {only['.']!r} in row "
-            f"{column.index[column == only['.']][0]}, and {only[',']!r}. Use one notation, or name it in text=."
+            f"{column.index[column == only['.']][0]}, and {only[',']!r}. Use one notation, or "
+            "name it in text=."
         )

@@ -14,11 +14,17 @@ _MOST_BYTES = 2**30
 
 
 def read(
-    path: str | os.PathLike[str], *, sheet: str | int | None = None, encoding: str | None = None,
-    sep: str | None = None, decimal: str | None = None, header: int | None = None,
-    text: str | Sequence[str] = (), groups: int | Sequence[str] | None = None,
+    path: str | os.PathLike[str],
+    *,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    sep: str | None = None,
+    decimal: str | None = None,
+    header: int | None = None,
+    text: str | Sequence[str] = (),
+    groups: int | Sequence[str] | None = None,
     covariates: Sequence[str] | None = None,
-) -> pd.DataFrame:  # fmt: skip
+) -> pd.DataFrame:
     """Read a CSV, TSV, Excel or MARK ``.inp`` file as people really save it.
 
     The encoding, separator, decimal mark and header row are detected, and titles,
@@ -67,7 +73,8 @@ def read(
     file = Path(path).expanduser()
     if file.stat().st_size > _MOST_BYTES:
         raise DataError(
-            f"{file.name} is over 1 GiB. Pass pandas.read_csv(path, chunksize=...) to tabulate instead."
+            f"{file.name} is over 1 GiB. Pass pandas.read_csv(path, chunksize=...) to tabulate "
+            "instead."
         )
     raw = file.read_bytes()
     if file.suffix.lower() == ".inp":

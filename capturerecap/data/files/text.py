@@ -55,7 +55,8 @@ def _guess_code_page(raw: bytes) -> str:
         encoding = matches[0].encoding
     else:
         raise DataError(
-            "The file is not UTF-8, and its encoding cannot be told. Pass encoding=, or save it as UTF-8."
+            "The file is not UTF-8, and its encoding cannot be told. Pass encoding=, or save it "
+            "as UTF-8."
         )
     example = lines[0].decode(encoding, "replace").strip()[:60]
     warn(
@@ -124,9 +125,16 @@ def split(text: str, separator: str | None) -> tuple[pd.DataFrame, str]:
     width = max(line.count(separator) for line in text.split("\n")) + 1
     try:
         grid = pd.read_csv(
-            io.StringIO(text), sep=separator, header=None, names=range(width), index_col=False, dtype=object,
-            na_filter=False, skip_blank_lines=False, skipinitialspace=separator != "\t",
-        )  # fmt: skip
+            io.StringIO(text),
+            sep=separator,
+            header=None,
+            names=range(width),
+            index_col=False,
+            dtype=object,
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=separator != "\t",
+        )
     except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
         raise DataError(
             f"Cannot split the file into columns: {str(error).strip()}. Look for an unclosed quote."

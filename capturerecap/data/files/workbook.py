@@ -11,12 +11,13 @@ from capturerecap.data.values import as_text
 from capturerecap.exceptions import DataError, listing
 from capturerecap.extras import require
 
-_ENGINES = {b"PK\x03\x04": "openpyxl", b"\xd0\xcf\x11\xe0": "xlrd"}
+# The first bytes of a zip (.xlsx, .ods) and of the older .xls.
+_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def is_workbook(raw: bytes) -> bool:
     """Tell a workbook by its first bytes, whatever the file is called."""
-    return raw[:4] in _ENGINES
+    return raw.startswith(_SIGNATURES)
 
 
 def _text(cell: Any) -> str:
@@ -29,11 +30,10 @@ def _text(cell: Any) -> str:
 
 def read_sheet(raw: bytes, sheet: str | int | None) -> pd.DataFrame:
     """Return a sheet's cells as text, indexed by row number."""
-    engine: Any = _ENGINES[raw[:4]]
-    require(engine, "files", "Reading an Excel workbook")
+    require("python_calamine", "files", "Reading an Excel workbook")
     try:
         sheets = pd.read_excel(
-            io.BytesIO(raw), None, header=None, dtype=object, na_filter=False, engine=engine
+            io.BytesIO(raw), None, header=None, dtype=object, na_filter=False, engine="calamine"
         )
     except Exception as error:
         raise DataError(
