@@ -24,6 +24,8 @@ __all__ = ["plot_distribution", "plot_forest", "plot_profile", "plot_residuals",
 
 _INK, _GREY, _ACCENT = "C0", "0.45", "C3"
 _MOST_ROWS = 200
+# Inside the axes, a legend of markers would pass for data.
+_ABOVE = {"loc": "lower right", "bbox_to_anchor": (1, 1), "frameon": False, "borderaxespad": 0}
 _MEASURES = {
     "phi": ("Assumed phi (ratio of the chances of list 2)", 1),
     "odds_ratio": ("Assumed odds ratio between the lists", 1),
@@ -121,7 +123,7 @@ def plot_forest(results: Any, stratum: Any = TOTAL, alpha: float = 0.05, ax: Any
     ax.set_yticks(rows, [_plain(label) for label in labels])
     ax.set(xlim=(left, right), ylim=(len(frame) - 0.4, -0.6), xlabel=_size_label(stratum))
     _in_full(ax.xaxis)
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
+    ax.legend(ncols=2, **_ABOVE)
     return ax.figure
 
 
@@ -291,8 +293,20 @@ def plot_distribution(
     return ax.figure
 
 
+def _binned_residuals(results: PopulationResults) -> dict[str, tuple[Any, Any]]:
+    """Pool each list's residuals in bins of the fitted chance: singly they are two curves."""
+    weights, series = results.model._individuals_held().weights, {}
+    residuals = results.resid_pearson
+    for name, fitted in results.fittedvalues.items():
+        bins = np.searchsorted(np.quantile(fitted, np.linspace(0, 1, 21)[1:-1]), fitted)
+        bins = np.unique(bins, return_inverse=True)[1]
+        total, mean, pooled = (np.bincount(bins, weights * x) for x in (1, fitted, residuals[name]))
+        series[name] = mean / total, pooled / np.sqrt(total)
+    return series
+
+
 def plot_residuals(results: PopulationResults, ax: Any = None) -> Any:
-    """Plot Pearson residuals: by capture history, or for `Huggins` against the fitted chances.
+    """Plot Pearson residuals: by capture history, or for `Huggins` in bins of the fitted chance.
 
     Parameters
     ----------
@@ -303,25 +317,22 @@ def plot_residuals(results: PopulationResults, ax: Any = None) -> Any:
     -------
     matplotlib.figure.Figure
     """
-    ax, residuals = _axes(ax), results.resid_pearson
-    if isinstance(results, TableResults) and residuals.shape[1] <= 31:
-        places = np.arange(residuals.shape[1])
-        series = {label: (places, row) for label, row in residuals.iterrows()}
-        ax.set_xticks(
-            places, [name[1:] for name in residuals.columns], rotation=90 * (len(places) > 15)
-        )
+    ax = _axes(ax)
+    if not isinstance(results, TableResults):
+        series: dict[Any, tuple[Any, Any]] = _binned_residuals(results)
+        ax.set_xlabel("Fitted chance of the list, given being seen")
+    elif len(histories := results.model.table.histories) <= 31:
+        places = np.arange(len(histories))
+        series = {label: (places, row) for label, row in results.resid_pearson.iterrows()}
+        ax.set_xticks(places, histories, rotation=90 * (len(places) > 15))
         ax.set_xlabel(f"History ({_plain(', '.join(results.model.lists))})")
     else:
         fitted = results.fittedvalues
-        if isinstance(results, TableResults):
-            fitted, residuals = fitted.T, residuals.T
-        series = {label: (fitted[label], residuals[label]) for label in residuals.columns}
-        ax.set_xlabel(
-            "Expected count"
-            if isinstance(results, TableResults)
-            else "Fitted chance of the list, given being seen"
-        )
-    many = len(series) > 8
+        series = {
+            label: (fitted.loc[label], row) for label, row in results.resid_pearson.iterrows()
+        }
+        ax.set(xlabel="Expected count", xscale="log")
+    many = len(series) > 6
     handles = [
         ax.plot(x, y, "o", alpha=0.7, markersize=5, color=_INK if many else None)[0]
         for x, y in series.values()
@@ -331,10 +342,8 @@ def plot_residuals(results: PopulationResults, ax: Any = None) -> Any:
         ax.axhline(level, color=_GREY, linewidth=1, linestyle=":")
     ax.set_ylabel("Pearson residual")
     if results.df_resid <= 0:
-        ax.set_title(
-            "No degrees of freedom are left, so residuals cannot check this model",
-            fontsize="medium",
-        )
+        message = "No degrees of freedom are left, so residuals cannot check this model"
+        ax.text(0.5, 0.75, message, ha="center", transform=ax.transAxes)
     if len(series) > 1 and not many:
-        ax.legend(handles, [_plain(label) for label in series], frameon=False)
+        ax.legend(handles, [_plain(label) for label in series], ncols=len(series), **_ABOVE)
     return ax.figure

@@ -161,13 +161,14 @@ def dependence_power(
     """
     alpha, nrep = check_number("alpha", alpha, 0, 1), check_whole("nrep", nrep, 2)
     structure = BBM(scenario._blank_table(), **options)._structure
-    generator, rejected, weights = np.random.default_rng(rng), 0, None
+    generator, rejected, usual = np.random.default_rng(rng), 0, None
     for piece in slices(nrep, scenario._cells, CHUNK_CELLS):
         counts = scenario._draw(generator, piece.stop - piece.start)
-        if weights is None:
+        if usual is None:
             typical = dependence_test.likelihood_ratio(counts.mean(0, keepdims=True), structure)[1]
-            weights = dependence_test.mixture_weights(typical, structure)
+            usual = dependence_test.mixture_weights(typical, structure)
         statistic = dependence_test.likelihood_ratio(counts, structure)[0]
+        weights = dependence_test.null_weights(counts, structure, usual)
         rejected += int((dependence_test.mixture_pvalue(statistic, weights) <= alpha).sum())
     power = rejected / nrep
     return Power(power, float(np.sqrt(power * (1 - power) / nrep)))

@@ -8,6 +8,7 @@ import pytest
 import capturerecap as cr
 from capturerecap import graphics
 from tests.helpers import ENCEPHALITIS, VOLES, limits, ours_allowed, quietly
+from tests.models.test_huggins import PEOPLE
 from tests.results.fits import FITS
 
 
@@ -84,13 +85,24 @@ def test_posterior(ax):
     assert line(ax, "estimate").get_xdata()[0] == results.params["N"]
 
 
-@pytest.mark.parametrize("name", ["loglinear", "huggins", "mt"])
+@pytest.mark.parametrize("name", ["loglinear", "mt"])
 def test_residuals(ax, name):
     results = FITS[name]()
     graphics.plot_residuals(results, ax=ax)
     drawn = np.concatenate([line.get_ydata() for line in ax.lines if line.get_marker() == "o"])
     assert np.sort(drawn) == pytest.approx(np.sort(results.resid_pearson, axis=None))
-    assert bool(ax.get_title()) == (name == "mt")
+    assert bool(ax.texts) == (name == "mt")
+
+
+def test_binned_residuals_of_a_true_regression_are_standard(ax):
+    graphics.plot_residuals(cr.Huggins.from_formula("~ age + sex", PEOPLE).fit(), ax=ax)
+    drawn = np.array([line.get_ydata() for line in ax.lines[:3]])
+    assert drawn.shape == (3, 20) and drawn.std() == pytest.approx(1, abs=0.3)
+
+
+def test_residuals_of_many_lists_go_by_expected_count(ax):
+    graphics.plot_residuals(cr.LogLinear(cr.simulation.mt(900, *[0.3] * 6).table(0)).fit(), ax=ax)
+    assert len(ax.lines[0].get_xdata()) == 63 and ax.get_xlabel() == "Expected count"
 
 
 def test_errors(monkeypatch):

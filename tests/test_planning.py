@@ -54,3 +54,9 @@ def test_power_matches_the_noncentral_approximation():
 def test_the_dependence_test_holds_its_size(p2, options):
     found = planning.dependence_power(sim.bbm([1000] * len(p2), 0.6, p2, 0), **options)
     assert found.power == pytest.approx(0.05, abs=0.01)
+
+
+@pytest.mark.parametrize("strata", [2, 6])
+def test_the_size_holds_where_model_two_is_not_identified(strata):
+    scenario = sim.bbm([1000] * strata, 0.6, 0.8, 0)
+    assert planning.dependence_power(scenario, nrep=3000, dependence="common").power < 0.055

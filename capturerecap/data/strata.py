@@ -157,9 +157,15 @@ class Strata:
 
     def union(self, other: "Strata") -> "Strata":
         """Return the strata of both, in order."""
-        ranks = tuple(theirs | ours for ours, theirs in zip(self.ranks, other.ranks, strict=True))
+        ranks = []
+        for ours, theirs in zip(self.ranks, other.ranks, strict=True):
+            # Levels in an order of the user's follow those that are here already.
+            later = {
+                label: (0, len(ours) + rank[1]) for label, rank in theirs.items() if not rank[0]
+            }
+            ranks.append(theirs | later | ours)
         levels = tuple(dict.fromkeys(self.levels + other.levels))
-        return Strata(self.factors, levels, ranks)._sorted()[0]
+        return Strata(self.factors, levels, tuple(ranks))._sorted()[0]
 
     def locate(self, labels: Any, argument: str) -> Array:
         """Return the positions of a label or labels. A tuple may be one stratum's levels."""

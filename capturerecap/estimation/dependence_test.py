@@ -9,6 +9,7 @@ from capturerecap.estimation.arrays import Array, quiet, slices
 from capturerecap.estimation.bbm import BBMLikelihood, covariance_at
 from capturerecap.estimation.bbm_surface import Structure
 from capturerecap.estimation.covariance import unpack
+from capturerecap.estimation.likelihood import cell_loss
 from capturerecap.estimation.procedure import Fit
 
 _DRAWS = 2**17
@@ -77,7 +78,32 @@ def mixture_weights(null: Fit, structure: Structure) -> Array:
     return _cone_weights(_shared_noise(null, structure))
 
 
+@quiet
+def strata_alike(counts: Array) -> Array:
+    """Tell where the strata's shares of the three cells differ by no more than chance, at 1%.
+
+    Model II then fits its line to noise, and the usual asymptotics fail.
+    """
+    observed = counts.sum(-1, keepdims=True)
+    pooled = observed * counts.sum(-2, keepdims=True) / observed.sum(-2, keepdims=True)
+    freedom = 2 * np.maximum((observed > 0).sum((-2, -1)) - 1, 1)
+    return special.chdtrc(freedom, 2 * cell_loss(counts, pooled).sum((-2, -1))) > 0.01
+
+
+def null_weights(counts: Array, structure: Structure, usual: Array) -> Array:
+    """Return the mixture weights for each table, from the `usual` ones of `mixture_weights`.
+
+    Where Model II is not identified, the statistic is still at most the deviance
+    under independence, which is chi-square with one degree fewer than the strata.
+    """
+    if structure.independent is not None:
+        return np.tile(usual, (len(counts), 1))
+    strata = counts.shape[1]
+    bound, usual = np.arange(strata) == strata - 1, np.pad(usual, (0, strata - 2))
+    return np.where(strata_alike(counts)[:, None], bound, usual)
+
+
 def mixture_pvalue(statistic: Array, weights: Array) -> Array:
     """Return the chance of a statistic at least this large."""
-    tails = special.chdtrc(np.arange(1, len(weights)), statistic[..., None])
-    return np.where(statistic > 0, tails @ weights[1:], 1.0)
+    tails = special.chdtrc(np.arange(1, weights.shape[-1]), statistic[..., None])
+    return np.where(statistic > 0, (tails * weights[:, 1:]).sum(-1), 1.0)

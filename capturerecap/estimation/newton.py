@@ -152,9 +152,17 @@ def _advance(excess: Array, step: Array, pivot: Array | None) -> Array:
 
 
 def descend(
-    surface: Surface, tables: Array, start: Point, group: Array | None, maxiter: int = MAXITER
+    surface: Surface,
+    tables: Array,
+    start: Point,
+    group: Array | None,
+    maxiter: int = MAXITER,
+    pinned: bool = False,
 ) -> Point:
-    """Find the nearest minimum, holding the total excess of each row's `group` fixed."""
+    """Find the nearest minimum, holding the total excess of each row's `group` fixed.
+
+    If `pinned`, strata with no excess stay so.
+    """
     rows: Array = np.arange(len(tables))
     result = start.take(rows)
     excess, alpha, sign = start[:3]
@@ -163,6 +171,8 @@ def descend(
     at = surface.evaluate(tables, excess, alpha, sign)
     scale: Array = np.ones(len(rows))
     for iteration in range(maxiter + 1):
+        if pinned:
+            at = at._replace(curvature=np.where(excess <= 2 * TINY, 1e100, at.curvature))
         step, alpha_step, gain = _direction(excess, alpha, sign, at, group, pivot)
         length = scale
         if pivot is not None:
@@ -230,6 +240,14 @@ def improve(
             held = group[:, rows]
             total = (best.excess * group).sum(0)[rows]
             start = start._replace(excess=hold(start.excess, held, total))
+        elif surface.tilted:
+            # A minimum on the bound can be so shallow that the first step would leave it.
+            bound = np.flatnonzero((start.excess <= TINY).any(0) & (start.sign != 0))
+            if len(bound):
+                start.put(
+                    bound,
+                    descend(surface, tables[rows[bound]], start.take(bound), None, 3, pinned=True),
+                )
         found = descend(surface, tables[rows], start, held, maxiter)
         order = np.lexsort((found.loss, rows))
         lowest = order[np.diff(rows[order], prepend=-1) > 0]

@@ -10,6 +10,7 @@ from capturerecap.estimation.arrays import Array
 from capturerecap.estimation.bbm import PROFILE_STRATA, BBMLikelihood, parameter_slots
 from capturerecap.estimation.bbm_moments import BBMMoments
 from capturerecap.estimation.bbm_surface import Structure
+from capturerecap.estimation.dependence_test import strata_alike
 from capturerecap.estimation.procedure import BOUND, Fit, Procedure
 from capturerecap.exceptions import (
     AssumptionWarning,
@@ -185,6 +186,15 @@ class BBM(TableLikelihood):
             yield (
                 "Nobody in the independent strata was in list 2, so they say nothing about p1, "
                 "and a range of sizes fits equally well. Choose other independent strata.",
+                IdentifiabilityWarning,
+            )
+        # With two strata the profile interval allows for this by itself.
+        noisy = reference is None and len(counts) > 2 and strata_alike(counts)
+        if noisy and np.isfinite(fit.size).all():
+            yield (
+                "The strata differ by no more than chance, so Model II may not identify N at "
+                "all, and with more than two strata its interval is then too short. Use Model I, "
+                "or sensitivity().",
                 IdentifiabilityWarning,
             )
         if reference is None and fit.status[0, -1] == BOUND and len(counts) > PROFILE_STRATA:

@@ -21,7 +21,7 @@ class DependenceTest(NamedTuple):
     df : int
         The number of alphas tested.
     weights : tuple of float
-        The weights of chi-square with 0, 1, ..., `df` degrees of freedom in the
+        The weights of chi-square with 0, 1, 2, ... degrees of freedom in the
         null distribution.
     """
 
@@ -40,8 +40,9 @@ class BBMResults(TableResults):
         With a one-sided `direction` the hypothesis is on the boundary, and the
         statistic follows a mixture of chi-squares: for one alpha, half 0 and half
         one degree of freedom. For several, the weights are simulated from a fixed
-        seed. The test rests on the strata sharing p1; a difference in p1 looks
-        the same as dependence.
+        seed. Under Model II with strata that differ by no more than chance, a
+        conservative chi-square replaces it. The test rests on the strata sharing
+        p1: a difference in p1 looks the same as dependence.
 
         Returns
         -------
@@ -49,11 +50,11 @@ class BBMResults(TableResults):
         """
         structure = self.model._structure
         statistic, null = dependence_test.likelihood_ratio(self._counts, structure)
-        weights = dependence_test.mixture_weights(null, structure)
+        usual = dependence_test.mixture_weights(null, structure)
+        weights = dependence_test.null_weights(self._counts, structure, usual)
         pvalue = dependence_test.mixture_pvalue(statistic, weights)
-        return DependenceTest(
-            float(statistic[0]), float(pvalue[0]), len(weights) - 1, tuple(weights.tolist())
-        )
+        shown = tuple(np.trim_zeros(weights[0], "b").tolist())
+        return DependenceTest(float(statistic[0]), float(pvalue[0]), len(usual) - 1, shown)
 
 
 class BayesResults(TableResults):

@@ -58,12 +58,15 @@ def coverage_model_one():
 
 def coverage_model_two():
     designs = DESIGNS | {"p2 = 0.3, 0.8": (0.6, [0.3, 0.8]), "p2 = 0.5, 0.7": (0.6, [0.5, 0.7])}
+    designs |= {"P1, four strata (total)": DESIGNS["P1"]}
     rows = []
     for (name, chances), size in itertools.product(designs.items(), SIZES):
-        row = [name, size]
+        several = "four" in name
+        row, sizes = [name, size], list(SIZES[size].values()) * (1 + several)
         for alpha in (0.4, 0.8):
-            total = (table := study(sim.bbm(SIZES[size], *chances, alpha), MODEL_II, 4000)).iloc[-1]
-            row += [coverage(table, 93, 100), f"{total['n_unbounded'] / total['nrep']:.0%}"]
+            table = study(sim.bbm(sizes, *chances, alpha), MODEL_II, 4000)
+            unbounded = table["n_unbounded"].iloc[-1] / table["nrep"].iloc[-1]
+            row += [coverage(table.tail(1) if several else table, 93, 100), f"{unbounded:.0%}"]
         rows.append(row)
     return markdown(
         ["Design", "N of A", "Alpha 0.4", "No upper limit", "Alpha 0.8", "No upper limit"], rows
@@ -176,7 +179,7 @@ def simulation_model_two():
             [
                 name,
                 f"{ours['n_infinite'] / ours['nrep']:.0%}",
-                f"{ours['rrmse']:.2g} ({rrmse})",
+                f"{ours['rrmse']:.0f} ({rrmse})",
                 f"{nours['mean']:.0f} ({nour})",
             ]
         )

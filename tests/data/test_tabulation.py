@@ -344,6 +344,9 @@ class TestTable:
             for rows in (slice(9, None), slice(3), slice(3, 9))
         ]
         assert sum(parts) == EXPECTED
+        assert (
+            cr.Table([1, 1], [1, 1], [1, 1], ["z", "y"]) + cr.Table(1, 1, 1, "x")
+        ).strata == tuple("zyx")
 
     def test_counts_cannot_be_changed_under_a_fit(self):
         with pytest.raises(ValueError, match="read-only"):

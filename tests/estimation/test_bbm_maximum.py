@@ -119,6 +119,12 @@ def test_every_small_table_has_a_sound_answer(independent, direction):
     np.testing.assert_allclose(closed, searched, atol=1e-6)
 
 
+def test_maxima_that_differ_in_which_stratum_is_on_its_bound():
+    case = [(12, 66, 29), (18, 64, 41)], None, "either", "stirling3"
+    model = cr.BBM(case[0], dependence="common", direction="either", log_factorial="stirling3")
+    assert quietly(model).llf >= oracles.bbm_maximum(*case) - 1e-6
+
+
 cells = st.tuples(*[st.integers(1, 300)] * 3)
 
 

@@ -199,6 +199,16 @@ def test_a_parameter_on_its_bound():
     assert results.test_dependence()[:2] == (0, 1)
 
 
+def test_several_strata_that_differ_only_by_chance():
+    rows = [(630, 86, 220), (645, 75, 240), (620, 97, 212), (636, 84, 236)]
+    with pytest.warns(cr.IdentifiabilityWarning) as caught:
+        results = cr.BBM(rows, **COMMON).fit()
+    assert "no more than chance" in str(caught[0].message)
+    test = results.test_dependence()
+    assert test.weights == (0, 0, 0, 1)
+    assert test.pvalue == pytest.approx(stats.chi2.sf(test.statistic, 3))
+
+
 def test_independent_strata_that_say_nothing():
     with pytest.warns(cr.IdentifiabilityWarning, match="say nothing about p1"):
         cr.BBM([(0, 20, 0), (10, 20, 30)], independent=0, direction="negative").fit()
