@@ -221,7 +221,7 @@ def plot_sensitivity(results: Any, stratum: Any = TOTAL, ax: Any = None, **assum
         ax.axvline(independence, color=_GREY, linestyle=":", label="independence")
     ax.set(xlabel=label, ylabel=_size_label(stratum), ylim=(bottom, top))
     _in_full(ax.yaxis)
-    ax.legend(frameon=False, loc="upper left")
+    ax.legend(loc="upper left", edgecolor="none", framealpha=1)
     return ax.figure
 
 
@@ -327,10 +327,8 @@ def plot_residuals(results: PopulationResults, ax: Any = None) -> Any:
         ax.set_xticks(places, histories, rotation=90 * (len(places) > 15))
         ax.set_xlabel(f"History ({_plain(', '.join(results.model.lists))})")
     else:
-        fitted = results.fittedvalues
-        series = {
-            label: (fitted.loc[label], row) for label, row in results.resid_pearson.iterrows()
-        }
+        pairs = zip(results.fittedvalues.to_numpy(), results.resid_pearson.to_numpy(), strict=True)
+        series = dict(zip(results.model.table.strata, pairs, strict=True))
         ax.set(xlabel="Expected count", xscale="log")
     many = len(series) > 6
     handles = [

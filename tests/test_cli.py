@@ -139,20 +139,16 @@ def test_a_mistake_gives_one_message(run, arguments, message):
     assert err.startswith("capturerecap: error: ") and err.count("\n") == 1 and message in err
 
 
-def test_as_a_module_and_importing_no_extra(run):
-    done = subprocess.run(
-        [sys.executable, "-X", "importtime", "-m", "capturerecap", "fit", *DEATHS, "--model", "mt"],
-        capture_output=True,
-        text=True,
+def test_as_a_module(run):
+    command = [sys.executable, "-m", "capturerecap", "fit", *DEATHS, "--model", "mt"]
+    assert "507.5" in subprocess.run(command, capture_output=True, text=True).stdout
+
+
+def test_importing_adds_no_package_to_those_of_statsmodels():
+    code = (
+        "import sys, statsmodels.base.model; before = set(sys.modules); "
+        "import capturerecap.formula.api; print(*set(sys.modules) - before)"
     )
-    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
-    assert "507.5" in done.stdout and "statsmodels.base.model" in imported
-    assert not imported & {
-        "matplotlib",
-        "joblib",
-        "tqdm",
-        "dask",
-        "charset_normalizer",
-        "python_calamine",
-        "statsmodels.api",
-    }
+    added = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
+    packages = {name.split(".")[0] for name in added.split()} - sys.stdlib_module_names
+    assert {"capturerecap"} <= packages <= {"capturerecap", "statsmodels", "scipy", "patsy"}

@@ -82,7 +82,8 @@ class Request:
     def _conventional(self, frame: pd.DataFrame) -> tuple[str, list[Any]]:
         if self.lists is not None and set(self.lists) & set(frame.columns):
             return "lists", list(self.lists)
-        numbered = [name for name in frame.columns if re.fullmatch(r"list[1-9]\d*", str(name))]
+        actual = _by_lower_case(frame)
+        numbered = [name for name in actual if re.fullmatch(r"list[1-9]\d*", name)]
         options = [
             ("lists", [f"list{number + 1}" for number in range(max(len(numbered), 2))]),
             ("cells", ["x11", "x10", "x01"]),
@@ -90,8 +91,8 @@ class Request:
             ("history", ["history"]),
         ]
         for layout, names in options:
-            if set(names) <= set(frame.columns):
-                return layout, names
+            if set(names) <= set(actual):
+                return layout, [actual[name] for name in names]
         raise DataError(
             f"The formula {self.formula.text!r} names no lists, and the columns "
             f"({listing(frame.columns, 12)}) are not the conventional list1, list2, ...; x11, "
@@ -138,13 +139,8 @@ class Request:
         else:
             layout, names = self._conventional(frame)
             left = [column(frame, name) for name in names]
-            if (
-                layout in ("lists", "history")
-                and weights is None
-                and self.id is None
-                and "count" in frame.columns
-            ):
-                weights = "count"
+            if layout in ("lists", "history") and weights is None and self.id is None:
+                weights = _by_lower_case(frame).get("count")
         if layout in ("cells", "margins") and (weights is not None or self.id is not None):
             raise DataError(
                 f"The columns {listing(part.name for part in left)} are counts already. "
@@ -169,6 +165,12 @@ class Request:
         elif self.id is None:
             _refuse_totals(frame.iloc[rows], [part.name for part in right])
         return columns
+
+
+def _by_lower_case(frame: pd.DataFrame) -> dict[str, Any]:
+    """Map each column's name in lower case to the name itself; an exact match wins."""
+    names = [name for name in frame.columns if isinstance(name, str)]
+    return {name.lower(): name for name in sorted(names, key=str.islower)}
 
 
 def _refuse_totals(frame: pd.DataFrame, strata: list[Any]) -> None:

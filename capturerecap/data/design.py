@@ -133,6 +133,7 @@ class Design:
                         f"{code!r} has {len(used):,} levels, over the limit of {_MOST_COLUMNS}. "
                         "If it is a number stored as text, convert it; otherwise group it."
                     )
+                _refuse_numbers_as_text(code, value, used)
                 levels = [_natural(label, value) for label in variable.levels]
                 sample[code] = patsy.builtins.C(levels[:1], variable.contrast, levels)
             else:
@@ -247,6 +248,19 @@ class Design:
             variable.levels = state["levels"][code]
             variable.state["transforms"] = state["transforms"][code]
         return design
+
+
+def _refuse_numbers_as_text(code: str, factor: Factor, levels: list[str]) -> None:
+    """Refuse a covariate that one stray word has turned from numbers into categories."""
+    texts = pd.Series([level for level in levels if factor.ranks[level][0] == 2], dtype=object)
+    is_number = np.isfinite(pd.to_numeric(texts, errors="coerce").to_numpy(dtype=float))
+    numbers = len(levels) - len(texts) + is_number.sum()
+    if len(texts) and numbers > max(10, len(levels) / 2) and not code.startswith("C("):
+        cause = "stored as text" if is_number.all() else f"and also {listing(texts[~is_number])}"
+        raise DataError(
+            f"{code!r} has numbers {cause}, so each value would get its own coefficient. Make "
+            f"it numeric, or write C({code}) if these are categories."
+        )
 
 
 def _natural(label: str, factor: Factor) -> Any:

@@ -114,15 +114,18 @@ def _read_lists(columns: Columns, lists: Sequence[Any] | None) -> tuple[Sequence
     return names, flags
 
 
-def _drop_missing(records: Records, gaps: dict[str, tuple[Array, bool]], missing: str) -> None:
+def _drop_missing(
+    records: Records, gaps: dict[str, tuple[Array, bool]], missing: str, index: pd.Index
+) -> None:
     """Apply `missing` to each column's gaps, given with whether they could form a stratum."""
     for name, (gap, is_label) in gaps.items():
         if missing != "drop":
             stratum = ", or missing='stratum' to give them a stratum of their own" * is_label
             raise DataError(
-                f"{name!r} is missing in {counted(records.count_rows(gap), 'row')}. Leaving "
-                "individuals out lowers the estimate, so nothing is dropped unasked. Fill the "
-                f"values in, or pass missing='drop' to leave those rows out{stratum}."
+                f"{name!r} is missing in {counted(records.count_rows(gap), 'row')}, the first "
+                f"at index {listing(index[gap][:1])}. Leaving individuals out lowers the "
+                "estimate, so nothing is dropped unasked. Fill the values in, or pass "
+                f"missing='drop' to leave those rows out{stratum}."
             )
     if gaps:
         incomplete = np.logical_or.reduce([gap for gap, _ in gaps.values()])
@@ -245,7 +248,7 @@ def read_records(
     for name, values in numbers.items():
         if np.isnan(values).any():
             gaps[name] = (np.isnan(values).any(1), False)
-    _drop_missing(records, gaps, request.missing)
+    _drop_missing(records, gaps, request.missing, columns.left[0].index)
 
     if columns.ids is not None:
         kept = id_codes if records.rows is None else id_codes[records.rows]

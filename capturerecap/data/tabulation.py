@@ -24,8 +24,10 @@ def _history_codes(flags: list[Array]) -> tuple[Array, Sequence[str]]:
         for position, flag in enumerate(reversed(flags)):
             code -= flag.astype(code.dtype, copy=False) << position
         return code, all_histories(len(flags))
-    seen, code = np.unique(1 - np.column_stack(flags), axis=0, return_inverse=True)
-    return code.ravel(), ["".join(map(str, 1 - row)) for row in seen]
+    code, digits = combine([(1 - flag, 2) for flag in flags], len(flags[0]))
+    used, code = np.unique(code, return_inverse=True)
+    order = np.lexsort(digits[used].T[::-1])
+    return np.argsort(order)[code], ["".join(map(str, 1 - row)) for row in digits[used][order]]
 
 
 def count_records(records: Records) -> Table:

@@ -173,36 +173,51 @@ class BBM(TableLikelihood):
                 AssumptionWarning,
             )
 
-    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Finding]:
-        if settings["method"] == "mme":
-            yield from self._moment_findings(fit)
-        yield from super()._findings(fit, settings)
-        reference, counts = self._structure.independent, self.table.counts
-        if (
-            reference is not None
-            and not counts[reference][:, [0, 2]].any()
-            and np.isfinite(fit.size).all()
-        ):
+    def _model_one_findings(self, fit: Fit, reference: Array, method: str) -> Iterator[Finding]:
+        if not self.table.counts[reference][:, [0, 2]].any():
             yield (
                 "Nobody in the independent strata was in list 2, so they say nothing about p1, "
                 "and a range of sizes fits equally well. Choose other independent strata.",
                 IdentifiabilityWarning,
             )
+        alphas = fit.params[0, 2 * len(reference) + 1 :]
+        one_sided = self.direction != "either" and self.ratio is None and method == "mle"
+        if one_sided and len(alphas) >= 3 and (alphas == 0).any():
+            yield (
+                f"With {len(alphas):,} strata kept to one side of alpha = 0, those that by chance "
+                "fall on it help to set p1. If several are nearly independent, N is too "
+                f"{'high' if self.direction == 'positive' else 'low'} and its interval misses. "
+                "Compare with direction='either'.",
+                AssumptionWarning,
+            )
+
+    def _model_two_findings(self, fit: Fit) -> Iterator[Finding]:
+        counts = self.table.counts
         # With two strata the profile interval allows for this by itself.
-        noisy = reference is None and len(counts) > 2 and strata_alike(counts)
-        if noisy and np.isfinite(fit.size).all():
+        if len(counts) > 2 and strata_alike(counts):
             yield (
                 "The strata differ by no more than chance, so Model II may not identify N at "
                 "all, and with more than two strata its interval is then too short. Use Model I, "
                 "or sensitivity().",
                 IdentifiabilityWarning,
             )
-        if reference is None and fit.status[0, -1] == BOUND and len(counts) > PROFILE_STRATA:
+        if fit.status[0, -1] == BOUND and len(counts) > PROFILE_STRATA:
             yield (
                 "The default log intervals treat alpha as known, and are too short above. Use "
                 "get_population(method='profile').",
                 AssumptionWarning,
             )
+
+    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Finding]:
+        if settings["method"] == "mme":
+            yield from self._moment_findings(fit)
+        yield from super()._findings(fit, settings)
+        if np.isfinite(fit.size).all():
+            reference = self._structure.independent
+            if reference is None:
+                yield from self._model_two_findings(fit)
+            else:
+                yield from self._model_one_findings(fit, reference, settings["method"])
 
     def _describe(self, settings: Settings) -> tuple[str, str]:
         dependence = _DIRECTIONS[self.direction]

@@ -8,7 +8,7 @@ from capturerecap.estimation.one_stratum import Independent
 from capturerecap.estimation.procedure import Fit, Procedure
 from capturerecap.exceptions import AssumptionWarning
 from capturerecap.models.base import Finding, Settings
-from capturerecap.models.mt import INDEPENDENCE
+from capturerecap.models.mt import INDEPENDENCE, summed_bias
 from capturerecap.models.tabular import TableModel
 
 
@@ -57,6 +57,10 @@ class Petersen(FormulaModel):
     """
 
     _formula, _title = "petersen", "Lincoln-Petersen estimator"
+
+    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Finding]:
+        yield from super()._findings(fit, settings)
+        yield from summed_bias(self.table.counts, fit)
 
 
 class Chapman(FormulaModel):

@@ -1,13 +1,17 @@
 """Two independent lists."""
 
+from collections.abc import Iterator
 from typing import Any
+
+import numpy as np
 
 from capturerecap.estimation import links
 from capturerecap.estimation.adjusted import AdjustedMt, Adjustment
 from capturerecap.estimation.arrays import Array
 from capturerecap.estimation.one_stratum import Independent
-from capturerecap.estimation.procedure import Procedure
-from capturerecap.models.base import Settings
+from capturerecap.estimation.procedure import Fit, Procedure
+from capturerecap.exceptions import AssumptionWarning
+from capturerecap.models.base import Finding, Settings
 from capturerecap.models.tabular import TableLikelihood
 from capturerecap.results.curves import read_adjustment
 from capturerecap.results.tabular import TableResults
@@ -25,6 +29,18 @@ def adjustment_settings(method: str, k: Any, delta: Any, for_mtb: bool) -> Setti
             raise ValueError(f"k and delta belong to method='adpl', not {method!r}.")
         return {}
     return dict(vars(read_adjustment(k, delta, for_mtb)))
+
+
+def summed_bias(counts: Array, fit: Fit) -> Iterator[Finding]:
+    """Report if Petersen's bias, small in each of many strata, is large in their total."""
+    x11, x10, x01 = counts[counts[:, 0] > 0].T
+    bias = (x10 * x01 / (x11 * (x11 + 1))).sum()
+    if len(counts) >= 10 and bias > fit.size_errors([np.arange(len(counts))])[0, 0] / 2:
+        yield (
+            f"The total is too high by about {bias:,.0f}, which its interval does not allow for: "
+            "the small bias of each stratum adds up. Use Chapman, or merge strata.",
+            AssumptionWarning,
+        )
 
 
 class Mt(TableLikelihood):
@@ -77,6 +93,11 @@ class Mt(TableLikelihood):
 
     def _likelihood_kind(self, settings: Settings) -> str | None:
         return f"multinomial, {self._form(settings['method'])} log N!"
+
+    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Finding]:
+        yield from super()._findings(fit, settings)
+        if self._form(settings["method"]) == "stirling":
+            yield from summed_bias(self.table.counts, fit)
 
     def _describe(self, settings: Settings) -> tuple[str, str]:
         return "Model Mt", INDEPENDENCE

@@ -41,7 +41,7 @@ def compare(
                       estimate  lower  upper
     model    stratum
     Petersen Total       320.0  242.0  457.0
-    phi = 2  Total       586.0  398.0  931.0
+    phi = 2  Total       586.0  409.0  919.0
     """
     if not isinstance(fits, Mapping) or not fits:
         raise ValueError('compare takes a dict of fits: compare({"name": results, ...}).')

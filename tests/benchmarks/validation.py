@@ -56,6 +56,20 @@ def coverage_model_one():
     return markdown(["Design", "N of A", "Model I, alpha 0.4", "Model I, alpha 0.8", "Mt"], rows)
 
 
+def coverage_many_strata():
+    cases, rows = [(0, "positive"), (0, "either"), (0.4, "positive")], []
+    for free in (1, 2, 3, 5, 10):
+        row = [free]
+        for alpha, direction in cases:
+            scenario = sim.bbm([240] * (free + 1), 0.6, 0.8, [0] + [alpha] * free)
+            table = study(scenario, Estimator(cr.BBM, independent=0, direction=direction), 2000)
+            row.append(coverage(table.tail(1), 93.5, 96.5))
+        rows.append(row)
+    return markdown(
+        ["Free strata", *(f"Alpha {alpha}, `{direction}`" for alpha, direction in cases)], rows
+    )
+
+
 def coverage_model_two():
     designs = DESIGNS | {"p2 = 0.3, 0.8": (0.6, [0.3, 0.8]), "p2 = 0.5, 0.7": (0.6, [0.5, 0.7])}
     designs |= {"P1, four strata (total)": DESIGNS["P1"]}
@@ -329,6 +343,7 @@ def real_data():
 
 SECTIONS = [
     coverage_model_one,
+    coverage_many_strata,
     coverage_model_two,
     dependence_test,
     coverage_adjusted,

@@ -230,6 +230,7 @@ def test_skipped_rows_are_reported(read, content, message):
         ("s,n\nx,1\n", {"groups": 2}, "for MARK files"),
         (b"s,n\n\xff,1\n", {"encoding": "utf-8"}, "cannot be read as utf-8"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), {}, "not text"),
+        ("s,n\nçéöü,1\n".encode() + b"x\xff,2\n", {}, "stray byte in line 3"),
         (b"PK\x03\x04 broken", {}, "not a readable Excel"),
     ],
 )

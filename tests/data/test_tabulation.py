@@ -50,7 +50,7 @@ def layouts(cells):
         ("cells(x11, x10, x01) ~ sex", wide, {}),
         ("margins(n1, n2, m2) ~ sex", margins, {}),
         ("~ sex", wide, {}),
-        ("~ sex", margins, {}),
+        ("~ SEX", margins.rename(columns=str.upper), {}),
         ("~ sex", cells.rename(columns={"a": "list1", "b": "list2", "n": "count"}), {}),
     ]
 

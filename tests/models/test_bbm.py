@@ -125,7 +125,7 @@ def test_the_main_job():
 
 
 @pytest.mark.parametrize("form", ["stirling", "stirling3", "exact"])
-@pytest.mark.parametrize("options", [{"independent": "0"}, COMMON])
+@pytest.mark.parametrize("options", [{"independent": "2"}, COMMON])
 def test_covariance_is_the_inverse_information(options, form):
     model = cr.BBM(
         [(900, 700, 270), (1210, 590, 410), (1390, 110, 560)],
@@ -209,6 +209,15 @@ def test_several_strata_that_differ_only_by_chance():
     assert test.pvalue == pytest.approx(stats.chi2.sf(test.statistic, 3))
 
 
+def test_several_strata_on_one_side_of_independence():
+    table = cr.simulation.bbm([240] * 11, 0.6, 0.8, 0).table(0)
+    with pytest.warns(cr.AssumptionWarning, match="N is too high.*direction='either'"):
+        one_sided = cr.BBM(table, independent=0).fit()
+    assert (
+        one_sided.params["p1"] < cr.BBM(table, independent=0, direction="either").fit().params["p1"]
+    )
+
+
 def test_independent_strata_that_say_nothing():
     with pytest.warns(cr.IdentifiabilityWarning, match="say nothing about p1"):
         cr.BBM([(0, 20, 0), (10, 20, 30)], independent=0, direction="negative").fit()
@@ -283,7 +292,7 @@ class TestManyStrata:
     counts[0, 1] = 0
 
     def test_the_default_is_the_log_interval_but_never_a_point(self):
-        results = cr.BBM(self.counts, independent=range(60)).fit()
+        results = quietly(cr.BBM(self.counts, independent=range(60)))
         assert results.population.equals(results.get_population(method="log"))
         exact = results._procedure.limits(
             self.counts[None], results._fit, [np.array([0])], 1.959964

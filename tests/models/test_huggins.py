@@ -255,6 +255,7 @@ def test_missing_covariates():
         ("~ 0 + sex", {}, "removes the intercept"),
         ("~ 0", {}, "needs 1 to 500"),
         ("~ C(age)", {}, "over the limit"),
+        ("~ I(age.round().astype(str).mask(site == 1, '?'))", {}, "has numbers and also '\\?'"),
         ("~ agee", {}, "Did you mean 'age'"),
         ("~ np.log(site - 1)", {}, "infinite"),
         ("~ age", {"slopes": "each"}, "slopes must be"),

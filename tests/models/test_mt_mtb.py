@@ -78,6 +78,13 @@ class TestMt:
             searched = counts.sum() + OneStratum._unseen(procedure, counts)[0]
         np.testing.assert_allclose(procedure.sizes(counts), searched, rtol=1e-6)
 
+    @pytest.mark.parametrize("model", [cr.Mt, cr.Petersen])
+    def test_many_small_strata_warn_of_their_summed_bias(self, model):
+        table = cr.simulation.mt([100] * 1000, 0.5, 0.5).table(0)
+        with pytest.warns(cr.AssumptionWarning, match="too high by about 1,[01]"):
+            total = model(table).fit().population["estimate"].iloc[-1]
+        assert total - cr.Chapman(table).fit().params.sum() == pytest.approx(1050, rel=0.05)
+
     def test_nobody_missed_still_has_an_interval(self):
         results = cr.Mt([10, 20, 0]).fit()
         assert results.params.tolist() == pytest.approx([30, 1, 1 / 3])
@@ -261,7 +268,9 @@ class TestBayes:
         )
         assert lilongwe.bse["N"] == pytest.approx(19.06, abs=0.005)
         assert lilongwe.quantiles().loc["Total"].tolist() == [349, 374, 417]
-        assert urban.params["N"] == pytest.approx(3259.6, abs=0.05)
+        every = urban.posterior(np.arange(2765, 6000))
+        assert urban.params["N"] == pytest.approx(every @ every.index / every.sum(), abs=0.005)
+        assert urban.params["N"] == pytest.approx(3259.65, abs=0.005)
         assert urban.quantiles().loc["Total"].tolist() == [2784, 3228, 3850]
         assert limits(urban) == [2784, 3850]
 

@@ -37,6 +37,14 @@ def _declared(raw: bytes) -> str | None:
 
 
 def _guess_code_page(raw: bytes) -> str:
+    lenient = raw.decode("utf-8", "replace")
+    broken = lenient.count("\ufffd")
+    if len(re.findall(r"[^\x00-\x7f]", lenient)) > 4 * broken:
+        line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
+        raise DataError(
+            f"The file is UTF-8 but for a stray byte in line {line}, as when files in two "
+            "encodings are joined. Correct it, or pass encoding=."
+        )
     detector = require(
         "charset_normalizer", "files", "Reading a file that is not UTF-8, without encoding=,"
     )
