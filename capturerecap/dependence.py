@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from capturerecap.checks import check_numbers, check_whole
 from capturerecap.estimation import closed_forms
 from capturerecap.estimation.arrays import quiet
 from capturerecap.estimation.hypergeometric import overlap_law
-from capturerecap.exceptions import check_numbers, check_whole
 
 __all__ = [
     "Dependence",

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from capturerecap.data.strata import TOTAL
-from capturerecap.exceptions import listing
 from capturerecap.extras import require
+from capturerecap.messages import listing
 from capturerecap.results.base import PopulationResults
 from capturerecap.results.bootstrap import BootstrapResults
 from capturerecap.results.compare import compare

@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize, special
 
+from capturerecap.checks import check_number, check_whole
 from capturerecap.estimation import dependence_test
 from capturerecap.estimation.arrays import slices
-from capturerecap.exceptions import AssumptionWarning, check_number, check_whole, warn
+from capturerecap.exceptions import AssumptionWarning, warn
 from capturerecap.models.bbm import BBM
 from capturerecap.results.bootstrap import CHUNK_CELLS
 from capturerecap.simulation.scenarios import Scenario

@@ -103,6 +103,11 @@ def test_csv_labels_cannot_become_formulas(run):
 def test_compare_chooses_models_that_suit_the_data(run):
     two = run("compare", *DEATHS, "--independent", "Female")[1]
     assert all(name in two for name in ("Petersen", "Mtb, phi 2", "BBM I ", "BBM II", "544.1"))
+    assert "As given" in run("compare", "three.csv", "~ 1", "--interactions", "list1:list2")[1]
+    assert (
+        "Wolter 2"
+        in run("compare", *DEATHS, "--independent", "Male", "--ratio", "Male=1", "Female=1")[1]
+    )
     assert "Best AIC" in run("compare", "three.csv", "~ 1", "--format", "html")[1]
     assert "huggins" in run("compare", "three.csv", "~ 1", "--models", "huggins", "loglinear")[1]
 

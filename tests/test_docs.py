@@ -52,7 +52,7 @@ def test_the_readmes_command_prints_both_summaries(capsys):
 
 
 def test_imports_point_one_way():
-    helpers = {"exceptions", "extras", "parallel", "storage"}
+    helpers = {"checks", "exceptions", "extras", "messages", "parallel", "storage"}
     layers = ["estimation", "data", "results", "models"]
     for depth, layer in enumerate(layers):
         for path in (ROOT / "capturerecap" / layer).rglob("*.py"):

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from capturerecap.checks import check_choice
 from capturerecap.data.formula import Formula, aligned, column, names_in
 from capturerecap.data.strata import TOTAL_WORDS
-from capturerecap.exceptions import DataError, check_choice, listing
+from capturerecap.exceptions import DataError
+from capturerecap.messages import listing
 
 _COUNT_NAMES = {"count", "counts", "n", "freq", "frequency", "number", "cases", "total"}
 

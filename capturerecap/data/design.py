@@ -13,7 +13,8 @@ from capturerecap.data import formula as formulas
 from capturerecap.data.formula import Formula
 from capturerecap.data.strata import MISSING_LEVEL, Factor
 from capturerecap.estimation.arrays import Array
-from capturerecap.exceptions import DataError, counted, listing
+from capturerecap.exceptions import DataError
+from capturerecap.messages import counted, listing
 from capturerecap.storage import State
 
 _MOST_COLUMNS = 500

@@ -11,7 +11,8 @@ import pandas as pd
 import patsy
 import patsy.builtins
 
-from capturerecap.exceptions import DataError, listing, outside_caller, suggestion
+from capturerecap.exceptions import DataError, outside_caller
+from capturerecap.messages import listing, suggestion
 
 COUNT_LAYOUTS = ("cells", "margins")
 _BOX = type(patsy.builtins.C([]))

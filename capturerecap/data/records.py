@@ -21,7 +21,8 @@ from capturerecap.data.values import (
     warn_if_fractional,
 )
 from capturerecap.estimation.arrays import Array
-from capturerecap.exceptions import DataError, DataWarning, counted, listing, suggestion, warn
+from capturerecap.exceptions import DataError, DataWarning, warn
+from capturerecap.messages import counted, listing, suggestion
 
 
 @dataclass

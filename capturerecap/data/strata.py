@@ -12,7 +12,8 @@ import pandas as pd
 
 from capturerecap.data.values import as_text, distinct
 from capturerecap.estimation.arrays import Array
-from capturerecap.exceptions import DataError, DataWarning, listing, suggestion, warn
+from capturerecap.exceptions import DataError, DataWarning, warn
+from capturerecap.messages import listing, suggestion
 
 TOTAL = "Total"
 MISSING_LEVEL = "(missing)"

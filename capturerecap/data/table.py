@@ -9,7 +9,8 @@ import pandas as pd
 from capturerecap.data.strata import TOTAL, Strata
 from capturerecap.data.values import cells_from_margins, read_counts, warn_if_fractional
 from capturerecap.estimation.arrays import Array
-from capturerecap.exceptions import DataError, listing
+from capturerecap.exceptions import DataError
+from capturerecap.messages import listing
 from capturerecap.storage import State, Stored
 
 #: Up to this many lists a table has a column for every history, seen or not.

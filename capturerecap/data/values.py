@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from capturerecap.estimation.arrays import Array
-from capturerecap.exceptions import DataError, DataWarning, listing, warn
+from capturerecap.exceptions import DataError, DataWarning, warn
+from capturerecap.messages import listing
 
 MISSING = -1
 #: Whole numbers are exact in floating point up to here.

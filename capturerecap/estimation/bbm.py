@@ -178,7 +178,7 @@ class BBMLikelihood(Procedure):
                 held[np.ix_(groups[index], which == index)] = True
             bounds[:, piece] = profile_limits(surface, tables, best.take(tables), held, z)
         lower, upper = bounds.reshape(2, batch, -1)
-        return lower, upper
+        return lower, np.where(np.isinf(sum_over(fit.size, groups)), np.inf, upper)
 
     @quiet
     def stand_in_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:

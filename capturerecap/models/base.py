@@ -8,17 +8,12 @@ import numpy as np
 from statsmodels.base.model import GenericLikelihoodModel, Model
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from capturerecap.checks import check_choice, check_whole
 from capturerecap.estimation.arrays import Array
 from capturerecap.estimation.newton import MAXITER
 from capturerecap.estimation.procedure import BOUND, UNDETERMINED, Fit
-from capturerecap.exceptions import (
-    IdentifiabilityWarning,
-    check_choice,
-    check_whole,
-    counted,
-    listing,
-    warn,
-)
+from capturerecap.exceptions import IdentifiabilityWarning, warn
+from capturerecap.messages import counted, listing
 from capturerecap.results.summary import Block
 from capturerecap.storage import Stored
 

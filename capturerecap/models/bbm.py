@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from capturerecap.checks import check_choice
 from capturerecap.estimation import links
 from capturerecap.estimation.arrays import Array
 from capturerecap.estimation.bbm import PROFILE_STRATA, BBMLikelihood, parameter_slots
@@ -12,13 +13,8 @@ from capturerecap.estimation.bbm_moments import BBMMoments
 from capturerecap.estimation.bbm_surface import Structure
 from capturerecap.estimation.dependence_test import strata_alike
 from capturerecap.estimation.procedure import BOUND, Fit, Procedure
-from capturerecap.exceptions import (
-    AssumptionWarning,
-    DataError,
-    IdentifiabilityWarning,
-    check_choice,
-    listing,
-)
+from capturerecap.exceptions import AssumptionWarning, DataError, IdentifiabilityWarning
+from capturerecap.messages import listing
 from capturerecap.models.base import Finding, Settings
 from capturerecap.models.tabular import TableLikelihood, ratio_in_words
 from capturerecap.results.two_lists import BBMResults

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from capturerecap.checks import check_choice
 from capturerecap.data.columns import Request, as_frame
 from capturerecap.data.design import Design
 from capturerecap.data.formula import Formula
@@ -14,7 +15,8 @@ from capturerecap.estimation import huggins
 from capturerecap.estimation.arrays import Array, quiet
 from capturerecap.estimation.covariance import Covariance
 from capturerecap.estimation.procedure import BOUND, FREE, UNDETERMINED, Fit
-from capturerecap.exceptions import DataError, IdentifiabilityWarning, check_choice, listing
+from capturerecap.exceptions import DataError, IdentifiabilityWarning
+from capturerecap.messages import listing
 from capturerecap.models.base import Finding, FullLikelihood, PopulationModel, Settings
 from capturerecap.results.regression import HugginsResults
 from capturerecap.storage import State

@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 import patsy
 
+from capturerecap.checks import check_choice
 from capturerecap.data.formula import plain_name
 from capturerecap.data.table import DENSE_LISTS
 from capturerecap.estimation import loglinear
 from capturerecap.estimation.arrays import Array
 from capturerecap.estimation.loglinear import HETEROGENEITY, LogLinearLikelihood, Term, Terms
 from capturerecap.estimation.procedure import Fit, Procedure
-from capturerecap.exceptions import DataError, check_choice, listing, suggestion
+from capturerecap.exceptions import DataError
+from capturerecap.messages import listing, suggestion
 from capturerecap.models.base import Finding, Settings
 from capturerecap.models.tabular import TableLikelihood
 from capturerecap.results.selection import Selection

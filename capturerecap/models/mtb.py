@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from capturerecap.checks import check_number
 from capturerecap.estimation import links
 from capturerecap.estimation.adjusted import AdjustedMtb, Adjustment
 from capturerecap.estimation.arrays import Array
 from capturerecap.estimation.bayes import BayesMtb
 from capturerecap.estimation.one_stratum import KnownPhi
 from capturerecap.estimation.procedure import Fit, Procedure
-from capturerecap.exceptions import DataError, IdentifiabilityWarning, check_number
+from capturerecap.exceptions import DataError, IdentifiabilityWarning
 from capturerecap.models.base import Finding, Settings
 from capturerecap.models.mt import adjustment_settings
 from capturerecap.models.tabular import TableLikelihood

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from capturerecap.checks import check_choice
 from capturerecap.data.table import Table, as_table
 from capturerecap.estimation.closed_forms import ClosedForm
 from capturerecap.estimation.procedure import Fit, Procedure
-from capturerecap.exceptions import DataError, check_choice
+from capturerecap.exceptions import DataError
 from capturerecap.models.base import Finding, Settings
 from capturerecap.models.closed_forms import FormulaModel
 from capturerecap.storage import State

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from capturerecap.checks import check_choice, check_number
 from capturerecap.data.table import Table, as_table
 from capturerecap.data.tabulation import tabulate
 from capturerecap.estimation import links
@@ -18,10 +19,8 @@ from capturerecap.exceptions import (
     DataError,
     DataWarning,
     IdentifiabilityWarning,
-    check_choice,
-    check_number,
-    listing,
 )
+from capturerecap.messages import listing
 from capturerecap.models.base import Finding, FullLikelihood, PopulationModel, Settings
 from capturerecap.results.tabular import TableResults
 from capturerecap.storage import State

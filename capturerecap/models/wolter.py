@@ -8,7 +8,8 @@ import numpy as np
 from capturerecap.estimation.arrays import Array
 from capturerecap.estimation.closed_forms import WolterRatio
 from capturerecap.estimation.procedure import Fit
-from capturerecap.exceptions import AssumptionWarning, DataError, listing
+from capturerecap.exceptions import AssumptionWarning, DataError
+from capturerecap.messages import listing
 from capturerecap.models.base import Finding, Settings
 from capturerecap.models.closed_forms import FormulaModel
 from capturerecap.models.tabular import ratio_in_words

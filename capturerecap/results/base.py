@@ -11,7 +11,8 @@ from scipy import special
 
 from capturerecap.estimation.covariance import Covariance
 from capturerecap.estimation.procedure import Fit
-from capturerecap.exceptions import IdentifiabilityWarning, counted, listing, warn
+from capturerecap.exceptions import IdentifiabilityWarning, warn
+from capturerecap.messages import counted, listing
 from capturerecap.results.inference import ParameterInference
 from capturerecap.results.intervals import DESCRIPTIONS, normal_quantile
 from capturerecap.results.summary import Block, Summary, Summary2, number_text, population_block

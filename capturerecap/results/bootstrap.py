@@ -7,15 +7,10 @@ import numpy as np
 import pandas as pd
 
 from capturerecap import parallel
+from capturerecap.checks import check_choice, check_whole
 from capturerecap.estimation.arrays import Array, quiet, ratio, slices
-from capturerecap.exceptions import (
-    DataError,
-    IdentifiabilityWarning,
-    check_choice,
-    check_whole,
-    listing,
-    warn,
-)
+from capturerecap.exceptions import DataError, IdentifiabilityWarning, warn
+from capturerecap.messages import listing
 from capturerecap.results.intervals import (
     collapses,
     normal_limits,

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from capturerecap.exceptions import DataWarning, listing, warn
+from capturerecap.exceptions import DataWarning, warn
+from capturerecap.messages import listing
 from capturerecap.results.base import PopulationResults
 
 

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from capturerecap.checks import check_number
 from capturerecap.estimation import adjusted
 from capturerecap.estimation.arrays import Array, quiet
 from capturerecap.estimation.one_stratum import Independent
-from capturerecap.exceptions import check_number
 
 
 def size_grid(sizes: Any, observed: float, lower: float, upper: float, most: int = 500) -> Array:

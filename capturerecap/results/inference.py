@@ -12,7 +12,7 @@ from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodMode
 
 from capturerecap.estimation.arrays import Array, quiet
 from capturerecap.estimation.procedure import BOUND, FREE, KNOWN, UNDETERMINED, Fit
-from capturerecap.exceptions import listing
+from capturerecap.messages import listing
 
 _WHY_UNTESTABLE = {
     BOUND: "is on its bound, where a Wald test is invalid. Use a likelihood ratio test, such as "

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from capturerecap.checks import check_choice, check_number
 from capturerecap.data.table import whole_if_possible
 from capturerecap.estimation.arrays import Array, quiet, sum_over
 from capturerecap.estimation.hypergeometric import exact_limits
 from capturerecap.estimation.one_stratum import Independent
 from capturerecap.estimation.procedure import Fit, Limits, Procedure
-from capturerecap.exceptions import DataError, check_choice, check_number
+from capturerecap.exceptions import DataError
 
 DESCRIPTIONS = {
     "profile": "profile likelihood intervals",

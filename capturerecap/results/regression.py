@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from capturerecap import parallel
+from capturerecap.checks import check_choice
 from capturerecap.data.columns import as_frame
 from capturerecap.data.strata import TOTAL
 from capturerecap.data.table import DENSE_LISTS
@@ -13,7 +14,6 @@ from capturerecap.estimation import huggins
 from capturerecap.estimation.arrays import Array, quiet, ratio, slices
 from capturerecap.estimation.loglinear import LogLinearLikelihood, Terms
 from capturerecap.estimation.procedure import Fit
-from capturerecap.exceptions import check_choice
 from capturerecap.results import bootstrap
 from capturerecap.results.base import Population, PopulationResults
 from capturerecap.results.intervals import normal_limits, normal_quantile, population_frame

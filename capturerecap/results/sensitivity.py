@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from capturerecap.checks import check_number
 from capturerecap.data.table import Table
 from capturerecap.estimation.arrays import Array, sum_over
 from capturerecap.estimation.one_stratum import KnownAlpha, KnownOddsRatio, KnownPhi, OneStratum
-from capturerecap.exceptions import IdentifiabilityWarning, check_number, listing, warn
+from capturerecap.exceptions import IdentifiabilityWarning, warn
+from capturerecap.messages import listing
 from capturerecap.results.intervals import population_frame, size_intervals
 
 

@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from capturerecap.checks import check_choice
 from capturerecap.data.strata import TOTAL
 from capturerecap.estimation.arrays import Array, quiet, ratio, sum_over
 from capturerecap.estimation.likelihood import cell_loss
 from capturerecap.estimation.one_stratum import Independent
 from capturerecap.estimation.procedure import Fit, Procedure
-from capturerecap.exceptions import AssumptionWarning, check_choice, counted, listing, warn
+from capturerecap.exceptions import AssumptionWarning, warn
+from capturerecap.messages import counted, listing
 from capturerecap.results import bootstrap, curves
 from capturerecap.results.base import Population, PopulationResults
 from capturerecap.results.intervals import population_frame, resolve, size_intervals

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from capturerecap.checks import check_number
 from capturerecap.estimation import dependence_test
 from capturerecap.estimation.bayes import BayesMtb
-from capturerecap.exceptions import check_number
 from capturerecap.results import curves
 from capturerecap.results.tabular import TableResults
 

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from capturerecap import parallel
+from capturerecap.checks import check_whole
 from capturerecap.data.strata import TOTAL
 from capturerecap.estimation.arrays import Array, quiet, slices, sum_over
 from capturerecap.estimation.procedure import Fit, Procedure
-from capturerecap.exceptions import IdentifiabilityWarning, check_whole, listing, warn
+from capturerecap.exceptions import IdentifiabilityWarning, warn
 from capturerecap.extras import require
+from capturerecap.messages import listing
 from capturerecap.models.tabular import TableModel
 from capturerecap.results.bootstrap import CHUNK_CELLS, draw_tables, finite_spread
 from capturerecap.results.intervals import normal_quantile, resolve, size_intervals, with_total

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from capturerecap.checks import check_numbers, check_whole
 from capturerecap.data.strata import Strata
 from capturerecap.data.table import DENSE_LISTS, Table, all_histories, default_lists
 from capturerecap.estimation import links
 from capturerecap.estimation.arrays import Array, slices
 from capturerecap.estimation.likelihood import two_list_means
-from capturerecap.exceptions import check_numbers, check_whole, listing
+from capturerecap.messages import listing
 from capturerecap.results.bootstrap import draw_tables
 
 _MOST_INDIVIDUALS = 10**8

@@ -223,6 +223,8 @@ def test_skipped_rows_are_reported(read, content, message):
         ("s,s\nx,1\n", {}, "More than one column"),
         ('s,n\n"x,1\ny,2\n', {}, "unclosed quote"),
         ("s,n\n", {}, "no rows"),
+        ('s,n\n"' + "x" * 150_000, {}, "Cannot read line"),
+        (b"s,n\n" + bytes(range(128, 256)), {}, "cannot be told"),
         ("", {}, "empty"),
         ("s,n\nx,1\n", {"header": 9}, "past the end"),
         ("s,n\nx,1\n", {"text": "id"}, "text= names"),

@@ -135,6 +135,11 @@ class TestStrata:
             == EXPECTED
         )
 
+    def test_dates_and_the_frame_above_the_caller(self):
+        day = pd.Timestamp("2020-01-31")  # noqa: F841  (used by the formula)
+        people = self.people.assign(seen=pd.Timestamp("2020-03-01"))
+        assert self.strata("seen + I(seen > day)", people, eval_env=1) == ("2020-03-01:True",)
+
     def test_subset(self):
         for subset in (
             PEOPLE["sex"] == "m",
@@ -390,6 +395,13 @@ class TestChunks:
 
     def test_dropped_rows_are_counted_across_chunks(self):
         assert cr.tabulate("a + b ~ sex", [TestMissing.gaps] * 3, missing="drop").dropped == 6
+
+    def test_chunks_may_differ_in_dtype_and_categories(self):
+        first, second = (
+            PEOPLE[7:].astype({"sex": "category", "a": bool}),
+            PEOPLE[:7].astype({"sex": "category"}),
+        )
+        assert cr.tabulate("a + b ~ sex", [first, second]) == EXPECTED
 
     def test_fixed_cut_points_work(self):
         formula, people = "a + b ~ pd.cut(age, [0, 9, 99])", TestStrata.people

@@ -66,7 +66,7 @@ def test_the_total_is_profiled_over_every_split(rows):
 
 def test_many_equal_strata_share_the_lower_limit_equally():
     strata, cells = 200, np.array([20.0, 30, 25])
-    results = cr.Mt(np.tile(cells, (strata, 1))).fit()
+    results = quietly(cr.Mt(np.tile(cells, (strata, 1))))
 
     def drop(size):
         value = oracles.two_list_loglike([cells], size, 50 / size, 45 / size, 45 / size)

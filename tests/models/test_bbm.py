@@ -161,6 +161,7 @@ def test_a_known_ratio_ties_the_sizes_and_their_errors():
         ([(300, 100, 90), (200, 150, 160)], COMMON),
         ([(634, 86, 230), (317, 43, 115)], COMMON),
         ([(0, 20, 30), (10, 20, 30)], {"independent": 0}),
+        ([(4328, 131251564, 736668), (0, 0, 729044653)], COMMON | {"log_factorial": "exact"}),
         ([(300, 100, 90), (200, 150, 160), (100, 100, 150)], COMMON | {"log_factorial": "exact"}),
     ],
 )

@@ -227,6 +227,15 @@ def test_a_local_function_is_found_again_after_loading():
         loaded.predict(PEOPLE, eval_env={})
 
 
+def test_the_callers_arrays_and_functions_are_saved_with_the_fit():
+    knots, root = np.array([40.0]), np.sqrt  # noqa: F841  (used by the formula)
+    results = crf.huggins(
+        "~ bs(root(age), knots=root(knots))", PEOPLE.assign(notes=[[]] * len(PEOPLE))
+    ).fit()
+    loaded = pickle.loads(pickle.dumps(results))
+    pd.testing.assert_frame_equal(loaded.predict(PEOPLE, eval_env={}), results.predict())
+
+
 def test_remove_data_forgets_the_individuals():
     results = crf.huggins("~ age", PEOPLE.assign(name="a secret")).fit()
     assert b"a secret" in pickle.dumps(results)
@@ -256,6 +265,8 @@ def test_missing_covariates():
         ("~ 0", {}, "needs 1 to 500"),
         ("~ C(age)", {}, "over the limit"),
         ("~ I(age.round().astype(str).mask(site == 1, '?'))", {}, "has numbers and also '\\?'"),
+        ("~ C(sex, Treatment('x'))", {}, "Cannot build the regression"),
+        ("~ center(sex)", {}, "Cannot evaluate"),
         ("~ agee", {}, "Did you mean 'age'"),
         ("~ np.log(site - 1)", {}, "infinite"),
         ("~ age", {"slopes": "each"}, "slopes must be"),

@@ -185,6 +185,12 @@ class TestSelection:
         with pytest.warns(cr.IdentifiabilityWarning, match="hold .* of the weight"):
             assert selection.average().loc["Total", "upper"] == np.inf
 
+    def test_an_average_that_misses_nobody_keeps_an_interval(self):
+        average = cr.LogLinear([10, 20, 0]).select().average().loc["Total"]
+        assert average[["lower", "upper"]].tolist() == pytest.approx(
+            limits(cr.Mt([10, 20, 0]).fit()), abs=1e-4
+        )
+
     def test_the_bootstrap_repeats_the_selection(self):
         selection = pickle.loads(pickle.dumps(cr.LogLinear(THREE).select()))
         repeated, fixed = selection.bootstrap(300, rng=1), selection.best().bootstrap(300, rng=1)

@@ -246,7 +246,7 @@ class TestSummary:
     summary = (
         cr.BBM(
             cr.Table([30, 15, 40, 35], [153, 173, 90, 80], [8, 7, 9, 9], labels),
-            independent=labels[0],
+            independent=labels[:2],
         )
         .fit()
         .summary()

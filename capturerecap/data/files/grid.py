@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from capturerecap.data.files.numbers import NOT_AVAILABLE
-from capturerecap.exceptions import DataError, DataWarning, counted, listing, warn
+from capturerecap.exceptions import DataError, DataWarning, warn
+from capturerecap.messages import counted, listing
 
 _SAMPLE_ROWS = 500
 _MOST_TITLE_ROWS = 20

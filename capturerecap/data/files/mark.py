@@ -8,7 +8,8 @@ import pandas as pd
 
 from capturerecap.data.table import whole_if_possible
 from capturerecap.estimation.arrays import Array
-from capturerecap.exceptions import DataError, DataWarning, counted, warn
+from capturerecap.exceptions import DataError, DataWarning, warn
+from capturerecap.messages import counted
 
 
 def _records(text: str) -> tuple[list[str], Array]:

@@ -6,9 +6,11 @@ from pathlib import Path
 
 import pandas as pd
 
+from capturerecap.checks import check_choice
 from capturerecap.data.files import grid, mark, numbers, workbook
 from capturerecap.data.files import text as delimited
-from capturerecap.exceptions import DataError, check_choice, listing
+from capturerecap.exceptions import DataError
+from capturerecap.messages import listing
 
 _MOST_BYTES = 2**30
 

@@ -8,8 +8,9 @@ from typing import Any
 import pandas as pd
 
 from capturerecap.data.values import as_text
-from capturerecap.exceptions import DataError, listing
+from capturerecap.exceptions import DataError
 from capturerecap.extras import require
+from capturerecap.messages import listing
 
 # The first bytes of a zip (.xlsx, .ods) and of the older .xls.
 _SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
