@@ -112,6 +112,10 @@ def test_compare_chooses_models_that_suit_the_data(run):
     assert "huggins" in run("compare", "three.csv", "~ 1", "--models", "huggins", "loglinear")[1]
 
 
+def test_csv_keeps_the_notes(run):
+    assert "a convention" in run("fit", *DEATHS, "--model", "mtb", "--format", "csv")[2]
+
+
 def test_a_mark_file(run, tmp_path):
     (tmp_path / "deaths.inp").write_text("11 30 15; 10 153 173; 01 8 7;")
     assert (

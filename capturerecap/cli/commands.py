@@ -60,6 +60,10 @@ def _fit(arguments: argparse.Namespace) -> str:
         _refuse_unused(keywords, _accepted(function, keywords), f"--model {arguments.model}")
     frame, layout = _load(arguments)
     results = model.from_formula(arguments.formula, frame, **layout, **options).fit(**settings)
+    if arguments.format == "csv":
+        # A bare table has no room for the summary's notes.
+        for note in results.notes:
+            warnings.warn(note, stacklevel=1)
     return output.render_fit(
         results, arguments.format, arguments.alpha, arguments.interval, arguments.by
     )

@@ -152,6 +152,6 @@ def tabulate(
     records = read_records(columns, request)
     table = count_records(records)
     # A tabulated frame has a row for most cells, and for none of them two.
-    warn_if_tabulated(columns, table.counts.max() == 1 and table.counts.mean() > 0.7)
+    warn_if_tabulated(columns, bool(table.counts.max() == 1 and table.counts.mean() > 0.7))
     _warn_if_continuous(columns, records, table)
     return table

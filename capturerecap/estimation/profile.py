@@ -141,9 +141,9 @@ def profile_limits(
 
     pending = np.flatnonzero(~(end_loss <= cutoff))
     rows = twice[pending]
-    side = np.where(pending < count, -1.0, 1.0)
+    side: Array = np.where(pending < count, -1.0, 1.0)
     point = _within_reach(best, floor).take(rows)
-    inside = np.log(fitted[rows])
+    inside: Array = np.log(fitted[rows])
     guess = (point.excess * group[:, rows]).sum(0)
     start = np.log(guess + (side > 0)) + side * z * 2 / np.sqrt(guess + 4)
     for _ in range(8):
