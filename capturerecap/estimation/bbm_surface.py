@@ -204,6 +204,26 @@ class BBMSurface(Surface):
                 starts.append((odds > 0, self.start_at(tables, odds + 1e-9, 0.0, 0.0)))
         return starts
 
+    def _doubtful(self, tables: Array, point: Point) -> Array:
+        """Mark the tables that are sparse or badly fitted, where maxima multiply."""
+        sparse = self.counts[..., tables].min((0, 1)) < 3
+        return sparse | (point.loss > 5 * len(self.observed))
+
+    def _nearby_starts(self, tables: Array, point: Point) -> list[Start]:
+        """Look either side of a maximum: each stratum that meets a bound can add another."""
+        if self.structure.independent is not None:
+            return []
+        wanted = self._doubtful(tables, point) & (point.alpha > 0)
+        if not wanted.any():
+            return []
+        # Along the ridge c stays put, and p falls as the unseen grow.
+        c = pooled_alpha(self.counts[..., tables])
+        p, starts = c - point.sign * point.alpha, []
+        for factor in (0.6, 1.7):
+            alpha = np.clip(point.sign * (c - p / factor), 0, 0.999)
+            starts.append((wanted, Point.at(point.excess * factor, alpha, point.sign)))
+        return starts
+
     def _unless_hopeless(self, tables: Array, best: Point, wanted: Array, start: Point) -> Start:
         """Skip a start that is far worse than a fit which is already all but perfect."""
         strata = len(self.observed)
@@ -267,6 +287,7 @@ class BBMSurface(Surface):
                     flipped = self._flipped_starts(tables, start, singly=False)
                     starts += [(wanted & also, moved) for also, moved in flipped]
         if group is None:
+            starts += self._nearby_starts(tables, point)
             return [self._unless_hopeless(tables, point, *start) for start in starts]
         return starts
 
@@ -329,6 +350,10 @@ class KnownRatioSurface(BBMSurface):
             curvature=(self.shares**2 * at.curvature).sum(0, keepdims=True),
             cross=(self.shares * at.cross).sum(0, keepdims=True),
         )
+
+    def _nearby_starts(self, tables: Array, point: Point) -> list[Start]:
+        wanted, floor = self._doubtful(tables, point), self.floor[:, tables]
+        return [(wanted, point._replace(excess=floor * share)) for share in (0.02, 0.1, 0.5)]
 
     def _flipped_starts(self, tables: Array, point: Point, singly: bool) -> list[Start]:
         other = np.where(point.excess < 0.1, 0.1 * self.floor[:, tables] + 1, TINY)

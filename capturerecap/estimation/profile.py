@@ -145,7 +145,7 @@ def profile_limits(
     point = _within_reach(best, floor).take(rows)
     inside: Array = np.log(fitted[rows])
     guess = (point.excess * group[:, rows]).sum(0)
-    start = np.log(guess + (side > 0)) + side * z * 2 / np.sqrt(guess + 4)
+    start: Array = np.log(guess + (side > 0)) + side * z * 2 / np.sqrt(guess + 4)
     for _ in range(8):
         if not len(rows):
             break
@@ -160,6 +160,6 @@ def profile_limits(
         if surface.tilted:
             within |= _leap(surface, tables[rows], point, held, cutoff[pending], side, inside)
         again = np.flatnonzero(within)
-        pending, rows, side, inside = (a[again] for a in (pending, rows, side, inside))
-        point, start = point.take(again), inside
+        pending, rows, side = pending[again], rows[again], side[again]
+        point, start, inside = point.take(again), inside[again], inside[again]
     return base + total[:count], base + total[count:]
