@@ -194,8 +194,8 @@ class Design:
             gaps = coded[code] < 0 if isinstance(value, Factor) else ~np.isfinite(value).all(1)
             if gaps.any():
                 raise DataError(
-                    f"{code!r} is missing or infinite in {counted(int(gaps.sum()), 'row')}. Correct or "
-                    "remove those rows."
+                    f"{code!r} is missing or infinite in {counted(int(gaps.sum()), 'row')}. "
+                    "Correct or remove those rows."
                 )
         for product in self._products:
             block = np.ones((1, rows))

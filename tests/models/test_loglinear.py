@@ -251,7 +251,7 @@ def assert_matches_rcapture(fit, row):
         # The gap must be R's early stop and nothing else.
         stopped = error_where_r_stops(fit.model, (fit.params != 0).to_numpy())
         assert stopped == pytest.approx(row["stderr"], rel=1e-7)
-        assert fit.bse["N"] == pytest.approx(row["stderr"], rel=1e-3)
+        assert fit.bse["N"] == pytest.approx(row["stderr"], rel=5e-5)
 
 
 def is_sound(row):
