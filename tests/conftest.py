@@ -18,6 +18,24 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption(
+        "--sweep-half",
+        type=int,
+        choices=(0, 1),
+        help="run every second case of the tests marked sweep, starting from this one",
+    )
+
+
+def pytest_collection_modifyitems(config, items):
+    half = config.getoption("--sweep-half")
+    if half is not None:
+        sweeps = [item for item in items if item.get_closest_marker("sweep")]
+        other_half = set(sweeps[1 - half :: 2])
+        config.hook.pytest_deselected(items=list(other_half))
+        items[:] = [item for item in items if item not in other_half]
+
+
 class Public:
     """Public data sets and R's results on them. Their licences keep them out of the repository."""
 

@@ -48,6 +48,7 @@ def model_for(seed):
     )
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("seed", [*range(300), *HARD])
 def test_no_optimiser_finds_a_higher_likelihood(seed):
     case, model = oracles.random_bbm_case(seed), model_for(seed)
@@ -75,6 +76,7 @@ def test_score_and_hessian_match_numerical_derivatives(seed):
     assert_derivatives_match(model, params)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("seed", [*range(400, 430), 370, 489, 1109, 1921, 2092])
 def test_profile_limits_sit_on_the_cutoff(seed):
     counts, independent, direction, form, _ = oracles.random_bbm_case(seed)
@@ -96,6 +98,7 @@ def test_profile_limits_sit_on_the_cutoff(seed):
             ] == pytest.approx(cutoff, abs=1e-4)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("direction", ["positive", "negative", "either"])
 @pytest.mark.parametrize("independent", [None, np.array([False, True])])
 def test_every_small_table_has_a_sound_answer(independent, direction):
