@@ -1,9 +1,9 @@
-"""How tables, models and results are pickled.
+"""How tables, models, results and the other objects are pickled.
 
 A pickle holds a call to `restore` with a kind, a format version and a dict of
 built-in values, NumPy arrays and other such objects. It names no class and holds
 no pandas, patsy or statsmodels object, so code can move and libraries can change.
-`restore` must keep its name and module.
+`restore` must keep its name and module, and a kind must keep its tag.
 """
 
 from abc import ABC, abstractmethod
@@ -12,16 +12,41 @@ from typing import Any
 FORMAT = 1
 State = dict[str, Any]
 
-_KINDS: dict[str, type["Stored"]] = {}
+_CLASSES: dict[str, Any] = {}
+_TAGS: dict[Any, str] = {}
+
+
+def register_kind(tag: str, cls: Any) -> None:
+    """Store a class's objects under `tag`. It needs ``_state`` and ``_from_state``."""
+    known = _CLASSES.get(tag, cls)
+    # Reloading a module makes its classes anew.
+    if (known.__module__, known.__qualname__) != (cls.__module__, cls.__qualname__):
+        raise TypeError(f"The kind {tag!r} belongs to {known.__name__}. Choose another tag.")
+    _CLASSES[tag], _TAGS[cls] = cls, tag
+
+
+def kind_of(cls: Any) -> Any:
+    """Return a class's tag; a class without one, such as a user's, stands for itself."""
+    return _TAGS.get(cls, cls)
+
+
+def class_of(kind: Any) -> Any:
+    """Undo `kind_of`."""
+    return _CLASSES[kind] if isinstance(kind, str) else kind
+
+
+def reduce(stored: Any) -> tuple[Any, ...]:
+    """Return what pickle is to write for an object."""
+    return restore, (kind_of(type(stored)), FORMAT, stored._state())
 
 
 class Stored(ABC):
-    """An object with a plain, versioned state. Its class name is its kind."""
+    """An object with a plain, versioned state: ``class Table(Stored, kind="Table")``."""
 
-    def __init_subclass__(cls, **kwargs: Any) -> None:
+    def __init_subclass__(cls, kind: str | None = None, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
-        if cls.__module__.startswith("capturerecap."):
-            _KINDS[cls.__name__] = cls
+        if kind is not None:
+            register_kind(kind, cls)
 
     @abstractmethod
     def _state(self) -> State:
@@ -32,17 +57,21 @@ class Stored(ABC):
     def _from_state(cls, state: State) -> Any:
         """Rebuild the object."""
 
+    @classmethod
+    def _upgraded(cls, state: State, version: int) -> State:
+        """Bring a state of an older format up to date."""
+        return state
+
     def __reduce__(self) -> tuple[Any, ...]:
-        cls = type(self)
-        kind = cls.__name__ if _KINDS.get(cls.__name__) is cls else cls
-        return restore, (kind, FORMAT, self._state())
+        return reduce(self)
 
 
-def restore(kind: str | type[Stored], version: int, state: State) -> Any:
-    """Rebuild a pickled object. `kind` is a class only for users' own subclasses."""
-    if version > FORMAT or (isinstance(kind, str) and kind not in _KINDS):
+def restore(kind: Any, version: int, state: State) -> Any:
+    """Rebuild a pickled object."""
+    if version > FORMAT or (isinstance(kind, str) and kind not in _CLASSES):
         raise ValueError(
             f"This file was saved by a newer capturerecap ({kind!r} in format {version}; this "
             f"release reads up to format {FORMAT}). Upgrade capturerecap to open it."
         )
-    return (_KINDS[kind] if isinstance(kind, str) else kind)._from_state(state)
+    cls = class_of(kind)
+    return cls._from_state(state if version == FORMAT else cls._upgraded(state, version))

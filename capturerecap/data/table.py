@@ -70,7 +70,7 @@ def _read_columns(named: dict[str, Any], strata: Any) -> tuple[list[Array], Stra
     return list(columns.values()), Strata.named(range(count) if strata is None else strata)
 
 
-class Table(Stored):
+class Table(Stored, kind="Table"):
     """Counts of individuals by stratum and capture history.
 
     Build one from a few numbers, or from a DataFrame with `tabulate`. Tables over

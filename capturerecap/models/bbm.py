@@ -27,7 +27,7 @@ _DIRECTIONS = {
 }
 
 
-class BBM(TableLikelihood):
+class BBM(TableLikelihood, kind="BBM"):
     """The bivariate Bernoulli model (BBM-DRS) for two dependent lists.
 
     A share alpha of the population is in list 2 exactly when it is in list 1; the

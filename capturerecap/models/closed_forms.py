@@ -39,7 +39,7 @@ class FormulaModel(TableModel):
         return self._title, self._assumption
 
 
-class Petersen(FormulaModel):
+class Petersen(FormulaModel, kind="Petersen"):
     """The Lincoln-Petersen estimator, n1 n2 / m2, for two independent lists.
 
     Its variance is (1.3) of Chao, Pan and Chiang (2008). With no overlap it is infinite.
@@ -63,7 +63,7 @@ class Petersen(FormulaModel):
         yield from summed_bias(self.table.counts, fit)
 
 
-class Chapman(FormulaModel):
+class Chapman(FormulaModel, kind="Chapman"):
     """Chapman's nearly unbiased estimator, (n1 + 1)(n2 + 1)/(m2 + 1) - 1.
 
     Its variance is that of `Petersen`. With no overlap it is finite, but has no upper limit.
@@ -77,7 +77,7 @@ class Chapman(FormulaModel):
     _formula, _title = "chapman", "Chapman's estimator"
 
 
-class Bailey(FormulaModel):
+class Bailey(FormulaModel, kind="Bailey"):
     """Bailey's estimator, n1 (n2 + 1)/(m2 + 1), for a second sample drawn with replacement.
 
     Its variance is binomial. The estimate can fall below the number observed.
@@ -91,7 +91,7 @@ class Bailey(FormulaModel):
     _formula, _title = "bailey", "Bailey's estimator"
 
 
-class Mingoti(FormulaModel):
+class Mingoti(FormulaModel, kind="Mingoti"):
     """Mingoti's stepwise Bayes estimator, n2 + (n1 - m2)(n2 - m2 + 1)/m2.
 
     It is low by about x10 at any size, and can fall below the number observed. Its
@@ -119,7 +119,7 @@ class Mingoti(FormulaModel):
         yield from super()._findings(fit, settings)
 
 
-class Nour(FormulaModel):
+class Nour(FormulaModel, kind="Nour"):
     """Nour's estimator, x0 + 2 x11 x10 x01/(x11² + x10 x01), for positively dependent lists.
 
     It needs x11² > x10 x01. Its variance is the delta method's for multinomial counts.

@@ -38,7 +38,7 @@ def _parameter_maps(
     return names, np.stack(maps, axis=-1)
 
 
-class Huggins(PopulationModel, FullLikelihood):
+class Huggins(PopulationModel, FullLikelihood, kind="Huggins"):
     """A logistic regression of capture on covariates, for two or more lists.
 
     The likelihood is conditional on being seen at least once (Huggins 1989; Alho

@@ -51,7 +51,7 @@ def _read_interactions(interactions: Any, lists: Sequence[str]) -> tuple[Term, .
     return tuple(sorted(found, key=lambda term: (len(term), term)))
 
 
-class LogLinear(TableLikelihood):
+class LogLinear(TableLikelihood, kind="LogLinear"):
     """A log-linear model for 2 to 15 lists, fitted within each stratum.
 
     Empty cells are handled exactly. Lists that never overlap get an interaction of

@@ -10,7 +10,7 @@ from capturerecap.models.base import Settings
 from capturerecap.models.tabular import TableLikelihood
 
 
-class Mb(TableLikelihood):
+class Mb(TableLikelihood, kind="Mb"):
     """Two lists with one chance p of a first capture, and a chance c of recapture.
 
     The estimate is the removal estimator n1²/(n1 - x01), which is infinite unless

@@ -43,7 +43,7 @@ def summed_bias(counts: Array, fit: Fit) -> Iterator[Finding]:
         )
 
 
-class Mt(TableLikelihood):
+class Mt(TableLikelihood, kind="Mt"):
     """Two independent lists, each with its own capture probability in each stratum.
 
     Parameters

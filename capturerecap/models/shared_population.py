@@ -15,7 +15,7 @@ from capturerecap.models.closed_forms import FormulaModel
 from capturerecap.storage import State
 
 
-class SharedPopulation(FormulaModel):
+class SharedPopulation(FormulaModel, kind="SharedPopulation"):
     """The size of the overlap of two populations, each sampled twice.
 
     Those in a sample from A and a sample from B form one list of the shared

@@ -15,7 +15,7 @@ from capturerecap.models.closed_forms import FormulaModel
 from capturerecap.models.tabular import ratio_in_words
 
 
-class Wolter(FormulaModel):
+class Wolter(FormulaModel, kind="Wolter"):
     """Wolter's (1990) estimators for two dependent lists, given the ratio of the strata's sizes.
 
     An estimate below the number observed is raised to it, with a warning. Variances are

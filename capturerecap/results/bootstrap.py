@@ -89,7 +89,7 @@ def finite_spread(draws: Array) -> Array:
     return np.where(count > 1, np.sqrt(squares / (count - 1)), np.inf)
 
 
-class BootstrapResults(Stored):
+class BootstrapResults(Stored, kind="BootstrapResults"):
     """The replicates of a parametric bootstrap. Made by ``results.bootstrap``.
 
     Attributes

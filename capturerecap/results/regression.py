@@ -26,7 +26,7 @@ def _replicates(
     return [huggins.total_size(huggins.redraw(sample, estimate, rng)) for _ in range(count)]
 
 
-class HugginsResults(PopulationResults):
+class HugginsResults(PopulationResults, kind="HugginsResults"):
     """The results of `Huggins`. See also `PopulationResults`.
 
     N is the Horvitz-Thompson sum of one over each individual's chance of being

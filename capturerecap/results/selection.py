@@ -21,7 +21,7 @@ from capturerecap.results.tabular import TableResults
 from capturerecap.storage import State, Stored
 
 
-class Selection(Stored, pd.DataFrame):
+class Selection(Stored, pd.DataFrame, kind="Selection"):
     """The models tried by `LogLinear.select`, best first.
 
     A DataFrame indexed by each model's interactions, with the total's ``estimate``

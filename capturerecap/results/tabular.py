@@ -19,7 +19,7 @@ from capturerecap.results.intervals import population_frame, resolve, size_inter
 from capturerecap.results.sensitivity import sensitivity_frame
 
 
-class TableResults(PopulationResults):
+class TableResults(PopulationResults, kind="TableResults"):
     """The results of a model fitted to a `Table`. See also `PopulationResults`."""
 
     def __init__(self, model: Any, settings: dict[str, Any], fit: Fit, notes: list[str]) -> None:

@@ -31,7 +31,7 @@ class DependenceTest(NamedTuple):
     weights: tuple[float, ...]
 
 
-class BBMResults(TableResults):
+class BBMResults(TableResults, kind="BBMResults"):
     """The results of `BBM`. See also `TableResults`."""
 
     def test_dependence(self) -> DependenceTest:
@@ -57,7 +57,7 @@ class BBMResults(TableResults):
         return DependenceTest(float(statistic[0]), float(pvalue[0]), len(usual) - 1, shown)
 
 
-class BayesResults(TableResults):
+class BayesResults(TableResults, kind="BayesResults"):
     """The results of ``Mtb.fit(method="bayes")``. See also `TableResults`.
 
     ``estimate`` and ``std_err`` are the posterior mean and standard deviation of N.

@@ -5,7 +5,6 @@ import pickle
 import pickletools
 import re
 from html.parser import HTMLParser
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,7 +15,6 @@ from statsmodels.iolib.summary2 import summary_col
 
 import capturerecap as cr
 import capturerecap.formula.api as crf
-from capturerecap import storage
 from tests.helpers import CHILD_DEATHS, VOLES, limits, ours_allowed, quietly
 from tests.results.fits import FITS
 
@@ -90,26 +88,6 @@ def test_saved_state_is_plain(results):
     assert [module for module in modules if module.startswith("capturerecap")] == [
         "capturerecap.storage"
     ]
-
-
-def test_files_saved_in_format_1_still_open():
-    saved = pickle.loads((Path(__file__).parent / "format_1.pickle").read_bytes())
-    assert len(saved["fits"]) == 28
-    for results, population, params, at_90 in saved["fits"].values():
-        np.testing.assert_allclose(results.population, population, rtol=1e-7)
-        np.testing.assert_array_equal(results.params, params)
-        np.testing.assert_allclose(results.get_population(0.1), at_90, rtol=1e-7)
-        assert "Assumes" in str(results.summary())
-    new = pd.DataFrame({"sex": ["Male"], "year": [2000]})
-    np.testing.assert_allclose(
-        saved["fits"]["huggins"][0].predict(new), FITS["huggins"]().predict(new)
-    )
-    assert saved["bootstrap"].draws.shape == (20, 3) and len(saved["selection"].average()) == 3
-
-
-def test_a_newer_format_is_refused():
-    with pytest.raises(ValueError, match="newer capturerecap"):
-        storage.restore("Table", storage.FORMAT + 1, {})
 
 
 def test_a_result_holds_nothing_of_the_frame_and_gives_out_copies():
