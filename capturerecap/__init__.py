@@ -3,7 +3,7 @@
 The formula functions are in `capturerecap.formula.api`.
 """
 
-from capturerecap import datasets, dependence, graphics, planning, simulation
+from capturerecap import datasets, dependence, graphics, moved, planning, simulation
 from capturerecap.data.files.reader import read
 from capturerecap.data.table import Table
 from capturerecap.data.tabulation import tabulate
@@ -13,44 +13,43 @@ from capturerecap.exceptions import (
     DataWarning,
     IdentifiabilityWarning,
 )
-from capturerecap.models.bbm import BBM
-from capturerecap.models.closed_forms import Bailey, Chapman, Mingoti, Nour, Petersen
-from capturerecap.models.huggins import Huggins
-from capturerecap.models.loglinear import LogLinear
-from capturerecap.models.mb import Mb
-from capturerecap.models.mt import Mt
-from capturerecap.models.mtb import Mtb
-from capturerecap.models.shared_population import SharedPopulation
-from capturerecap.models.wolter import Wolter
+from capturerecap.models.base.registry import MODELS as _MODELS
+
+# Importing a model here is what registers it, with the command and all else.
+from capturerecap.models.bbm import BBM as BBM
+from capturerecap.models.closed_forms import Bailey as Bailey
+from capturerecap.models.closed_forms import Chapman as Chapman
+from capturerecap.models.closed_forms import Mingoti as Mingoti
+from capturerecap.models.closed_forms import Nour as Nour
+from capturerecap.models.closed_forms import Petersen as Petersen
+from capturerecap.models.huggins import Huggins as Huggins
+from capturerecap.models.loglinear import LogLinear as LogLinear
+from capturerecap.models.mb import Mb as Mb
+from capturerecap.models.mt import Mt as Mt
+from capturerecap.models.mtb import Mtb as Mtb
+from capturerecap.models.shared_population import SharedPopulation as SharedPopulation
+from capturerecap.models.wolter import Wolter as Wolter
 from capturerecap.results.compare import compare
+from capturerecap.results.pooling import pool
 
 __version__ = "0.1.0"
 
 __all__ = [
-    "BBM",
     "AssumptionWarning",
-    "Bailey",
-    "Chapman",
     "DataError",
     "DataWarning",
-    "Huggins",
     "IdentifiabilityWarning",
-    "LogLinear",
-    "Mb",
-    "Mingoti",
-    "Mt",
-    "Mtb",
-    "Nour",
-    "Petersen",
-    "SharedPopulation",
     "Table",
-    "Wolter",
     "compare",
     "datasets",
     "dependence",
     "graphics",
     "planning",
+    "pool",
     "read",
     "simulation",
     "tabulate",
 ]
+__all__ += [model.__name__ for model in _MODELS.values()]
+
+moved.keep_old_names()

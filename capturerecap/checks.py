@@ -10,7 +10,7 @@ from capturerecap.messages import listing
 
 def check_choice(name: str, value: Any, choices: Iterable[Any]) -> None:
     """Refuse an option that is not one of `choices`."""
-    choices = list(choices)
+    choices, value = list(choices), bool(value) if isinstance(value, np.bool_) else value
     if not any(
         value is choice or (isinstance(value, str) and value == choice) for choice in choices
     ):

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from capturerecap.checks import check_numbers, check_whole
-from capturerecap.estimation import closed_forms
-from capturerecap.estimation.arrays import quiet
-from capturerecap.estimation.hypergeometric import overlap_law
+from capturerecap.models.closed_forms.formulas import FORMULAS
+from capturerecap.models.two_lists.hypergeometric import overlap_law
+from capturerecap.numerics.arrays import quiet
 
 __all__ = [
     "Dependence",
@@ -278,7 +278,7 @@ def hypergeometric_errors(N: int, n1: int, n2: int) -> pd.DataFrame:
     overlap, chance = overlap[kept], chance[kept] / chance[kept].sum()
     rows = {}
     for name in ("petersen", "chapman", "bailey", "mingoti"):
-        error = closed_forms.FORMULAS[name][0](overlap, n1 - overlap, n2 - overlap) - N
+        error = FORMULAS[name][0](overlap, n1 - overlap, n2 - overlap) - N
         bias = round(float(chance @ error), 9) + 0.0
         rows[name.capitalize()] = N + bias, bias, np.sqrt(chance @ error**2)
     return pd.DataFrame.from_dict(rows, orient="index", columns=["mean", "bias", "rmse"])

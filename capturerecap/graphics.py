@@ -13,12 +13,12 @@ import pandas as pd
 from capturerecap.data.strata import TOTAL
 from capturerecap.extras import require
 from capturerecap.messages import listing
+from capturerecap.models.mtb.results import BayesResults
 from capturerecap.results.base import PopulationResults
 from capturerecap.results.bootstrap import BootstrapResults
 from capturerecap.results.compare import compare
 from capturerecap.results.intervals import normal_quantile
 from capturerecap.results.tabular import TableResults
-from capturerecap.results.two_lists import BayesResults
 
 __all__ = ["plot_distribution", "plot_forest", "plot_profile", "plot_residuals", "plot_sensitivity"]
 
@@ -293,9 +293,9 @@ def plot_distribution(
     return ax.figure
 
 
-def _binned_residuals(results: PopulationResults) -> dict[str, tuple[Any, Any]]:
+def _binned_residuals(results: Any) -> dict[str, tuple[Any, Any]]:
     """Pool each list's residuals in bins of the fitted chance: singly they are two curves."""
-    weights, series = results.model._individuals_held().weights, {}
+    weights, series = results._view.held()[0].weights, {}
     residuals = results.resid_pearson
     for name, fitted in results.fittedvalues.items():
         bins = np.searchsorted(np.quantile(fitted, np.linspace(0, 1, 21)[1:-1]), fitted)
@@ -321,14 +321,14 @@ def plot_residuals(results: PopulationResults, ax: Any = None) -> Any:
     if not isinstance(results, TableResults):
         series: dict[Any, tuple[Any, Any]] = _binned_residuals(results)
         ax.set_xlabel("Fitted chance of the list, given being seen")
-    elif len(histories := results.model.table.histories) <= 31:
+    elif len(histories := results._table.histories) <= 31:
         places = np.arange(len(histories))
         series = {label: (places, row) for label, row in results.resid_pearson.iterrows()}
         ax.set_xticks(places, histories, rotation=90 * (len(places) > 15))
-        ax.set_xlabel(f"History ({_plain(', '.join(results.model.lists))})")
+        ax.set_xlabel(f"History ({_plain(', '.join(results._view.lists))})")
     else:
         pairs = zip(results.fittedvalues.to_numpy(), results.resid_pearson.to_numpy(), strict=True)
-        series = dict(zip(results.model.table.strata, pairs, strict=True))
+        series = dict(zip(results._table.strata, pairs, strict=True))
         ax.set(xlabel="Expected count", xscale="log")
     many = len(series) > 6
     handles = [

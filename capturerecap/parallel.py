@@ -36,5 +36,6 @@ def run(
             if type(backend).__name__.startswith("Dask") and configured in (None, 1)
             else configured
         )
-    pool = joblib.Parallel(n_jobs=n_jobs, return_as="generator")
+    streams = getattr(joblib.parallel.get_active_backend()[0], "supports_return_generator", False)
+    pool = joblib.Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list")
     return iter(pool(joblib.delayed(function)(*task) for task in tasks))

@@ -11,10 +11,9 @@ import numpy as np
 from scipy import optimize, special
 
 from capturerecap.checks import check_number, check_whole
-from capturerecap.estimation import dependence_test
-from capturerecap.estimation.arrays import slices
 from capturerecap.exceptions import AssumptionWarning, warn
-from capturerecap.models.bbm import BBM
+from capturerecap.models.bbm import BBM, dependence_test
+from capturerecap.numerics.arrays import slices
 from capturerecap.results.bootstrap import CHUNK_CELLS
 from capturerecap.simulation.scenarios import Scenario
 
@@ -161,7 +160,7 @@ def dependence_power(
     0.7
     """
     alpha, nrep = check_number("alpha", alpha, 0, 1), check_whole("nrep", nrep, 2)
-    structure = BBM(scenario._blank_table(), **options)._structure
+    structure = BBM(scenario._blank_table(), **options).structure
     generator, rejected, usual = np.random.default_rng(rng), 0, None
     for piece in slices(nrep, scenario._cells, CHUNK_CELLS):
         counts = scenario._draw(generator, piece.stop - piece.start)

@@ -7,10 +7,12 @@ no pandas, patsy or statsmodels object, so code can move and libraries can chang
 """
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
-FORMAT = 1
+FORMAT = 2
 State = dict[str, Any]
+T = TypeVar("T")
 
 _CLASSES: dict[str, Any] = {}
 _TAGS: dict[Any, str] = {}
@@ -64,6 +66,18 @@ class Stored(ABC):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return reduce(self)
+
+
+def stored_tuple(tag: str) -> Callable[[T], T]:
+    """Store a NamedTuple, which cannot inherit from `Stored`, by the names of its fields."""
+
+    def register(cls: Any) -> Any:
+        register_kind(tag, cls)
+        cls._state, cls._from_state = cls._asdict, staticmethod(lambda state: cls(**state))
+        cls._upgraded, cls.__reduce__ = staticmethod(lambda state, version: state), reduce
+        return cls
+
+    return register
 
 
 def restore(kind: Any, version: int, state: State) -> Any:

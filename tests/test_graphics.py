@@ -7,9 +7,9 @@ import pytest
 
 import capturerecap as cr
 from capturerecap import graphics
+from tests.fits import FITS
 from tests.helpers import ENCEPHALITIS, VOLES, limits, ours_allowed, quietly
-from tests.models.test_huggins import PEOPLE
-from tests.results.fits import FITS
+from tests.models.huggins.test_model import PEOPLE
 
 
 @pytest.fixture

@@ -1,22 +1,34 @@
 """The command's arguments, in groups named for the function that each group is passed to."""
 
 import argparse
+from collections.abc import Callable
 from typing import Any, NoReturn
 
 import capturerecap
-from capturerecap.formula import api
+from capturerecap.models.base.registry import MODELS
+from capturerecap.results.intervals import INTERVAL_METHODS
 
 Options = dict[str, dict[str, Any]]
 
 FILE: Options = {
-    "sheet": {"help": "the workbook's sheet"},
+    "sheet": {"help": "the workbook's sheet: its name, or its position from 0"},
     "encoding": {"help": "the text encoding, such as cp1250"},
     "sep": {"help": "the character between fields", "type": lambda text: text.replace("\\t", "\t")},
     "decimal": {"choices": [".", ","], "metavar": "MARK", "help": "the decimal mark, . or ,"},
-    "header": {"type": int, "metavar": "ROW", "help": "the row with the columns' names, from 1"},
+    "header": {
+        "type": int,
+        "metavar": "ROW",
+        "help": "the row with the columns' names, from 1; 0 for none",
+    },
     "text": {"nargs": "+", "metavar": "COLUMN", "help": "columns to keep as text"},
-    "groups": {"nargs": "+", "metavar": "NAME", "help": "the groups in a MARK file"},
+    "groups": {
+        "nargs": "+",
+        "metavar": "NAME",
+        "help": "the groups in a MARK file, or their number",
+    },
     "covariates": {"nargs": "+", "metavar": "NAME", "help": "the covariates in a MARK file"},
+    "comment": {"metavar": "MARK", "help": "what begins a comment; '' for nothing"},
+    "member": {"metavar": "NAME", "help": "the file in a zip, or the data frame in an R file"},
 }
 DATA: Options = {
     "freq_weights": {"metavar": "COLUMN", "help": "how many individuals each row stands for"},
@@ -24,7 +36,17 @@ DATA: Options = {
     "missing": {"choices": ["raise", "drop", "stratum"], "help": "what to do with missing values"},
     "id": {"metavar": "COLUMN", "help": "who each row is"},
     "source": {"metavar": "COLUMN", "help": "which list each sighting is from"},
-    "lists": {"nargs": "+", "metavar": "NAME", "help": "the lists, in order"},
+    "lists": {
+        "nargs": "+",
+        "metavar": "NAME",
+        "help": "the lists in order, or a pattern such as 'in_*'",
+    },
+    "codes": {
+        "nargs": "+",
+        "action": "extend",
+        "metavar": "VALUE=FLAG",
+        "help": "what values in list columns mean: x=1 =0 9=NA (a blank is nothing before the =)",
+    },
 }
 MODEL: Options = {
     "independent": {
@@ -60,7 +82,7 @@ MODEL: Options = {
     },
 }
 FIT: Options = {
-    "method": {"help": "how to fit, such as mle, mme, adpl or bayes"},
+    "method": {"help": "how to fit, such as mle, mme, adpl, bayes or bfgs"},
     "k": {"type": float, "help": "adpl: k in delta = 1 - k/N"},
     "delta": {"type": float, "help": "adpl: the adjustment"},
     "phi_range": {
@@ -106,24 +128,24 @@ def build_parser() -> argparse.ArgumentParser:
             allow_abbrev=False,
             epilog="A formula is Python code: run only formulas that you trust.",
         )
-        command.add_argument("file", metavar="FILE", help="a CSV, TSV, Excel or MARK .inp file")
+        command.add_argument(
+            "file", metavar="FILE", help="a text, Excel, MARK, Parquet, Stata, SPSS, SAS or R file"
+        )
         command.add_argument("formula", metavar="FORMULA", help="such as 'first + second ~ sex'")
         if name == "fit":
             command.add_argument(
                 "--model",
-                choices=api.__all__,
+                choices=sorted(MODELS),
                 default="bbm",
                 metavar="MODEL",
-                help=f"{', '.join(api.__all__)} (default: bbm)",
+                help=f"{', '.join(sorted(MODELS))} (default: bbm)",
             )
-            command.add_argument(
-                "--interval", metavar="METHOD", help="profile, log, wald or hypergeometric"
-            )
+            command.add_argument("--interval", metavar="METHOD", help=", ".join(INTERVAL_METHODS))
         else:
             command.add_argument(
                 "--models",
                 nargs="+",
-                choices=api.__all__,
+                choices=sorted(MODELS),
                 metavar="MODEL",
                 help="the models (default: a set that suits the data)",
             )
@@ -143,16 +165,31 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _pairs(items: list[str], convert: Callable[[str], Any], usage: str) -> dict[str, Any]:
+    try:
+        return {label: convert(value) for label, value in (item.rsplit("=", 1) for item in items)}
+    except ValueError:
+        raise ValueError(usage) from None
+
+
+# Flags whose words are not yet what the keyword takes.
+_CONVERSIONS: dict[str, Callable[[Any], Any]] = {
+    "ratio": lambda items: _pairs(
+        items, float, "--ratio takes STRATUM=SIZE for each stratum, such as Male=1.147 Female=1."
+    ),
+    "codes": lambda items: _pairs(
+        items, str, "--codes takes VALUE=FLAG for each value, such as x=1 =0 9=NA."
+    ),
+    "groups": lambda names: int(names[0]) if len(names) == 1 and names[0].isdigit() else names,
+    "phi_range": tuple,
+}
+
+
 def given(arguments: argparse.Namespace, options: Options) -> dict[str, Any]:
     """Return those of a group's options that the user set, as keywords."""
     values = {name: getattr(arguments, name) for name in options}
-    values = {name: value for name, value in values.items() if value is not None}
-    if "ratio" in values:
-        try:
-            pairs = [item.rsplit("=", 1) for item in values["ratio"]]
-            values["ratio"] = {label: float(size) for label, size in pairs}
-        except ValueError:
-            raise ValueError(
-                "--ratio takes STRATUM=SIZE for each stratum, such as Male=1.147 Female=1."
-            ) from None
-    return values
+    return {
+        name: _CONVERSIONS[name](value) if name in _CONVERSIONS else value
+        for name, value in values.items()
+        if value is not None
+    }

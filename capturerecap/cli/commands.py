@@ -4,7 +4,6 @@ import argparse
 import inspect
 import io
 import os
-import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -13,18 +12,19 @@ from typing import Any
 import pandas as pd
 
 from capturerecap.cli import output
+from capturerecap.cli.advice import as_flags
 from capturerecap.cli.arguments import DATA, FILE, FIT, MODEL, build_parser, flag, given
-from capturerecap.data.files.reader import read
+from capturerecap.data.files.reader import COUNTS, read
 from capturerecap.data.table import Table
 from capturerecap.data.tabulation import tabulate
+from capturerecap.exceptions import DataError
 from capturerecap.formula import api
+from capturerecap.models.base.registry import MODELS
+from capturerecap.progress import shown
 from capturerecap.results.compare import compare
 
+_MOST_LISTS_SELECTED = 9
 Plan = dict[str, tuple[str, dict[str, Any]]]
-
-
-def _model_class(name: str) -> Any:
-    return getattr(api, name).__self__
 
 
 def _accepted(function: Any, options: dict[str, Any]) -> dict[str, Any]:
@@ -43,21 +43,36 @@ def _refuse_unused(options: dict[str, Any], used: Any, what: str) -> None:
             )
 
 
+def _read(file: str, identifier: str | None, **options: Any) -> pd.DataFrame:
+    """Read a file, keeping its identifiers as text."""
+    if identifier is None:
+        return read(file, **options)
+    try:
+        with_id: dict[str, Any] = options | {"text": [*options.get("text", ()), identifier]}
+        return read(file, **with_id)
+    except DataError:
+        # If the column is absent, it is for --id to say so, not --text.
+        return read(file, **options)
+
+
 def _load(arguments: argparse.Namespace) -> tuple[pd.DataFrame, dict[str, Any]]:
-    frame, options = read(arguments.file, **given(arguments, FILE)), given(arguments, DATA)
-    if arguments.file.lower().endswith(".inp"):
-        options.setdefault("freq_weights", "count")
+    reading, options = given(arguments, FILE), given(arguments, DATA)
+    frame = _read(arguments.file, options.get("id"), **reading)
+    if COUNTS in frame.attrs and "id" not in options:
+        options.setdefault("freq_weights", frame.attrs[COUNTS])
     return frame, options | {"eval_env": {}}
 
 
 def _fit(arguments: argparse.Namespace) -> str:
     model, options, settings = (
-        _model_class(arguments.model),
+        MODELS[arguments.model],
         given(arguments, MODEL),
         given(arguments, FIT),
     )
-    for function, keywords in ((model, options), (model.fit, settings)):
-        _refuse_unused(keywords, _accepted(function, keywords), f"--model {arguments.model}")
+    _refuse_unused(options, _accepted(model, options), f"--model {arguments.model}")
+    _refuse_unused(
+        settings, ("method", "maxiter", *model._fit_keywords), f"--model {arguments.model}"
+    )
     frame, layout = _load(arguments)
     results = model.from_formula(arguments.formula, frame, **layout, **options).fit(**settings)
     if arguments.format == "csv":
@@ -77,7 +92,15 @@ def _default_plan(table: Table, options: dict[str, Any]) -> Plan:
         plan["Chao's lower bound"] = ("loglinear", plain | {"heterogeneity": "chao"})
         if options.keys() & plain.keys():
             return plan | {"As given": ("loglinear", {})}
-        best = _model_class("loglinear")(table).select().index[0]
+        if len(table.lists) > _MOST_LISTS_SELECTED:
+            warnings.warn(
+                f"Skipped the search for the best interactions, which is slow above "
+                f"{_MOST_LISTS_SELECTED} lists. Name some with interactions=, or use select() in "
+                "Python.",
+                stacklevel=1,
+            )
+            return plan
+        best = MODELS["loglinear"](table).select().index[0]
         return plan | {f"Best AIC ({best})": ("loglinear", {"interactions": best})}
     unknown = {"phi": None, "odds_ratio": None}
     plan = {"Petersen": ("petersen", {}), "Chapman": ("chapman", {}), "Mt": ("mt", {})}
@@ -105,19 +128,19 @@ def _compare(arguments: argparse.Namespace) -> str:
         if table is not None and not names
         else {name: (name, {}) for name in names}
     )
-    accepted = {label: _accepted(_model_class(name), options) for label, (name, _) in plan.items()}
+    accepted = {label: _accepted(MODELS[name], options) for label, (name, _) in plan.items()}
     _refuse_unused(
         options, {key for keywords in accepted.values() for key in keywords}, "any model compared"
     )
     fits = {}
-    for label, (name, fixed) in plan.items():
+    for label, (name, fixed) in shown(plan.items(), len(plan), "Models"):
         keywords = accepted[label] | fixed
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             if name == "huggins":
                 fits[label] = api.huggins(arguments.formula, frame, **layout, **keywords).fit()
             else:
-                fits[label] = _model_class(name)(table, **keywords).fit()
+                fits[label] = MODELS[name](table, **keywords).fit()
         for warning in caught:
             warnings.warn(f"{label}: {warning.message}", warning.category, stacklevel=1)
     return output.render_comparison(
@@ -125,15 +148,8 @@ def _compare(arguments: argparse.Namespace) -> str:
     )
 
 
-def _as_flags(message: Any) -> str:
-    """Rewrite advice such as missing='drop' as the flag that does it."""
-    names = "|".join([*FILE, *DATA, *MODEL, *FIT, "by"])
-    pattern = rf"(?<![\w'\"-])({names})=('[^']*'|<\w+>|\[\.\.\.\]|\(low, high\))?"
-    return re.sub(pattern, lambda found: f"{flag(found[1])} {found[2] or ''}".strip(), str(message))
-
-
 def _report(kind: str, message: Any) -> None:
-    print(f"capturerecap: {kind}: {_as_flags(message)}", file=sys.stderr)
+    print(f"capturerecap: {kind}: {as_flags(message)}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from capturerecap.results.base import PopulationResults
-from capturerecap.results.summary import Summary, population_block, spreadsheet_text
+from capturerecap.results.summary import Summary, population_block
+from capturerecap.results.text import spreadsheet_text
 
 
 def _json_value(value: Any) -> Any:
@@ -67,7 +68,7 @@ def render_comparison(
     """Return a comparison, with a table for each stratum and each model's assumption."""
     if form == "csv":
         return _csv(frame)
-    assumptions = {name: fit.model._describe(fit._settings)[1] for name, fit in fits.items()}
+    assumptions = {name: fit._view.assumption for name, fit in fits.items()}
     if form == "json":
         return _json({"alpha": alpha, "population": _records(frame), "assumptions": assumptions})
     blocks = [
@@ -75,7 +76,7 @@ def render_comparison(
         for label, rows in frame.groupby(level="stratum", sort=False)
     ]
     first = next(iter(fits.values()))
-    facts = {"Lists": " + ".join(first.model.lists), "Individuals observed": f"{first.nobs:.15g}"}
+    facts = {"Lists": " + ".join(first._view.lists), "Individuals observed": f"{first.nobs:.15g}"}
     sharing: dict[str, list[str]] = {}
     for name, text in assumptions.items():
         sharing.setdefault(text, []).append(name)

@@ -1,35 +1,27 @@
-"""Extract columns from data that come in pieces: an iterable of frames, or a Dask frame.
+"""Data that come in pieces: an iterable of frames, or a Dask frame.
 
-Each piece is boiled down to its distinct rows, and the pieces are then checked and
-counted together, so an individual whose sightings span pieces is counted once.
+Each piece is extracted as a frame is, and boiled down to its distinct rows. The pieces are
+then checked and counted together. People and regressions need their rows side by side, so
+for them the pieces are simply stacked.
 """
 
-import dataclasses
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from capturerecap.data.columns import Columns, Request, as_frame
-from capturerecap.data.formula import plain_name
+from capturerecap.data.expressions import Evaluated
+from capturerecap.data.extraction import SAMPLE_ROWS, Columns, extract
+from capturerecap.data.frames import as_frame, column
+from capturerecap.data.request import Request
+from capturerecap.data.subset import Condition, choose
+from capturerecap.data.values import distinct
 from capturerecap.exceptions import DataError
 from capturerecap.extras import require
 
+T = TypeVar("T")
 _MERGE_EVERY = 32
-
-
-def is_chunked(data: Any) -> bool:
-    """Tell whether `data` is a Dask frame or an iterable of frames."""
-    whole = pd.DataFrame | pd.Series | np.ndarray | dict | str | bytes
-    return hasattr(data, "to_delayed") or (
-        isinstance(data, Iterable) and not isinstance(data, whole)
-    )
-
-
-def _parts(columns: Columns) -> list[pd.Series]:
-    optional = [part for part in (columns.weights, columns.ids) if part is not None]
-    return [*columns.left, *columns.right, *optional]
 
 
 def _stack(pieces: list[pd.Series]) -> pd.Series:
@@ -43,82 +35,138 @@ def _stack(pieces: list[pd.Series]) -> pd.Series:
     return pd.concat(pieces)
 
 
+def _parts(columns: Columns, marked: Sequence[str]) -> list[pd.Series]:
+    blank = pd.Series("", columns.left[0].index, dtype=object) if marked else None
+    marks = [columns.marks.get(name, blank) for name in marked]
+    right = [found.values for found in columns.right]
+    parts = [*columns.left, *right, *columns.carried, *marks, columns.weights, columns.undecided]
+    return [part for part in parts if part is not None]
+
+
+def _joined_samples(pieces: list[Columns]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    samples = [piece.sample for piece in pieces if piece.sample is not None]
+    if len(samples) == 1 or len(samples[0][0]) >= SAMPLE_ROWS:
+        return samples[0]
+    left, others = (
+        pd.concat([part.astype(object) for part in parts]).iloc[:SAMPLE_ROWS].infer_objects()
+        for parts in zip(*samples, strict=True)
+    )
+    return left, others
+
+
 def _distinct_rows(pieces: list[Columns]) -> Columns:
     """Stack pieces and merge identical rows, counting them."""
     pieces = [piece for piece in pieces if len(piece.left[0])] or pieces[:1]
     first = pieces[0]
-    shapes = {(piece.layout, *(part.name for part in _parts(piece))) for piece in pieces}
+    shapes = {(piece.layout.kind, *(part.name for part in _parts(piece, ()))) for piece in pieces}
     if len(shapes) > 1:
         raise DataError("The chunks do not all have the same columns. Give them one layout.")
-    parts = [_stack(list(same)) for same in zip(*map(_parts, pieces), strict=True)]
+    marked = list(dict.fromkeys(name for piece in pieces for name in piece.marks))
+    parts = [_stack(list(same)) for same in zip(*(_parts(p, marked) for p in pieces), strict=True)]
     repeats = np.concatenate(
-        [np.ones(len(p.left[0])) if p.repeats is None else p.repeats.to_numpy() for p in pieces]
+        [np.ones(len(p.left[0])) if p.repeats is None else p.repeats for p in pieces]
     )
     key = np.zeros(len(repeats), dtype=np.intp)
     for part in parts:
-        codes, values = pd.factorize(part)
+        codes, values = distinct(part)
         key = pd.factorize(key * (len(values) + 1) + codes + 1)[0]
     rows = np.unique(key, return_index=True)[1]
     kept = iter([part.iloc[rows] for part in parts])
-    return dataclasses.replace(
-        first,
+    return Columns(
+        first.layout,
         left=[next(kept) for _ in first.left],
-        right=[next(kept) for _ in first.right],
+        right=[Evaluated(next(kept)) for _ in first.right],
+        carried=[next(kept) for _ in first.carried],
+        marks={name: next(kept) for name in marked},
         weights=None if first.weights is None else next(kept),
-        ids=None if first.ids is None else next(kept),
-        repeats=pd.Series(np.bincount(key, repeats)),
+        undecided=None if first.undecided is None else next(kept),
+        repeats=np.bincount(key, repeats),
+        sample=_joined_samples(pieces),
     )
 
 
-def _check_row_by_row(request: Request, frame: pd.DataFrame) -> None:
+def _refuse_row_dependence(request: Request, columns: Columns, frame: pd.DataFrame) -> None:
     """Refuse a term such as pd.qcut(age, 4), whose value in a row depends on the other rows."""
-    formula = request.formula
-    for code in formula.left + formula.right:
-        if plain_name(code) in frame.columns or len(frame) < 2:
-            continue
-        whole = formula.evaluate(code, frame).astype(str)
-        for part in (slice(0, 1), slice(len(frame) // 2, None)):
-            try:
-                alone = formula.evaluate(code, frame.iloc[part]).astype(str)
-                same = alone.str.removesuffix(".0").equals(whole.iloc[part].str.removesuffix(".0"))
-            except DataError:
-                same = False
-            if not same:
-                raise DataError(
-                    f"{code!r} depends on which rows are in a chunk, so it would mean something "
-                    "different in each. Use fixed cut points, or add it as a column first."
-                )
+    left = [] if columns.layout.columns else map(Evaluated, columns.left)
+    pieces = request.formula.left + request.formula.right
+    assert columns.scope is not None
+    unsteady = [
+        piece.code
+        for piece, found in zip(pieces, [*left, *columns.right], strict=True)
+        if not isinstance(found.values, pd.Series)
+        or piece.depends_on_other_rows(columns.scope, found)
+    ]
+    if isinstance(request.subset, Condition) and len(frame) > 1:
+        whole = choose(request.subset, frame).chosen
+        for row in {0, len(frame) - 1, int(whole.argmax()), int(whole.argmin())}:
+            if choose(request.subset, frame.iloc[[row]]).chosen[0] != whole[row]:
+                unsteady.append(request.subset.text)
+    if unsteady:
+        raise DataError(
+            f"{unsteady[0]!r} depends on which rows are in a chunk, so it would mean something "
+            "different in each. Use fixed cut points, or add it as a column first."
+        )
 
 
 def _boil_down(request: Request, chunk: Any) -> Columns:
     frame = as_frame(chunk)
-    _check_row_by_row(request, frame.iloc[:2000])
-    return _distinct_rows([request.extract(frame)])
+    columns = extract(request, frame)
+    _refuse_row_dependence(request, columns, frame)
+    return _distinct_rows([columns])
 
 
-def extract_chunks(request: Request, data: Any) -> Columns:
-    """Return the distinct rows of all the chunks, with how often each occurs."""
+def _narrowed(request: Request, chunk: Any) -> pd.DataFrame:
+    frame = as_frame(chunk)
+    return frame[request.columns_read(frame)]
+
+
+def _each(function: Callable[[Request, Any], T], request: Request, data: Any) -> Iterator[T]:
+    """Apply `function` to every chunk; to a Dask frame's in parallel."""
     for argument in ("freq_weights", "subset", "id"):
-        if not isinstance(getattr(request, argument), str | None):
+        if not isinstance(getattr(request, argument), str | Condition | None):
             raise DataError(
                 f"With data in chunks, {argument}= must be a string (a column, or for subset= a "
                 "condition such as 'age > 17'): an array cannot be matched to the rows."
             )
     if hasattr(data, "to_delayed"):
         dask = require("dask", "dask", "Tabulating a Dask frame")
-        task, bound = dask.delayed(_boil_down), dask.delayed([request], traverse=False)[0]
-        return _distinct_rows(
-            list(dask.compute(*(task(bound, part) for part in data.to_delayed())))
-        )
-    merged: list[Columns] = []
+        task, bound = dask.delayed(function), dask.delayed([request], traverse=False)[0]
+        yield from dask.compute(*(task(bound, part) for part in data.to_delayed()))
+        return
+    found = False
     for chunk in data:
-        merged.append(_boil_down(request, chunk))
+        found = True
+        yield function(request, chunk)
+    if not found:
+        raise DataError(
+            "The data have no chunks. An iterator can be read only once: make it again."
+        )
+
+
+def extract_chunks(request: Request, data: Any) -> Columns:
+    """Return the distinct rows of all the chunks, with how often each occurs."""
+    merged: list[Columns] = []
+    for piece in _each(_boil_down, request, data):
+        merged.append(piece)
         # Merge when the new rows outnumber the old, so that the work stays linear.
         sizes = [len(piece.left[0]) for piece in merged]
         if len(merged) >= _MERGE_EVERY and sum(sizes[1:]) >= sizes[0]:
             merged = [_distinct_rows(merged)]
-    if not merged:
-        raise DataError(
-            "The data have no chunks. An iterator can be read only once: make it again."
-        )
     return _distinct_rows(merged)
+
+
+def _whole(request: Request, chunk: Any) -> pd.DataFrame:
+    return as_frame(chunk)
+
+
+def stack_chunks(request: Request, data: Any, narrow: bool) -> pd.DataFrame:
+    """Return the chunks as one frame; if `narrow`, of only the columns that are read."""
+    frames = list(_each(_narrowed if narrow else _whole, request, data))
+    frames = [frame for frame in frames if len(frame)] or frames[:1]
+    if len({frozenset(frame.columns) for frame in frames}) > 1:
+        raise DataError("The chunks do not all have the same columns. Give them one layout.")
+    columns = {
+        name: _stack([column(frame, name) for frame in frames]) for name in frames[0].columns
+    }
+    stacked = pd.DataFrame({name: values.array for name, values in columns.items()}).infer_objects()
+    return stacked.set_axis(next(iter(columns.values())).index) if columns else stacked

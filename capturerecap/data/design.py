@@ -1,178 +1,153 @@
-"""The regression design of Huggins' model, built by patsy and stored without it."""
+"""The regression design of a formula's right side, coded by patsy and stored without it."""
 
 import ast
-import importlib
-import types
+import copy
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import patsy
+import patsy.builtins
 
-from capturerecap.data import formula as formulas
+from capturerecap.data.expressions import Expression, Scope
+from capturerecap.data.extraction import Columns
 from capturerecap.data.formula import Formula
+from capturerecap.data.frames import column
+from capturerecap.data.records import as_covariate
 from capturerecap.data.strata import MISSING_LEVEL, Factor
-from capturerecap.estimation.arrays import Array
-from capturerecap.exceptions import DataError
+from capturerecap.data.variables import Saved, describe, found_again, supplied
+from capturerecap.exceptions import DataError, DataWarning, warn
 from capturerecap.messages import counted, listing
+from capturerecap.numerics.arrays import Array, slices
 from capturerecap.storage import State
 
 _MOST_COLUMNS = 500
-_NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal")
+
+Covariates = dict[str, Factor | Array]
+#: A run of columns: the factors multiplied, with the contrasts of the categorical.
+Product = list[tuple[str, Array | None]]
 
 
-class _Variable:
-    """One factor of the formula. To patsy it is a lookup of values already evaluated,
-    because patsy takes 8 microseconds a row over text."""
+class _Lookup:
+    """A factor as patsy needs it to code the columns: values already evaluated, by name.
+
+    Patsy itself would take 8 microseconds a row over text.
+    """
 
     origin = None
 
     def __init__(self, code: str) -> None:
-        self.factor, self.state = patsy.EvalFactor(code), {}  # type: ignore[var-annotated]
-        self.levels: list[str] | None = None
-        self.contrast: Any = None
+        self.code = code
 
     def name(self) -> str:
-        return str(self.factor.code)
+        return self.code
 
     def memorize_passes_needed(self, state: Any, environment: Any) -> int:
         return 0
 
     def eval(self, state: Any, data: dict[str, Any]) -> Any:
-        return data[self.name()]
-
-    def read(self, frame: pd.DataFrame) -> Factor | Array:
-        """Evaluate on `frame`: a `Factor` if categorical, and otherwise (rows, columns) floats."""
-        code = self.name()
-        if formulas.plain_name(code) in frame.columns:
-            value = formulas.column(frame, formulas.plain_name(code))
-        else:
-            with np.errstate(all="ignore"):
-                value = formulas.evaluate(self.factor, self.state, frame)
-        if formulas.is_boxed(value):
-            self.contrast = value.contrast
-            return Factor.read(formulas.unboxed(value, frame, code))
-        if np.ndim(value) == 2 and len(value) == len(frame):
-            return np.asarray(value, dtype=float)
-        series = formulas.aligned(value, frame, code)
-        if series.dtype == object:
-            series = series.infer_objects()
-        numeric = series.dtype.kind in "iuf" or pd.api.types.infer_dtype(series) in _NUMERIC
-        if numeric and self.levels is None:
-            return series.to_numpy(dtype=float, na_value=np.nan)[:, None]
-        return Factor.read(series)
+        return data[self.code]
 
 
-def _plain(value: Any) -> tuple[str, Any]:
-    """Describe a variable of the caller's so that it can be found again."""
-    if isinstance(value, types.ModuleType):
-        return "module", value.__name__
-    if isinstance(value, np.ufunc):
-        return "attribute", ("numpy", value.__name__)
-    if callable(value):
-        return "attribute", (getattr(value, "__module__", ""), getattr(value, "__qualname__", ""))
+def _levels(code: str, factor: Factor) -> list[str]:
+    labels = list(factor.ranks)
+    used = [labels[index] for index in np.flatnonzero(np.bincount(factor.codes))]
+    if len(used) > _MOST_COLUMNS:
+        raise DataError(
+            f"{code!r} has {len(used):,} levels, over the limit of {_MOST_COLUMNS}. "
+            "If it is a number stored as text, convert it; otherwise group it."
+        )
+    _refuse_numbers_as_text(code, factor, used)
+    return sorted(used, key=factor.ranks.__getitem__)
+
+
+def _coding(formula: str, examples: dict[str, Any]) -> patsy.DesignInfo:
+    lookups = {code: _Lookup(code) for code in examples}
+    terms = [
+        patsy.Term([lookups[factor.code] for factor in term.factors])
+        for term in patsy.ModelDesc.from_formula(formula).rhs_termlist
+    ]
     try:
-        plain = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-        return "array" if isinstance(value, np.ndarray) else "value", ast.literal_eval(repr(plain))
-    except (ValueError, SyntaxError):
-        return "lost", None
+        info = patsy.design_matrix_builders([terms], lambda: iter([examples]), eval_env=0)[0]
+    except patsy.PatsyError as error:
+        raise DataError(f"Cannot build the regression: {error}. Check the formula.") from error
+    if not 0 < len(info.column_names) <= _MOST_COLUMNS:
+        raise DataError(
+            f"The regression has {len(info.column_names):,} columns, and needs 1 to "
+            f"{_MOST_COLUMNS}. Use '~ 1' for no covariates, or simplify the formula."
+        )
+    return info
 
 
-def _found_again(described: dict[str, tuple[str, Any]]) -> dict[str, Any]:
-    variables: dict[str, Any] = {}
-    for name, (kind, value) in described.items():
-        try:
-            if kind == "module":
-                variables[name] = importlib.import_module(value)
-            elif kind == "attribute":
-                variables[name] = getattr(importlib.import_module(value[0]), value[1])
-            elif kind != "lost":
-                variables[name] = np.array(value) if kind == "array" else value
-        except (ImportError, AttributeError, ValueError):
-            continue
-    return variables
+@dataclass(frozen=True)
+class RegressionDesign:
+    """The right side of a formula as columns of numbers. It never changes once learnt."""
 
+    formula: str
+    names: list[str]
+    #: The positions of each term's columns.
+    terms: dict[str, list[int]]
+    products: list[Product]
+    #: For each factor, its levels or None if numeric, and what its transforms learnt.
+    levels: dict[str, list[str] | None]
+    transforms: dict[str, Sequence[Any]]
+    #: Whether a factor's value in a row depends on the other rows; absent if not known.
+    unsteady: dict[str, bool]
+    #: The caller's variables that are not data, and descriptions of any that saving lost.
+    variables: dict[str, Any]
+    absent: dict[str, Saved] = field(default_factory=dict)
 
-class Design:
-    """The right side of a formula as columns of numbers.
-
-    Attributes
-    ----------
-    names : list of str
-        The columns' names.
-    """
-
-    def __init__(self, formula: Formula) -> None:
-        self.formula = formula
-        self.variables = {code: _Variable(code) for code in formula.right}
-        self.names: list[str] = []
-        # For each run of columns: the factors multiplied, with the contrasts of the categorical.
-        self._products: list[list[tuple[str, Array | None]]] = []
-
-    def read(self, frame: pd.DataFrame) -> dict[str, Factor | Array]:
-        """Evaluate the factors on the data to be fitted, which stateful transforms learn from."""
-        for code, variable in self.variables.items():
-            # One missing value would otherwise make a mean, and so every row, missing.
-            used = [
-                name for name in dict.fromkeys(formulas.names_in(code)) if name in frame.columns
-            ]
-            complete = frame[used].dropna() if "(" in code and used else frame
-            formulas.memorise(variable.factor, variable.state, self.formula.variables, complete)
-        return {code: variable.read(frame) for code, variable in self.variables.items()}
-
-    def learn(self, values: dict[str, Factor | Array]) -> None:
+    @classmethod
+    def learn(cls, formula: Formula, columns: Columns, values: Covariates) -> "RegressionDesign":
         """Settle the levels and the columns, from the rows that are kept."""
-        sample: dict[str, Any] = {}
-        for code, value in values.items():
-            variable = self.variables[code]
+        scope, found = columns.scope, dict(zip(formula.right, columns.right, strict=True))
+        assert scope is not None
+        levels: dict[str, list[str] | None] = {}
+        examples = {}
+        for piece, evaluated in found.items():
+            value, levels[piece.code] = values[piece.code], None
             if isinstance(value, Factor):
-                labels = list(value.ranks)
-                used = [labels[index] for index in np.flatnonzero(np.bincount(value.codes))]
-                variable.levels = sorted(used, key=value.ranks.__getitem__)
-                if len(used) > _MOST_COLUMNS:
-                    raise DataError(
-                        f"{code!r} has {len(used):,} levels, over the limit of {_MOST_COLUMNS}. "
-                        "If it is a number stored as text, convert it; otherwise group it."
-                    )
-                _refuse_numbers_as_text(code, value, used)
-                levels = [_natural(label, value) for label in variable.levels]
-                sample[code] = patsy.builtins.C(levels[:1], variable.contrast, levels)
+                levels[piece.code] = labels = _levels(piece.code, value)
+                natural = [_natural(label, value) for label in labels]
+                examples[piece.code] = patsy.builtins.C(natural[:1], evaluated.contrast, natural)
             else:
-                sample[code] = value[:1]
-        terms = [
-            patsy.Term([self.variables[factor.code] for factor in term.factors])
-            for term in patsy.ModelDesc.from_formula(self.formula.text).rhs_termlist
-        ]
-        try:
-            info = patsy.design_matrix_builders([terms], lambda: iter([sample]), eval_env=0)[0]
-        except patsy.PatsyError as error:
-            raise DataError(f"Cannot build the regression: {error}. Check the formula.") from error
-        self.names = list(info.column_names)
-        if not 0 < len(self.names) <= _MOST_COLUMNS:
-            raise DataError(
-                f"The regression has {len(self.names):,} columns, and needs 1 to {_MOST_COLUMNS}. "
-                "Use '~ 1' for no covariates, or simplify the formula."
-            )
-        self._products = [
+                examples[piece.code] = value[:1]
+        info = _coding(formula.text, examples)
+        products = [
             [
-                (
-                    f.name(),
-                    part.contrast_matrices[f].matrix if f in part.contrast_matrices else None,
-                )
+                (f.name(), getattr(part.contrast_matrices.get(f), "matrix", None))
                 for f in part.factors
             ]
             for parts in info.term_codings.values()
             for part in parts
         ]
+        mentioned = {name for piece in found for name in piece.names} | {"np", "pd"}
+        return cls(
+            formula.text,
+            list(info.column_names),
+            {
+                name: list(range(part.start, part.stop))
+                for name, part in info.term_name_slices.items()
+            },
+            products,
+            levels,
+            {piece.code: evaluated.transforms for piece, evaluated in found.items()},
+            {p.code: p.depends_on_other_rows(scope, e, e.transforms) for p, e in found.items()},
+            {
+                name: copy.deepcopy(value) if isinstance(value, list | dict | np.ndarray) else value
+                for name, value in formula.variables.items()
+                if name in mentioned and (name not in scope.columns or callable(value))
+            },
+        )
 
     def _level_numbers(self, code: str, factor: Factor) -> Array:
-        levels = self.variables[code].levels or []
+        levels = self.levels[code] or []
         if MISSING_LEVEL in levels:
             factor = factor.with_missing_level()
-        labels = list(factor.ranks)
-        numbers = np.array([*(levels.index(x) if x in levels else -2 for x in labels), -1])[
-            factor.codes
-        ]
+        labels, places = list(factor.ranks), {level: i for i, level in enumerate(levels)}
+        numbers = np.array([*(places.get(x, -2) for x in labels), -1])[factor.codes]
         if (numbers == -2).any():
             new = [labels[index] for index in np.unique(factor.codes[numbers == -2])]
             raise DataError(
@@ -181,12 +156,11 @@ class Design:
             )
         return numbers
 
-    def matrix(self, values: dict[str, Factor | Array], rows: int) -> Array:
+    def matrix(self, values: Covariates, rows: int) -> Array:
         """Return the design as (columns, rows)."""
-        blocks = []
         coded = {}
         for code, value in values.items():
-            if isinstance(value, Factor) != (self.variables[code].levels is not None):
+            if isinstance(value, Factor) != (self.levels[code] is not None):
                 raise DataError(
                     f"{code!r} was a number when the model was fitted. Convert it to one."
                 )
@@ -197,58 +171,114 @@ class Design:
                     f"{code!r} is missing or infinite in {counted(int(gaps.sum()), 'row')}. "
                     "Correct or remove those rows."
                 )
-        for product in self._products:
-            block = np.ones((1, rows))
-            for code, contrast in product:
-                part = coded[code] if contrast is None else contrast.T[:, coded[code]]
-                # As in patsy, the first factor's columns vary fastest.
-                block = (part[:, None, :] * block).reshape(-1, rows)
-            blocks.append(block)
-        return np.concatenate(blocks)
+        matrix = np.empty((len(self.names), rows))
+        for piece in slices(rows, len(self.names), 2**20):
+            blocks = []
+            for product in self.products:
+                block = np.ones((1, piece.stop - piece.start))
+                for code, contrast in product:
+                    part = (
+                        coded[code][:, piece]
+                        if contrast is None
+                        else contrast.T[:, coded[code][piece]]
+                    )
+                    # As in patsy, the first factor's columns vary fastest.
+                    block = (part[:, None, :] * block).reshape(-1, block.shape[1])
+                blocks.append(block)
+            matrix[:, piece] = np.concatenate(blocks)
+        return matrix
 
     def apply(self, frame: pd.DataFrame, eval_env: Any) -> Array:
         """Return the design of new data. Variables that could not be saved come from `eval_env`."""
-        variables = Formula.parse(self.formula.text, eval_env).variables | self.formula.variables
+        if not len(frame):
+            return np.empty((len(self.names), 0))
+        variables = self.variables | supplied(self.absent, eval_env)
+        pieces = [Expression(code) for code in self.levels]
+        names = {name for piece in pieces for name in piece.operands if name in frame.columns}
+        data = {name for name in names if name not in variables or callable(variables[name])}
+        scope = Scope(
+            frame.index, {name: column(frame, name) for name in data}, variables, frame.columns
+        )
         values = {}
-        for code, variable in self.variables.items():
-            learnt = variable.state.get("transforms", {})
-            variable.factor.memorize_passes_needed(
-                variable.state, patsy.EvalEnvironment([variables])
-            )
-            for name, transform in variable.state["transforms"].items():
-                vars(transform).update(
-                    learnt[name] if isinstance(learnt[name], dict) else vars(learnt[name])
+        for piece in pieces:
+            learnt = self.transforms[piece.code]
+            found = None if self.unsteady.get(piece.code) else piece.evaluate(scope, learnt)
+            if found is None or (
+                piece.code not in self.unsteady
+                and piece.depends_on_other_rows(scope, found, learnt)
+            ):
+                raise DataError(
+                    f"{piece.code!r} depends on which rows it is given, so on new rows it would "
+                    "mean something else than in the fit. Use center(x), standardize(x) or fixed "
+                    "cut points, or add it as a column first, and fit again."
                 )
-            values[code] = variable.read(frame)
+            values[piece.code] = as_covariate(
+                piece.code, found, self.levels[piece.code] is not None
+            )
         return self.matrix(values, len(frame))
 
     def state(self) -> State:
         """Return a plain description of the design."""
-        learnt = {
-            code: {
-                name: transform if isinstance(transform, dict) else dict(vars(transform))
-                for name, transform in variable.state["transforms"].items()
-            }
-            for code, variable in self.variables.items()
+        saved = {name: describe(value) for name, value in self.variables.items()}
+        lost = [name for name, (kind, _) in saved.items() if kind == "lost"]
+        if lost:
+            warn(
+                f"The formula uses {listing(lost)}, which cannot be saved. The saved fit keeps its "
+                "results, but will predict for new data only if given the original in eval_env=.",
+                DataWarning,
+            )
+        transforms = {
+            code: [dict(getattr(one, "__dict__", one)) for one in learnt]
+            for code, learnt in self.transforms.items()
         }
-        return {
-            "formula": self.formula.text,
-            "variables": {name: _plain(value) for name, value in self.formula.variables.items()},
-            "names": self.names,
-            "products": self._products,
-            "levels": {code: variable.levels for code, variable in self.variables.items()},
-            "transforms": learnt,
-        }
+        fields = {name: value for name, value in vars(self).items() if name != "absent"}
+        return fields | {"variables": self.absent | saved, "transforms": transforms}
 
     @classmethod
-    def from_state(cls, state: State) -> "Design":
+    def from_state(cls, state: State) -> "RegressionDesign":
         """Undo `state`."""
-        design = cls(Formula.parse(state["formula"], _found_again(state["variables"])))
-        design.names, design._products = state["names"], state["products"]
-        for code, variable in design.variables.items():
-            variable.levels = state["levels"][code]
-            variable.state["transforms"] = state["transforms"][code]
-        return design
+        variables = found_again(state["variables"])
+        absent = {
+            name: saved for name, saved in state["variables"].items() if name not in variables
+        }
+        fields: State = state | {"variables": variables, "absent": absent}
+        return cls(**fields)
+
+    @staticmethod
+    def upgraded(state: State, columns: Collection[str], nobs: float) -> State:
+        """Bring a state of format 1 up to date, given the data's columns if they were kept."""
+        terms: dict[str, list[int]] = {}
+        for position, name in enumerate(state["names"]):
+            factors = [
+                code
+                for code in state["levels"]
+                if re.search(rf"(^|:){re.escape(code)}($|:|\[)", name)
+            ]
+            terms.setdefault(":".join(sorted(factors, key=name.index)) or name, []).append(position)
+
+        def is_data(name: str, kind: str, value: Any) -> bool:
+            long = isinstance(value, list) and len(value) >= max(nobs, 20)
+            return kind not in ("module", "attribute") and (
+                name in columns or name in state["levels"] or long
+            )
+
+        # That format also kept any of the caller's variables that shared a column's name.
+        variables = {
+            name: saved for name, saved in state["variables"].items() if not is_data(name, *saved)
+        }
+        transforms = {
+            code: [
+                learnt[key]
+                for key in sorted(learnt, key=lambda key: int(re.findall(r"\d+", key)[0]))
+            ]
+            for code, learnt in state["transforms"].items()
+        }
+        return state | {
+            "terms": terms,
+            "unsteady": {},
+            "variables": variables,
+            "transforms": transforms,
+        }
 
 
 def _refuse_numbers_as_text(code: str, factor: Factor, levels: list[str]) -> None:

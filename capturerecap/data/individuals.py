@@ -1,32 +1,49 @@
 """Individuals with their covariates, for a regression."""
 
+import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from capturerecap.data.columns import Request
-from capturerecap.data.design import Design
-from capturerecap.data.formula import column
+from capturerecap.data.design import Covariates, RegressionDesign
+from capturerecap.data.frames import column
+from capturerecap.data.people import People
+from capturerecap.data.plain import frame_from_state, frame_state
 from capturerecap.data.records import read_records
+from capturerecap.data.request import Request
 from capturerecap.data.strata import Factor, Strata, combine
 from capturerecap.data.table import Table
-from capturerecap.data.tabulation import warn_if_tabulated
-from capturerecap.estimation.arrays import Array
 from capturerecap.exceptions import DataError
+from capturerecap.memory import Limit
+from capturerecap.numerics.arrays import Array
 from capturerecap.storage import State
+
+#: The most rows, times the numbers that a fit holds for each.
+MOST_ENTRIES = Limit(10**8)
+# A design with more columns than this is kept only for its distinct rows.
+_WIDE = 20
+
+
+def check_entries(rows: int, width: int) -> None:
+    """Refuse a regression too large to hold."""
+    if MOST_ENTRIES.exceeded_by(rows * width):
+        raise DataError(
+            f"A regression of {rows:,} distinct rows and {width:,} numbers for each is over the "
+            f"limit of {MOST_ENTRIES.here:,}. Use fewer terms, or round the continuous covariates."
+        )
 
 
 @dataclass
 class Individuals:
     """Who was seen, in which lists, with what covariates.
 
-    `caught` is (lists, rows) and `covariates` is (columns, rows). `frame` is a copy
-    of the user's rows, for sums by any column.
+    `caught` is (lists, rows) and `frame` is a copy of the user's rows, for sums by any column.
+    `covariates` is (columns, rows), or if `pattern` gives each row's place in it, (columns,
+    distinct rows).
     """
 
-    lists: tuple[str, ...]
     caught: Array
     weights: Array
     covariates: Array
@@ -35,47 +52,14 @@ class Individuals:
     unlisted: int
     #: Columns that differ among one individual's rows, and so cannot group individuals.
     ambiguous: tuple[Any, ...] = ()
+    pattern: Array | None = None
 
-    @classmethod
-    def read(cls, request: Request, frame: pd.DataFrame) -> tuple["Individuals", Design]:
-        """Read the rows that `request` asks for, and learn their design."""
-        columns = request.extract(frame, strata=False)
-        design, rows = Design(request.formula), request.rows(frame)
-        values = {
-            code: Factor(code, value.codes[rows], value.ranks)
-            if isinstance(value, Factor)
-            else value[rows]
-            for code, value in design.read(frame).items()
-        }
-        records = read_records(columns, request, values)
-        if records.weights is not None and not records.weights.all():
-            records.keep(np.flatnonzero(records.weights))
-        count = len(records.flags[0])
-        if not count:
-            raise DataError("Nobody was observed: every count is 0. Check freq_weights=.")
-        kept: dict[str, Factor | Array] = {factor.name: factor for factor in records.factors}
-        kept |= records.numbers
-        design.learn(kept)
-        warn_if_tabulated(columns, no_repeats=False)
-        frame, ambiguous = frame.iloc[rows], ()
-        if columns.ids is not None:
-            varies = (
-                frame.astype(str).groupby(columns.ids.to_numpy()).nunique(dropna=False).max() > 1
-            )
-            ambiguous = tuple(varies.index[varies])
-        return cls(
-            records.lists,
-            np.array(records.flags, dtype=bool),
-            np.ones(count) if records.weights is None else records.weights,
-            design.matrix(kept, count),
-            frame.copy() if records.rows is None else frame.take(records.rows),
-            records.dropped,
-            records.unlisted,
-            ambiguous,
-        ), design
+    def for_each(self, values: Array) -> Array:
+        """Turn values for the columns of `covariates` into values for the individuals."""
+        return values if self.pattern is None else values[..., self.pattern]
 
-    def groups(self, by: Any) -> tuple[Array, tuple[str, ...]]:
-        """Number the individuals by the levels of one or more columns, and label the numbers."""
+    def strata(self, by: Any) -> tuple[Array, Strata]:
+        """Number the individuals by the levels of one or more columns."""
         names = list(by) if isinstance(by, list | tuple) else [by]
         for name in set(names).intersection(self.ambiguous):
             raise DataError(
@@ -85,52 +69,139 @@ class Individuals:
         joint, codes = combine([(f.codes, len(f.ranks)) for f in factors], len(self.weights))
         used, joint = np.unique(joint, return_inverse=True)
         strata, order = Strata.sort(factors, codes[used])
-        return np.argsort(order)[joint], strata.checked().labels
+        return np.argsort(order)[joint], strata.checked()
 
     def histories(self, groups: Array) -> Array:
         """Count each numbered group by history, in a table's order of columns."""
-        cells = 2 ** len(self.lists) - 1
-        cell = cells - (2 ** np.arange(len(self.lists))[::-1]) @ self.caught
+        cells = 2 ** len(self.caught) - 1
+        cell = cells - (2 ** np.arange(len(self.caught))[::-1]) @ self.caught
         return np.bincount(groups * cells + cell, self.weights, (groups.max() + 1) * cells).reshape(
             -1, cells
         )
 
-    def state(self) -> State:
-        """Return a plain description. Row labels become text, unless they are numbers."""
-        columns = {str(name): _plain_column(values) for name, values in self.frame.items()}
-        index = self.frame.index
-        labels = index.to_numpy() if index.dtype.kind in "iuf" else [str(label) for label in index]
-        return vars(self) | {"frame": (columns, labels)}
+
+def _patterns(flags: list[Array], values: Covariates) -> tuple[Array, Array]:
+    """Return each row's place among the distinct rows, and one row for each of those."""
+    parts = [(flag, 2) for flag in flags]
+    for value in values.values():
+        for numbers in [value.codes] if isinstance(value, Factor) else value.T:
+            codes, found = pd.factorize(numbers)
+            parts.append((codes, len(found)))
+    key = np.zeros(len(flags[0]), dtype=np.intp)
+    for codes, count in parts:
+        key = pd.factorize(key * count + codes)[0]
+    return key, np.unique(key, return_index=True)[1]
+
+
+def _rows_of_people(frame: pd.DataFrame, people: People) -> tuple[pd.DataFrame, tuple[Any, ...]]:
+    """Complete each column from a person's other records, and name those in which they differ."""
+    frame, ambiguous = frame.loc[:, ~frame.columns.duplicated(keep=False)], []
+    for name, values in frame.items():
+        try:
+            ambiguous += [name] * people.disagree(values)
+        except TypeError:
+            ambiguous.append(name)
+    return people.completed(frame, set(frame.columns) - set(ambiguous)), tuple(ambiguous)
+
+
+@dataclass
+class RegressionData:
+    """What a regression is fitted to. The `individuals` go when ``remove_data`` is called."""
+
+    design: RegressionDesign
+    lists: tuple[str, ...]
+    #: The number in each list, and in any.
+    totals: list[float]
+    nobs: float
+    individuals: Individuals | None
 
     @classmethod
-    def from_state(cls, state: State) -> "Individuals":
+    def read(cls, request: Request, data: Any) -> "RegressionData":
+        """Read the rows that `request` asks for, and learn their design."""
+        records, columns, frame = read_records(request, data, regression=True)
+        assert frame is not None
+        if records.weights is not None and not records.weights.all():
+            records.keep(np.flatnonzero(records.weights))
+        count = len(records.flags[0])
+        if not count:
+            raise DataError("Nobody was observed: every count is 0. Check freq_weights=.")
+        values: Covariates = {factor.name: factor for factor in records.factors}
+        values |= records.numbers
+        design = RegressionDesign.learn(request.formula, columns, values)
+        pattern, rows = None, count
+        if len(design.names) > _WIDE:
+            pattern, examples = _patterns(records.flags, values)
+            rows = len(examples)
+            values = {
+                name: dataclasses.replace(value, codes=value.codes[examples])
+                if isinstance(value, Factor)
+                else value[examples]
+                for name, value in values.items()
+            }
+        check_entries(rows, len(design.names) + 3 * len(records.lists))
+        frame, ambiguous = frame if columns.positions is None else frame.take(columns.positions), ()
+        if columns.people is not None:
+            frame, ambiguous = _rows_of_people(frame, columns.people)
+        individuals = Individuals(
+            np.array(records.flags, dtype=bool),
+            np.ones(count) if records.weights is None else records.weights,
+            design.matrix(values, rows),
+            frame.copy() if records.rows is None else frame.take(records.rows),
+            records.dropped,
+            records.unlisted,
+            ambiguous,
+            pattern,
+        )
+        totals = (individuals.caught @ individuals.weights).tolist()
+        return cls(design, records.lists, totals, float(individuals.weights.sum()), individuals)
+
+    @classmethod
+    def of_table(cls, table: Table) -> "RegressionData":
+        """Take a table's individuals, with its strata as one categorical covariate."""
+        flags = np.array([list(map(int, history)) for history in table.histories])
+        names = [f"list{number}" for number in range(len(table.lists))]
+        frame = pd.DataFrame(np.tile(flags, (len(table.strata), 1)), columns=names)
+        frame["count"] = table.counts.ravel()
+        frame["stratum"] = pd.Categorical(np.repeat(table.strata, len(flags)), table.strata)
+        formula = " + ".join(names) + (" ~ stratum" if len(table.strata) > 1 else " ~ 1")
+        request = Request.parse(formula, {}, freq_weights="count")
+        data = dataclasses.replace(cls.read(request, frame), lists=table.lists)
+        data.held().dropped, data.held().unlisted = table.dropped, table.unlisted
+        return data
+
+    def held(self) -> Individuals:
+        """Return the individuals."""
+        if self.individuals is None:
+            raise ValueError(
+                "This needs the individuals, which remove_data() discarded. Fit the model again."
+            )
+        return self.individuals
+
+    def state(self) -> State:
+        """Return a plain description."""
+        held = self.individuals
+        individuals = held and vars(held) | {"frame": frame_state(held.frame)}
+        return vars(self) | {"design": self.design.state(), "individuals": individuals}
+
+    @classmethod
+    def from_state(cls, state: State) -> "RegressionData":
         """Undo `state`."""
-        columns, labels = state["frame"]
-        data = {
-            name: values if levels is None else pd.Categorical.from_codes(values, levels)
-            for name, (values, levels) in columns.items()
-        }
-        fields: State = state | {"frame": pd.DataFrame(data, index=labels)}
-        return cls(**fields)
+        held = state["individuals"]
+        individuals = held and Individuals(**held | {"frame": frame_from_state(held["frame"])})
+        design = RegressionDesign.from_state(state["design"])
+        return cls(design, state["lists"], state["totals"], state["nobs"], individuals)
 
-
-def _plain_column(values: pd.Series) -> tuple[Array, list[str] | None]:
-    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":
-        return values.to_numpy(), None
-    try:
-        factor = Factor.read(values)
-    except DataError:
-        factor = Factor.read(values.astype(str))
-    levels = sorted(factor.ranks, key=factor.ranks.__getitem__)
-    place = pd.Index(levels).get_indexer(pd.Index(list(factor.ranks)))
-    return np.append(place, -1)[factor.codes], levels
-
-
-def table_as_frame(table: Table) -> tuple[str, pd.DataFrame]:
-    """Return a formula and a frame, with counts in "count", that hold the same individuals."""
-    flags = np.array([list(map(int, history)) for history in table.histories])
-    names = [f"list{number}" for number in range(len(table.lists))]
-    frame = pd.DataFrame(np.tile(flags, (len(table.strata), 1)), columns=names)
-    frame["count"] = table.counts.ravel()
-    frame["stratum"] = pd.Categorical(np.repeat(table.strata, len(flags)), table.strata)
-    return " + ".join(names) + (" ~ stratum" if len(table.strata) > 1 else " ~ 1"), frame
+    @staticmethod
+    def upgraded(state: State) -> State:
+        """Return the state for a model's state of format 1."""
+        held, columns = state["individuals"], {}
+        if held:
+            columns, labels = held["frame"]
+            values = {
+                name: codes if levels is None else pd.Categorical.from_codes(codes, levels)
+                for name, (codes, levels) in columns.items()
+            }
+            held = {name: value for name, value in held.items() if name != "lists"}
+            held["frame"] = frame_state(pd.DataFrame(values, index=labels))
+        design = RegressionDesign.upgraded(state["design"], columns, state["facts"]["nobs"])
+        return state["facts"] | {"design": design, "individuals": held}

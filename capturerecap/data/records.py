@@ -1,28 +1,34 @@
-"""Check extracted columns, and turn them into records of who was in which list."""
+"""The second half of the one pass: check the columns, and make records of who was in which list.
 
-from collections.abc import Sequence
+Tables and regressions, from whole frames and from chunks, all come through `read_records`.
+"""
+
+import dataclasses
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from capturerecap.data.columns import Columns, Request
-from capturerecap.data.strata import Factor
+from capturerecap.data.chunks import extract_chunks, stack_chunks
+from capturerecap.data.expressions import Evaluated
+from capturerecap.data.extraction import Columns, extract
+from capturerecap.data.formula import COUNT_LAYOUTS
+from capturerecap.data.frames import as_frame, is_chunked
+from capturerecap.data.indicators import read_histories, read_indicator, read_sightings
+from capturerecap.data.people import People
+from capturerecap.data.request import Request
+from capturerecap.data.strata import Factor, combine
+from capturerecap.data.suspicions import check_count_columns, warn_if_occasions
 from capturerecap.data.table import default_lists
-from capturerecap.data.values import (
-    MISSING,
-    as_text,
-    cells_from_margins,
-    distinct,
-    read_counts,
-    read_histories,
-    read_indicator,
-    warn_if_fractional,
-)
-from capturerecap.estimation.arrays import Array
+from capturerecap.data.totals import check_sums, refuse_named_totals, warn_if_one_is_the_sum
+from capturerecap.data.values import MISSING, cells_from_margins, read_counts, warn_if_fractional
 from capturerecap.exceptions import DataError, DataWarning, warn
-from capturerecap.messages import counted, listing, suggestion
+from capturerecap.messages import counted, listing
+from capturerecap.numerics.arrays import Array
+
+_NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal")
 
 
 @dataclass
@@ -41,6 +47,7 @@ class Records:
     rows: Array | None = None
     dropped: int = 0
     unlisted: int = 0
+    #: How many of the user's rows each record stands for, if not one.
     repeats: Array | None = field(default=None, repr=False)
 
     def keep(self, chosen: Array) -> None:
@@ -56,136 +63,150 @@ class Records:
         """Count the user's rows among the records in `mask`."""
         return int(mask.sum() if self.repeats is None else self.repeats[mask].sum())
 
+    def of(self, values: pd.Series) -> pd.Series:
+        """Return an extracted column's value for each record."""
+        return values if self.rows is None else values.take(self.rows)
 
-def _sightings(source: pd.Series, lists: Sequence[Any] | None) -> tuple[list[str], list[Array]]:
-    factor = Factor.read(source)
-    labels = list(factor.ranks)
-    seen = [labels[code] for code in np.flatnonzero(np.bincount(factor.codes + 1)[1:])]
-    if lists is None:
-        names = sorted(seen, key=factor.ranks.__getitem__)
-        if len(names) < 2:
+
+class _Gap(NamedTuple):
+    """The records in which something is missing, and what else the user could do about it."""
+
+    name: str
+    missing: Array
+    other_remedy: str = ""
+
+
+def as_covariate(name: str, found: Evaluated, categorical: bool = False) -> Factor | Array:
+    """Return a term of a regression: a `Factor`, or (rows, columns) floats."""
+    if not isinstance(found.values, pd.Series):
+        return found.values
+    values = found.values.infer_objects() if found.values.dtype == object else found.values
+    if not (categorical or found.categorical):
+        if values.dtype.kind in "iuf" or pd.api.types.infer_dtype(values) in _NUMERIC:
+            return values.to_numpy(dtype=float, na_value=np.nan)[:, None]
+        if values.dtype.kind in "mM" or pd.api.types.infer_dtype(values) in ("date", "datetime"):
+            since = (
+                name
+                if values.dtype.kind == "m"
+                else f"(pd.to_datetime({name}) - pd.Timestamp('2000'))"
+            )
             raise DataError(
-                f"{source.name!r} names fewer than two lists ({listing(names)}). Check source=."
+                f"{name!r} holds dates or times, each of which would get its own coefficient. For "
+                f"a trend write I({since}.dt.days); for categories write C({name})."
             )
-        if not isinstance(source.dtype, pd.CategoricalDtype):
-            warn(
-                f"The lists were taken in sorted order: {listing(names)}. The order matters in "
-                "models of dependence; set it with lists=[...].",
-                DataWarning,
-            )
+    return dataclasses.replace(Factor.read(values), name=name)
+
+
+def _read(columns: Columns, request: Request, regression: bool) -> Records:
+    kind, first = columns.layout.kind, columns.left[0]
+    if kind == "sightings":
+        names, flags = read_sightings(first, request.lists)
+    elif kind == "history":
+        flags = read_histories(first, request.lists and len(request.lists), request.codes)
+        names = list(request.list_names(default_lists(len(flags))))
+    elif kind == "lists":
+        flags = [read_indicator(part, request.codes) for part in columns.left]
+        names = list(request.list_names([str(part.name) for part in columns.left]))
     else:
-        names = [as_text(name) for name in lists]
-        stray = [label for label in seen if label not in names]
-        if stray:
+        flags, names = [], list(request.list_names(default_lists(2)))
+    records = Records(tuple(names), flags, [], {}, repeats=columns.repeats)
+    for piece, found in zip(request.formula.right, columns.right, strict=True):
+        if regression:
+            value = as_covariate(piece.code, found)
+        elif isinstance(found.values, pd.Series):
+            value = Factor.read(found.values)
+        else:
             raise DataError(
-                f"{source.name!r} has the value {listing(stray)}, which is not in lists= "
-                f"({listing(names)}). Add it, or leave those rows out with subset=."
-                f"{suggestion(stray[0], names)}"
+                f"{piece.code!r} gives several columns, so it cannot be a stratum. Use Huggins."
             )
-        absent = [name for name in names if name not in seen]
-        if absent:
-            warn(
-                f"Nobody in {source.name!r} is in the list {listing(absent)}; it is kept, empty. "
-                "Check its spelling in lists=.",
-                DataWarning,
-            )
-    return names, [
-        np.array([*(label == name for label in labels), MISSING], dtype=np.int8)[factor.codes]
-        for name in names
-    ]
+        if isinstance(value, Factor):
+            records.factors.append(value)
+        else:
+            records.numbers[piece.code] = value
+    return records
 
 
-def _read_lists(columns: Columns, lists: Sequence[Any] | None) -> tuple[Sequence[str], list[Array]]:
-    if columns.layout == "sightings":
-        return _sightings(columns.left[0], lists)
-    if columns.layout == "history":
-        flags = read_histories(columns.left[0], None if lists is None else len(lists))
-        own = default_lists(len(flags))
-    elif columns.layout == "lists":
-        flags = [read_indicator(part) for part in columns.left]
-        own = tuple(str(part.name) for part in columns.left)
-    else:
-        flags, own = [], default_lists(2)
-    names = own if lists is None else tuple(map(as_text, lists))
-    if len(names) != len(own) or (set(names) == set(own) and names != own):
+def _merge_people(records: Records, people: People, sightings: bool) -> None:
+    """Leave one record for each person: in every list that any of theirs is in."""
+    for position, factor in enumerate(records.factors):
+        levels, codes = list(factor.ranks), factor.codes
+        rows = people.attribute(factor.name, codes[:, None], codes >= 0, levels)
+        records.factors[position] = dataclasses.replace(factor, codes=codes[rows])
+    for name, values in records.numbers.items():
+        records.numbers[name] = values[people.attribute(name, values, ~np.isnan(values).any(1), [])]
+    flags = []
+    for flag in records.flags:
+        # A sighting from no known list could be from this one; a blank beside a 0 is that 0.
+        unknown = people.any(flag == MISSING) if sightings else ~people.any(flag != MISSING)
+        flags.append(np.where(people.any(flag == 1), 1, MISSING * unknown).astype(np.int8))
+    records.flags, records.rows = flags, people.first
+    records.repeats = np.bincount(people.number)
+
+
+def _gaps(records: Records, columns: Columns, missing: str) -> Iterator[_Gap]:
+    people, kind = columns.people, columns.layout.kind
+    if people is not None:
+        yield _Gap(people.name, people.unidentified[people.first])
+    if columns.undecided is not None:
+        undecided = columns.undecided.to_numpy(dtype=bool)
+        yield _Gap("subset=", undecided if people is None else people.any(undecided))
+    for position, flag in enumerate(records.flags):
+        name = str(columns.left[position if kind == "lists" else 0].name)
+        if flag.min() == MISSING:
+            blank = "if a blank means not in the list, pass codes={'': 0}"
+            if kind == "lists" and flag.max() == 1 and not (flag == 0).any():
+                raise DataError(
+                    f"List {name!r} has only yes and blank, so leaving out the blanks would make "
+                    f"it look complete. Fill them in or, {blank}."
+                )
+            yield _Gap(name, flag == MISSING, f"; {blank}" * (kind == "lists"))
+    for position, factor in enumerate(records.factors):
+        if factor.codes.min() < 0:
+            if missing == "stratum":
+                records.factors[position] = factor.with_missing_level()
+            else:
+                own = ", or missing='stratum' to give them a stratum of their own"
+                yield _Gap(factor.name, factor.codes < 0, own)
+    for name, values in records.numbers.items():
+        yield _Gap(name, np.isnan(values).any(1))
+
+
+def _drop_missing(records: Records, columns: Columns, request: Request) -> None:
+    gaps = [gap for gap in _gaps(records, columns, request.missing) if gap.missing.any()]
+    if not gaps:
+        return
+    if request.missing != "drop":
+        name, gap, other_remedy = gaps[0]
+        what = f"{name!r} is missing"
+        if name == "subset=":
+            what = (
+                f"The condition {getattr(request.subset, 'text', 'subset')!r} meets missing values"
+            )
+        unit = "rows" if columns.people is None else "individuals"
         raise DataError(
-            f"lists= ({listing(names)}) does not match the lists in the formula ({listing(own)}). "
-            "Give one name for each, in the same order, or drop lists=."
+            f"{what} in {counted(records.count_rows(gap), 'row')}, the first at index "
+            f"{listing(records.of(columns.left[0]).index[gap][:1])}. Leaving individuals out "
+            "lowers the estimate, so nothing is dropped unasked. Fill the values in, or pass "
+            f"missing='drop' to leave those {unit} out{other_remedy}."
         )
-    return names, flags
-
-
-def _drop_missing(
-    records: Records, gaps: dict[str, tuple[Array, bool]], missing: str, index: pd.Index
-) -> None:
-    """Apply `missing` to each column's gaps, given with whether they could form a stratum."""
-    for name, (gap, is_label) in gaps.items():
-        if missing != "drop":
-            stratum = ", or missing='stratum' to give them a stratum of their own" * is_label
-            raise DataError(
-                f"{name!r} is missing in {counted(records.count_rows(gap), 'row')}, the first "
-                f"at index {listing(index[gap][:1])}. Leaving individuals out lowers the "
-                "estimate, so nothing is dropped unasked. Fill the values in, or pass "
-                f"missing='drop' to leave those rows out{stratum}."
-            )
-    if gaps:
-        incomplete = np.logical_or.reduce([gap for gap, _ in gaps.values()])
-        records.dropped = records.count_rows(incomplete)
-        records.keep(np.flatnonzero(~incomplete))
-
-
-def _merge_individuals(records: Records, ids: pd.Series, codes: Array, values: list[Any]) -> None:
-    """Leave one record for each individual, in every list in which any of their rows is."""
-    people, originals = pd.factorize(codes)
-    first = np.empty(len(originals), dtype=np.intp)
-    first[people[::-1]] = np.arange(len(people))[::-1]
-    described = [(f.name, f.codes[:, None], list(f.ranks)) for f in records.factors]
-    for name, given, labels in described + [(*item, []) for item in records.numbers.items()]:
-        differs = np.flatnonzero((given != given[first][people]).any(1))
-        if len(differs):
-            pair = given[[first[people[differs[0]]], differs[0]], 0]
-            raise DataError(
-                f"{ids.name} {listing([values[codes[differs[0]]]])} has two values of {name!r}: "
-                f"{listing([labels[code] for code in pair] if labels else pair)} "
-                f"({counted(len(np.unique(people[differs])), 'individual')} in all). An individual "
-                "can be in only one stratum: give each one value."
-            )
-    flags = [(np.bincount(people, flag) > 0).view(np.int8) for flag in records.flags]
-    records.repeats = None
-    records.keep(first)
-    records.flags = flags
-
-
-def _read_ids(ids: pd.Series) -> tuple[Array, list[Any]]:
-    codes, values = distinct(ids)
-    if ids.dtype.kind in "biuf":
-        return codes, values
-    # 17 and "17" are one person, as when lists from two files are stacked.
-    texts = pd.Series([as_text(value) for value in values], dtype=object)
-    merged, values = distinct(texts.where(texts.str.strip() != ""))
-    tidy = pd.Series(values, dtype=object).str.strip().str.casefold()
-    if tidy.duplicated().any():
-        alike = [
-            value for value, twin in zip(values, tidy.duplicated(keep=False), strict=True) if twin
-        ]
-        warn(
-            f"Identifiers in {ids.name!r} differ only in case or spaces: {listing(alike)}. They "
-            "are counted as different individuals; make them the same to match them.",
-            DataWarning,
-        )
-    return np.append(merged, MISSING)[codes], values
+    incomplete = np.logical_or.reduce([gap.missing for gap in gaps])
+    records.dropped = records.count_rows(incomplete)
+    records.keep(np.flatnonzero(~incomplete))
 
 
 def _expand_cells(records: Records, columns: Columns) -> None:
     """Turn each row of three counts into three weighted records."""
-    rows = slice(None) if records.rows is None else records.rows
     named = [
-        (str(part.name), read_counts(part.iloc[rows], str(part.name))) for part in columns.left
+        (str(part.name), read_counts(records.of(part), str(part.name))) for part in columns.left
     ]
     warn_if_fractional(dict(named))
     cells = [counts for _, counts in named]
-    if columns.layout == "margins":
-        cells = cells_from_margins(cells[0], cells[1], cells[2], [name for name, _ in named])
+    if columns.layout.kind == "margins":
+        margins, cells = (
+            cells,
+            cells_from_margins(cells[0], cells[1], cells[2], [name for name, _ in named]),
+        )
+        warn_if_occasions(margins, records.factors, columns)
     length = len(cells[0])
     records.keep(np.tile(np.arange(length), 3))
     records.flags = [np.repeat(np.array(flag, np.int8), length) for flag in ([1, 1, 0], [1, 0, 1])]
@@ -200,8 +221,7 @@ def _drop_unlisted(records: Records, weights: pd.Series | None) -> None:
         return
     unlisted = listed == 0
     if weights is not None:
-        given = weights.iloc[slice(None) if records.rows is None else records.rows]
-        unlisted &= ~given.isin([0, "0"]).to_numpy()
+        unlisted &= ~records.of(weights).astype(object).isin([0, "0"]).to_numpy()
     records.unlisted = records.count_rows(unlisted)
     records.keep(np.flatnonzero(listed))
     if records.unlisted:
@@ -212,49 +232,33 @@ def _drop_unlisted(records: Records, weights: pd.Series | None) -> None:
         )
 
 
-def read_records(
-    columns: Columns, request: Request, covariates: dict[str, Factor | Array] | None = None
-) -> Records:
-    """Check the columns; drop what `request.missing` allows; merge each individual's rows.
+def _check_totals(records: Records, marks: dict[str, pd.Series], weights: Array) -> None:
+    history = combine([(flag, 2) for flag in records.flags], len(weights))[0]
+    counts = weights if records.repeats is None else weights * records.repeats
+    for name, labels in marks.items():
+        words = records.of(labels).to_numpy()
+        for word in dict.fromkeys(words[words != ""]):
+            sums = (np.bincount(history, counts * part) for part in (words == word, words == ""))
+            check_sums(name, word, *sums)
+    if not marks:
+        # Rows that chunks have merged are told apart again, up to the three that matter.
+        times = 1 if records.repeats is None else np.minimum(records.repeats, 3).astype(int)
+        rows = np.repeat(np.arange(len(weights)), times)
+        if records.repeats is None or records.repeats.max() <= 3:
+            warn_if_one_is_the_sum(history[rows], weights[rows])
 
-    `covariates` take the place of the columns' strata in a regression.
-    """
+
+def check(columns: Columns, request: Request, regression: bool) -> Records:
+    """Check the columns; merge each individual's rows; drop what `request.missing` allows."""
     if not len(columns.left[0]):
         raise DataError("The data have no rows. Check the frame, and subset= if it is set.")
-    names, flags = _read_lists(columns, request.lists)
-    factors = [Factor.read(part) for part in columns.right]
-    numbers = {}
-    for name, value in (covariates or {}).items():
-        if isinstance(value, Factor):
-            factors.append(Factor(name, value.codes, value.ranks))
-        else:
-            numbers[name] = value
-    records = Records(tuple(names), flags, factors, numbers)
-    if columns.repeats is not None:
-        records.repeats = columns.repeats.to_numpy()
-
-    coded = {str(part.name): flag for part, flag in zip(columns.left, flags, strict=False)}
-    if columns.ids is not None:
-        id_codes, id_values = _read_ids(columns.ids)
-        coded[str(columns.ids.name)] = id_codes
-    gaps: dict[str, Any] = {
-        name: (codes < 0, False) for name, codes in coded.items() if codes.min() < 0
-    }
-    for index, factor in enumerate(factors):
-        if factor.codes.min() < 0:
-            if request.missing == "stratum":
-                factors[index] = factor.with_missing_level()
-            else:
-                gaps[factor.name] = (factor.codes < 0, True)
-    for name, values in numbers.items():
-        if np.isnan(values).any():
-            gaps[name] = (np.isnan(values).any(1), False)
-    _drop_missing(records, gaps, request.missing, columns.left[0].index)
-
-    if columns.ids is not None:
-        kept = id_codes if records.rows is None else id_codes[records.rows]
-        _merge_individuals(records, columns.ids, kept, id_values)
-    if not flags:
+    for name, labels in columns.marks.items():
+        refuse_named_totals(name, labels)
+    records = _read(columns, request, regression)
+    if columns.people is not None:
+        _merge_people(records, columns.people, columns.layout.kind == "sightings")
+    _drop_missing(records, columns, request)
+    if columns.layout.kind in COUNT_LAYOUTS:
         _expand_cells(records, columns)
     _drop_unlisted(records, columns.weights)
     if not len(records.flags[0]):
@@ -264,9 +268,36 @@ def read_records(
         )
     if columns.weights is not None:
         name = str(columns.weights.name)
-        rows = slice(None) if records.rows is None else records.rows
-        records.weights = read_counts(columns.weights.iloc[rows], name)
+        records.weights = read_counts(records.of(columns.weights), name)
         warn_if_fractional({name: records.weights})
-    if records.repeats is not None:
-        records.weights = records.repeats * (1.0 if records.weights is None else records.weights)
+    if records.weights is not None:
+        _check_totals(records, columns.marks, records.weights)
+    if columns.people is None:
+        if records.repeats is not None:
+            records.weights = records.repeats * (
+                1.0 if records.weights is None else records.weights
+            )
+        check_count_columns(columns, request, records.flags, records.factors, records.weights)
     return records
+
+
+class Reading(NamedTuple):
+    """The records, the columns that they came from, and the frame if it was read whole."""
+
+    records: Records
+    columns: Columns
+    frame: pd.DataFrame | None
+
+
+def read_records(request: Request, data: Any, regression: bool = False) -> Reading:
+    """Select rows, evaluate the formula and check the result, whatever holds the data."""
+    if is_chunked(data) and request.id is None and not regression:
+        frame, columns = None, extract_chunks(request, data)
+    else:
+        frame = (
+            stack_chunks(request, data, narrow=not regression)
+            if is_chunked(data)
+            else as_frame(data)
+        )
+        columns = extract(request, frame)
+    return Reading(check(columns, request, regression), columns, frame)

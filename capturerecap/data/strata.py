@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from capturerecap.data.totals import TOTAL_WORDS, totals_error
 from capturerecap.data.values import as_text, distinct
-from capturerecap.estimation.arrays import Array
 from capturerecap.exceptions import DataError, DataWarning, warn
 from capturerecap.messages import listing, suggestion
+from capturerecap.numerics.arrays import Array
+from capturerecap.storage import State
 
 TOTAL = "Total"
 MISSING_LEVEL = "(missing)"
-TOTAL_WORDS = {"total", "totals", "grand total", "subtotal"}
 
 # A level's place: (0, position) if ordered by the user, (1, number), (2, text), (3, 0) if missing.
 Rank = tuple[int, Any]
@@ -130,6 +131,10 @@ class Strata:
         """Return a label for each stratum."""
         return tuple(":".join(row) or TOTAL for row in self.levels)
 
+    def state(self) -> State:
+        """Return the fields, as plain values."""
+        return {"factors": self.factors, "levels": self.levels, "ranks": self.ranks}
+
     def checked(self) -> "Strata":
         """Refuse labels that would miscount; warn of those that may."""
         for position, factor in enumerate(self.factors):
@@ -137,10 +142,7 @@ class Strata:
             for level in dict.fromkeys(row[position] for row in self.levels):
                 alike[" ".join(level.split()).casefold()].append(level)
             for word in TOTAL_WORDS.intersection(alike):
-                raise DataError(
-                    f"{factor!r} has a level {alike[word][0]!r}. A row of totals would count "
-                    "everyone twice: remove it, or rename it if it is a real stratum."
-                )
+                raise totals_error(f"{factor!r} has a level {alike[word][0]!r}")
             clashes = [level for levels in alike.values() if len(levels) > 1 for level in levels]
             if clashes:
                 warn(
@@ -199,6 +201,13 @@ class Strata:
             label: np.array(members[row])
             for label, row in zip(coarse.labels, coarse.levels, strict=True)
         }
+
+    def rows(self, by: Any = None) -> dict[str, Array]:
+        """Return the strata in each row of a table of populations, the total last."""
+        everyone = np.arange(len(self.levels))
+        if by is not None and len(by):
+            return self.grouped(by) | {TOTAL: everyone}
+        return dict(zip(self.labels, everyone[:, None], strict=True)) | {TOTAL: everyone}
 
     def _factor(self, name: str) -> int:
         """Find a factor by its code, or by the column inside C(...) or Q(...)."""

@@ -1,21 +1,32 @@
 """The table of counts that every model but Huggins' is fitted to."""
 
+import html
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from capturerecap.data.frames import as_frame, as_values, is_foreign_frame
+from capturerecap.data.people import NO_ID
 from capturerecap.data.strata import TOTAL, Strata
+from capturerecap.data.totals import (
+    check_sums,
+    is_like_total,
+    refuse_named_totals,
+    total_marks,
+    warn_if_one_is_the_sum,
+)
 from capturerecap.data.values import cells_from_margins, read_counts, warn_if_fractional
-from capturerecap.estimation.arrays import Array
 from capturerecap.exceptions import DataError
-from capturerecap.messages import listing
+from capturerecap.memory import Limit
+from capturerecap.messages import counted, listing
+from capturerecap.numerics.arrays import Array
 from capturerecap.storage import State, Stored
 
 #: Up to this many lists a table has a column for every history, seen or not.
 DENSE_LISTS = 15
-MOST_CELLS = 10**8
+MOST_CELLS, MOST_STRATA = Limit(2 * 10**7, 10**8), Limit(500_000)
 
 
 def all_histories(lists: int) -> tuple[str, ...]:
@@ -30,10 +41,11 @@ def default_lists(count: int) -> tuple[str, ...]:
 
 def check_size(strata: int, histories: int) -> None:
     """Refuse a table too large to hold."""
-    if strata * histories > MOST_CELLS:
+    if MOST_CELLS.exceeded_by(strata * histories) or MOST_STRATA.exceeded_by(strata):
         raise DataError(
             f"A table of {strata:,} strata and {histories:,} histories is over the limit of "
-            f"{MOST_CELLS:,} cells. Use fewer strata or lists, or Huggins, which needs no table."
+            f"{MOST_CELLS.here:,} cells or {MOST_STRATA.here:,} strata. Use fewer strata or lists, "
+            "or Huggins, which needs no table."
         )
 
 
@@ -57,7 +69,7 @@ def _read_columns(named: dict[str, Any], strata: Any) -> tuple[list[Array], Stra
         strata = (
             [strata]
             if isinstance(strata, str) or not isinstance(strata, Iterable)
-            else list(strata)
+            else list(as_values(strata))
         )
         lengths["strata"] = len(strata)
     if len(set(lengths.values())) > 1 or not all(lengths.values()):
@@ -67,7 +79,28 @@ def _read_columns(named: dict[str, Any], strata: Any) -> tuple[list[Array], Stra
     count = next(iter(lengths.values()))
     if strata is None and count == 1:
         return list(columns.values()), Strata.none()
-    return list(columns.values()), Strata.named(range(count) if strata is None else strata)
+    check_size(count, len(columns))
+    labelled = Strata.named(range(count) if strata is None else strata)
+    _check_totals(np.column_stack(list(columns.values())), labelled.labels)
+    return list(columns.values()), labelled
+
+
+def _check_totals(counts: Array, labels: Sequence[str]) -> None:
+    """Look for a row of totals among rows of counts, as is done for a frame."""
+    marked = np.array([any(map(is_like_total, label.split(":"))) for label in labels])
+    if marked.sum() > 1 and not marked.all():
+        # With crossed factors, each has its own totals.
+        parts = np.array([label.split(":") for label in labels], dtype=object)
+        for levels in parts.T if parts.ndim == 2 else ():
+            like = np.array([is_like_total(level) for level in levels])
+            if like.any():
+                check_sums("stratum", levels[like][0], counts[like].sum(0), counts[~like].sum(0))
+    elif marked.sum() == 1:
+        check_sums(
+            "stratum", labels[int(marked.argmax())], counts[marked][0], counts[~marked].sum(0)
+        )
+    else:
+        warn_if_one_is_the_sum(np.tile(np.arange(counts.shape[1]), len(counts)), counts.ravel())
 
 
 class Table(Stored, kind="Table"):
@@ -174,10 +207,11 @@ class Table(Stored, kind="Table"):
         """
         members = []
         for name, identifiers in (("first", first), ("second", second)):
-            if isinstance(identifiers, str | pd.DataFrame):
+            if isinstance(identifiers, str | pd.DataFrame) or is_foreign_frame(identifiers):
                 raise DataError(f"{name} must be a collection of identifiers, such as one column.")
-            members.append(set(identifiers))
-            if pd.Series(list(members[-1]), dtype=object).isna().any():
+            members.append(set(as_values(identifiers)))
+            texts = {x.strip().casefold() for x in members[-1] if isinstance(x, str)}
+            if texts & NO_ID or pd.Series(list(members[-1]), dtype=object).isna().any():
                 raise DataError(
                     f"{name} has a missing identifier, which cannot be matched. Remove or "
                     "complete it."
@@ -252,15 +286,26 @@ class Table(Stored, kind="Table"):
         alike = self.strata == other.strata and self.histories == other.histories
         return alike and bool((self.counts == other.counts).all())
 
+    def _heading(self) -> str:
+        parts = [f"{self.counts.sum():,.15g} observed"]
+        if self.factors:
+            strata = f"{len(self.strata):,} {'stratum' if len(self.strata) == 1 else 'strata'}"
+            parts[0] += f" in {strata} of {' + '.join(self.factors)}"
+        for count, why in ((self.dropped, "with missing values"), (self.unlisted, "in no list")):
+            parts += [f"{counted(count, 'row')} {why} left out"] * bool(count)
+        return f"Table of {' + '.join(self.lists)}: {'; '.join(parts)}"
+
     def __repr__(self) -> str:
-        return f"Table of {' + '.join(self.lists)}\n{self.to_frame()!r}"
+        return f"{self._heading()}\n{self.to_frame()!r}"
+
+    def _repr_html_(self) -> str:
+        cells = self.to_frame().to_html(max_rows=60, max_cols=32)
+        return f"<p>{html.escape(self._heading())}</p>\n{cells}"
 
     def _state(self) -> State:
         return {
             "counts": np.array(self.counts),
-            "factors": self._strata.factors,
-            "levels": self._strata.levels,
-            "ranks": self._strata.ranks,
+            **self._strata.state(),
             "lists": self.lists,
             "histories": self.histories,
             "dropped": self.dropped,
@@ -283,8 +328,13 @@ def as_table(data: Any) -> Table:
     """Accept a `Table`, or rows of (x11, x10, x01)."""
     if isinstance(data, Table):
         return data
-    if isinstance(data, pd.DataFrame):
+    if isinstance(data, pd.DataFrame) or is_foreign_frame(data):
+        data = as_frame(data)
         if {"x11", "x10", "x01"} <= set(data.columns):
+            for name, labels in total_marks(
+                data.drop(columns="stratum", errors="ignore"), None
+            ).items():
+                refuse_named_totals(name, labels)
             if "stratum" in data.columns:
                 data = data.set_index("stratum")
             elif list(data.index) == [TOTAL]:

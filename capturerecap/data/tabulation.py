@@ -1,18 +1,18 @@
 """Count records into a `Table`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from capturerecap.data.chunks import extract_chunks, is_chunked
-from capturerecap.data.columns import Columns, Request, as_frame
-from capturerecap.data.formula import Formula
+from capturerecap.data.formula import COUNT_LAYOUTS
 from capturerecap.data.records import Records, read_records
+from capturerecap.data.request import Request
 from capturerecap.data.strata import Strata, combine
+from capturerecap.data.suspicions import warn_if_continuous
 from capturerecap.data.table import DENSE_LISTS, Table, all_histories, check_size
-from capturerecap.estimation.arrays import Array
-from capturerecap.exceptions import DataWarning, warn
+from capturerecap.memory import explaining_memory
+from capturerecap.numerics.arrays import Array
 
 
 def _history_codes(flags: list[Array]) -> tuple[Array, Sequence[str]]:
@@ -48,38 +48,16 @@ def count_records(records: Records) -> Table:
     )
     strata, order = Strata.sort(records.factors, codes[present])
     left_out = records.dropped, records.unlisted
-    return Table._of(counts[present][order], strata.checked(), records.lists, histories, *left_out)
+    return Table._of(
+        counts[np.flatnonzero(present)[order]],
+        strata.checked(),
+        records.lists,
+        histories,
+        *left_out,
+    )
 
 
-def warn_if_tabulated(columns: Columns, no_repeats: bool) -> None:
-    """Warn if rows counted as one individual each have what looks like a count beside them."""
-    for name, named_like_count in sorted(columns.spare.items(), key=lambda item: not item[1]):
-        if named_like_count or no_repeats:
-            warn(
-                f"Each row was counted as one individual, but the rows look tabulated, with "
-                f"counts in {name!r}. If they are, pass freq_weights={name!r}.",
-                DataWarning,
-            )
-            return
-
-
-def _warn_if_continuous(columns: Columns, records: Records, table: Table) -> None:
-    for position, factor in enumerate(records.factors):
-        if factor.name.startswith("C("):
-            continue
-        ranks = [factor.ranks[level] for level in {row[position] for row in table._strata.levels}]
-        numbers = np.array([value for kind, value in ranks if kind == 1])
-        of_individuals = columns.weights is None and columns.layout not in ("cells", "margins")
-        thin = of_individuals and len(numbers) > 20 and table.counts.sum() < 30 * len(numbers)
-        if thin or (len(numbers) > 2 and (numbers != np.round(numbers)).any()):
-            warn(
-                f"{factor.name!r} looks continuous, and each of its {len(numbers):,} values became "
-                f"a stratum. Group it with pd.cut({factor.name}, [...]), use Huggins to regress on "
-                f"it, or write C({factor.name}) to confirm that these are the strata.",
-                DataWarning,
-            )
-
-
+@explaining_memory
 def tabulate(
     formula: str,
     data: Any,
@@ -90,6 +68,7 @@ def tabulate(
     id: Any = None,
     source: Any = None,
     lists: Sequence[Any] | None = None,
+    codes: Mapping[Any, Any] | None = None,
     eval_env: Any = 0,
 ) -> Table:
     """Count individuals by stratum and capture history.
@@ -103,21 +82,28 @@ def tabulate(
         ``margins(first, second, both)``, or empty for conventional column names.
         A formula is Python code: use only formulas that you trust.
     data : DataFrame, iterable of DataFrames or Dask DataFrame
-        Never changed.
+        Of pandas, Polars or Arrow. Never changed.
     freq_weights : str or array_like, optional
         How many individuals each row stands for. A Series aligns on its index.
     subset : array_like or str, optional
         The rows to use: a mask, index labels, or a condition such as ``"age > 17"``.
+        They are selected before the formula is evaluated.
     missing : {"raise", "drop", "stratum"}
         What to do with rows that have a missing value: refuse them, leave them out
         (the summary counts them), or give missing labels a stratum of their own.
         A missing count is always refused.
     id : str, optional
-        The column that identifies individuals, whose rows are then merged.
+        The column that identifies individuals, whose rows are then merged. A value
+        missing on one row is taken from their others, and only whole people are dropped.
     source : str, optional
         With a row for each sighting, the column that names the list.
-    lists : sequence, optional
-        The lists in order: values of `source`, or names for the digits of a history.
+    lists : sequence or str, optional
+        The lists in order: columns, values of `source`, or names for the digits of a
+        history. A pattern such as ``"in_*"`` picks those that match.
+    codes : dict, optional
+        What the values in list columns mean, such as ``{"x": 1, "": 0}``: 1 for in the
+        list, 0 for not in it and None for not known. ``""`` is a blank. A dict of such
+        dicts gives each list its own.
     eval_env : int or dict, optional
         Where the formula's other variables are: a dict, or a number of frames
         above the caller.
@@ -145,13 +131,19 @@ def tabulate(
     Adult      39  290   39
     Children   20   78   15
     """
-    request = Request(
-        Formula.parse(formula, eval_env), freq_weights, subset, missing, id, source, lists
+    request = Request.parse(
+        formula,
+        eval_env,
+        freq_weights=freq_weights,
+        subset=subset,
+        missing=missing,
+        id=id,
+        source=source,
+        lists=lists,
+        codes=codes,
     )
-    columns = extract_chunks(request, data) if is_chunked(data) else request.extract(as_frame(data))
-    records = read_records(columns, request)
+    records, columns, _ = read_records(request, data)
     table = count_records(records)
-    # A tabulated frame has a row for most cells, and for none of them two.
-    warn_if_tabulated(columns, bool(table.counts.max() == 1 and table.counts.mean() > 0.7))
-    _warn_if_continuous(columns, records, table)
+    of_individuals = columns.weights is None and columns.layout.kind not in COUNT_LAYOUTS
+    warn_if_continuous(records.factors, table, of_individuals)
     return table

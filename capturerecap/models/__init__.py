@@ -1,1 +1,1 @@
-"""The models: thin statsmodels classes over the estimation layer."""
+"""The models, with a folder or a file for each family."""

@@ -1,16 +1,47 @@
 """A behavioural response to first capture, and no difference between the lists."""
 
+from dataclasses import dataclass
 from typing import Any
 
-from capturerecap.estimation import links
-from capturerecap.estimation.arrays import Array
-from capturerecap.estimation.one_stratum import Behavioural
-from capturerecap.estimation.procedure import Procedure
-from capturerecap.models.base import Settings
-from capturerecap.models.tabular import TableLikelihood
+import numpy as np
+
+from capturerecap.models.base.model import Settings
+from capturerecap.models.base.procedure import Procedure
+from capturerecap.models.base.tabular import CHANCE
+from capturerecap.models.mtb.adjusted import MtbCurve
+from capturerecap.models.two_lists.chances import Chances, means_from
+from capturerecap.models.two_lists.likelihood import Linked, picked
+from capturerecap.models.two_lists.model import TwoListLikelihood
+from capturerecap.models.two_lists.one_stratum import Independent, OneStratum
+from capturerecap.numerics.arrays import Array, ratio
 
 
-class Mb(TableLikelihood, kind="Mb"):
+@dataclass(frozen=True, kw_only=True)
+class Behavioural(OneStratum):
+    """Mb: p = p1."""
+
+    intervals = Independent.intervals
+
+    def stirling_unseen(self, x11: Array, x10: Array, x01: Array) -> Array:
+        return x01 * x01 / np.maximum(x11 + x10 - x01, 0)
+
+    def means(self, x11: Array, x10: Array, x01: Array, unseen: Array) -> list[Array]:
+        n1 = x11 + x10
+        size, trials = n1 + x01 + unseen, n1 + 2 * (x01 + unseen)
+        hit, miss = (n1 + x01) / trials, (x01 + 2 * unseen) / trials
+        c = ratio(x11, n1)
+        return means_from(
+            size * hit, size * miss, Chances(c, np.where(n1 > 0, x10 / n1, 1), hit, miss)
+        )
+
+    def parameters(self, size: Array, p1: Array, c: Array, p: Array) -> list[Array]:
+        return [size, p1, c]
+
+    def link(self, theta: Array) -> Linked:
+        return picked(theta, [0, 1, 2, 1])
+
+
+class Mb(TwoListLikelihood, kind="Mb", name="mb"):
     """Two lists with one chance p of a first capture, and a chance c of recapture.
 
     The estimate is the removal estimator n1²/(n1 - x01), which is infinite unless
@@ -31,14 +62,13 @@ class Mb(TableLikelihood, kind="Mb"):
     """
 
     _why_infinite = "list 2 found at least as many new individuals as list 1 did"
+    _curve = MtbCurve()
 
     def __init__(self, table: Any, *, log_factorial: str = "stirling") -> None:
-        self._read(table)
-        self._read_form(log_factorial)
-        self._declare(self._names("N", "p", "c"), log_factorial=log_factorial)
+        super().__init__(table, {"p": CHANCE, "c": CHANCE}, {"log_factorial": log_factorial})
 
-    def _link(self, theta: Array) -> links.Linked:
-        return links.mb(theta)
+    def _link(self, theta: Array) -> Linked:
+        return Behavioural().link(theta)
 
     def _procedure(self, method: str, maxiter: int) -> Procedure:
         return Behavioural(form=self.log_factorial, maxiter=maxiter)

@@ -7,15 +7,17 @@ import numpy as np
 
 from capturerecap.checks import check_choice
 from capturerecap.data.table import Table, as_table
-from capturerecap.estimation.closed_forms import ClosedForm
-from capturerecap.estimation.procedure import Fit, Procedure
 from capturerecap.exceptions import DataError
-from capturerecap.models.base import Finding, Settings
-from capturerecap.models.closed_forms import FormulaModel
-from capturerecap.storage import State
+from capturerecap.models.base.model import Settings
+from capturerecap.models.base.procedure import Procedure
+from capturerecap.models.closed_forms.formulas import ClosedForm
+from capturerecap.models.closed_forms.model import FormulaModel
+from capturerecap.numerics.arrays import Array
+from capturerecap.numerics.fit import Fit
+from capturerecap.results.views import Finding
 
 
-class SharedPopulation(FormulaModel, kind="SharedPopulation"):
+class SharedPopulation(FormulaModel, kind="SharedPopulation", name="shared_population"):
     """The size of the overlap of two populations, each sampled twice.
 
     Those in a sample from A and a sample from B form one list of the shared
@@ -61,16 +63,20 @@ class SharedPopulation(FormulaModel, kind="SharedPopulation"):
                 [first & second, first & ~second, ~first & second]
             )
             names = [" & ".join(given.lists[index] for index in pair) for pair in pairs]
-            self._read(Table._of(counts, given._strata, names, None, given.dropped, given.unlisted))
-            self._known_members = given.counts @ (flags[:, :2].any(1) & flags[:, 2:].any(1))
+            paired = Table._of(counts, given._strata, names, None, given.dropped, given.unlisted)
+            self._in_both = given.counts @ (flags[:, :2].any(1) & flags[:, 2:].any(1))
         elif len(given.lists) == 2 and pairing == "parallel":
-            self._read(given)
+            paired, self._in_both = given, given.counts.sum(-1)
         else:
             raise DataError(
                 f"SharedPopulation takes four lists (a1 + a2 + b1 + b2), or two that are paired "
                 f"already and so take no pairing=; the data have {len(given.lists)}."
             )
-        self._declare(self._names("N"), pairing=pairing)
+        super().__init__(paired, {}, {"pairing": pairing})
+
+    @property
+    def _known_members(self) -> Array:
+        return self._in_both
 
     def _procedure(self, method: str, maxiter: int) -> Procedure:
         return ClosedForm(f"shared {method}")
@@ -92,5 +98,5 @@ class SharedPopulation(FormulaModel, kind="SharedPopulation"):
             "pair are random and do not affect the other pair. The data cannot test this."
         )
 
-    def _state(self) -> State:
-        return super()._state() | {"table": self._given}
+    def _given_table(self) -> Table:
+        return self._given

@@ -2,22 +2,28 @@
 
 import dataclasses
 from abc import abstractmethod
-from functools import cached_property
+from collections.abc import Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from capturerecap.estimation.covariance import Covariance
-from capturerecap.estimation.procedure import Fit
 from capturerecap.exceptions import IdentifiabilityWarning, warn
 from capturerecap.messages import counted, listing
+from capturerecap.numerics.covariance import Covariance
+from capturerecap.numerics.fit import Fit
+from capturerecap.results.derived import rates, size_ratio
+from capturerecap.results.frame_summary import Summary2, Surround
 from capturerecap.results.inference import ParameterInference
-from capturerecap.results.intervals import DESCRIPTIONS, normal_quantile
-from capturerecap.results.summary import Block, Summary, Summary2, number_text, population_block
+from capturerecap.results.intervals import INTERVAL_METHODS, normal_quantile
+from capturerecap.results.summary import Summary
+from capturerecap.results.text import level_text
+from capturerecap.results.views import Finding, Viewable
 from capturerecap.storage import State, Stored
 
+_SAME_LOGLIKE = 1e-6
 METHOD_NAMES = {
     "mle": "maximum likelihood",
     "mme": "method of moments",
@@ -52,6 +58,19 @@ class Population:
         )
 
 
+def _plain_settings(settings: dict[str, Any]) -> dict[str, Any]:
+    """Leave out what cannot be saved and is not needed again, such as a callback."""
+    if "optimizer" not in settings:
+        return settings
+    request = settings["optimizer"]
+    plain = {k: v for k, v in request["options"].items() if isinstance(v, str | int | float)}
+    return settings | {"optimizer": request | {"options": plain}}
+
+
+def _renamed(state: State, old: str, new: str) -> State:
+    return {new if name == old else name: value for name, value in state.items()}
+
+
 class PopulationResults(Stored, ParameterInference):
     """The results of a fit. Made by a model's ``fit``, not directly.
 
@@ -67,18 +86,41 @@ class PopulationResults(Stored, ParameterInference):
         The number of individuals observed.
     df_model : int
         The number of parameters estimated.
+    converged : bool
+        Whether the search converged.
     """
 
-    def __init__(self, model: Any, settings: dict[str, Any], fit: Fit, notes: list[str]) -> None:
-        self.model, self._settings, self._fit, self.notes = model, settings, fit, tuple(notes)
+    def __init__(
+        self, model: Viewable, settings: dict[str, Any], fit: Fit, notes: Sequence[str]
+    ) -> None:
+        self.model, self._view = model, model.results_view(settings)
+        self._settings, self._fit, self.notes = _plain_settings(settings), fit, tuple(notes)
         self.method: str = settings["method"]
-        self.nobs = model.nobs
-        self.df_model = int(fit.k_params[0])
-        self.df_resid = model._data_points - self.df_model
+        self.nobs = self._view.nobs
+        # A closed form reproduces every cell, but has only its sizes as parameters.
+        self.df_model = min(int(fit.k_params[0]), len(self._view.names))
+        self.df_resid = self._view.data_points - int(fit.k_params[0])
         self.k_constant = 0
-        self.mle_retvals = {"converged": bool(np.all(fit.extra.get("converged", True)))}
-        self.mle_settings = {"optimizer": "newton", **settings}
+        #: Whether the search converged; a closed form always has.
+        self.converged = bool(np.all(fit.extra.get("converged", True)))
+        reported = ("iterations", "fcalls", "gcalls", "allvecs")
+        self.mle_retvals = {"converged": self.converged} | {
+            name: fit.extra[name][0] for name in reported if name in fit.extra
+        }
         self._cache: dict[str, Any] = {}
+
+    @cached_property
+    def mle_settings(self) -> dict[str, Any]:
+        """The settings of the fit, with the algorithm that really ran as ``"optimizer"``."""
+        settings = dict(self._settings)
+        request = settings.pop("optimizer", {})
+        given = {key: request[key] for key in ("start_params", "maxiter") if key in request}
+        return {"optimizer": self._view.solver(), **settings, **given, **request.get("options", {})}
+
+    @property
+    def _results(self) -> "PopulationResults":
+        """statsmodels' MICE looks for the results inside a wrapper; these have none."""
+        return self
 
     @abstractmethod
     def _compute_population(self, alpha: float, method: str | None, by: Any) -> Population:
@@ -135,6 +177,66 @@ class PopulationResults(Stored, ParameterInference):
         """
         return self._population(alpha, method, by).frame.copy()
 
+    @abstractmethod
+    def _variance_of(self, weights: dict[str, float], by: Any) -> float:
+        """Return the variance of a weighted sum of the rows of ``get_population(by=by)``."""
+
+    def get_ratio(
+        self, numerator: Any, denominator: Any, by: Any = None, alpha: float = 0.05
+    ) -> pd.Series:
+        """Return the ratio of two sizes, such as a sex ratio or a share of the total.
+
+        Parameters
+        ----------
+        numerator, denominator : label
+            Rows of ``get_population(by=by)``; either may be ``"Total"``.
+        by : str or list of str, optional
+            As in `get_population`.
+        alpha : float
+            One minus the level of the interval, which is the delta method's for the log of
+            the ratio (the logit, for a share of the total). If a size has no standard
+            error, the two sizes' own limits are combined instead.
+
+        Returns
+        -------
+        Series
+            ``estimate``, ``std_err``, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> import capturerecap as cr
+        >>> deaths = cr.datasets.child_deaths()
+        >>> model = cr.BBM.from_formula("~ stratum", deaths, independent="Female")
+        >>> model.fit().get_ratio("Male", "Female").round(2).to_dict()
+        {'estimate': 0.97, 'std_err': 0.06, 'lower': 0.87, 'upper': 1.09}
+        """
+        population = self._population(alpha, None, by).frame
+        variance = partial(self._variance_of, by=by)
+        return size_ratio(population, numerator, denominator, variance, self._quantile(alpha))
+
+    def get_rate(
+        self, denominators: Any, per: float = 1.0, by: Any = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Return the sizes as rates, such as cases for each 100,000 inhabitants.
+
+        Parameters
+        ----------
+        denominators : dict, Series or float
+            The population at risk, taken as exact, for each row of ``get_population(by=by)``.
+            That of the total is their sum unless given. One number gives the total alone.
+        per : float
+            The unit of the rates.
+        by, alpha
+            As in `get_population`.
+
+        Returns
+        -------
+        DataFrame
+            ``observed``, ``estimate``, ``std_err``, ``lower`` and ``upper``, all as rates, and
+            the ``denominator``. The limits are those of the sizes.
+        """
+        return rates(self._population(alpha, None, by).frame, denominators, per)
+
     @property
     def llf(self) -> float:
         """The log likelihood at the estimates; NaN for a closed-form estimator."""
@@ -167,7 +269,7 @@ class PopulationResults(Stored, ParameterInference):
         ----------
         alpha : float
             One minus the level of the intervals.
-        cols : sequence, optional
+        cols : int, str or sequence, optional
             The positions or names of the parameters wanted.
         method : str, optional
             The kind of interval for the sizes; see `get_population`.
@@ -184,17 +286,14 @@ class PopulationResults(Stored, ParameterInference):
         frame = pd.DataFrame(limits, self._names)
         if cols is None:
             return frame
-        return (
-            frame.loc[list(cols)]
-            if all(isinstance(c, str) for c in cols)
-            else frame.iloc[list(cols)]
-        )
+        cols = np.ravel(cols).tolist()
+        return frame.loc[cols] if all(isinstance(c, str) for c in cols) else frame.iloc[cols]
 
     def _wald_limits(self, alpha: float) -> Any:
         errors = self.bse.to_numpy()
-        reach = normal_quantile(alpha) * np.where(np.isfinite(errors), errors, np.nan)
+        reach = self._quantile(alpha) * np.where(np.isfinite(errors), errors, np.nan)
         limits = self._fit.params[0, :, None] + reach[:, None] * [-1, 1]
-        return np.clip(limits, *self.model._bounds())
+        return np.clip(limits, self._view.low[:, None], self._view.high[:, None])
 
     def compare_lr_test(self, restricted: "PopulationResults") -> tuple[float, float, int]:
         """Test a restricted model against this one by the likelihood ratio.
@@ -214,16 +313,16 @@ class PopulationResults(Stored, ParameterInference):
         """
         if any(fit.method not in ("mle", "profile") for fit in (self, restricted)):
             raise ValueError("A likelihood ratio needs two maximum likelihood fits.")
-        if self._likelihood_kind() != restricted._likelihood_kind():
+        if self._view.likelihood != restricted._view.likelihood:
             raise ValueError(
-                f"The likelihoods are of different kinds ({self._likelihood_kind()} and "
-                f"{restricted._likelihood_kind()}). Fit both with the same model family and "
+                f"The likelihoods are of different kinds ({self._view.likelihood} and "
+                f"{restricted._view.likelihood}). Fit both with the same model family and "
                 "log_factorial."
             )
-        if not self.model._same_data(restricted.model):
+        if self._view.data != restricted._view.data:
             raise ValueError("The two fits are to different data or strata. Fit both to one table.")
         df, statistic = self.df_model - restricted.df_model, 2 * (self.llf - restricted.llf)
-        if df <= 0 or statistic < -1e-6:
+        if df <= 0 or statistic < -_SAME_LOGLIKE:
             raise ValueError(
                 f"The restricted model ({counted(restricted.df_model, 'parameter')}, log "
                 f"likelihood {restricted.llf:.4f}) is not a special case of this one "
@@ -231,18 +330,14 @@ class PopulationResults(Stored, ParameterInference):
             )
         return max(statistic, 0.0), float(special.chdtrc(df, max(statistic, 0.0))), df
 
-    def _likelihood_kind(self) -> str | None:
-        """Name the likelihood; only those of one kind can be compared."""
-        return self.model._likelihood_kind(self._settings)
-
     def _facts(self) -> dict[str, str]:
         facts = {
-            "Lists": " + ".join(self.model.lists),
+            "Lists": " + ".join(self._view.lists),
             "Method": METHOD_NAMES.get(self.method, "closed form"),
             "Individuals observed": f"{self.nobs:.15g}",
         }
         if self.method in ("mle", "profile"):
-            facts["Log likelihood"] = f"{self.llf:.3f} ({self._likelihood_kind()})"
+            facts["Log likelihood"] = f"{self.llf:.3f} ({self._view.likelihood})"
             facts["AIC, BIC"] = (
                 f"{self.aic:.2f}, {self.bic:.2f} ({counted(self.df_model, 'parameter')})"
             )
@@ -251,12 +346,12 @@ class PopulationResults(Stored, ParameterInference):
     def _parameter_frame(self, alpha: float) -> pd.DataFrame:
         lower, upper = self._wald_limits(alpha).T
         columns = {"estimate": self.params, "std_err": self.bse, "lower": lower, "upper": upper}
-        if self.model._is_regression:
+        if self._view.is_regression:
             columns |= {"z": self.tvalues, "pvalue": self.pvalues}
         return pd.DataFrame(columns).iloc[self._sizes :]
 
     def _interval_notes(self, population: Population, alpha: float) -> list[str]:
-        note = f"Sizes have {DESCRIPTIONS[population.method]}"
+        note = f"Sizes have {INTERVAL_METHODS[population.method].description}"
         if population.replaced:
             note += f", replaced by likelihood intervals for {listing(population.replaced)}"
         if len(self._names) > self._sizes:
@@ -269,6 +364,9 @@ class PopulationResults(Stored, ParameterInference):
         method: str | None = None,
         by: Any = None,
         title: str | None = None,
+        *,
+        xname: Sequence[str] | None = None,
+        yname: str | None = None,
     ) -> Summary:
         """Set out the model, its assumption, the estimates and what limits them.
 
@@ -278,34 +376,18 @@ class PopulationResults(Stored, ParameterInference):
             As in `get_population`.
         title : str, optional
             A title in place of the model's name.
+        xname : list of str, optional
+            Names for the parameters, one for each of `params`. Those of the sizes
+            label the strata.
+        yname : str, optional
+            A name for the lists.
 
         Returns
         -------
         Summary
             Print it, or call ``as_text``, ``as_html``, ``as_latex`` or ``as_csv``.
         """
-        population, parameters = self._population(alpha, method, by), self._parameter_frame(alpha)
-        blocks = [population_block(population.frame, alpha)]
-        if len(parameters):
-            level = f"{100 * (1 - alpha):.6g}%"
-            names = {
-                "std_err": "std err",
-                "lower": f"{level} lower",
-                "upper": f"{level} upper",
-                "pvalue": "P>|z|",
-            }
-            columns = {
-                names.get(name, name): [
-                    f"{x:.3f}" if name == "pvalue" and x == x else number_text(x)
-                    for x in parameters[name]
-                ]
-                for name in parameters.columns
-            }
-            blocks.append(Block.of("Other parameters", parameters.index, columns))
-        name, assumption = self.model._describe(self._settings)
-        blocks += self.model._extra_blocks(self._settings)
-        notes = [*self.notes, *self._interval_notes(population, alpha)]
-        return Summary(title or name, assumption, self._facts(), blocks, notes)
+        return self.summary2(alpha, method, by, title, xname=xname, yname=yname)._as_summary()
 
     def summary2(
         self,
@@ -313,10 +395,31 @@ class PopulationResults(Stored, ParameterInference):
         method: str | None = None,
         by: Any = None,
         title: str | None = None,
+        *,
+        xname: Sequence[str] | None = None,
+        yname: str | None = None,
+        float_format: str | None = None,
     ) -> Summary2:
-        """Return `summary` with its ``tables`` as DataFrames: facts, population, parameters."""
-        frames = [self.get_population(alpha, method, by), self._parameter_frame(alpha)]
-        return Summary2(self.summary(alpha, method, by, title), frames)
+        """Return `summary` with its ``tables`` as DataFrames: facts, population, parameters.
+
+        `float_format`, such as ``"%.2f"``, sets how the numbers in them are written.
+        """
+        population = self._population(alpha, method, by)
+        sizes, parameters = population.frame.copy(), self._parameter_frame(alpha)
+        if xname is not None:
+            if isinstance(xname, str) or len(xname) != len(self._names):
+                raise ValueError(f"xname must have a name for each of {listing(self._names, 12)}.")
+            parameters.index = pd.Index(list(xname)[self._sizes :])
+            if by is None and self._sizes:
+                sizes.index = pd.Index([*list(xname)[: self._sizes], *sizes.index[self._sizes :]])
+        surround = Surround(
+            self._view.assumption,
+            level_text(alpha),
+            self._view.extra_blocks(alpha, by),
+            [*self.notes, *self._interval_notes(population, alpha)],
+        )
+        facts = self._facts() | ({} if yname is None else {"Lists": str(yname)})
+        return Summary2(title or self._view.title, facts, sizes, parameters, surround, float_format)
 
     def remove_data(self) -> None:
         """Discard what is held about individuals, keeping the estimates and the summary.
@@ -324,10 +427,10 @@ class PopulationResults(Stored, ParameterInference):
         Only `Huggins` holds any. The other models keep a table of counts, never the
         frame, and lose no ability.
         """
-        self.model._remove_data()
+        self._view.remove_data()
 
     def __repr__(self) -> str:
-        return f"<{self.model._describe(self._settings)[0]}: see .summary() and .population>"
+        return f"<{self._view.title}: see .summary() and .population>"
 
     def _state(self) -> State:
         fit = vars(self._fit) | {"covariance": self._fit.covariance._asdict()}
@@ -337,3 +440,21 @@ class PopulationResults(Stored, ParameterInference):
     def _from_state(cls, state: State) -> Any:
         fit = Fit(**state["fit"] | {"covariance": Covariance(**state["fit"]["covariance"])})
         return cls(state["model"], state["settings"], fit, state["notes"])
+
+    @classmethod
+    def _upgraded(cls, state: State, version: int) -> State:
+        fit = state["fit"]
+        covariance = _renamed(fit["covariance"], "slots", "param_index")
+        extra = _renamed(fit["extra"], "drift", "divergence")
+        return state | {"fit": fit | {"covariance": covariance, "extra": extra}}
+
+
+def announce(results: PopulationResults, findings: list[Finding], disp: bool) -> None:
+    """Give the warnings of a new fit."""
+    unbounded = results._default_population.unbounded_note(0.05)
+    for text, category in [*findings, (unbounded, IdentifiabilityWarning)]:
+        if text and category:
+            warn(text, category)
+    if disp:
+        total = results.population["estimate"].iloc[-1]
+        print(f"Fitted by {results.method}: total {total:.1f}, log likelihood {results.llf:.4f}")

@@ -8,9 +8,12 @@ import pandas as pd
 
 from capturerecap import parallel
 from capturerecap.checks import check_choice, check_whole
-from capturerecap.estimation.arrays import Array, quiet, ratio, slices
+from capturerecap.data.strata import Strata
 from capturerecap.exceptions import DataError, IdentifiabilityWarning, warn
+from capturerecap.memory import Limit, explaining_memory
 from capturerecap.messages import listing
+from capturerecap.numerics.arrays import Array, quiet, ratio, slices, sum_over
+from capturerecap.progress import shown
 from capturerecap.results.intervals import (
     collapses,
     normal_limits,
@@ -21,14 +24,17 @@ from capturerecap.storage import State, Stored
 
 # Cells drawn at a time: few enough to stay in the processor's cache.
 CHUNK_CELLS = 2**16
-_MOST_DRAWS = 5 * 10**8
-_MOST_SIZE = 9e18
+_MOST_DRAWS = Limit(5 * 10**7, 5 * 10**8)
+#: NumPy draws from populations up to this size.
+MOST_SIZE = 9e18
+# NumPy refuses chances whose sum rounds to over one.
+_ROOM_FOR_ROUNDING = 1e-15
 
 
 @quiet
 def draw_tables(rng: np.random.Generator, size: Array, means: Array, count: int) -> Array:
     """Draw `count` tables, (count, ..., cells), from populations of `size` with these means."""
-    chances = ratio(means, np.maximum(size, means.sum(-1))[..., None]) * (1 - 1e-15)
+    chances = ratio(means, np.maximum(size, means.sum(-1))[..., None]) * (1 - _ROOM_FOR_ROUNDING)
     chances = np.concatenate([chances, np.zeros((*size.shape, 1))], axis=-1)
     draws = rng.multinomial(np.round(size).astype(np.int64), chances, (count, *size.shape))
     # With the replicates innermost, sums over strata and cells are fast.
@@ -44,17 +50,20 @@ def _estimate_chunk(
 def check_request(nrep: Any, labels: Sequence[str], size: Array) -> int:
     """Refuse a bootstrap that has no population to draw from, or that is too large."""
     nrep = check_whole("nrep", nrep, 2)
-    if not (size < _MOST_SIZE).all():
+    if not (size < MOST_SIZE).all():
         raise DataError(
             "Cannot bootstrap: the estimate for "
-            f"{listing(np.array(labels)[~(size < _MOST_SIZE)])} is infinite (or above 9e18), so "
+            f"{listing(np.array(labels)[~(size < MOST_SIZE)])} is infinite (or above 9e18), so "
             "there is no fitted population to draw from. Report the lower limit in .population."
         )
-    if nrep * len(size) > _MOST_DRAWS:
-        raise ValueError(f"nrep times the number of strata is over {_MOST_DRAWS:,}. Lower nrep.")
+    if _MOST_DRAWS.exceeded_by(nrep * len(size)):
+        raise ValueError(
+            f"nrep times the number of strata is over {_MOST_DRAWS.here:,}. Lower nrep."
+        )
     return nrep
 
 
+@explaining_memory
 def bootstrap_table(
     estimator: Callable[[Array], Array],
     size: Array,
@@ -71,7 +80,8 @@ def bootstrap_table(
     )
     strata = len(size)
     draws = np.empty((nrep, strata + (strata > 1)), order="F")
-    for piece, sizes in zip(pieces, parallel.run(_estimate_chunk, tasks, n_jobs), strict=True):
+    found = shown(parallel.run(_estimate_chunk, tasks, n_jobs), len(pieces), "Bootstrap chunks")
+    for piece, sizes in zip(pieces, found, strict=True):
         draws[piece, :strata] = sizes
     if strata > 1:
         draws[:, :-1].sum(1, out=draws[:, -1])
@@ -100,21 +110,42 @@ class BootstrapResults(Stored, kind="BootstrapResults"):
         How many replicates have an infinite total, and how many have none (NaN).
     """
 
-    def __init__(self, labels: Sequence[str], draws: Array, fitted: dict[str, Array]) -> None:
+    def __init__(
+        self,
+        labels: Sequence[str],
+        draws: Array,
+        fitted: dict[str, Array],
+        strata: Strata | None = None,
+        by: Any = None,
+    ) -> None:
+        # A column for each stratum, then the total. `fitted` has the fit's own table, and
+        # as "least" how many are known to be there.
         self._labels, self._draws, self._fitted = list(labels), draws, fitted
+        self._strata, self._by = strata, by if isinstance(by, str | None) else list(by)
         self.nrep = len(draws)
         self.n_infinite = int(np.isinf(draws[:, -1]).sum())
         self.n_undefined = int(np.isnan(draws[:, -1]).sum())
 
     @classmethod
-    def _report(cls, population: pd.DataFrame, draws: Array) -> "BootstrapResults":
+    def _report(
+        cls,
+        population: pd.DataFrame,
+        draws: Array,
+        strata: Strata,
+        least: Array | None = None,
+        by: Any = None,
+    ) -> "BootstrapResults":
         """Wrap the draws of a fit's `population`, warning of any that are not finite."""
         if len(population) > draws.shape[1]:
             draws = draws[:, [0, 0]]
         names = ("observed", "estimate", "lower", "upper")
-        results = cls(
-            list(population.index), draws, {n: population[n].to_numpy(float) for n in names}
+        fitted = {name: population[name].to_numpy(float) for name in names}
+        fitted["least"] = (
+            fitted["observed"]
+            if least is None
+            else np.append(least, least.sum())[: len(population)]
         )
+        results = cls(list(population.index), draws, fitted, strata, by)
         if results.n_infinite or results.n_undefined:
             warn(
                 f"Of {results.nrep:,} replicates, {results.n_infinite:,} are infinite and "
@@ -124,17 +155,48 @@ class BootstrapResults(Stored, kind="BootstrapResults"):
             )
         return results
 
+    def _summed(self, by: Any) -> tuple[list[str], Array, dict[str, Array]]:
+        """Return the labels, draws and fitted values of the rows that `by` asks for."""
+        by = self._by if by is None else by
+        if by is None or not len(by):
+            return self._labels, self._draws, self._fitted
+        if self._strata is None or not self._strata.factors:
+            raise DataError(
+                f"These draws have no strata to sum by={by!r}. Pass by= to bootstrap() itself."
+            )
+        rows = self._strata.rows(by)
+        groups = [*list(rows.values())[:-1], np.array([len(self._labels) - 1])]
+        fitted = {name: sum_over(values, groups) for name, values in self._fitted.items()}
+        return list(rows), sum_over(self._draws, groups), fitted
+
+    def get_draws(self, by: Any = None) -> pd.DataFrame:
+        """Return the sizes in each replicate.
+
+        Parameters
+        ----------
+        by : str or list of str, optional
+            Factors to keep, summing over the others.
+
+        Returns
+        -------
+        DataFrame
+        """
+        labels, draws, _ = self._summed(by)
+        return pd.DataFrame(draws, columns=pd.Index(labels, name="stratum"), copy=True)
+
     @property
     def draws(self) -> pd.DataFrame:
         """The sizes: a row for each replicate, a column for each stratum and the total."""
-        return pd.DataFrame(self._draws, columns=pd.Index(self._labels, name="stratum"), copy=True)
+        return self.get_draws()
 
     @property
     def population(self) -> pd.DataFrame:
         """The original estimates, with bootstrap standard errors and 95% log intervals."""
         return self.get_population()
 
-    def get_population(self, alpha: float = 0.05, method: str = "log") -> pd.DataFrame:
+    def get_population(
+        self, alpha: float = 0.05, method: str = "log", by: Any = None
+    ) -> pd.DataFrame:
         """Return the original estimates with bootstrap standard errors and intervals.
 
         Parameters
@@ -146,14 +208,16 @@ class BootstrapResults(Stored, kind="BootstrapResults"):
             Either has no upper limit if over alpha/2 of the draws are not finite.
             Where the fit misses nobody, the draws cannot vary, and the fit's own 95%
             limits are shown (NaN at another level).
+        by : str or list of str, optional
+            Factors to keep, summing over the others.
 
         Returns
         -------
         DataFrame
         """
         check_choice("method", method, ["log", "percentile"])
-        z, draws = normal_quantile(alpha), self._draws
-        observed, size = self._fitted["observed"], self._fitted["estimate"]
+        z, (labels, draws, fitted) = normal_quantile(alpha), self._summed(by)
+        observed, size = fitted["observed"], fitted["estimate"]
         error = finite_spread(draws)
         if method == "log":
             lower, upper = normal_limits(observed, size, error, z, "log")
@@ -167,19 +231,25 @@ class BootstrapResults(Stored, kind="BootstrapResults"):
             )
         stuck = collapses(observed, size, error)
         for limits, name in ((lower, "lower"), (upper, "upper")):
-            limits[stuck] = self._fitted[name][stuck] if alpha == 0.05 else np.nan
-        lower = np.maximum(lower, observed)
-        return population_frame(
-            self._labels, observed, size, error, lower, np.maximum(upper, lower)
-        )
+            limits[stuck] = fitted[name][stuck] if alpha == 0.05 else np.nan
+        lower = np.maximum(lower, fitted["least"])
+        return population_frame(labels, observed, size, error, lower, np.maximum(upper, lower))
 
     def __repr__(self) -> str:
         counts = f"{self.n_infinite:,} infinite, {self.n_undefined:,} undefined"
         return f"Bootstrap of {self.nrep:,} replicates ({counts})\n{self.population!r}"
 
     def _state(self) -> State:
-        return {"labels": self._labels, "draws": self._draws, "fitted": self._fitted}
+        strata = self._strata and self._strata.state()
+        parts = {"labels": self._labels, "draws": self._draws, "fitted": self._fitted}
+        return parts | {"strata": strata, "by": self._by}
 
     @classmethod
     def _from_state(cls, state: State) -> "BootstrapResults":
-        return cls(**state)
+        strata = Strata(**state["strata"]) if state["strata"] else None
+        return cls(state["labels"], state["draws"], state["fitted"], strata, state["by"])
+
+    @classmethod
+    def _upgraded(cls, state: State, version: int) -> State:
+        fitted = state["fitted"] | {"least": state["fitted"]["observed"]}
+        return state | {"fitted": fitted, "strata": None, "by": None}

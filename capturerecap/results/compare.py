@@ -57,7 +57,7 @@ def compare(
         criteria = {
             key: getattr(fit, key) if maximised else np.nan for key in ("llf", "aic", "bic")
         }
-        kind = fit._likelihood_kind() if maximised else ""
+        kind = fit._view.likelihood if maximised else ""
         frames[name] = population.frame.assign(
             interval=population.method, **criteria, likelihood=kind
         )

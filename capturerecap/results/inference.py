@@ -1,18 +1,22 @@
 """statsmodels' parameter inference, aware of bounds and of covariances too big to build."""
 
+from collections.abc import Callable
 from functools import cached_property
 from types import SimpleNamespace
 from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
-import patsy
 from scipy import special
 from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodModelResults
 
-from capturerecap.estimation.arrays import Array, quiet
-from capturerecap.estimation.procedure import BOUND, FREE, KNOWN, UNDETERMINED, Fit
-from capturerecap.messages import listing
+from capturerecap.memory import Limit
+from capturerecap.numerics.arrays import Array, quiet
+from capturerecap.numerics.fit import BOUND, FREE, KNOWN, UNDETERMINED, Fit
+from capturerecap.results.derived import COLUMNS
+from capturerecap.results.hypotheses import read_hypotheses
+from capturerecap.results.intervals import normal_quantile
+from capturerecap.results.views import ModelView
 
 _WHY_UNTESTABLE = {
     BOUND: "is on its bound, where a Wald test is invalid. Use a likelihood ratio test, such as "
@@ -24,6 +28,16 @@ _NOT_INDEPENDENT_ROWS = (
     "treats the rows as independent observations, which misleads when the number of rows is "
     "itself the information about N. Use bse, or bootstrap()."
 )
+
+
+_MOST_ENTRIES = Limit(5 * 10**7)
+# The step of the delta method's differences, in standard errors.
+_DELTA_STEP = 1e-4
+
+
+def _either_side(value: float, step: float) -> tuple[float, float]:
+    """Return values around a parameter; for an infinite one, any two that differ."""
+    return (value + step, value - step) if np.isfinite(value) else (2.0, 1.0)
 
 
 class _Refused(NotImplementedError, AttributeError):
@@ -45,7 +59,7 @@ class ParameterInference(GenericLikelihoodModelResults):
     cov_type = "nonrobust"
     _use_t = False
 
-    model: Any
+    _view: ModelView
     _fit: Fit
     #: How many of the first parameters are sizes.
     _sizes: int
@@ -57,7 +71,7 @@ class ParameterInference(GenericLikelihoodModelResults):
 
     @cached_property
     def _names(self) -> pd.Index:
-        return pd.Index(self.model.exog_names)
+        return pd.Index(self._view.names)
 
     def _by_name(self, values: Array) -> pd.Series:
         return pd.Series(values, self._names, copy=True)
@@ -73,10 +87,9 @@ class ParameterInference(GenericLikelihoodModelResults):
     @property
     @quiet
     def tvalues(self) -> pd.Series:
-        """Wald statistics against zero; NaN for sizes, which cannot be zero."""
+        """Wald statistics against zero; NaN for sizes, chances and phi."""
         statistics = self.params.to_numpy() / self.bse.to_numpy()
-        statistics[: self._sizes] = np.nan
-        return self._by_name(statistics)
+        return self._by_name(np.where(self._view.testable, statistics, np.nan))
 
     @property
     def pvalues(self) -> pd.Series:
@@ -89,6 +102,11 @@ class ParameterInference(GenericLikelihoodModelResults):
         return self._covariance_of(np.arange(len(self._names)))
 
     def _covariance_of(self, chosen: Array) -> Array:
+        if _MOST_ENTRIES.exceeded_by(len(chosen) ** 2):
+            raise ValueError(
+                f"The covariance of {len(chosen):,} parameters is over the limit of "
+                f"{_MOST_ENTRIES.here:,} entries. Ask for some of them with column=."
+            )
         dense = self._fit.covariance.among(chosen)
         lacking = self._fit.status[0, chosen] != FREE
         dense[lacking], dense[:, lacking] = np.nan, np.nan
@@ -143,23 +161,77 @@ class ParameterInference(GenericLikelihoodModelResults):
             return dense[0, 0]
         return pd.DataFrame(dense, self._names[chosen], self._names[chosen])
 
-    def _restricted_to(self, hypotheses: Any, cov_p: Any) -> tuple[Any, tuple[Array, Array]]:
-        """Return stock results over just the parameters in `hypotheses`, and those as (R, q)."""
-        try:
-            constraint = patsy.DesignInfo(list(self._names)).linear_constraint(hypotheses)
-        except patsy.PatsyError as error:
-            raise ValueError(
-                f"Cannot read the hypothesis: {error.message}. The parameters are "
-                f"{listing(self._names, 12)}."
-            ) from error
-        used = np.flatnonzero(constraint.coefs.any(0))
+    @property
+    def df_resid_inference(self) -> float:
+        """The degrees of freedom of a t or F test."""
+        return max(self._view.nobs - self.df_model, 1)
+
+    def _quantile(self, alpha: float) -> float:
+        """Return how many standard errors a Wald interval reaches either side."""
+        return normal_quantile(alpha)
+
+    def _require_errors(self, used: Array) -> None:
         for index in used[self._fit.status[0, used] != FREE]:
             raise ValueError(f"{self._names[index]} {_WHY_UNTESTABLE[self._fit.status[0, index]]}.")
+
+    @quiet
+    def get_nlfun(self, fun: Callable[[Any], Any], alpha: float = 0.05) -> pd.DataFrame:
+        """Estimate a function of the parameters, with errors by the delta method.
+
+        Parameters
+        ----------
+        fun : callable
+            Takes the parameters, by position or by name, and returns one number or several.
+        alpha : float
+            One minus the level of the Wald intervals.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``std_err``, ``lower`` and ``upper``, with a row for each number.
+
+        Raises
+        ------
+        ValueError
+            If the function depends on a parameter that is on a bound or undetermined.
+        """
+
+        def at(values: Array) -> Array:
+            try:
+                return np.ravel(fun(values)).astype(float)
+            except (IndexError, AttributeError):
+                return np.ravel(fun(self._by_name(values))).astype(float)
+
+        params, status = self._fit.params[0], self._fit.status[0]
+        scale = np.where(status == FREE, self.bse.to_numpy(), np.maximum(np.abs(params), 1))
+        estimate, slopes = at(params.copy()), []
+        for index, step in enumerate(_DELTA_STEP * scale):
+            moved = [
+                np.where(np.arange(len(params)) == index, x, params)
+                for x in _either_side(params[index], step)
+            ]
+            ahead, behind = map(at, moved)
+            still = status[index] == KNOWN or np.array_equal(ahead, behind, equal_nan=True)
+            slopes.append(np.zeros(len(estimate)) if still else (ahead - behind) / (2 * step))
+        gradient = np.array(slopes).T
+        used = np.flatnonzero(gradient.any(0))
+        self._require_errors(used)
+        gradient = gradient[:, used]
+        error = np.sqrt(np.maximum((gradient @ self._covariance_of(used) * gradient).sum(1), 0))
+        reach = self._quantile(alpha) * error
+        values = np.column_stack([estimate, error, estimate - reach, estimate + reach])
+        return pd.DataFrame(values, columns=COLUMNS)
+
+    def _restricted_to(self, hypotheses: Any, cov_p: Any) -> tuple[Any, tuple[Array, Array]]:
+        """Return stock results over just the parameters in `hypotheses`, and those as (R, q)."""
+        constraint = read_hypotheses(hypotheses, list(self._names), self._sizes)
+        used = np.flatnonzero(constraint.coefs.any(0))
+        self._require_errors(used)
         names = [f"x{index}" for index in used]
         model = SimpleNamespace(data=SimpleNamespace(cov_names=names, param_names=names))
         covariance = self.cov_params(column=used, cov_p=cov_p).to_numpy()
         stock = LikelihoodModelResults(model, self._fit.params[0, used], covariance)
-        stock.df_resid = self.df_resid
+        stock.df_resid = self.df_resid_inference
         return stock, (constraint.coefs[:, used], constraint.constants)
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
@@ -172,7 +244,7 @@ class ParameterInference(GenericLikelihoodModelResults):
         cov_p : array_like, optional
             A covariance to use in place of the fit's.
         use_t : bool, optional
-            Use Student's t, as in statsmodels.
+            Use Student's t, on the individuals observed less the parameters.
 
         Returns
         -------
@@ -230,7 +302,6 @@ class ParameterInference(GenericLikelihoodModelResults):
     get_prediction = _refuse(
         "get_prediction", "has no meaning here. Use get_population or predict."
     )
-    get_nlfun = _refuse("get_nlfun", "is not implemented in statsmodels. Use bootstrap().")
     hessv = property(_refuse("hessv", "is not stored. Use model.hessian(params)."))
     score_obsv = property(_refuse("score_obsv", _NOT_INDEPENDENT_ROWS))
     covjac = property(_refuse("covjac", _NOT_INDEPENDENT_ROWS))

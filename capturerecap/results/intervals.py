@@ -1,6 +1,7 @@
 """Intervals for population sizes, for a batch of fits."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,19 +10,9 @@ from scipy import special
 
 from capturerecap.checks import check_choice, check_number
 from capturerecap.data.table import whole_if_possible
-from capturerecap.estimation.arrays import Array, quiet, sum_over
-from capturerecap.estimation.hypergeometric import exact_limits
-from capturerecap.estimation.one_stratum import Independent
-from capturerecap.estimation.procedure import Fit, Limits, Procedure
-from capturerecap.exceptions import DataError
-
-DESCRIPTIONS = {
-    "profile": "profile likelihood intervals",
-    "log": "Chao's log-transformed intervals",
-    "wald": "Wald intervals, cut off at the number observed",
-    "hypergeometric": "exact hypergeometric intervals (profile likelihood for sums)",
-    "posterior": "equal-tailed posterior intervals",
-}
+from capturerecap.numerics.arrays import Array, quiet, sum_over
+from capturerecap.numerics.fit import Fit, Limits
+from capturerecap.results.views import Fitter
 
 
 class Intervals(NamedTuple):
@@ -40,6 +31,7 @@ def normal_quantile(alpha: float) -> float:
 @quiet
 def normal_limits(observed: Array, size: Array, error: Array, z: float, method: str) -> Limits:
     """Return Wald limits, or Chao's, which take log f0 as normal."""
+    check_choice("method", method, ["log", "wald"])
     if method == "wald":
         return np.maximum(size - z * error, observed), size + z * error
     unseen = size - observed
@@ -58,20 +50,7 @@ def with_total(strata: int) -> list[Array]:
     return [*singles, np.arange(strata)] if strata > 1 else singles
 
 
-def _hypergeometric(counts: Array, groups: list[Array], alpha: float) -> Limits:
-    if (counts != np.round(counts)).any():
-        raise DataError("The hypergeometric interval needs whole counts. Use method='log'.")
-    first = [group[0] for group in groups]
-    lower, upper = exact_limits(counts[:, first], alpha)
-    sums = [index for index, group in enumerate(groups) if len(group) > 1]
-    if sums:
-        lower[:, sums], upper[:, sums] = Independent().limits(
-            counts, Independent().fit(counts), [groups[i] for i in sums], normal_quantile(alpha)
-        )
-    return lower, upper
-
-
-def resolve(procedure: Procedure, strata: int, method: str | None) -> str:
+def resolve(procedure: Fitter, strata: int, method: str | None) -> str:
     """Return the interval method to use, refusing one that the fit does not offer."""
     if method is None:
         return procedure.default_interval(strata)
@@ -79,41 +58,80 @@ def resolve(procedure: Procedure, strata: int, method: str | None) -> str:
     return method
 
 
-@quiet
-def size_intervals(
-    procedure: Procedure,
-    counts: Array,
-    fit: Fit,
-    groups: list[Array],
-    alpha: float,
-    method: str,
-    errors: Array | None = None,
-) -> Intervals:
-    """Return intervals, (batch, groups), for each group's summed size.
+class Question(NamedTuple):
+    """The fits whose sizes need intervals, the `groups` of strata to sum, and the level.
 
-    `errors` replaces the fit's standard errors in a log or Wald interval.
+    `errors` replaces the fits' standard errors in a log or Wald interval.
     """
-    z = normal_quantile(alpha)
+
+    procedure: Fitter
+    counts: Array
+    fit: Fit
+    groups: list[Array]
+    alpha: float
+    errors: Array | None = None
+
+    @property
+    def z(self) -> float:
+        """The normal quantile of the level."""
+        return normal_quantile(self.alpha)
+
+
+class IntervalMethod(NamedTuple):
+    """A kind of interval: how a summary names it, and its limits, (batch, groups)."""
+
+    description: str
+    limits: Callable[[Question], Limits | Intervals]
+
+
+INTERVAL_METHODS: dict[str, IntervalMethod] = {}
+
+
+def register_interval(
+    name: str, description: str, limits: Callable[[Question], Limits | Intervals]
+) -> None:
+    """Add a kind of interval. A procedure offers it by listing `name` in its ``intervals``."""
+    INTERVAL_METHODS[name] = IntervalMethod(description, limits)
+
+
+def _own_limits(asked: Question) -> Limits:
+    return asked.procedure.limits(asked.counts, asked.fit, asked.groups, asked.z)
+
+
+def _from_errors(method: str, asked: Question) -> Intervals:
+    """Return log or Wald limits, with likelihood limits where those would have no width."""
+    procedure, counts, fit, groups, _, errors = asked
     observed, size = sum_over(counts.sum(-1), groups), sum_over(fit.size, groups)
-    replaced = np.zeros(size.shape, dtype=bool)
-    if method == "hypergeometric":
-        lower, upper = _hypergeometric(counts, groups, alpha)
-    elif method in ("profile", "posterior"):
-        lower, upper = procedure.limits(counts, fit, groups, z)
-    else:
-        errors = fit.size_errors(groups) if errors is None else errors
-        lower, upper = normal_limits(observed, size, errors, z, method)
-        replaced = collapses(observed, size, errors) & ~np.isnan(size)
-        tables, needed = np.flatnonzero(replaced.any(1)), np.flatnonzero(replaced.any(0))
-        if len(tables):
-            block, asked = np.ix_(tables, needed), [groups[index] for index in needed]
-            low, high = procedure.stand_in_limits(counts[tables], fit.take(tables), asked, z)
-            lower[block] = np.where(replaced[block], np.minimum(low, size[block]), lower[block])
-            upper[block] = np.where(replaced[block], np.maximum(high, size[block]), upper[block])
-        if method == procedure.default_interval(counts.shape[1]):
-            upper[sum_over(1 * procedure.unbounded(counts, fit, z), groups) > 0] = np.inf
-    lower = np.maximum(lower, observed)
-    return Intervals(lower, np.maximum(upper, lower), replaced)
+    errors = fit.size_errors(groups) if errors is None else errors
+    lower, upper = normal_limits(observed, size, errors, asked.z, method)
+    replaced = collapses(observed, size, errors) & ~np.isnan(size)
+    tables, needed = np.flatnonzero(replaced.any(1)), np.flatnonzero(replaced.any(0))
+    if len(tables):
+        block, wanted = np.ix_(tables, needed), [groups[index] for index in needed]
+        low, high = procedure.stand_in_limits(counts[tables], fit.take(tables), wanted, asked.z)
+        lower[block] = np.where(replaced[block], np.minimum(low, size[block]), lower[block])
+        upper[block] = np.where(replaced[block], np.maximum(high, size[block]), upper[block])
+    if method == procedure.default_interval(counts.shape[1]):
+        upper[sum_over(1 * procedure.unbounded(counts, fit, asked.z), groups) > 0] = np.inf
+    return Intervals(lower, upper, replaced)
+
+
+register_interval("profile", "profile likelihood intervals", _own_limits)
+register_interval("posterior", "equal-tailed posterior intervals", _own_limits)
+register_interval("log", "Chao's log-transformed intervals", partial(_from_errors, "log"))
+register_interval(
+    "wald", "Wald intervals, cut off at the number observed", partial(_from_errors, "wald")
+)
+
+
+@quiet
+def size_intervals(method: str, asked: Question) -> Intervals:
+    """Return intervals of one kind, (batch, groups), for each group's summed size."""
+    check_choice("The interval method", method, INTERVAL_METHODS)
+    found = INTERVAL_METHODS[method].limits(asked)
+    replaced = found.replaced if isinstance(found, Intervals) else np.zeros(found[0].shape, bool)
+    lower = np.maximum(found[0], sum_over(asked.counts.sum(-1), asked.groups))
+    return Intervals(lower, np.maximum(found[1], lower), replaced)
 
 
 @quiet

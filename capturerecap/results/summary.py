@@ -3,53 +3,28 @@
 import csv
 import html
 import io
-import re
+import numbers
 import textwrap
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.iolib import summary, summary2
+from statsmodels.iolib import summary
 from statsmodels.iolib.table import SimpleTable
 
+from capturerecap.results.text import (
+    latex_text,
+    level_text,
+    number_text,
+    size_text,
+    spreadsheet_text,
+)
+from capturerecap.storage import State, Stored
+
 _WIDTH = 78
-_LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    # After the \\ that ends a row, these would be read as its options.
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    "\n": " ",
-}
-
-
-def latex_text(text: str) -> str:
-    """Escape text for LaTeX."""
-    return "".join(_LATEX.get(char, char) for char in text)
-
-
-def spreadsheet_text(text: str) -> str:
-    """Keep a spreadsheet from running text as a formula, by a leading apostrophe."""
-    risky = re.match(r"\s*[=+\-@]|[\t\r]", text) and not re.fullmatch(r"-?[\d.]+(e[+-]?\d+)?", text)
-    return "'" + text if risky else text
-
-
-def size_text(value: float) -> str:
-    """Write a size in full."""
-    return "-" if np.isnan(value) else f"{value:.1f}"
-
-
-def number_text(value: float, digits: int = 4) -> str:
-    """Write a parameter or statistic, in exponent form only if it would vanish."""
-    if np.isnan(value):
-        return "-"
-    return f"{value:.{digits}f}" if value == 0 or 1e-3 <= abs(value) < 1e15 else f"{value:.3g}"
 
 
 @dataclass
@@ -66,9 +41,27 @@ class Block:
         rows = zip(map(str, labels), *columns.values(), strict=True)
         return cls(title, ["", *columns], [list(row) for row in rows])
 
+    @classmethod
+    def of_table(cls, table: SimpleTable) -> "Block":
+        """Read one of statsmodels' tables, as a user may have edited or added it."""
+        rows = [
+            [cell.data if isinstance(cell.data, str) else cell.format(0).strip() for cell in row]
+            for row in table
+        ]
+        headed = bool(rows) and table[0].datatype == "header"
+        return cls(table.title or "", rows[0] if headed else [], rows[headed:])
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return max(map(len, [self.header, *self.rows]))
+
     def text_lines(self) -> list[str]:
         """Return the header and rows in aligned columns."""
-        rows = [[" ".join(cell.splitlines()) for cell in row] for row in (self.header, *self.rows)]
+        rows = [
+            [" ".join(cell.splitlines()) for cell in row] + [""] * (max(self.width, 1) - len(row))
+            for row in (self.header, *self.rows)
+        ]
         widths = [max(map(len, column)) + 2 for column in zip(*rows, strict=True)]
         spare = max(_WIDTH - sum(widths), 0) // len(widths)
         widths = [width + spare for width in widths]
@@ -78,27 +71,53 @@ class Block:
         ]
 
 
+POPULATION_FORMATS: dict[str, Callable[[float], str]] = {
+    "observed": "{:.15g}".format,
+    **dict.fromkeys(["estimate", "std_err", "lower", "upper"], size_text),
+    "completeness": partial(number_text, digits=3),
+}
+PARAMETER_FORMATS = {"pvalue": lambda value: "-" if np.isnan(value) else f"{value:.3f}"}
+
+
+def frame_block(
+    title: str,
+    frame: pd.DataFrame,
+    level: str,
+    formats: Mapping[str, Callable[[float], str]],
+    default: Callable[[float], str] = number_text,
+) -> Block:
+    """Format a frame, each column by its entry in `formats` or else by `default`."""
+    names = {
+        "std_err": "std err",
+        "lower": f"{level} lower",
+        "upper": f"{level} upper",
+        "pvalue": "P>|z|",
+    }
+    columns = []
+    for name, values in frame.items():
+        as_number = formats.get(
+            str(name), default if values.dtype.kind not in "iub" else "{:.0f}".format
+        )
+        columns.append(
+            [as_number(float(x)) if isinstance(x, numbers.Real) else str(x) for x in values]
+        )
+    rows = [list(row) for row in zip(map(str, frame.index), *columns, strict=True)]
+    return Block(title, ["", *(names.get(name, str(name)) for name in frame.columns)], rows)
+
+
 def population_block(
     population: pd.DataFrame, alpha: float, title: str = "Population size"
 ) -> Block:
     """Format a table of populations."""
-    level = f"{100 * (1 - alpha):.6g}%"
-    return Block.of(
-        title,
-        population.index,
-        {
-            "observed": [f"{value:.15g}" for value in population["observed"]],
-            "estimate": map(size_text, population["estimate"]),
-            "std err": map(size_text, population["std_err"]),
-            f"{level} lower": map(size_text, population["lower"]),
-            f"{level} upper": map(size_text, population["upper"]),
-            "completeness": [number_text(value, 3) for value in population["completeness"]],
-        },
-    )
+    columns = population[list(POPULATION_FORMATS)]
+    return frame_block(title, columns, level_text(alpha), POPULATION_FORMATS)
 
 
-class Summary(summary.Summary):
-    """A fit, set out for publication. Print it, or use one of its ``as_`` methods."""
+class Summary(Stored, summary.Summary, kind="Summary"):
+    """A fit, set out for publication. Print it, or use one of its ``as_`` methods.
+
+    Edits to `tables`, and text added by ``add_extra_txt``, show in every format.
+    """
 
     def __init__(
         self,
@@ -112,25 +131,39 @@ class Summary(summary.Summary):
         self._blocks, self._notes = blocks, notes
         self.extra_txt: str | None = None
 
-    @property
+    @cached_property
     def tables(self) -> list[SimpleTable]:
         """The tables as statsmodels' ``SimpleTable``: facts, population, then the rest."""
         facts = SimpleTable([list(item) for item in self._facts.items()], title=self._title)
-        return [facts, *(SimpleTable(b.rows, b.header, title=b.title) for b in self._blocks)]
+        return [
+            facts,
+            *(SimpleTable(b.rows, b.header or None, title=b.title) for b in self._blocks),
+        ]
+
+    def _content(self) -> tuple[str, dict[str, str], list[Block]]:
+        """Return the title, facts and blocks: those of `tables`, once anyone has asked for it."""
+        if "tables" not in vars(self):
+            return self._title, self._facts, self._blocks
+        blocks = [Block.of_table(table) for table in self.tables]
+        if blocks and not blocks[0].header and blocks[0].width == 2:
+            return blocks[0].title, {row[0]: row[-1] for row in blocks[0].rows}, blocks[1:]
+        return self._title, {}, blocks
 
     def _all_notes(self) -> list[str]:
         return self._notes + ([self.extra_txt] if self.extra_txt else [])
 
     def as_text(self) -> str:
         """Return the summary as plain text."""
-        tables = [block.text_lines() for block in self._blocks]
+        title, facts, blocks = self._content()
+        tables = [block.text_lines() for block in blocks]
         width = max([_WIDTH, *(len(lines[0]) for lines in tables)])
-        lines = [self._title.center(width).rstrip(), "=" * width]
+        lines = [title.center(width).rstrip(), "=" * width]
         lines += [*textwrap.wrap(self._assumption, width), ""]
-        label_width = max(map(len, self._facts)) + 2
-        lines += [f"{name + ':':{label_width}}{value}" for name, value in self._facts.items()]
-        for block, (header, *rows) in zip(self._blocks, tables, strict=True):
-            lines += ["=" * width, block.title, header, "-" * width, *rows]
+        label_width = max(map(len, facts), default=0) + 2
+        lines += [f"{name + ':':{label_width}}{value}" for name, value in facts.items()]
+        for block, (header, *rows) in zip(blocks, tables, strict=True):
+            heading = [block.title] * bool(block.title) + [header, "-" * width] * bool(block.header)
+            lines += ["=" * width, *heading, *rows]
         lines.append("=" * width)
         for number, note in enumerate(self._all_notes(), start=1):
             lines += textwrap.wrap(
@@ -140,6 +173,7 @@ class Summary(summary.Summary):
 
     def as_html(self) -> str:
         """Return the summary as an HTML fragment."""
+        title, facts, blocks = self._content()
 
         def tagged(tag: str, *texts: str) -> str:
             return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
@@ -155,13 +189,14 @@ class Summary(summary.Summary):
                 "</table>",
             ]
 
-        lines = [*table(self._title, [], self._facts.items()), tagged("p", self._assumption)]
-        for block in self._blocks:
+        lines = [*table(title, [], facts.items()), tagged("p", self._assumption)]
+        for block in blocks:
             lines += table(block.title, block.header, block.rows)
         return "\n".join([*lines, f"<ol>{tagged('li', *self._all_notes())}</ol>"])
 
     def as_latex(self) -> str:
         """Return the summary as LaTeX. The tables need the booktabs package."""
+        title, facts, blocks = self._content()
 
         def line(cells: Any) -> str:
             escaped = [
@@ -183,18 +218,17 @@ class Summary(summary.Summary):
                 r"\end{center}",
             ]
 
-        lines = [*table(self._title, "ll", [], self._facts.items()), latex_text(self._assumption)]
-        for block in self._blocks:
-            lines += table(
-                block.title, "l" + "r" * (len(block.header) - 1), block.header, block.rows
-            )
+        lines = [*table(title, "ll", [], facts.items()), latex_text(self._assumption)]
+        for block in blocks:
+            lines += table(block.title, "l" + "r" * (block.width - 1), block.header, block.rows)
         notes = [rf"\item {latex_text(note)}" for note in self._all_notes()]
         return "\n".join([*lines, r"\begin{enumerate}", *notes, r"\end{enumerate}"])
 
     def as_csv(self) -> str:
         """Return the summary as CSV, with any text that a spreadsheet would run disarmed."""
-        rows: list[Any] = [[self._title], [self._assumption], *self._facts.items()]
-        for block in self._blocks:
+        title, facts, blocks = self._content()
+        rows: list[Any] = [[title], [self._assumption], *facts.items()]
+        for block in blocks:
             body = [
                 [row[0], *("" if cell == "-" else cell for cell in row[1:])] for row in block.rows
             ]
@@ -207,25 +241,20 @@ class Summary(summary.Summary):
     def __repr__(self) -> str:
         return self.as_text()
 
+    def _state(self) -> State:
+        title, facts, blocks = self._content()
+        return {
+            "title": title,
+            "assumption": self._assumption,
+            "facts": facts,
+            "blocks": [vars(block) for block in blocks],
+            "notes": self._notes,
+            "extra_txt": self.extra_txt,
+        }
 
-class Summary2(summary2.Summary):
-    """The same summary with its `tables` as DataFrames of numbers."""
-
-    def __init__(self, full: Summary, frames: list[pd.DataFrame]) -> None:
-        super().__init__()
-        self._full, self.title = full, full._title
-        self.add_dict(full._facts)
-        for frame in frames:
-            self.add_df(frame)
-
-    def as_text(self) -> str:
-        """Return the summary as plain text."""
-        return self._full.as_text()
-
-    def as_html(self) -> str:
-        """Return the summary as an HTML fragment."""
-        return self._full.as_html()
-
-    def as_latex(self, label: str = "") -> str:
-        """Return the summary as LaTeX, with a ``\\label`` if one is given."""
-        return self._full.as_latex() + (f"\n\\label{{{label}}}" if label else "")
+    @classmethod
+    def _from_state(cls, state: State) -> "Summary":
+        blocks = [Block(**block) for block in state["blocks"]]
+        restored = cls(state["title"], state["assumption"], state["facts"], blocks, state["notes"])
+        restored.extra_txt = state["extra_txt"]
+        return restored

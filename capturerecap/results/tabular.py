@@ -1,5 +1,6 @@
 """The results of the models that are fitted to a table."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,48 +8,47 @@ import pandas as pd
 
 from capturerecap.checks import check_choice
 from capturerecap.data.strata import TOTAL
-from capturerecap.estimation.arrays import Array, quiet, ratio, sum_over
-from capturerecap.estimation.likelihood import cell_loss
-from capturerecap.estimation.one_stratum import Independent
-from capturerecap.estimation.procedure import Fit, Procedure
-from capturerecap.exceptions import AssumptionWarning, warn
 from capturerecap.messages import counted, listing
+from capturerecap.numerics.arrays import Array, quiet, ratio, sum_over
+from capturerecap.numerics.fit import Fit
+from capturerecap.numerics.loss import cell_loss
+from capturerecap.numerics.profile import CURVE_REACH
 from capturerecap.results import bootstrap, curves
 from capturerecap.results.base import Population, PopulationResults
-from capturerecap.results.intervals import population_frame, resolve, size_intervals
-from capturerecap.results.sensitivity import sensitivity_frame
+from capturerecap.results.intervals import Question, population_frame, resolve, size_intervals
+from capturerecap.results.views import TableView, Viewable
 
 
-class TableResults(PopulationResults, kind="TableResults"):
+class TableResults(PopulationResults, kind="CountResults"):
     """The results of a model fitted to a `Table`. See also `PopulationResults`."""
 
-    def __init__(self, model: Any, settings: dict[str, Any], fit: Fit, notes: list[str]) -> None:
+    _view: TableView
+
+    def __init__(
+        self, model: Viewable, settings: dict[str, Any], fit: Fit, notes: Sequence[str]
+    ) -> None:
         super().__init__(model, settings, fit, notes)
-        self._table = model.table
-        self._counts: Array = model.table.counts[None]
-        self._sizes = len(model.table.strata)
-        self._procedure: Procedure = model._procedure(**settings)
+        self._table, self._procedure = self._view.table, self._view.procedure
+        self._counts: Array = self._table.counts[None]
+        self._sizes = len(self._table.strata)
 
     def _groups(self, by: Any = None) -> dict[str, Array]:
-        strata = self._table._strata
-        if by is not None and len(by):
-            groups = strata.grouped(by)
-        else:
-            groups = dict(zip(strata.labels, np.arange(self._sizes)[:, None], strict=True))
-        return groups | {TOTAL: np.arange(self._sizes)}
+        return self._view.strata.rows(by)
+
+    def _variance_of(self, weights: dict[str, float], by: Any) -> float:
+        groups, by_stratum = self._groups(by), np.zeros(self._sizes)
+        for label, weight in weights.items():
+            by_stratum[groups[label]] += weight
+        return float(self._fit.covariance.of_weighted_sizes(by_stratum)[0])
 
     def _compute_population(self, alpha: float, method: str | None, by: Any) -> Population:
         method = resolve(self._procedure, self._sizes, method)
-        if method == "hypergeometric" and not self.model._assumes_independence:
-            warn(
-                "The hypergeometric interval assumes independent lists, which this model does "
-                "not: it is an interval around Petersen's estimate, not this one.",
-                AssumptionWarning,
-            )
         labelled = self._groups(by)
         groups = list(labelled.values())
-        found = size_intervals(self._procedure, self._counts, self._fit, groups, alpha, method)
-        lower = np.maximum(found.lower[0], sum_over(self.model._known_members, groups))
+        found = size_intervals(
+            method, Question(self._procedure, self._counts, self._fit, groups, alpha)
+        )
+        lower = np.maximum(found.lower[0], sum_over(self._view.known_members, groups))
         frame = population_frame(
             list(labelled),
             sum_over(self._counts[0].sum(-1), groups),
@@ -61,7 +61,7 @@ class TableResults(PopulationResults, kind="TableResults"):
 
     def _facts(self) -> dict[str, str]:
         facts = super()._facts()
-        if self.method == "mle" and self.df_resid > 0:
+        if self.method == "mle" and self.df_resid > 0 and np.isfinite(self.deviance):
             facts["Deviance"] = (
                 f"{self.deviance:.3f} on {counted(self.df_resid, 'degree')} of freedom"
             )
@@ -119,7 +119,7 @@ class TableResults(PopulationResults, kind="TableResults"):
     def _group(self, stratum: Any) -> Array:
         if stratum is None or (isinstance(stratum, str) and stratum == TOTAL):
             return np.arange(self._sizes)
-        return np.unique(self._table._strata.locate(stratum, "stratum="))
+        return np.unique(self._view.strata.locate(stratum, "stratum="))
 
     def _one_stratum(self, stratum: Any) -> int:
         group = self._group(stratum)
@@ -130,24 +130,8 @@ class TableResults(PopulationResults, kind="TableResults"):
             )
         return int(group[0])
 
-    def _require_two_lists(self, what: str) -> None:
-        if len(self._table.lists) != 2:
-            raise ValueError(
-                f"{what} is defined for two lists, and this fit has {len(self._table.lists)}. With "
-                "more, vary the interactions instead: see LogLinear.select."
-            )
-
-    def _stratum_curve(
-        self, sizes: Any, stratum: Any, kind: str, k: Any = None, delta: Any = None
-    ) -> pd.Series:
-        self._require_two_lists(f"The {kind} likelihood")
-        if k is None and delta is None:
-            k, delta = self._settings.get("k"), self._settings.get("delta")
-        for_mtb = not isinstance(self._procedure, Independent)
-        cells = self._counts[0, self._one_stratum(stratum)]
-        return curves.stratum_curve(
-            cells, sizes, kind, curves.read_adjustment(k, delta, for_mtb), for_mtb
-        )
+    def _stratum_curve(self, sizes: Any, stratum: Any, kind: str) -> pd.Series:
+        raise ValueError(f"{self._view.title} has no {kind} likelihood. Use bootstrap().")
 
     def profile(self, N: Any = None, stratum: Any = None, kind: str = "profile") -> pd.Series:
         """Return the log likelihood as a function of N, the other parameters at their best.
@@ -169,13 +153,15 @@ class TableResults(PopulationResults, kind="TableResults"):
             Indexed by N, and -inf where N is too small to be possible.
         """
         check_choice("kind", kind, ["profile", "modified", "adjusted"])
-        procedure = self.model._profiled(self._settings)
+        procedure = self._view.profiled
         if kind != "profile" or procedure is None:
             return self._stratum_curve(N, stratum, kind)
         group, counts = self._group(stratum), self._counts
         fit = self._fit if self.method in ("mle", "profile") else procedure.fit(counts)
         lower, upper = (
-            procedure.limits(counts, fit, [group], 3.5) if N is None else np.zeros((2, 1, 1))
+            procedure.limits(counts, fit, [group], CURVE_REACH)
+            if N is None
+            else np.zeros((2, 1, 1))
         )
         observed, size = counts[0, group].sum(), fit.size[0, group].sum()
         last = upper[0, 0]
@@ -185,69 +171,8 @@ class TableResults(PopulationResults, kind="TableResults"):
         grid = curves.size_grid(N, observed, lower[0, 0], last)
         return curves.as_curve(procedure.profile_loglike(counts, fit, group, grid), grid, kind)
 
-    def adjusted_profile_likelihood(
-        self, N: Any = None, stratum: Any = None, delta: float | None = None, k: float | None = None
-    ) -> pd.Series:
-        """Return the adjusted profile log likelihood of one stratum.
-
-        On `Mt` this is Mt's curve. On any other model it is the stratum's Mtb curve,
-        less a constant (minus the number observed) that would swamp it in rounding.
-
-        Parameters
-        ----------
-        N : array_like, optional
-            The sizes. By default whole numbers around the maximum.
-        stratum : label, optional
-            Needed if there are several strata.
-        delta, k : float, optional
-            The adjustment. With k, delta is held at 1 - k/N for the estimated N. By
-            default those of the fit, or else k = 4 (1 - x11/n1).
-
-        Returns
-        -------
-        Series
-            Indexed by N.
-        """
-        return self._stratum_curve(N, stratum, "adjusted", k, delta)
-
-    def sensitivity(
-        self,
-        *,
-        phi: Any = None,
-        odds_ratio: Any = None,
-        alpha: Any = None,
-        level: float = 0.95,
-        by: Any = None,
-    ) -> pd.DataFrame:
-        """Estimate N as if the dependence between the two lists were known.
-
-        Each stratum is fitted alone, by maximum likelihood at the assumed value. The
-        fitted model's own assumption plays no part.
-
-        Parameters
-        ----------
-        phi, odds_ratio, alpha : float or sequence
-            Give one: the ratio, odds ratio or difference of the chances of list 2
-            for those in and not in list 1.
-        level : float
-            The level of the profile likelihood intervals.
-        by : str or list of str, optional
-            As in `get_population`.
-
-        Returns
-        -------
-        DataFrame
-            The columns of `population`, indexed by the assumed value and the
-            stratum. The smallest N that the data allow is ``observed``, and
-            ``at_minimum`` marks the rows where the assumption drives N down to it.
-        """
-        self._require_two_lists("Sensitivity to dependence")
-        assumed = {"phi": phi, "odds_ratio": odds_ratio, "alpha": alpha}
-        form = getattr(self.model, "log_factorial", "stirling")
-        return sensitivity_frame(self._table, self._groups(by), assumed, level, form)
-
     def bootstrap(
-        self, nrep: int = 1000, rng: Any = None, n_jobs: int | None = 1
+        self, nrep: int = 1000, rng: Any = None, n_jobs: int | None = 1, by: Any = None
     ) -> bootstrap.BootstrapResults:
         """Refit to tables drawn from the fitted population, its unobserved cell included.
 
@@ -259,6 +184,8 @@ class TableResults(PopulationResults, kind="TableResults"):
             The results depend on this alone, not on `n_jobs`.
         n_jobs : int
             The number of joblib workers; -1 for all.
+        by : str or list of str, optional
+            As in `get_population`: the rows of the bootstrap's ``draws`` and ``population``.
 
         Returns
         -------
@@ -272,6 +199,10 @@ class TableResults(PopulationResults, kind="TableResults"):
         size, means = (
             part[0] for part in self._procedure.generating_means(self._counts, self._fit)
         )
+        self._groups(by)
         nrep = bootstrap.check_request(nrep, self._table.strata, size)
         draws = bootstrap.bootstrap_table(self._procedure.sizes, size, means, nrep, rng, n_jobs)
-        return bootstrap.BootstrapResults._report(self._default_population.frame, draws)
+        view, population = self._view, self._default_population.frame
+        return bootstrap.BootstrapResults._report(
+            population, draws, view.strata, view.known_members, by
+        )

@@ -1,6 +1,6 @@
 """Run estimators on many draws from each scenario."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,15 +9,23 @@ import pandas as pd
 from capturerecap import parallel
 from capturerecap.checks import check_whole
 from capturerecap.data.strata import TOTAL
-from capturerecap.estimation.arrays import Array, quiet, slices, sum_over
-from capturerecap.estimation.procedure import Fit, Procedure
 from capturerecap.exceptions import IdentifiabilityWarning, warn
-from capturerecap.extras import require
 from capturerecap.messages import listing
-from capturerecap.models.tabular import TableModel
-from capturerecap.results.bootstrap import CHUNK_CELLS, draw_tables, finite_spread
-from capturerecap.results.intervals import normal_quantile, resolve, size_intervals, with_total
+from capturerecap.models.base.procedure import Procedure
+from capturerecap.models.base.tabular import TableModel
+from capturerecap.numerics.arrays import Array, quiet, slices, sum_over
+from capturerecap.numerics.fit import Fit
+from capturerecap.progress import shown
+from capturerecap.results.bootstrap import CHUNK_CELLS, MOST_SIZE, draw_tables, finite_spread
+from capturerecap.results.intervals import (
+    Question,
+    normal_quantile,
+    resolve,
+    size_intervals,
+    with_total,
+)
 from capturerecap.simulation.scenarios import Scenario
+from capturerecap.storage import State, Stored, class_of, kind_of
 
 _SUMS = (
     "finite",
@@ -32,7 +40,7 @@ _SUMS = (
 )
 
 
-class Estimator:
+class Estimator(Stored, kind="Estimator"):
     """A model and a way to fit it, for `study`.
 
     Parameters
@@ -62,6 +70,19 @@ class Estimator:
             options,
         )
 
+    def __repr__(self) -> str:
+        given = {"fit": self.fit or None, "interval": self.interval, **self.options}
+        keywords = [f"{name}={value!r}" for name, value in given.items() if value is not None]
+        return f"Estimator({', '.join([getattr(self.model, '__name__', 'model'), *keywords])})"
+
+    def _state(self) -> State:
+        return vars(self) | {"model": kind_of(self.model)}
+
+    @classmethod
+    def _from_state(cls, state: State) -> "Estimator":
+        model = class_of(state["model"])
+        return cls(model, fit=state["fit"], interval=state["interval"], **state["options"])
+
     def _plan(self, scenario: Scenario, bootstrap: int) -> "_Plan":
         table = scenario._blank_table()
         model = self.model(table, **self.options)
@@ -71,7 +92,7 @@ class Estimator:
                 "results) that use the scenario's table as it is. For Huggins, loop over "
                 "scenario.individuals()."
             )
-        procedure = model._procedure(**model._settings(**self.fit))
+        procedure = model._procedure_for(model._settings(**self.fit))
         if self.interval is False:
             return _Plan(procedure, None)
         asked = self.interval if isinstance(self.interval, str) else "log" if bootstrap else None
@@ -98,7 +119,7 @@ def _bootstrap_errors(
     """Return each table's bootstrap standard errors; inf where its fit is infinite."""
     size, means = procedure.generating_means(counts, fit)
     errors = np.full((len(counts), len(groups)), np.inf)
-    usable = np.flatnonzero((size < 9e18).all(-1))
+    usable = np.flatnonzero((size < MOST_SIZE).all(-1))
     for piece in slices(len(usable), nrep * counts[0].size, CHUNK_CELLS):
         rows = usable[piece]
         tables = draw_tables(rng, size[rows], means[rows], nrep).reshape(
@@ -128,7 +149,7 @@ def _chunk(
                 errors = _bootstrap_errors(procedure, counts, fit, groups, bootstrap, rng)
             size = fit.size
             lower, upper, _ = size_intervals(
-                procedure, counts, fit, groups, alpha, interval, errors
+                interval, Question(procedure, counts, fit, groups, alpha, errors)
             )
         size = np.concatenate([size, size.sum(-1, keepdims=True)], axis=-1)[:, : len(groups)]
         finite = np.isfinite(size)
@@ -173,18 +194,6 @@ def _summarise(sums: Array, truth: Array, nrep: int) -> dict[str, Array]:
     }
 
 
-def _with_progress(results: Iterable[Array], total: int, progress: bool | None) -> Iterable[Array]:
-    if progress is False:
-        return results
-    try:
-        tqdm = require("tqdm.auto", "progress", "A progress bar").tqdm
-    except ImportError:
-        if progress:
-            raise
-        return results
-    return tqdm(results, total=total, unit="chunk", delay=0 if progress else 2)
-
-
 def study(
     scenarios: Mapping[Any, Scenario],
     estimators: Mapping[Any, Any],
@@ -220,7 +229,7 @@ def study(
         The number of joblib workers. By default joblib's active configuration decides,
         so ``with joblib.parallel_config("dask"):`` runs the study on a cluster.
     progress : bool, optional
-        By default a bar appears after two seconds, if tqdm is installed.
+        By default progress shows after two seconds, as a bar if tqdm is installed.
 
     Returns
     -------
@@ -261,7 +270,7 @@ def study(
             owners.append(index)
     totals: list[Any] = [0.0] * len(scenarios)
     for sums, index in zip(
-        _with_progress(parallel.run(_chunk, tasks, n_jobs), len(tasks), progress),
+        shown(parallel.run(_chunk, tasks, n_jobs), len(tasks), "Study chunks", progress),
         owners,
         strict=True,
     ):

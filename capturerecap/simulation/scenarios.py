@@ -1,6 +1,6 @@
 """Populations of known size from which lists can be drawn."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -8,18 +8,20 @@ import numpy as np
 import pandas as pd
 
 from capturerecap.checks import check_numbers, check_whole
+from capturerecap.data.frames import as_frame
+from capturerecap.data.plain import frame_from_state, frame_state
 from capturerecap.data.strata import Strata
 from capturerecap.data.table import DENSE_LISTS, Table, all_histories, default_lists
-from capturerecap.estimation import links
-from capturerecap.estimation.arrays import Array, slices
-from capturerecap.estimation.likelihood import two_list_means
 from capturerecap.messages import listing
+from capturerecap.models.two_lists.likelihood import alpha_link, mtb_link, two_list_means
+from capturerecap.numerics.arrays import Array, slices
 from capturerecap.results.bootstrap import draw_tables
+from capturerecap.storage import State, Stored
 
 _MOST_INDIVIDUALS = 10**8
 
 
-class Scenario(ABC):
+class Scenario(Stored):
     """A population of known size, and how lists are drawn from it.
 
     Make one with `bbm`, `mtb`, `mt`, `hypergeometric` or `heterogeneous`.
@@ -36,6 +38,20 @@ class Scenario(ABC):
         return pd.Series(
             self._sizes.astype(np.int64), pd.Index(self._strata.labels, name="stratum"), name="N"
         )
+
+    def __repr__(self) -> str:
+        strata = f" in {len(self._sizes):,} strata" * (len(self._sizes) > 1)
+        return (
+            f"<Scenario: {len(self._lists)} lists of {self._sizes.sum():,.0f} individuals{strata}>"
+        )
+
+    def _state(self) -> State:
+        return {"sizes": self._sizes, "strata": self._strata.state()}
+
+    @classmethod
+    def _from_state(cls, state: State) -> Any:
+        fields: State = state | {"strata": Strata(**state["strata"])}
+        return cls(**fields)
 
     @property
     def _cells(self) -> int:
@@ -92,19 +108,25 @@ class Scenario(ABC):
         return frame
 
 
-class _Multinomial(Scenario):
+class _Multinomial(Scenario, kind="MultinomialScenario"):
     def __init__(self, sizes: Array, strata: Strata, means: Array) -> None:
         super().__init__(sizes, strata, means.shape[1].bit_length())
         self._means = means
+
+    def _state(self) -> State:
+        return super()._state() | {"means": self._means}
 
     def _draw(self, rng: np.random.Generator, count: int) -> Array:
         return draw_tables(rng, self._sizes, self._means, count)
 
 
-class _FixedSamples(Scenario):
+class _FixedSamples(Scenario, kind="FixedSampleScenario"):
     def __init__(self, sizes: Array, strata: Strata, n1: Array, n2: Array) -> None:
         super().__init__(sizes, strata, 2)
         self._n1, self._n2 = n1.astype(np.int64), n2.astype(np.int64)
+
+    def _state(self) -> State:
+        return super()._state() | {"n1": self._n1, "n2": self._n2}
 
     def _draw(self, rng: np.random.Generator, count: int) -> Array:
         n1, n2 = self._n1, self._n2
@@ -112,7 +134,7 @@ class _FixedSamples(Scenario):
         return np.stack([both, n1 - both, n2 - both], axis=-1).astype(float, order="F")
 
 
-class _Heterogeneous(Scenario):
+class _Heterogeneous(Scenario, kind="HeterogeneousScenario"):
     def __init__(self, size: int, chances: Any, covariates: pd.DataFrame | None) -> None:
         self._size, self._given, self._covariates = size, chances, covariates
         super().__init__(
@@ -120,6 +142,15 @@ class _Heterogeneous(Scenario):
             Strata.none(),
             self._chances(np.random.default_rng(0)).shape[1],
         )
+
+    def _state(self) -> State:
+        covariates = None if self._covariates is None else frame_state(self._covariates)
+        return {"size": self._size, "chances": self._given, "covariates": covariates}
+
+    @classmethod
+    def _from_state(cls, state: State) -> "_Heterogeneous":
+        covariates = frame_from_state(state["covariates"]) if state["covariates"] else None
+        return cls(state["size"], state["chances"], covariates)
 
     def _chances(self, rng: np.random.Generator) -> Array:
         if not callable(self._given):
@@ -216,7 +247,7 @@ def bbm(N: Any, p1: Any, p2: Any, alpha: Any) -> Scenario:
     sizes, strata = _population(N)
     chances = [_per_stratum("p1", p1, strata), _per_stratum("p2", p2, strata)]
     theta = np.column_stack([sizes, *chances, _per_stratum("alpha", alpha, strata, -1)])
-    return _two_lists(sizes, strata, links.bbm(theta, "either")[0])
+    return _two_lists(sizes, strata, alpha_link(theta, "either")[0])
 
 
 def mtb(N: Any, p1: Any, p: Any, phi: Any) -> Scenario:
@@ -238,7 +269,7 @@ def mtb(N: Any, p1: Any, p: Any, phi: Any) -> Scenario:
     """
     sizes, strata = _population(N)
     chances = [_per_stratum("p1", p1, strata), _per_stratum("p", p, strata)]
-    natural = links.mtb(
+    natural = mtb_link(
         np.column_stack([sizes, *chances, _per_stratum("phi", phi, strata, 0, np.inf)])
     )[0]
     check_numbers("phi * p, a probability,", natural[:, 2], 0, 1, closed=True)
@@ -320,6 +351,7 @@ def heterogeneous(
         N = len(p)
     size = check_whole("N", N, 1)
     check_numbers("N", size, 1, _MOST_INDIVIDUALS, closed=True)
+    covariates = None if covariates is None else as_frame(covariates)
     if covariates is not None and len(covariates) != size:
         raise ValueError(f"covariates has {len(covariates):,} rows for {size:,} individuals.")
     return _Heterogeneous(size, p, covariates)

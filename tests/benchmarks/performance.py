@@ -20,7 +20,7 @@ from statsmodels.base.model import GenericLikelihoodModel
 import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap import simulation as sim
-from capturerecap.estimation.selection import Search, _hierarchies
+from capturerecap.models.loglinear.search import Search, _hierarchies
 from tests.benchmarks.pages import markdown, regenerate
 
 SIZES = {"A": 1200, "B": 1000}

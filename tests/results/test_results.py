@@ -15,8 +15,8 @@ from statsmodels.iolib.summary2 import summary_col
 
 import capturerecap as cr
 import capturerecap.formula.api as crf
+from tests.fits import FITS
 from tests.helpers import CHILD_DEATHS, VOLES, limits, ours_allowed, quietly
-from tests.results.fits import FITS
 
 
 @pytest.fixture(params=FITS)

@@ -12,7 +12,7 @@ import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap import simulation as sim
 from capturerecap import storage
-from tests.results.fits import FITS
+from tests.fits import FITS
 
 
 def opened(name):

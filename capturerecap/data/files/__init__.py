@@ -1,1 +1,1 @@
-"""Read users' files: delimited text, Excel workbooks and MARK input."""
+"""Read users' files: delimited text, workbooks, MARK input, and other programs' data."""

@@ -3,11 +3,13 @@
 import re
 import unicodedata
 from collections import Counter
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from capturerecap.data.files.numbers import NOT_AVAILABLE
+from capturerecap.data.table import default_lists
 from capturerecap.exceptions import DataError, DataWarning, warn
 from capturerecap.messages import counted, listing
 
@@ -36,6 +38,37 @@ def tidied(grid: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns, index=grid.index, dtype=object)
 
 
+def _is_series(cells: list[str]) -> bool:
+    """Tell whether cells are the dates or the numbers of occasions, as a header's may be."""
+    values = [cell for cell in cells if _VALUE.fullmatch(cell)]
+    if len(values) < 2 or len(set(values)) < len(values):
+        return False
+    if all(re.fullmatch(r"(19|20)\d\d|\d\d?\.\d\d?\.(\d\d){0,2}", value) for value in values):
+        return True
+    return values == [str(number + 1) for number in range(len(values))]
+
+
+def looks_like_data(cells: list[str]) -> bool:
+    """Tell whether a row is mostly numbers, or yes and no, and so not a header."""
+    named = [cell.strip() for cell in cells if cell.strip()]
+    # Lists may be named for their years, but not for their contents.
+    values = [
+        name for name in named if _VALUE.fullmatch(name) and not re.fullmatch(r"(19|20)\d\d", name)
+    ]
+    return bool(values) and (2 * len(values) >= len(named) or len(set(values)) < len(values))
+
+
+def _heads_occasions(header: list[str], rows: Any) -> bool:
+    """Tell whether numbers or dates stand above columns that say who was seen."""
+    positions = [position for position, cell in enumerate(header) if _VALUE.fullmatch(cell)]
+    below = {row[position] for row in rows for position in positions}
+    return (
+        _is_series(header)
+        and len(below - NOT_AVAILABLE - {""}) <= 2
+        and not {header[i] for i in positions} <= below
+    )
+
+
 def _find_header(rows: list[list[str]]) -> int:
     """Return the position of the header among the first rows that are not blank."""
     filled = [sum(map(bool, row)) for row in rows]
@@ -61,22 +94,22 @@ def _find_header(rows: list[list[str]]) -> int:
     if first + 1 < ahead < min(len(rows), first + _MOST_TITLE_ROWS) and filled[ahead - 1] >= usual:
         return ahead - 1
     # Or the header can fill fewer than the data, when a column has no name.
+    if _heads_occasions(rows[first], rows[first + 1 :]):
+        return first
     if first and 2 * values_in(first) >= filled[first] and filled[first - 1] >= min(2, usual):
         return first - 1
     return first
 
 
-def _names(header: pd.Series, body: pd.DataFrame) -> list[str]:
+def _names(header: pd.Series, body: pd.DataFrame, chosen: bool) -> list[str]:
     names = [" ".join(name.split()) for name in header]
     named = [name for name in names if name]
-    # Lists may be named for their years, but not for their contents.
-    values = [
-        name for name in named if _VALUE.fullmatch(name) and not re.fullmatch(r"(19|20)\d\d", name)
-    ]
-    if values and (2 * len(values) >= len(named) or len(set(values)) < len(values)):
+    above_lists = _heads_occasions(names, body.iloc[:_SAMPLE_ROWS].to_numpy())
+    if looks_like_data(names) and not (chosen or above_lists):
         raise DataError(
             f"Row {header.name} looks like data ({listing(named)}), not the names of the columns. "
-            "Add a row of names, or pass header= with the number of the row that has them."
+            f"If these are the names, pass header={header.name}. If there are none, pass header=0 "
+            "to call the columns V1, V2, ..."
         )
     for position in (index for index, name in enumerate(names) if not name):
         if position:
@@ -118,6 +151,15 @@ def find_table(grid: pd.DataFrame, header: int | None) -> pd.DataFrame:
     grid = grid[(grid != "").any(axis=1)]
     if grid.empty:
         raise DataError("The file is empty.")
+    if header is None and grid.shape[1] > 1 and grid.isin(["0", "1"]).all(axis=None):
+        warn(
+            f"The file has no header, and only 0s and 1s, so its {grid.shape[1]} columns were "
+            "taken as list1, list2, ... If some are not lists, name the lists in the formula.",
+            DataWarning,
+        )
+        return grid.set_axis(list(default_lists(grid.shape[1])), axis=1)
+    if header == 0:
+        return grid.set_axis([f"V{number + 1}" for number in range(grid.shape[1])], axis=1)
     if header is None:
         position = _find_header(grid.iloc[:_SAMPLE_ROWS].to_numpy().tolist())
     elif header in grid.index:
@@ -134,7 +176,7 @@ def find_table(grid: pd.DataFrame, header: int | None) -> pd.DataFrame:
         )
     body = _without_footnotes(body[~again])
     used = (top != "") | (body != "").any()
-    names = _names(top[used], body.loc[:, used])
+    names = _names(top[used], body.loc[:, used], header is not None)
     if body.empty:
         raise DataError(f"The file has a header ({listing(names)}) but no rows below it.")
     return body.loc[:, used].set_axis(names, axis=1)

@@ -2,14 +2,21 @@
 
 import re
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from capturerecap.exceptions import DataError
+from capturerecap.numerics.arrays import Array
 
 #: Missing in a column of numbers. In a column of labels they are labels.
 NOT_AVAILABLE = {"NA", "N/A", "n/a", "na", "NaN", "nan", "NULL", "null", "None", "#N/A", ".", "-"}
+# A cell that stands in for a number: it has no digit, or it is a bound such as <5.
+_PLACEHOLDER = re.compile(r"\D+|[<>≤≥~]=? ?[\d.,]+")
+_IDENTIFIER = re.compile(
+    r"(^|[\W_])(id|tag|ring|band|person|record|code)s?($|[\W_])", re.IGNORECASE
+)
 _MINUS = str.maketrans("\u2212", "-")
 
 
@@ -56,42 +63,75 @@ def _choose(
     )
 
 
+def _placeholders(cells: list[str]) -> set[str]:
+    """Return the few odd cells, such as "?" or "<5", in a column of numbers written with marks."""
+    odd = {cell for cell in cells if not any(p.fullmatch(cell) for p in _NOTATIONS.values())}
+    numbers = [cell for cell in cells if cell not in odd]
+    plain = all(_PLACEHOLDER.fullmatch(cell) for cell in odd) and len(odd) <= min(3, len(numbers))
+    return odd if plain and not all(cell.isdigit() for cell in numbers) else set()
+
+
+def _stays_text(name: str, cells: Any, present: list[str], values: list[float]) -> bool:
+    """Tell whether numbers would lose something: two spellings of an id, or blank beside NA."""
+    if _IDENTIFIER.search(name) and len(set(values)) < len(values):
+        return True
+    return (
+        set(present) <= {"0", "1", "2"}
+        and "" in cells
+        and not NOT_AVAILABLE.isdisjoint(cells)
+        and len(present) > 0
+    )
+
+
+def _as_numbers(cells: Any, lookup: dict[str, float], odd: set[str]) -> Array:
+    numbers = np.array([lookup.get(cell, np.nan) for cell in cells])
+    if odd:
+        plain = [int(x) if x.is_integer() else x for x in numbers.tolist()]
+        return np.array(
+            [c if c in odd else x for c, x in zip(cells, plain, strict=True)], dtype=object
+        )
+    whole = (numbers == np.round(numbers)).all() and np.abs(numbers).max() < 1e18
+    return numbers.astype(np.int64) if whole else numbers
+
+
 def typed(
     table: pd.DataFrame,
     separator: str | None,
     decimal: str | None,
     text: Collection[str],
 ) -> pd.DataFrame:
-    """Turn columns of numbers into numbers, those named in `text` aside."""
+    """Turn columns of numbers into numbers, those named in `text` aside.
+
+    An odd cell among numbers stays as it is, and changes nothing about the others.
+    """
     factors = {name: pd.factorize(table[name]) for name in table.columns}
-    present = {
-        name: [c for c in cells if c and c not in NOT_AVAILABLE]
-        for name, (_, cells) in factors.items()
-    }
-    readings = {name: _readings(present[name]) for name in table.columns if name not in text}
-    evidence = {point for name, found in readings.items() if len(found) == 1 for point in found}
+    present, odd = {}, {}
+    for name, (_, cells) in factors.items():
+        filled = [] if name in text else [c for c in cells if c and c not in NOT_AVAILABLE]
+        odd[name] = _placeholders(filled)
+        present[name] = [cell for cell in filled if cell not in odd[name]]
+    readings = {name: _readings(cells) for name, cells in present.items()}
+    evidence = {point for found in readings.values() if len(found) == 1 for point in found}
     columns = {}
     for name, (codes, cells) in factors.items():
-        found = readings.get(name, {})
+        found = readings[name]
         # A workbook's own numbers have a point, whatever its cells of text have.
         point = None if separator is None and len(found) == 1 else decimal
         if point is None and len(found) == 2 and found["."] != found[","]:
             point = _choose(name, table[name], present[name], evidence, separator)
         values = found.get(point) if point else next(iter(found.values()), None)
-        if values is None:
-            if found:
-                raise DataError(
-                    f"{name!r} has numbers that do not fit decimal={point!r}. Check that option."
-                )
-            _refuse_mixed(name, table[name], present[name] if name in readings else [])
-            columns[name] = pd.Series(
-                np.array([cell or np.nan for cell in cells], dtype=object)[codes]
-            ).infer_objects()
-            continue
-        lookup = dict(zip(present[name], values, strict=True))
-        numbers = np.array([lookup.get(cell, np.nan) for cell in cells])
-        whole = (numbers == np.round(numbers)).all() and np.abs(numbers).max() < 1e18
-        columns[name] = pd.Series((numbers.astype(np.int64) if whole else numbers)[codes])
+        if values is None and found:
+            raise DataError(
+                f"{name!r} has numbers that do not fit decimal={point!r}. Check that option, or "
+                f"keep the column as it is with text={name!r}."
+            )
+        if values is None or _stays_text(name, cells, present[name], values):
+            _refuse_mixed(name, table[name], present[name] if values is None else [])
+            kept = np.array([cell or np.nan for cell in cells], dtype=object)
+            columns[name] = pd.Series(kept[codes]).infer_objects()
+        else:
+            lookup = dict(zip(present[name], values, strict=True))
+            columns[name] = pd.Series(_as_numbers(cells, lookup, odd[name])[codes])
     return pd.DataFrame(columns)
 
 

@@ -9,8 +9,10 @@ from collections import Counter
 
 import pandas as pd
 
+from capturerecap.data.files.grid import looks_like_data
 from capturerecap.exceptions import DataError, DataWarning, warn
 from capturerecap.extras import require
+from capturerecap.messages import counted
 
 # UTF-32's marks begin with UTF-16's, so they come first.
 _MARKS = {
@@ -22,6 +24,8 @@ _MARKS = {
 }
 _CODE_PAGES = [f"cp{number}" for number in (*range(1250, 1259), 874, 932, 949, 950)] + ["gb18030"]
 _SEPARATORS = "\t;|,"
+# A control character, for a file of one column.
+_NO_SEPARATOR = "\x1f"
 _SAMPLE_ROWS = 200
 
 
@@ -80,7 +84,9 @@ def decode(raw: bytes, encoding: str | None) -> str:
     encoding = encoding or _declared(raw)
     if encoding is None:
         if b"\0" in raw.rstrip(b"\0"):
-            raise DataError("The file is not text or an Excel workbook. Save it as CSV or .xlsx.")
+            raise DataError(
+                "The file is not text, nor of a kind that can be read. Save it as CSV or .xlsx."
+            )
         try:
             raw.decode("utf-8")
             encoding = "utf-8"
@@ -119,17 +125,97 @@ def _merit(text: str, separator: str) -> float:
     return count * (clean + 0.1) / len(fields)
 
 
+def _words(line: str) -> list[str]:
+    """Split a line at runs of spaces, but not inside quotes."""
+    return re.findall(r'"(?:[^"]|"")*"|\S+', line) if '"' in line else line.split()
+
+
+def _detect_separator(text: str) -> str:
+    head = text[:200_000]
+    merits = {candidate: _merit(head, candidate) for candidate in _SEPARATORS}
+    best = max(merits, key=merits.__getitem__) if any(merits.values()) else _NO_SEPARATOR
+    lines = [line for line in head.split("\n")[:_SAMPLE_ROWS] if line.strip()]
+    widths = [len(_words(line)) for line in lines]
+    width, count = Counter(widths).most_common(1)[0] if widths else (0, 0)
+    # Decimal commas can look like separators, but then the header has none.
+    contested = best != _NO_SEPARATOR and (best != "," or "," in lines[0] or count < len(lines) - 1)
+    return " " if width > 1 and 2 * count > len(lines) and not contested else best
+
+
+def without_comments(text: str, comment: str | None, separator: str | None) -> str:
+    """Blank the comments, keeping the rows' numbers.
+
+    With no `comment` given, a line that starts with "#" is one unless it is laid out as a row.
+    """
+    if comment is not None:
+        pattern = rf'("(?:[^"]|"")*")|{re.escape(comment)}.*'
+        return re.sub(pattern, lambda found: found[1] or "", text) if comment else text
+    lines = text.split("\n") if "#" in text else []
+    marked = [i for i, line in enumerate(lines) if line.lstrip().startswith("#")]
+    plain = [
+        i for i, line in enumerate(lines) if line.strip() and not line.lstrip().startswith("#")
+    ]
+    if not marked or len(plain) < 2:
+        return text
+    separator = separator or _detect_separator("\n".join(lines[i] for i in plain[:_SAMPLE_ROWS]))
+
+    def cells(line: str) -> list[str]:
+        return _words(line) if separator == " " else (_rows(line, separator) or [[]])[0]
+
+    width, kept = len(cells(lines[plain[-1]])), []
+    for index in marked:
+        bare = lines[index].lstrip().lstrip("#")
+        like_a_row = width > 1 and len(cells(bare.strip())) == width
+        if index == plain[0] - 1 and like_a_row and looks_like_data(cells(lines[plain[0]])):
+            # As NumPy writes it: the header is itself a comment.
+            lines[index] = lines[index] if bare[:1] == separator != " " else bare.strip()
+        elif index < plain[0] or not like_a_row or bare[:1].isspace():
+            lines[index] = ""
+        else:
+            kept.append(index)
+    if kept:
+        warn(
+            f"Row {kept[0] + 1} starts with '#' but is laid out like the others, so it was read as "
+            f"data ({counted(len(kept), 'such row')} in all). Pass comment='#' to skip them, or "
+            "comment='' to confirm this.",
+            DataWarning,
+        )
+    return "\n".join(lines)
+
+
+def _with_heading_for_row_names(text: str, separator: str) -> str:
+    """Add the empty heading that R's write.table leaves out above its row names."""
+    start = len(text) - len(text.lstrip("\n"))
+    header, *rows = [row for row in _rows(text[start:200_000], separator, _SAMPLE_ROWS) if row] or [
+        []
+    ]
+    rows = rows[:-1] if len(text) > 200_000 else rows
+    names = [row[0] for row in rows]
+    if not rows or {len(row) for row in rows} != {len(header) + 1} or len(set(names)) < len(names):
+        return text
+    numbered = names == [str(number + 1) for number in range(len(names))]
+    as_r_writes = numbered or text[start] == '"' or separator in ("\t", _NO_SEPARATOR)
+    wide = len(header) > 1 or text[start] == '"'
+    return (
+        text[:start] + separator + text[start:]
+        if as_r_writes and wide and all(r[-1] for r in rows)
+        else text
+    )
+
+
 def split(text: str, separator: str | None) -> tuple[pd.DataFrame, str]:
     """Return the fields, indexed by row number from 1, and the separator."""
     hint = re.match(r'"?sep=(.)"?\n', text)
     if hint:
         text, separator = text[hint.end() - 1 :], separator or hint[1]
-    if separator is None:
-        head = text[:200_000]
-        merits = {candidate: _merit(head, candidate) for candidate in _SEPARATORS}
-        separator = max(merits, key=merits.__getitem__) if any(merits.values()) else "\x1f"
+    found = separator = separator or _detect_separator(text)
     if len(separator) != 1:
         raise ValueError(f"sep must be one character, not {separator!r}.")
+    if separator == " ":
+        # A word that is a lone "#" begins a comment.
+        lines = (itertools.takewhile("#".__ne__, _words(line)) for line in text.split("\n"))
+        text, separator = "\n".join(map(_NO_SEPARATOR.join, lines)), _NO_SEPARATOR
+    text = _with_heading_for_row_names(text, separator)
     width = max(line.count(separator) for line in text.split("\n")) + 1
     try:
         grid = pd.read_csv(
@@ -147,4 +233,4 @@ def split(text: str, separator: str | None) -> tuple[pd.DataFrame, str]:
         raise DataError(
             f"Cannot split the file into columns: {str(error).strip()}. Look for an unclosed quote."
         ) from error
-    return grid.set_axis(grid.index + 1).fillna(""), separator
+    return grid.set_axis(grid.index + 1).fillna(""), found

@@ -48,8 +48,9 @@ def read_sheet(raw: bytes, sheet: str | int | None) -> pd.DataFrame:
                 f"The workbook has data on the sheets {listing(filled)}. Choose one with sheet=."
             )
         sheet = filled[0]
-    elif isinstance(sheet, int) and 0 <= sheet < len(sheets):
-        sheet = list(sheets)[sheet]
+    elif sheet not in sheets and str(sheet).isdigit():
+        # A position, or failing that a name such as 2020.
+        sheet = list(sheets)[int(sheet)] if int(sheet) < len(sheets) else str(sheet)
     if sheet not in sheets:
         raise DataError(f"The workbook has no sheet {sheet!r}. Its sheets are {listing(sheets)}.")
     cells = sheets[sheet].set_axis(sheets[sheet].index + 1)

@@ -1,0 +1,144 @@
+"""Signs that rows do not stand for what they were counted as."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from capturerecap.data.extraction import SAMPLE_ROWS, Columns
+from capturerecap.data.formula import COUNT_LAYOUTS
+from capturerecap.data.indicators import read_indicator
+from capturerecap.data.request import Request
+from capturerecap.data.strata import MISSING_LEVEL, Factor, combine
+from capturerecap.data.table import Table
+from capturerecap.data.values import as_text
+from capturerecap.exceptions import DataError, DataWarning, warn
+from capturerecap.numerics.arrays import Array
+
+_COUNT_NAMES = {"count", "counts", "n", "freq", "frequency", "number", "cases", "total"}
+# A tabulated frame has a row for most cells, and for none of them two.
+_MOST_CELLS_FILLED = 0.7
+
+
+def _captures(left: pd.DataFrame, kind: str, codes: Any) -> Array:
+    """Return the number of lists in each row of the sample."""
+    parts = [part for _, part in left.items()]
+    if kind == "history":
+        return parts[0].map(as_text).str.count("1").to_numpy(dtype=float)
+    return sum(1.0 * (read_indicator(part, codes) == 1) for part in parts) + np.zeros(len(left))
+
+
+def _count_like(others: pd.DataFrame, captures: Array) -> Iterator[tuple[str, bool]]:
+    """Yield the columns that could be counts, and whether each is named like one."""
+    for name, values in others.items():
+        if values.dtype.kind not in "iuf":
+            continue
+        numbers = values.to_numpy(dtype=float, na_value=np.nan)
+        if np.array_equal(numbers, captures):
+            continue
+        numbers = numbers[np.isfinite(numbers)]
+        whole = (
+            (numbers >= 0).all() and (numbers == np.round(numbers)).all() and (numbers > 1).any()
+        )
+        named = str(name).strip().casefold() in _COUNT_NAMES
+        if whole and (named or not (np.diff(numbers) == 1).all()):
+            yield str(name), named
+
+
+def _one_row_a_cell(flags: list[Array], factors: list[Factor], weights: Array | None) -> bool:
+    rows = len(flags[0])
+    if rows > 100 * SAMPLE_ROWS or (weights is not None and weights.max() > 1):
+        return False
+    strata = [(factor.codes, len(factor.ranks)) for factor in factors]
+    cells = combine([*strata, *((flag, 2) for flag in flags)], rows)[0]
+    possible = len(np.unique(combine(strata, rows)[0])) * (2 ** len(flags) - 1)
+    return len(np.unique(cells)) == rows and rows > _MOST_CELLS_FILLED * possible
+
+
+def check_count_columns(
+    columns: Columns,
+    request: Request,
+    flags: list[Array],
+    factors: list[Factor],
+    weights: Array | None,
+) -> None:
+    """Warn if individuals have what looks like a count beside them; refuse a count that is none."""
+    kind, conventional = columns.layout.kind, columns.layout.counts
+    if columns.sample is None or kind in COUNT_LAYOUTS or request.freq_weights is not None:
+        return
+    left, others = columns.sample
+    if not any(dtype.kind in "iuf" for dtype in others.dtypes):
+        return
+    captures = _captures(left, kind, request.codes)
+    if conventional is not None:
+        given = pd.to_numeric(others[conventional], errors="coerce").to_numpy(
+            float, na_value=np.nan
+        )
+        if len(given) > 3 and given.max() > 1 and np.array_equal(given, captures):
+            raise DataError(
+                f"{conventional!r} equals the number of lists in each row, so it may count "
+                "captures and not individuals. Rename it if so; if not, pass "
+                f"freq_weights={conventional!r}."
+            )
+        return
+    for name, named in sorted(_count_like(others, captures), key=lambda found: not found[1])[:1]:
+        if named or _one_row_a_cell(flags, factors, weights):
+            warn(
+                f"Each row was counted as one individual, but the rows look tabulated, with "
+                f"counts in {name!r}. If they are, pass freq_weights={name!r}.",
+                DataWarning,
+            )
+
+
+def _schnabel(marked: Array, caught: Array, again: Array) -> float | None:
+    """Return Schnabel's estimate, if the marked grow from row to row as they do over occasions."""
+    grown, newly = np.diff(marked), (caught - again)[:-1]
+    follows = (grown == newly).all() or (len(grown) > 1 and ((grown > 0) & (grown <= newly)).all())
+    if (follows or (marked[0] == 0 and caught[0] > 0 and (grown >= 0).all())) and again.any():
+        return float(marked @ caught / again.sum())
+    return None
+
+
+def warn_if_occasions(margins: list[Array], factors: list[Factor], columns: Columns) -> None:
+    """Warn if rows of margins are summed that may be occasions of one population."""
+    first, second, both = margins
+    strata = combine([(factor.codes, len(factor.ranks)) for factor in factors], len(both))[0]
+    if columns.sample is None or len(np.unique(strata)) == len(strata):
+        return
+    rows = strata == np.bincount(strata).argmax()
+    pairs = ((first, second), (second, first))
+    found = [
+        size for pair in pairs if (size := _schnabel(pair[0][rows], pair[1][rows], both[rows]))
+    ]
+    others = columns.sample[1]
+    labelled = any(dtype.kind in "OU" for dtype in [*others.dtypes, others.index.dtype])
+    if found or not labelled:
+        estimate = f", which gives {found[0]:,.0f} here" if found else ""
+        warn(
+            f"{rows.sum():,} rows of margins were summed as if they were of different individuals. "
+            "If they are occasions on which one population was sampled, the sum is meaningless: "
+            f"use Schnabel's estimator{estimate}. If they are strata, name them on the right of "
+            "the formula.",
+            DataWarning,
+        )
+
+
+def warn_if_continuous(factors: list[Factor], table: Table, of_individuals: bool) -> None:
+    """Warn of a variable with so many values that they are unlikely to be meant as strata."""
+    for position, factor in enumerate(factors):
+        if factor.name.startswith("C("):
+            continue
+        ranks = [factor.ranks[level] for level in {row[position] for row in table._strata.levels}]
+        values = np.array([value for kind, value in ranks if kind == 1])
+        intervals = any(
+            label.startswith(("(", "[")) for label in factor.ranks if label != MISSING_LEVEL
+        )
+        thin = of_individuals and len(values) > 20 and table.counts.sum() < 30 * len(values)
+        if not intervals and (thin or (len(values) > 2 and (values != np.round(values)).any())):
+            warn(
+                f"{factor.name!r} looks continuous, and each of its {len(values):,} values became "
+                f"a stratum. Group it with pd.cut({factor.name}, [...]), use Huggins to regress on "
+                f"it, or write C({factor.name}) to confirm that these are the strata.",
+                DataWarning,
+            )

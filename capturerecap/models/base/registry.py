@@ -1,0 +1,6 @@
+"""The one table of models, from which the formula functions and the command take theirs."""
+
+from typing import Any
+
+#: Each model's class, by the name that its class statement gives: ``name="bbm"``.
+MODELS: dict[str, Any] = {}

@@ -1,0 +1,112 @@
+"""The likelihood ratio test of alpha = 0 in BBM-DRS, a hypothesis on the boundary."""
+
+import dataclasses
+
+import numpy as np
+from scipy import special
+
+from capturerecap.models.bbm.maximum_likelihood import BBMLikelihood, covariance_at
+from capturerecap.models.bbm.structure import Structure
+from capturerecap.numerics.arrays import Array, quiet, slices
+from capturerecap.numerics.covariance import unpack
+from capturerecap.numerics.fit import Fit
+from capturerecap.numerics.loss import cell_loss
+
+_DRAWS = 2**17
+_MOST_NUMBERS = 2**23
+# A statistic below this is the rounding of two equal likelihoods.
+_ZERO_STATISTIC = 1e-8
+_ALIKE_LEVEL = 0.01
+
+
+def _shared_noise(null: Fit, structure: Structure) -> Array:
+    """Return, for each free alpha, its error through the shared parameters over its own.
+
+    These come from the expected information under independence.
+    """
+    assert structure.independent is not None
+    theta = unpack(null.params[0], null.covariance.param_index)[None]
+    free = np.ones(theta.shape, dtype=bool)
+    covariance = covariance_at(
+        null.expected, theta, free, dataclasses.replace(structure, form="stirling")
+    )[0]
+    own = covariance.blocks[0, ~structure.independent, 3, 3]
+    whole = covariance.variances()[0, -len(own) :]
+    return np.nan_to_num(np.sqrt(np.maximum(whole / own - 1, 0)), posinf=0)
+
+
+def _cone_weights(loading: Array) -> Array:
+    """Return the chance that 0, 1, ... of the alphas are estimated off zero.
+
+    In the limit each is its own standard normal noise plus `loading` times a shared
+    one. The projection onto alpha >= 0 is simulated, from a fixed seed.
+    """
+    rng = np.random.default_rng(0)
+    tally = np.zeros(len(loading) + 1)
+    for piece in slices(min(_DRAWS, max(_MOST_NUMBERS // len(loading), 500)), len(loading), 2**18):
+        draws = rng.standard_normal((piece.stop - piece.start, len(loading)))
+        shift = shared = rng.standard_normal((len(draws), 1))
+        held = np.ones(draws.shape, dtype=bool)
+        for step in range(len(loading) + 2):
+            now = draws < loading * shift
+            if step and (now == held).all():
+                break
+            held = now
+            shift = (shared + (held * draws) @ loading[:, None]) / (
+                1 + held @ loading[:, None] ** 2
+            )
+        tally += np.bincount((~held).sum(-1), minlength=len(tally))
+    return tally / tally.sum()
+
+
+@quiet
+def likelihood_ratio(counts: Array, structure: Structure) -> tuple[Array, Fit]:
+    """Return the statistic for each table, and the fit under independence."""
+    if structure.independent is not None and structure.independent.all():
+        raise ValueError("Every stratum is assumed independent, so there is no alpha to test.")
+    everyone = np.ones(counts.shape[1], dtype=bool)
+    null = BBMLikelihood(dataclasses.replace(structure, independent=everyone)).fit(counts)
+    statistic = 2 * (BBMLikelihood(structure).fit(counts).loglike - null.loglike)
+    return np.where(statistic > _ZERO_STATISTIC, statistic, 0.0), null
+
+
+@quiet
+def mixture_weights(null: Fit, structure: Structure) -> Array:
+    """Return the weights of chi-square with 0, 1, ... degrees of freedom under the null."""
+    tested = 1 if structure.independent is None else int((~structure.independent).sum())
+    if structure.direction == "either":
+        return 1.0 * (np.arange(tested + 1) == tested)
+    if tested == 1:
+        return np.array([0.5, 0.5])
+    return _cone_weights(_shared_noise(null, structure))
+
+
+@quiet
+def strata_alike(counts: Array) -> Array:
+    """Tell where the strata's shares of the three cells differ by no more than chance, at 1%.
+
+    Model II then fits its line to noise, and the usual asymptotics fail.
+    """
+    observed = counts.sum(-1, keepdims=True)
+    pooled = observed * counts.sum(-2, keepdims=True) / observed.sum(-2, keepdims=True)
+    freedom = 2 * np.maximum((observed > 0).sum((-2, -1)) - 1, 1)
+    return special.chdtrc(freedom, 2 * cell_loss(counts, pooled).sum((-2, -1))) > _ALIKE_LEVEL
+
+
+def null_weights(counts: Array, structure: Structure, usual: Array) -> Array:
+    """Return the mixture weights for each table, from the `usual` ones of `mixture_weights`.
+
+    Where Model II is not identified, the statistic is still at most the deviance
+    under independence, which is chi-square with one degree fewer than the strata.
+    """
+    if structure.independent is not None:
+        return np.tile(usual, (len(counts), 1))
+    strata = counts.shape[1]
+    bound, usual = np.arange(strata) == strata - 1, np.pad(usual, (0, strata - 2))
+    return np.where(strata_alike(counts)[:, None], bound, usual)
+
+
+def mixture_pvalue(statistic: Array, weights: Array) -> Array:
+    """Return the chance of a statistic at least this large."""
+    tails = special.chdtrc(np.arange(1, weights.shape[-1]), statistic[..., None])
+    return np.where(statistic > 0, (tails * weights[:, 1:]).sum(-1), 1.0)

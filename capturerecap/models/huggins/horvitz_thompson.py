@@ -1,0 +1,69 @@
+"""The population as a sum, over those seen, of one over the chance of being seen."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from capturerecap.models.huggins.likelihood import Sample, lift_for, logistic
+from capturerecap.models.huggins.maximum import Estimate
+from capturerecap.numerics.arrays import Array, quiet
+
+# An individual's odds of being missed are unbounded if they move this much along a
+# direction that the data leave free, or are above the second; below the third they are 0.
+MOVES, _INFINITE_ODDS, _ZERO_ODDS = 1e-4, 1e9, 1e-8
+
+
+class Inclusion(NamedTuple):
+    """Each individual's odds of being missed (inf if unbounded), and their gradient in theta."""
+
+    missed_odds: Array
+    gradient: Array
+
+
+@quiet
+def inclusion(sample: Sample, estimate: Estimate) -> Inclusion:
+    """Return how many unseen individuals each seen one stands for."""
+    eta = sample.log_odds(estimate.theta)
+    lift = lift_for(eta)
+    first, softplus = logistic(eta + lift)
+    odds = 1 / np.expm1(softplus.sum(0))
+    slopes = sample.maps.shape[2]
+    log_gradient = np.zeros((len(estimate.theta), len(odds)))
+    for rows in sample.blocks():
+        log_gradient[:slopes, rows] = sample.carry(first[:, rows] * odds[rows], rows)
+    odds *= np.exp(lift)
+    if estimate.loose.size:
+        unbounded = (np.abs(estimate.loose.T @ log_gradient).max(0) > MOVES) | (
+            odds > _INFINITE_ODDS
+        )
+        log_gradient[:, unbounded] = 0
+        odds = np.where(unbounded, np.inf, np.where(odds < _ZERO_ODDS, 0.0, odds))
+    log_gradient *= -(1 + np.where(np.isinf(odds), 0, odds))
+    return Inclusion(odds, log_gradient)
+
+
+@quiet
+def horvitz_thompson(chances: Inclusion, root: Array, members: Any) -> Array:
+    """Return, for each group: observed, unseen, their variance, and if it is unbounded.
+
+    `members`, (groups, rows) and perhaps sparse, says how many of each row are in each group.
+    `root` is a square root of the coefficients' covariance. The unseen and the variance leave
+    out the individuals who make it unbounded.
+    """
+    odds, gradient = chances
+    infinite = np.isinf(odds)
+    odds = np.where(infinite, 0, odds)
+    observed, unseen, own, unbounded = (
+        members @ values for values in (np.ones(len(odds)), odds, odds * (1 + odds), 1.0 * infinite)
+    )
+    from_theta = np.square((members @ gradient.T) @ root).sum(1)
+    return np.array([observed, unseen, own + from_theta, unbounded > 0])
+
+
+def variance_of_sum(chances: Inclusion, root: Array, sums: Array, squares: Array) -> float:
+    """Return the variance of a sum in which each individual has a factor.
+
+    `sums` and `squares` add up the factors, and their squares, of those in each row.
+    """
+    odds = np.where(squares == 0, 0, chances.missed_odds)
+    return float(squares @ (odds * (1 + odds)) + np.square(chances.gradient @ sums @ root).sum())

@@ -1,0 +1,141 @@
+"""The conditional likelihood of Huggins and Alho.
+
+The log odds of list j for an individual with covariates x are ``x @ maps[j] @ theta``,
+plus a last parameter if the individual was in an earlier list and the model has a
+behavioural effect. Arrays over lists and individuals are (lists, individuals).
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from capturerecap.numerics.arrays import Array, quiet, slices
+
+_LOWEST_LOG_ODDS = -40
+# A probability this close to 0 or 1 has been driven there by separation.
+_AT_LIMIT = 1e-10
+
+
+def logistic(eta: Array) -> tuple[Array, Array]:
+    """Return the probability, and minus the log of its complement."""
+    # As -special.log_expit(-eta), in a third of the time.
+    softplus = np.maximum(eta, 0) + np.log1p(np.exp(-np.abs(eta)))
+    return special.expit(eta), softplus
+
+
+def lift_for(eta: Array) -> Array:
+    """Return what to add to log odds so low that they would underflow.
+
+    That low, only their differences affect a probability given being seen.
+    """
+    return np.maximum(_LOWEST_LOG_ODDS - eta.max(0), 0)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The individuals seen, and the model's structure."""
+
+    covariates: Array
+    caught: Array
+    weights: Array
+    maps: Array
+    behavior: bool
+
+    @cached_property
+    def before(self) -> Array:
+        """Mark, for each list, who was in an earlier one."""
+        earlier = np.zeros(self.caught.shape, dtype=bool)
+        earlier[1:] = np.logical_or.accumulate(self.caught[:-1], axis=0)
+        return earlier
+
+    def blocks(self) -> Iterator[slice]:
+        """Cut the rows into blocks that stay in the cache, or that keep wide products fast."""
+        width = self.maps[..., 0].size
+        return slices(len(self.weights), width, max(2**16, 512 * width))
+
+    def log_odds(self, theta: Array, rows: slice = slice(None)) -> Array:
+        """Return the log odds of a first capture."""
+        return (self.maps @ theta[: self.maps.shape[2]]) @ self.covariates[:, rows]
+
+    def carry(self, by_list: Array, rows: slice = slice(None)) -> Array:
+        """Turn derivatives in each list's log odds into each individual's in theta."""
+        covariates = self.covariates[:, rows]
+        flat = (by_list[:, None, :] * covariates).reshape(-1, covariates.shape[1])
+        return self.maps.reshape(len(flat), -1).T @ flat
+
+    def evaluate(
+        self, theta: Array, shift: float = 1.0, derivatives: bool = True
+    ) -> tuple[float, Array, Array]:
+        """Return the log likelihood, score and information; behaviour is ``shift * theta[-1]``."""
+        lists, width, slopes = self.maps.shape
+        loglike, score = 0.0, np.zeros(len(theta))
+        information = np.zeros((len(theta),) * 2)
+        by_list, squares = np.zeros((2, lists, width)), np.zeros((lists, width, width))
+        for rows in self.blocks():
+            x, y, w = self.covariates[:, rows], self.caught[:, rows], self.weights[rows]
+            eta = self.log_odds(theta, rows)
+            lift = lift_for(eta)
+            actual, actual_softplus = first, softplus = logistic(eta + lift)
+            total = softplus.sum(0)
+            seen = -np.expm1(-total)
+            missed_odds = np.exp(-total) / seen
+            if self.behavior:
+                before = self.before[:, rows] * shift
+                eta = eta + theta[-1] * before
+                actual, actual_softplus = logistic(eta)
+            loglike += w @ ((y * eta - actual_softplus).sum(0) - np.log(seen) + lift)
+            if not derivatives:
+                continue
+            residual, spread = w * (y - actual), w * actual * (1 - actual)
+            hidden = first * (w * missed_odds)
+            by_list[0] += (residual - hidden) @ x.T
+            squares += ((spread + hidden * (1 - first))[:, None, :] * x) @ x.T
+            joint = self.carry(first * np.sqrt(w * missed_odds / seen), rows)
+            information[:slopes, :slopes] -= joint @ joint.T
+            if self.behavior:
+                score[-1] += (residual * before).sum()
+                by_list[1] += (spread * before) @ x.T
+                information[-1, -1] += shift * (spread * before).sum()
+        score[:slopes], cross = by_list.reshape(2, -1) @ self.maps.reshape(-1, slopes)
+        information[:slopes, :slopes] += (np.swapaxes(self.maps, 1, 2) @ squares @ self.maps).sum(0)
+        if self.behavior:
+            information[-1, :-1] = information[:-1, -1] = cross
+        return float(loglike), score, information
+
+
+@quiet
+def capture_chances(log_odds: Array, behaviour: float = 0.0) -> Array:
+    """Return capture probabilities, those at a limit exactly 0 or 1."""
+    first = special.expit(log_odds + behaviour)
+    return np.where(np.abs(first - 0.5) > 0.5 - _AT_LIMIT, np.round(first), first)
+
+
+@quiet
+def expected_given_seen(sample: Sample, theta: Array) -> Array:
+    """Return the chance of being in each list, given being in at least one."""
+    eta = sample.log_odds(theta)
+    first, softplus = logistic(eta + lift_for(eta))
+    again = special.expit(eta + theta[-1]) if sample.behavior else first
+    earlier = -np.expm1(-(np.cumsum(softplus, axis=0) - softplus))
+    return (earlier * again + (1 - earlier) * first) / -np.expm1(-softplus.sum(0))
+
+
+@quiet
+def predicted_log_odds(sample: Sample, theta: Array, which: str) -> tuple[Array, Array]:
+    """Return the log odds of "capture", "recapture" or "any", and their gradients in theta.
+
+    They are (rows, lists) or (rows,), and the gradients have the coefficients on a last axis.
+    """
+    eta = sample.log_odds(theta).T
+    gradient = np.zeros((*eta.shape, len(theta)))
+    gradient[..., : sample.maps.shape[2]] = np.einsum("cr,lcp->rlp", sample.covariates, sample.maps)
+    if which == "recapture" and sample.behavior:
+        eta, gradient[..., -1] = eta + theta[-1], 1
+    if which != "any":
+        return eta, gradient
+    first, softplus = logistic(eta)
+    seen = -np.expm1(-softplus.sum(1))
+    return np.log(seen) + softplus.sum(1), np.einsum("rl,rlp->rp", first, gradient) / seen[:, None]

@@ -1,0 +1,105 @@
+"""The terms of a log-linear model, and its multinomial likelihood.
+
+The log probability of a history is, up to a constant, its row of the design times the
+coefficients. The history of no list has a row of zeros.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from capturerecap.numerics.arrays import Array
+from capturerecap.numerics.factorial import least_unseen
+from capturerecap.numerics.loss import cell_loss, perfect_loglike, size_derivatives, unseen_loss
+
+# A coefficient this far below zero empties its cells, as -inf does.
+_EMPTIES = 1e4
+Term = tuple[int, ...]
+
+
+HETEROGENEITY = ("chao", "poisson", "darroch", "gamma")
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The terms of a log-linear model; an interaction is a tuple of list positions."""
+
+    lists: int
+    interactions: tuple[Term, ...] = ()
+    time: bool = True
+    heterogeneity: str | None = None
+
+    def _heterogeneity(self, captures: Array) -> list[Array]:
+        """Return the columns of Rivest and Baillargeon, with their default constants."""
+        if self.heterogeneity is None:
+            return []
+        return {
+            "chao": [np.maximum(captures - k + 1, 0) for k in range(3, self.lists + 1)],
+            "poisson": [2**captures - 1],
+            "darroch": [captures**2 / 2],
+            # The negative of their column, so that no entry of the design is below zero.
+            "gamma": [np.log1p(captures / 3.5)],
+        }[self.heterogeneity]
+
+    @cached_property
+    def design(self) -> Array:
+        """A row for each history, the unobserved one last, and the intercept first."""
+        codes = np.arange(2**self.lists - 1, -1, -1)
+        flags = 1.0 * ((codes[:, None] >> np.arange(self.lists - 1, -1, -1)) & 1)
+        captures = flags.sum(1)
+        mains = list(flags.T) if self.time else [captures]
+        joint = [flags[:, term].prod(1) for term in self.interactions]
+        return np.column_stack(
+            [np.ones(len(codes)), *mains, *joint, *self._heterogeneity(captures)]
+        )
+
+    @property
+    def first_interaction(self) -> int:
+        """Return the column of the first interaction."""
+        return 1 + (self.lists if self.time else 1)
+
+    def bounded(self, width: int) -> Array:
+        """Mark Chao's terms, which cannot be negative."""
+        after = self.first_interaction + len(self.interactions)
+        return (np.arange(width) >= after) & (self.heterogeneity == "chao")
+
+    def signs(self, width: int) -> Array:
+        """Return the factors that turn fitted coefficients into reported ones."""
+        signs = np.ones(width)
+        signs[-1] = -1 if self.heterogeneity == "gamma" else 1
+        return signs
+
+
+def log_chances_of(terms: Terms, theta: Array) -> tuple[Array, Array]:
+    """Return the design without intercept, and each history's log probability."""
+    design = (terms.design * terms.signs(theta.shape[-1]))[:, 1:]
+    # A coefficient of -inf empties its cells, and must leave the others alone.
+    return design, special.log_softmax(
+        np.clip(theta[:, 1:], -_EMPTIES, _EMPTIES) @ design.T, axis=-1
+    )
+
+
+def loglike(counts: Array, theta: Array, terms: Terms, form: str) -> float:
+    """Return the multinomial log likelihood at each stratum's (N, coefficients)."""
+    observed = counts.sum(-1)
+    unseen = theta[:, 0] - observed
+    if (unseen < least_unseen(form)).any():
+        return -np.inf
+    means = theta[:, :1] * np.exp(log_chances_of(terms, theta)[1])
+    loss = unseen_loss(observed, means[:, :-1].sum(-1), unseen, means[:, -1], form)[0]
+    return float(perfect_loglike(counts) - loss.sum() - cell_loss(counts, means[:, :-1]).sum())
+
+
+def derivatives(counts: Array, theta: Array, terms: Terms, form: str) -> tuple[Array, Array]:
+    """Return each stratum's score and Hessian in (N, coefficients)."""
+    design, log_chances = log_chances_of(terms, theta)
+    size, chances = theta[:, 0], np.exp(log_chances)
+    mean = chances @ design
+    first, second = size_derivatives(counts.sum(-1), size, log_chances[:, -1], form)
+    hessian = np.empty((*theta.shape, theta.shape[1]))
+    spread = (design.T * chances[:, None, :]) @ design - mean[:, :, None] * mean[:, None, :]
+    hessian[:, 0, 0], hessian[:, 1:, 1:] = second, -size[:, None, None] * spread
+    hessian[:, 0, 1:] = hessian[:, 1:, 0] = -mean
+    return np.column_stack([first, counts @ design[:-1] - size[:, None] * mean]), hessian

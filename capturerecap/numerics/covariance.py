@@ -1,0 +1,190 @@
+"""Covariances that cost O(strata): a block for each stratum plus a term of low rank."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from capturerecap.numerics.arrays import Array, sum_over
+from capturerecap.numerics.tolerances import SINGULAR
+
+_COMPLEX_STEP = 1e-40
+
+
+def _transpose(matrices: Array) -> Array:
+    return np.swapaxes(matrices, -1, -2)
+
+
+def _finite(values: Array) -> Array:
+    return np.where(np.isfinite(values), values, 0.0)
+
+
+def pack(values: Array, param_index: Array) -> Array:
+    """Arrange (batch, strata, m, ...) values as (batch, parameters, ...).
+
+    `param_index`, (strata, m), gives where each stratum's parameters stand in the vector:
+    one place for every stratum if shared, and -1 if the stratum lacks that parameter.
+    """
+    packed = np.zeros((len(values), param_index.max() + 2, *values.shape[3:]), dtype=values.dtype)
+    packed[:, param_index] = values
+    return packed[:, :-1]
+
+
+def unpack(params: Array, param_index: Array) -> Array:
+    """Undo `pack` for a parameter vector; a parameter that a stratum lacks is zero."""
+    return np.append(params, 0.0)[param_index]
+
+
+def scatter(blocks: Array, param_index: Array) -> Array:
+    """Add each stratum's m x m block into one dense matrix."""
+    dense = np.zeros((param_index.max() + 2,) * 2)
+    np.add.at(dense, (param_index[:, :, None], param_index[:, None, :]), blocks)
+    return dense[:-1, :-1]
+
+
+class Covariance(NamedTuple):
+    """``blockdiag(blocks) + loadings @ core @ loadings.T`` for a batch of fits."""
+
+    param_index: Array
+    blocks: Array
+    loadings: Array
+    core: Array
+
+    @classmethod
+    def of_blocks(cls, blocks: Array, param_index: Array) -> "Covariance":
+        """Make the covariance of strata that share nothing."""
+        batch = len(blocks)
+        none = np.zeros((batch, param_index.max() + 1, 0)), np.zeros((batch, 0, 0))
+        return cls(param_index, _finite(blocks), *none)
+
+    @classmethod
+    def of_root(cls, root: Array) -> "Covariance":
+        """Make ``root @ root.T`` for one fit without strata."""
+        none = np.zeros((0, 1), dtype=int), np.zeros((1, 0, 1, 1))
+        return cls(*none, root[None], np.eye(root.shape[1])[None])
+
+    def _low_rank(self, loadings: Array) -> Array:
+        return ((loadings @ self.core) * loadings).sum(-1)
+
+    def variances(self) -> Array:
+        """Return the diagonal."""
+        diagonal = np.diagonal(self.blocks, axis1=-2, axis2=-1)
+        own = pack(diagonal, self.param_index) if self.param_index.size else 0.0
+        return np.maximum(own + self._low_rank(self.loadings), 0)
+
+    def of_sizes(self, groups: list[Array]) -> Array:
+        """Return the variance of each group's summed size; sizes are the first parameters."""
+        loadings = _transpose(sum_over(_transpose(self.loadings), groups))
+        return np.maximum(sum_over(self.blocks[..., 0, 0], groups) + self._low_rank(loadings), 0)
+
+    def of_weighted_sizes(self, weights: Array) -> Array:
+        """Return the variance of a weighted sum of the strata's sizes."""
+        through_shared = self._low_rank((weights @ self.loadings[:, : len(weights)])[:, None])
+        return np.maximum(self.blocks[..., 0, 0] @ weights**2 + through_shared[:, 0], 0)
+
+    def among(self, chosen: Array) -> Array:
+        """Return the dense covariance of the chosen parameters, for the first fit."""
+        position = np.full(self.loadings.shape[1] + 1, -1)
+        position[chosen] = np.arange(len(chosen))
+        loadings = self.loadings[0, chosen]
+        dense = loadings @ self.core[0] @ loadings.T
+        own = (
+            scatter(self.blocks[0], position[self.param_index])
+            if self.param_index.size
+            else dense[:0, :0]
+        )
+        dense[: len(own), : len(own)] += own
+        return dense
+
+
+def invert(information: Array, free: Array) -> tuple[Array, Array]:
+    """Invert each matrix over its `free` parameters. Also returns which are singular."""
+    diagonal = np.diagonal(information, axis1=-2, axis2=-1)
+    usable = free & (diagonal > 0) & np.isfinite(diagonal)
+    scale = np.where(usable, diagonal, np.inf) ** -0.5
+    scales = scale[..., :, None] * scale[..., None, :]
+    identity = np.eye(free.shape[-1]) * ~usable[..., None]
+    values, vectors = np.linalg.eigh(_finite(information * scales) + identity)
+    regular = values > SINGULAR
+    inverse = (vectors / np.where(regular, values, np.inf)[..., None, :]) @ _transpose(vectors)
+    return inverse * scales, ~regular.all(-1) | (free & ~usable).any(-1)
+
+
+def from_information(
+    information: Array,
+    free: Array,
+    param_index: Array,
+    shared: list[int],
+    shares: Array | None = None,
+) -> tuple[Covariance, Array]:
+    """Invert the information that the strata contribute, (batch, strata, m, m).
+
+    `shared` lists the columns that are one parameter for all strata. With
+    `shares`, the sizes in column 0 are those multiples of one total. Also returns
+    which strata have singular information.
+    """
+    _, strata, width = free.shape
+    columns = shared if shares is None else [0, *shared]
+    local = free & ~np.isin(np.arange(width), columns)
+    blocks, singular = invert(information, local)
+    if not columns:
+        return Covariance.of_blocks(blocks, param_index), singular
+    tie = np.tile(np.eye(width)[:, columns], (strata, 1, 1))
+    if shares is not None:
+        tie[:, 0, 0] = shares
+    loadings = tie - blocks @ information @ tie
+    unadjusted = np.diagonal((_transpose(tie) @ information @ tie).sum(1), axis1=-2, axis2=-1)
+    schur = (_transpose(tie) @ information @ loadings).sum(1)
+    estimated = free[:, 0, columns]
+    core, flat = invert(schur, estimated)
+    left = np.diagonal(schur, axis1=-2, axis2=-1) / unadjusted
+    flat |= (estimated & (left < SINGULAR)).any(-1)
+    return Covariance(param_index, blocks, pack(loadings, param_index), core), singular | flat[
+        :, None
+    ]
+
+
+def jacobian(function: Callable[[Array], Array], at: Array) -> Array:
+    """Differentiate along the last axis of `at` by the complex step, exact to rounding."""
+    steps = 1j * _COMPLEX_STEP * np.eye(at.shape[-1])
+    return _finite(np.stack([function(at + step).imag for step in steps], -1) / _COMPLEX_STEP)
+
+
+def _noise(gradient: Array, counts: Array, size: Array) -> Array:
+    """Factor a gradient's multinomial covariance as L L', free of cancellation."""
+    observed = counts.sum(-1)[..., None, None]
+    weighted = (gradient * counts[..., None, :]).sum(-1, keepdims=True)
+    within = (gradient - weighted / observed) * np.sqrt(counts)[..., None, :]
+    missed = np.sqrt(np.maximum(1 / observed - 1 / size[..., None, None], 0))
+    return _finite(np.concatenate([within, weighted * missed], axis=-1))
+
+
+def delta_method(
+    estimate: Callable[[Array], Array], counts: Array, size: Array, param_index: Array
+) -> Covariance:
+    """Return the covariance of `estimate(counts)` when each stratum is multinomial."""
+    noise = _noise(jacobian(estimate, counts), counts, size)
+    return Covariance.of_blocks(noise @ _transpose(noise), param_index)
+
+
+def coupled_delta_method(
+    estimate: Callable[[Array, Array], Array],
+    terms: Callable[[Array], Array],
+    solve: Callable[[Array], Array],
+    counts: Array,
+    size: Array,
+    param_index: Array,
+) -> Covariance:
+    """Do the same for `estimate(counts, solve(sum of terms(counts) over strata))`."""
+    sums = terms(counts).sum(-2, keepdims=True)
+    common = solve(sums)
+    own = _noise(jacobian(lambda x: estimate(x, common), counts), counts, size)
+    pooled = _noise(jacobian(solve, sums) @ jacobian(terms, counts), counts, size)
+    through = jacobian(lambda value: estimate(counts, value), common)
+    spread = (pooled @ _transpose(pooled)).sum(1)
+    identity = np.broadcast_to(np.eye(spread.shape[-1]), spread.shape)
+    core = np.block([[spread, identity], [identity, 0 * identity]])
+    loadings = np.concatenate([through, own @ _transpose(pooled)], axis=-1)
+    return Covariance(
+        param_index, _finite(own @ _transpose(own)), pack(loadings, param_index), core
+    )

@@ -1,0 +1,70 @@
+"""The multinomial likelihood with an unobserved cell.
+
+It is handled as a *loss*: the log likelihood of a perfect Stirling fit minus
+that of the model. A loss is a sum of small terms, so it keeps its accuracy when
+the counts are in the billions or N runs off to infinity.
+"""
+
+import numpy as np
+
+from capturerecap.numerics.arrays import Array
+from capturerecap.numerics.factorial import beyond_stirling, correction
+
+# Multiples of the cube and the square of the number observed.
+_INFINITE, _BEYOND_FINITE = 1e26, 1e8
+
+
+def infinite_size(observed: Array) -> Array:
+    """Return the stand-in for infinity: a size at which the loss equals its limit."""
+    return _INFINITE * (observed + 1) ** 3
+
+
+def stands_for_infinity(size: Array, observed: Array) -> Array:
+    """Tell which sizes stand for infinity. Finite estimates are of order observed²."""
+    return size > _BEYOND_FINITE * (observed + 1) ** 2
+
+
+def _log_ratio(count: Array, mean: Array, surplus: Array) -> Array:
+    """Return log(mean/count), given an accurate `surplus` = mean - count."""
+    relative = surplus / count
+    value = np.log1p(relative)
+    far = relative < -0.5
+    if far.any():
+        value = np.where(far, np.log(mean / count), value)
+    return value
+
+
+def cell_loss(count: Array, mean: Array) -> Array:
+    """Return half the Poisson deviance of each cell."""
+    surplus = mean - count
+    return np.where(count > 0, surplus - count * _log_ratio(count, mean, surplus), mean)
+
+
+def unseen_loss(
+    observed: Array, fitted: Array, unseen: Array, mean: Array, form: str
+) -> tuple[Array, Array]:
+    """Return the unobserved cell's loss, and the slope of the whole loss in f0.
+
+    `fitted` is the expected number observed and `mean` the expected number not.
+    """
+    surplus = np.where(unseen > observed, observed - fitted, mean - unseen)
+    log_ratio = _log_ratio(unseen, mean, surplus)
+    size = observed + unseen
+    loss = np.where(unseen > 0, surplus - unseen * log_ratio, mean) - beyond_stirling(
+        size, unseen, form
+    )
+    return loss, -log_ratio - beyond_stirling(size, unseen, form, 1)
+
+
+def perfect_loglike(counts: Array) -> Array:
+    """Return the log likelihood at zero loss, summed over strata and cells."""
+    return -correction(counts, "exact").sum((-2, -1))
+
+
+def size_derivatives(
+    observed: Array, size: Array, log_missed: Array, form: str
+) -> tuple[Array, Array]:
+    """Return the first and second derivatives of the log likelihood in N."""
+    unseen = size - observed
+    first = np.log1p(observed / unseen) + log_missed + beyond_stirling(size, unseen, form, 1)
+    return first, beyond_stirling(size, unseen, form, 2) - observed / (size * unseen)

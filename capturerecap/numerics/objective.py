@@ -1,0 +1,103 @@
+"""Any log likelihood as a function of unbounded coordinates, with its derivatives and errors."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from capturerecap.numerics.arrays import Array, quiet
+from capturerecap.numerics.fit import BOUND, FREE, KNOWN, UNDETERMINED
+from capturerecap.numerics.space import ParameterSpace
+
+# Steps of the central differences, in coordinates that are logs or logits.
+_GRADIENT_STEP, _HESSIAN_STEP = 1e-5, 1e-3
+# A direction with less curvature has a standard error of over 30 on such a scale.
+_FLAT = 1e-3
+# A parameter that turns this much with a flat direction is not determined.
+_INVOLVED = 1e-2
+# A bound that lowers the log likelihood by less than this is as good as the point found.
+_AS_GOOD = 1e-7
+
+
+class Errors(NamedTuple):
+    """The parameters' status, a square root of their covariance, and their flat directions."""
+
+    status: Array
+    root: Array
+    flat: Array
+
+
+@dataclass(frozen=True)
+class Objective:
+    """A log likelihood of the parameters, with its `score` if that is known."""
+
+    loglike: Callable[[Array], float]
+    space: ParameterSpace
+    score: Callable[[Array], Array] | None = None
+
+    @quiet
+    def value(self, point: Array) -> float:
+        """Return the log likelihood at these coordinates; -inf where there is none."""
+        value = float(self.loglike(self.space.params_at(point)))
+        return -np.inf if np.isnan(value) else value
+
+    @quiet
+    def gradient(self, point: Array) -> Array:
+        """Return the gradient in the coordinates."""
+        if self.score is None:
+            return central_differences(self.value, point)
+        return np.nan_to_num(self.score(self.space.params_at(point)) @ self.space.slopes(point))
+
+    @quiet
+    def information(self, point: Array) -> Array:
+        """Return minus the Hessian in the coordinates; zero for those on a bound."""
+        steps = _HESSIAN_STEP * np.eye(len(point))
+        if self.score is not None:
+            hessian = np.array([self.gradient(point + h) - self.gradient(point - h) for h in steps])
+            hessian = (hessian + hessian.T) / (4 * _HESSIAN_STEP)
+        else:
+            hessian = np.empty(steps.shape)
+            for i, j in zip(*np.triu_indices(len(point)), strict=True):
+                along, across = steps[i] + steps[j], steps[i] - steps[j]
+                rise = self.value(point + along) + self.value(point - along)
+                rise -= self.value(point + across) + self.value(point - across)
+                hessian[i, j] = hessian[j, i] = rise / (4 * _HESSIAN_STEP**2)
+        inside = np.isfinite(point)
+        return np.where(np.outer(inside, inside) & np.isfinite(hessian), -hessian, 0.0)
+
+    def onto_bounds(self, point: Array, movable: Array | None = None) -> Array:
+        """Put on its bound each coordinate that does as well there."""
+        point, best, bounds = point.copy(), self.value(point), self.space.nearest_bounds(point)
+        wanted = ~np.isnan(bounds) if movable is None else ~np.isnan(bounds) & movable
+        for index in np.flatnonzero(wanted):
+            trial = np.where(np.arange(len(point)) == index, bounds, point)
+            if (value := self.value(trial)) >= best - _AS_GOOD:
+                point, best = trial, value
+        return point
+
+    def errors(self, point: Array) -> Errors:
+        """Invert the observed information at a maximum, those on a bound held fixed."""
+        inside = np.isfinite(point)
+        values, vectors = np.linalg.eigh(self.information(point)[np.ix_(inside, inside)])
+        slopes, flat = self.space.slopes(point)[:, inside], values < _FLAT
+        reach = np.linalg.norm(slopes, axis=1)
+        loose = slopes @ vectors[:, flat]
+        status = np.where(reach > 0, FREE, BOUND)
+        status[np.linalg.norm(loose, axis=1) > _INVOLVED * reach] = UNDETERMINED
+        status[list(self.space.known)] = KNOWN
+        return Errors(status, slopes @ vectors[:, ~flat] / np.sqrt(values[~flat]), loose)
+
+
+@quiet
+def central_differences(function: Callable[[Array], float], point: Array) -> Array:
+    """Return the gradient of a function of coordinates; zero where it has none."""
+    steps = _GRADIENT_STEP * np.eye(len(point))
+    rises = np.array([function(point + step) - function(point - step) for step in steps])
+    return np.where(np.isfinite(rises), rises, 0.0) / (2 * _GRADIENT_STEP)
+
+
+def standard_steps(information: Array) -> Array:
+    """Return, as columns, uncorrelated steps of one standard error, or of 1 if that is less."""
+    values, vectors = np.linalg.eigh(information)
+    return vectors / np.sqrt(np.maximum(np.abs(values), 1))

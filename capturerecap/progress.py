@@ -1,0 +1,40 @@
+"""Show the progress of anything that takes more than a few seconds, on standard error."""
+
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from typing import TypeVar
+
+from capturerecap.extras import require
+
+T = TypeVar("T")
+
+#: Seconds of work before anything is shown, and between plain lines.
+DELAY, _EVERY = 2.0, 5.0
+
+
+def _plain_lines(items: Iterable[T], total: int | None, what: str) -> Iterator[T]:
+    due = time.monotonic() + DELAY
+    for done, item in enumerate(items, start=1):
+        yield item
+        if time.monotonic() >= due and done != total:
+            print(f"{what}: {done:,}" + (f" of {total:,}" if total else ""), file=sys.stderr)
+            due = time.monotonic() + _EVERY
+
+
+def shown(
+    items: Iterable[T], total: int | None, what: str, progress: bool | None = None
+) -> Iterable[T]:
+    """Pass `items` on, with a bar if tqdm is installed and otherwise an occasional line.
+
+    With `progress` True the bar shows at once, and with False never.
+    """
+    if progress is False or (total == 1 and not progress):
+        return items
+    try:
+        tqdm = require("tqdm.auto", "progress", "A progress bar").tqdm
+    except ImportError:
+        if progress:
+            raise
+        return _plain_lines(items, total, what)
+    return tqdm(items, what, total, delay=0 if progress else DELAY)
