@@ -6,6 +6,8 @@ import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.fits import FITS
+
 os.environ["MPLBACKEND"] = "Agg"
 settings.register_profile(
     "seeded",
@@ -56,3 +58,9 @@ def public():
     if not (folder / "reference").is_dir():
         pytest.skip("R's reference output is absent; set CAPTURERECAP_REFERENCE to its folder")
     return Public(folder)
+
+
+@pytest.fixture(params=FITS)
+def results(request):
+    """A fit of every model and method."""
+    return FITS[request.param]()

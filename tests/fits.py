@@ -1,6 +1,9 @@
 """One fit of every model and method."""
 
+from functools import partial
+
 import capturerecap as cr
+from capturerecap.models.base.registry import MODELS
 from tests.helpers import CHILD_DEATHS, SEX_RATIO, SLOPED, VOLES, histories
 
 THREE = histories([[12, 40, 18, 134, 20, 95, 110], [20, 35, 25, 100, 22, 80, 70]])
@@ -40,3 +43,16 @@ FITS = {
         "~ sex + center(year)", cr.datasets.taiwan_drug_users()
     ).fit(),
 }
+
+
+def _by_default(model):
+    """Fit a model with no options, to two lists if it takes them and otherwise to three."""
+    try:
+        return model(VOLES).fit()
+    except cr.DataError:
+        return model(THREE).fit()
+
+
+# A model that is registered and not named above joins the shared tests by itself.
+_NAMED = {name.split()[0] for name in FITS} | {"shared_population"}
+FITS |= {name: partial(_by_default, model) for name, model in MODELS.items() if name not in _NAMED}

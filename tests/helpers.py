@@ -1,4 +1,5 @@
 import contextlib
+import re
 import warnings
 
 import numpy as np
@@ -49,14 +50,14 @@ def numerical_jacobian(function, at, relative=1e-5):
     return np.array([(function(at + h) - function(at - h)) / (2 * h.sum()) for h in steps])
 
 
-def assert_derivatives_match(model, params):
+def assert_derivatives_match(model, params, rtol=1e-5):
     """Compare on the scale of each parameter's curvature, so that sizes and chances count alike."""
     hessian = model.hessian(params)
     scale = np.sqrt(np.abs(np.diagonal(hessian))) + 1e-3
     slope = numerical_jacobian(model.loglike, params)
     np.testing.assert_allclose(model.score(params) / scale, slope / scale, rtol=1e-5, atol=1e-5)
     curvature, scales = numerical_jacobian(model.score, params), np.outer(scale, scale)
-    np.testing.assert_allclose(hessian / scales, curvature / scales, atol=1e-5)
+    np.testing.assert_allclose(hessian / scales, curvature / scales, atol=rtol)
 
 
 def assert_sound(results):
@@ -71,3 +72,16 @@ def assert_sound(results):
         assert (table["upper"] >= table["estimate"] * (1 - 1e-9)).all()
         assert (table["upper"] > table["lower"]).all()
         assert np.isfinite(results.llf)
+
+
+def by_vgams_names(values, lists):
+    """VGAM numbers the lists, and calls the behavioural effect its first intercept."""
+    intercepts = [*values.filter(regex="^behavior").index, *values.filter(regex="^Intercept").index]
+    names = {
+        name: f"(Intercept):{i}" if len(intercepts) > 1 else "(Intercept)"
+        for i, name in enumerate(intercepts, 1)
+    }
+    for name in values.index.difference(intercepts):
+        theirs = re.sub(r"\[T\.(.*?)\]", r"\1", name).replace(" ** ", "^")
+        names[name] = re.sub(r"\[(.*)\]", lambda found: f":{lists.index(found[1]) + 1}", theirs)
+    return values.rename(names).to_dict()

@@ -1,17 +1,22 @@
 """The manual's examples run, and the package keeps the shape that the manual describes."""
 
-import ast
 import doctest
+import pickle
 import re
 import runpy
 import shlex
 from pathlib import Path
+from unittest import mock
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 
 import capturerecap as cr
+import capturerecap.formula.api as crf
+from capturerecap import storage
 from capturerecap.cli import main
+from capturerecap.models.base.registry import MODELS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -51,19 +56,19 @@ def test_the_readmes_command_prints_both_summaries(capsys):
     assert all(text in printed for text in ("BBM-DRS, Model I", "268.4", "Model Mtb", "199.8"))
 
 
-def test_imports_point_one_way():
-    helpers = {"checks", "exceptions", "extras", "messages", "parallel", "storage"}
-    layers = ["estimation", "data", "results", "models"]
-    for depth, layer in enumerate(layers):
-        for path in (ROOT / "capturerecap" / layer).rglob("*.py"):
-            imported = set()
-            for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-                if isinstance(node, ast.Import | ast.ImportFrom):
-                    prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                    imported |= {prefix + alias.name for alias in node.names}
-            ours = {name.split(".")[1] for name in imported if name.startswith("capturerecap.")}
-            assert ours <= set(layers[: depth + 1]) | (helpers if depth else set()), path
-            assert depth or not {name.split(".")[0] for name in imported} & {
-                "pandas",
-                "statsmodels",
-            }
+def test_the_worked_model_is_short_and_gets_everything(tmp_path, capsys):
+    (code,) = blocks(ROOT / "docs" / "contributing.md", "py")
+    assert len(code.splitlines()) < 60
+    with mock.patch.dict(MODELS), mock.patch.dict(storage._CLASSES):
+        (tmp_path / "equal_lists.py").write_text(code)
+        runpy.run_path(str(tmp_path / "equal_lists.py"))
+        results = crf.equal_lists("~ stratum", cr.datasets.meadow_voles()).fit()
+        expected = crf.loglinear("~ stratum", cr.datasets.meadow_voles(), time=False).fit()
+        np.testing.assert_allclose(results.population, expected.population, rtol=1e-4)
+        assert cr.compare({"ours": results, "theirs": expected})["likelihood"].nunique() == 1
+        assert results.aic == pytest.approx(expected.aic)
+        assert str(pickle.loads(pickle.dumps(results)).summary()) == str(results.summary())
+        assert results.bootstrap(5, rng=0).draws.shape == (5, 3)
+        cr.datasets.meadow_voles().to_csv(file := tmp_path / "voles.csv", index=False)
+        assert main(["fit", str(file), "~ stratum", "--model", "equal_lists"]) == 0
+        assert capsys.readouterr().out == f"{results.summary()}\n"

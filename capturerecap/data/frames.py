@@ -70,7 +70,7 @@ def as_frame(data: Any) -> pd.DataFrame:
         frame = data.to_pandas(integer_object_nulls=True)
         for position in np.flatnonzero(frame.dtypes == np.dtype(object)):
             if pd.api.types.infer_dtype(values := frame.iloc[:, position]) == "integer":
-                frame.isetitem(position, values.convert_dtypes())
+                frame.isetitem(position, pd.array(values.tolist(), dtype="Int64"))
         return frame
     if hasattr(data, "to_delayed"):
         return data.compute()

@@ -18,6 +18,8 @@ _WORDS = dict.fromkeys(["1", "1.0", "yes", "y", "true", "t"], 1)
 _WORDS |= dict.fromkeys(["0", "0.0", "no", "n", "false", "f"], 0)
 _WORDS |= dict.fromkeys(["", "na", "n/a", "nan"], MISSING)
 _UNKNOWN = 2
+#: The key in a frame's ``attrs`` for the columns in which `read` made both blanks and NA missing.
+BLANK_AND_NA = "capturerecap.blank_and_na"
 
 
 def _word(value: Any) -> str:
@@ -64,11 +66,15 @@ def _advice(name: str, values: list[Any], flags: list[int], blanks: bool) -> str
     return advice + " For counts by cell, use cells(...) or margins(...)." * counts
 
 
-def _refuse_values(column: pd.Series, codes: Array, values: list[Any], flags: Array) -> NoReturn:
+def _refuse_values(
+    column: pd.Series, codes: Array, values: list[Any], flags: Array, repeats: Array | None
+) -> NoReturn:
     used = np.unique(codes[codes >= 0])
     present = [getattr(values[code], "item", lambda code=code: values[code])() for code in used]
     wrong = np.flatnonzero(flags[codes] == _UNKNOWN)
-    is_sum = len(wrong) == 1 and _word(column.iloc[wrong[0]]) == str((flags[codes] == 1).sum())
+    listed = int(np.sum((flags[codes] == 1) * (1 if repeats is None else repeats)))
+    lone = len(wrong) == 1 and (repeats is None or repeats[wrong[0]] == 1)
+    is_sum = lone and _word(column.iloc[wrong[0]]) == str(listed)
     if (is_sum and 0 in flags[used]) or any(_word(value) in TOTAL_WORDS for value in present):
         raise totals_error(
             f"List {column.name!r} has {listing(column.iloc[wrong[:1]])} in row "
@@ -83,9 +89,18 @@ def _refuse_values(column: pd.Series, codes: Array, values: list[Any], flags: Ar
     )
 
 
-def read_indicator(column: pd.Series, codes: Any = None) -> Array:
+def read_indicator(column: pd.Series, codes: Any = None, repeats: Array | None = None) -> Array:
     """Return 1 for in the list, 0 for not in it and `MISSING`."""
     words = meanings(codes, str(column.name))
+    if (
+        words[""] != MISSING
+        and column.name in column.attrs.get(BLANK_AND_NA, ())
+        and column.hasnans
+    ):
+        raise DataError(
+            f"In the file, list {column.name!r} has both blanks and NA, which codes= would now "
+            f"count alike. Read it with text={column.name!r} to keep them apart."
+        )
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biu":
         whole = column.to_numpy()
         if column.dtype.kind == "b" and (words.get("true", 1), words.get("false", 0)) == (1, 0):
@@ -98,7 +113,7 @@ def read_indicator(column: pd.Series, codes: Any = None) -> Array:
     flags = [words.get(_word(value), flag) for value, flag in zip(values, usual, strict=True)]
     by_value = np.array([*flags, words[""]], dtype=np.int8)
     if by_value[found].max(initial=0) == _UNKNOWN:
-        _refuse_values(column, found, values, by_value)
+        _refuse_values(column, found, values, by_value, repeats)
     return by_value[found]
 
 

@@ -105,7 +105,7 @@ def _read(columns: Columns, request: Request, regression: bool) -> Records:
         flags = read_histories(first, request.lists and len(request.lists), request.codes)
         names = list(request.list_names(default_lists(len(flags))))
     elif kind == "lists":
-        flags = [read_indicator(part, request.codes) for part in columns.left]
+        flags = [read_indicator(part, request.codes, columns.repeats) for part in columns.left]
         names = list(request.list_names([str(part.name) for part in columns.left]))
     else:
         flags, names = [], list(request.list_names(default_lists(2)))

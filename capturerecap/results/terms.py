@@ -47,10 +47,10 @@ def term_tests(
     return contrast.WaldTestResults(None, "chi2", None, table=table)
 
 
-def pairs_of_levels(
+def coding_of(
     design: RegressionDesign, term: str, labels: Sequence[str] | None
 ) -> tuple[list[str], Array]:
-    """Name each pair of a factor's levels, and give its contrast in the factor's columns."""
+    """Return a factor's levels, or the labels given for them, and each one's row of the design."""
     factors = [code for code, levels in design.levels.items() if levels and code in design.terms]
     if term not in factors:
         raise ValueError(
@@ -63,21 +63,22 @@ def pairs_of_levels(
     levels = list(labels or levels)
     coding = next(p[0][1] for p in design.products if [code for code, _ in p] == [term])
     assert coding is not None
-    first, second = np.triu_indices(len(levels), 1)
-    names = [f"{levels[b]}-{levels[a]}" for a, b in zip(first, second, strict=True)]
-    return names, coding[second] - coding[first]
+    return levels, coding
 
 
 def pairwise_tests(
     results: ParameterInference,
     term: str,
-    labels: list[str],
-    differences: Array,
+    levels: list[str],
+    coding: Array,
     positions: dict[str, list[int]],
     method: str | list[str],
     alpha: float,
 ) -> contrast.MultiCompResult:
-    """Test the `differences` among each named set of coefficients, correcting over all."""
+    """Test each pair of levels in each named set of coefficients, correcting over all."""
+    first, second = np.triu_indices(len(levels), 1)
+    labels = [f"{levels[b]}-{levels[a]}" for a, b in zip(first, second, strict=True)]
+    differences = coding[second] - coding[first]
     identity = np.eye(len(results.params))
     contrasts = np.vstack([differences @ identity[chosen] for chosen in positions.values()])
     names = [label + suffix for suffix in positions for label in labels]
@@ -87,5 +88,9 @@ def pairwise_tests(
         frame[f"reject-{name}"], frame[f"pvalue-{name}"] = multipletests(pvalues, alpha, name)[:2]
         frame[f"reject-{name}"] = frame.pop(f"reject-{name}")
     return contrast.MultiCompResult(
-        result_frame=frame, contrasts=contrasts, term=term, contrast_labels=names
+        result_frame=frame,
+        contrasts=contrasts,
+        term=term,
+        contrast_labels=names,
+        term_encoding_matrix=coding,
     )

@@ -14,6 +14,7 @@ import capturerecap.formula.api as crf
 from capturerecap import simulation as sim
 from capturerecap.simulation import Estimator
 from tests.benchmarks.pages import markdown, regenerate
+from tests.studies import RATIO_DESIGNS, pooled_coverage, ratio_coverage
 
 DRAWS = 10_000
 # Chatterjee and Bhuyan's (p1, p2), and their two pairs of sizes.
@@ -341,10 +342,22 @@ def real_data():
     return markdown(["Data", "Fit", "Ours", "Printed", "Note"], rows)
 
 
+def coverage_derived():
+    rows = [
+        [f"`get_ratio`, {name}", f"{100 * ratio_coverage(name, 2000):.1f}"]
+        for name in RATIO_DESIGNS
+    ]
+    for name in ("imputed", "relinked"):
+        found = " / ".join(f"{100 * share:.1f}" for share in pooled_coverage(name, 2000))
+        rows.append([f"`pool`, five {name} tables (a stratum / the total)", found])
+    return markdown(["Interval", "Coverage"], rows)
+
+
 SECTIONS = [
     coverage_model_one,
     coverage_many_strata,
     coverage_model_two,
+    coverage_derived,
     dependence_test,
     coverage_adjusted,
     simulation_model_one,

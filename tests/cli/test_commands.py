@@ -8,25 +8,6 @@ import pytest
 
 import capturerecap as cr
 import capturerecap.formula.api as crf
-from capturerecap.cli import main
-
-
-@pytest.fixture
-def run(tmp_path, capsys, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    for name in ("child_deaths", "encephalitis", "meadow_voles"):
-        getattr(cr.datasets, name)().to_csv(f"{name}.csv", index=False)
-    cr.simulation.mt(900, 0.3, 0.4, 0.5).individuals(0).to_csv("three.csv", index=False)
-
-    def call(*arguments):
-        try:
-            code = main(arguments)
-        except SystemExit as stop:
-            code = stop.code
-        return code, *capsys.readouterr()
-
-    return call
-
 
 DEATHS = ("child_deaths.csv", "~ stratum")
 
@@ -39,45 +20,6 @@ def test_fit_prints_the_summary(run, form):
         0,
         expected,
         "",
-    )
-
-
-@pytest.mark.parametrize(
-    ("flags", "model", "options", "settings"),
-    [
-        (
-            "--independent Female --ratio Male=1.147 Female=1 --log-factorial exact",
-            "bbm",
-            {
-                "independent": "Female",
-                "ratio": {"Male": 1.147, "Female": 1},
-                "log_factorial": "exact",
-            },
-            {},
-        ),
-        (
-            "--dependence common --direction either --method mme",
-            "bbm",
-            {"dependence": "common", "direction": "either"},
-            {"method": "mme"},
-        ),
-        ("--k 1.25", "mtb", {}, {"k": 1.25}),
-        ("--odds-ratio 2", "mtb", {"odds_ratio": 2}, {}),
-        ("--method bayes --phi-range 0.5 2", "mtb", {}, {"method": "bayes", "phi_range": (0.5, 2)}),
-        ("--no-time --behavior", "huggins", {"time": False, "behavior": True}, {}),
-    ],
-)
-def test_options_reach_the_model(run, flags, model, options, settings):
-    _, out, _ = run(
-        "fit", "meadow_voles.csv", "~ stratum", "--model", model, *flags.split(), "--format", "csv"
-    )
-    expected = (
-        getattr(crf, model)("~ stratum", cr.datasets.meadow_voles(), **options)
-        .fit(**settings)
-        .population
-    )
-    pd.testing.assert_frame_equal(
-        pd.read_csv(io.StringIO(out), index_col=0), expected, check_dtype=False
     )
 
 

@@ -4,7 +4,7 @@ import pytest
 
 import capturerecap as cr
 import capturerecap.formula.api as crf
-from tests.helpers import VOLES, limits
+from tests.helpers import VOLES, histories, limits
 
 
 class TestSharedPopulation:
@@ -41,3 +41,11 @@ class TestSharedPopulation:
             cr.SharedPopulation(VOLES, pairing="crossed")
         with pytest.raises(cr.DataError, match="is for two lists"):
             crf.mt("a1 + a2 + b1 + b2 ~ 1", self.people)
+
+
+def test_no_interval_starts_below_those_seen_in_both_populations():
+    table = histories([30, 4, 4, 1, 4, 12, 12, 1, 4, 12, 12, 1, 1, 1, 1], "abcd")
+    with pytest.warns(cr.AssumptionWarning, match="below the number observed"):
+        results = cr.SharedPopulation(table).fit()
+    boot = results.bootstrap(200, rng=0)
+    assert limits(results)[0] == limits(boot)[0] == limits(boot, method="percentile")[0] == 94

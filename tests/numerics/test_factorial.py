@@ -1,9 +1,12 @@
+import math
+
 import mpmath
 import numpy as np
 import pytest
 
 import capturerecap as cr
 from capturerecap.numerics.factorial import correction, remainder
+from tests.oracles import log_factorial
 
 SIZES = [1e-3, 0.5, 1, 7, 15.9, 16, 100, 1e5, 1e10]
 
@@ -39,3 +42,11 @@ def test_loglike_keeps_its_digits_at_census_size():
     )
     found = cr.Mt(cr.Table(*cells), log_factorial="exact").loglike([size, p1, p2])
     assert found == pytest.approx(float(expected), abs=1e-8)
+
+
+def test_the_three_forms_are_the_terms_of_stirlings_series():
+    n = np.array([1.0, 10, 100])
+    exact, three, two = (log_factorial(n, form) for form in ("exact", "stirling3", "stirling"))
+    np.testing.assert_allclose(exact, [math.log(math.factorial(k)) for k in (1, 10, 100)])
+    np.testing.assert_allclose(two, n * np.log(n) - n)
+    np.testing.assert_allclose(exact - three, 1 / (12 * n), rtol=0.03)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from capturerecap.data.indicators import BLANK_AND_NA
 from capturerecap.exceptions import DataError
 from capturerecap.numerics.arrays import Array
 
@@ -71,18 +72,6 @@ def _placeholders(cells: list[str]) -> set[str]:
     return odd if plain and not all(cell.isdigit() for cell in numbers) else set()
 
 
-def _stays_text(name: str, cells: Any, present: list[str], values: list[float]) -> bool:
-    """Tell whether numbers would lose something: two spellings of an id, or blank beside NA."""
-    if _IDENTIFIER.search(name) and len(set(values)) < len(values):
-        return True
-    return (
-        set(present) <= {"0", "1", "2"}
-        and "" in cells
-        and not NOT_AVAILABLE.isdisjoint(cells)
-        and len(present) > 0
-    )
-
-
 def _as_numbers(cells: Any, lookup: dict[str, float], odd: set[str]) -> Array:
     numbers = np.array([lookup.get(cell, np.nan) for cell in cells])
     if odd:
@@ -125,14 +114,26 @@ def typed(
                 f"{name!r} has numbers that do not fit decimal={point!r}. Check that option, or "
                 f"keep the column as it is with text={name!r}."
             )
-        if values is None or _stays_text(name, cells, present[name], values):
+        # As numbers, the identifiers 1.10 and 1.1 would be one.
+        if values is None or (_IDENTIFIER.search(name) and len(set(values)) < len(values)):
             _refuse_mixed(name, table[name], present[name] if values is None else [])
             kept = np.array([cell or np.nan for cell in cells], dtype=object)
             columns[name] = pd.Series(kept[codes]).infer_objects()
         else:
             lookup = dict(zip(present[name], values, strict=True))
             columns[name] = pd.Series(_as_numbers(cells, lookup, odd[name])[codes])
-    return pd.DataFrame(columns)
+    frame = pd.DataFrame(columns)
+    merged = [
+        name
+        for name, (_, cells) in factors.items()
+        if frame[name].dtype.kind == "f"
+        and len(present[name]) <= 2
+        and "" in cells
+        and not NOT_AVAILABLE.isdisjoint(cells)
+    ]
+    if merged:
+        frame.attrs[BLANK_AND_NA] = merged
+    return frame
 
 
 def _refuse_mixed(name: str, column: pd.Series, cells: list[str]) -> None:

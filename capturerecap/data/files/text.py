@@ -198,7 +198,7 @@ def _with_heading_for_row_names(text: str, separator: str) -> str:
     wide = len(header) > 1 or text[start] == '"'
     return (
         text[:start] + separator + text[start:]
-        if as_r_writes and wide and all(r[-1] for r in rows)
+        if as_r_writes and wide and any(row[-1] for row in rows)
         else text
     )
 

@@ -45,6 +45,9 @@ class FullLikelihood(PopulationModel, GenericLikelihoodModel):
     def _rough_start(self) -> Array:
         """Return parameters inside the bounds, from which an optimiser starts by default."""
 
+    def initialize(self) -> None:
+        """Leave the degrees of freedom alone; statsmodels would take the rank of ``exog``."""
+
     def _depth(self, name: str) -> int:
         """Tell how far up the line of inheritance a method is defined."""
         owners = [vars(self), *map(vars, type(self).__mro__)]

@@ -141,7 +141,9 @@ def climb(objective: Objective, start: Array, optimiser: Optimiser) -> Summit:
             retvals[key] = retvals.get(key, 0) + int(run.retvals[key])
         gain = run.loglike - value
         point, value = (run.point, run.loglike) if gain > 0 else (point, value)
-        retvals["converged"] = bool(run.retvals["converged"]) or not gain > _NO_GAIN
+        # Left to itself, a run that gains nothing has only met the limits of rounding.
+        stalled = not gain > _NO_GAIN and optimiser.maxiter is None
+        retvals["converged"] = bool(run.retvals["converged"]) or stalled
         if not gain > _NO_GAIN or (optimiser.maxiter and not retvals["converged"]):
             break
     if retvals["converged"]:

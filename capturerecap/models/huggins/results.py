@@ -32,7 +32,6 @@ from capturerecap.models.huggins.likelihood import (
     predicted_log_odds,
 )
 from capturerecap.models.huggins.maximum import Estimate
-from capturerecap.models.huggins.prediction import Prediction
 from capturerecap.models.loglinear.likelihood import Terms
 from capturerecap.models.loglinear.maximum_likelihood import LogLinearLikelihood
 from capturerecap.numerics.arrays import Array, quiet, ratio, slices
@@ -40,7 +39,8 @@ from capturerecap.progress import shown
 from capturerecap.results.base import Population, PopulationResults
 from capturerecap.results.bootstrap import BootstrapResults, check_request
 from capturerecap.results.intervals import normal_limits, normal_quantile, population_frame
-from capturerecap.results.terms import pairs_of_levels, pairwise_tests, term_tests
+from capturerecap.results.prediction import Prediction
+from capturerecap.results.terms import coding_of, pairwise_tests, term_tests
 from capturerecap.results.views import ModelView
 
 
@@ -282,7 +282,7 @@ class HugginsResults(PopulationResults, kind="HugginsResults"):
         statsmodels.stats.contrast.MultiCompResult
         """
         view, by_list = self._view, dict[str, list[int]]()
-        labels, coding = pairs_of_levels(view.design, term_name, factor_labels)
+        labels, coding = coding_of(view.design, term_name, factor_labels)
         for position in self._term_positions()[term_name]:
             only = view.coefficients[position].only_list
             by_list.setdefault("" if only is None else f"[{view.lists[only]}]", []).append(position)

@@ -141,16 +141,6 @@ def test_workbooks(tmp_path, name):
     check(tmp_path / "old.xls", name)
 
 
-@pytest.fixture
-def read(tmp_path):
-    def write_and_read(content, suffix=".csv", **options):
-        path = tmp_path / f"data{suffix}"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return cr.read(path, **options)
-
-    return write_and_read
-
-
 def test_sheets_and_three_decimals(tmp_path):
     with pd.ExcelWriter(path := tmp_path / "book.xlsx") as writer:
         for name in ("A", "B"):
@@ -244,7 +234,7 @@ def test_errors_name_the_cause(read, content, options, message):
 def test_a_file_over_the_limit_is_refused_unread(tmp_path):
     with (path := tmp_path / "huge.csv").open("wb") as file:
         file.truncate(2**30 + 1)
-    with pytest.raises(cr.DataError, match="over 1 GiB"):
+    with pytest.raises(cr.DataError, match="over the limit of .* MiB"):
         cr.read(path)
 
 
@@ -254,45 +244,55 @@ def test_a_missing_extra_is_named(read, monkeypatch):
         read("s,n\né,1\n".encode("cp1252"))
 
 
-class TestMark:
-    def test_groups(self, read):
-        content = "/* deaths; by sex\r\n */\r\n11 30 15;\r\n10 153 173 ;  /* most */\r\n01\t8 7;"
-        assert read(content, ".inp")["group"].unique().tolist() == ["1", "2"]
-        frame = read(content, ".INP", groups=["Male", "Female"])
-        assert cr.tabulate("~ group", frame) == cr.Table(
-            [30, 15], [153, 173], [8, 7], ["Male", "Female"]
-        )
+ROWS = {"a": [1, 1, 0], "b": [1, 0, 1], "n": [20, 30, 25]}
 
-    def test_individuals_with_covariates(self, read):
-        frame = read("/*a*/ 011 1 0 2.5;\n/*b*/ 011 0 1 3;\n100 1 0 4;", ".inp")
-        assert frame.to_dict("list") == {
-            "history": ["011", "011", "100"],
-            "group": ["1", "2", "1"],
-            "count": [1, 1, 1],
-            "covariate1": [2.5, 3, 4],
-        }
-        assert list(read("01 1 7;01 1 8;", ".inp", covariates=["age"])) == [
-            "history",
-            "count",
-            "age",
-        ]
 
-    def test_losses_on_capture(self, read):
-        with pytest.warns(cr.DataWarning, match="removed on capture"):
-            assert read("10 -2; 11 3;", ".inp")["count"].tolist() == [2, 3]
+@pytest.mark.parametrize(
+    "content",
+    [
+        "  a   b    n\n  1   1   20\n  1   0   30  # checked\n  0   1   25\n",
+        "# Cases, by list, 2020\n#\na,b,n\n1,1,20\n# the second batch\n1,0,30\n0,1,25\n# end",
+        "# a b n\n1 1 20\n1 0 30\n0 1 25\n",
+        "#a,b,n\n1,1,20\n1,0,30\n0,1,25\n",
+        '"a","b","n"\n"x",1,1,20\n"y",1,0,30\n"z",0,1,25\n',
+        "a b n\nfirst 1 1 20\nsecond 1 0 30\nthird 0 1 25\n",
+        "A title\n\na b n\n1 1 20\n1 0 30\n0 1 25\n",
+    ],
+)
+def test_spaces_comments_and_row_names(read, content):
+    assert read(content)[list(ROWS)].to_dict("list") == ROWS
 
-    @pytest.mark.parametrize(
-        ("content", "options", "message"),
-        [
-            ("01 1 7; 01 1 8;", {}, "Pass groups="),
-            ("01 1;\n10 2", {}, "End each record"),
-            ("01 1;\n10 2\n11 3;", {}, "missing ';'"),
-            ("01 1; 1. 2;", {}, "history of 0s and 1s"),
-            ("01 x;", {}, "not a number"),
-            ("/* nothing */", {}, "no records"),
-            ("01 1;", {"groups": 2}, "not 2 groups"),
-        ],
-    )
-    def test_errors(self, read, content, options, message):
-        with pytest.raises(cr.DataError, match=message):
-            read(content, ".inp", **options)
+
+def test_a_hash_that_may_be_data(read):
+    content = "id,a,b\n#1,1,1\n2,1,0\n3,0,1\n"
+    with pytest.warns(cr.DataWarning, match="Row 2 starts with '#'"):
+        assert len(read(content)) == 3
+    assert [len(read(content, comment=mark)) for mark in ("", "#")] == [3, 2]
+    assert read('s n\n"a # b" 2,5\nc 3\n').to_dict("list") == {"s": ["a # b", "c"], "n": [2.5, 3]}
+
+
+def test_files_with_no_header(read):
+    assert read("# two nights\n11\n01\n10\n01\n")["history"].tolist() == ["11", "01", "10", "01"]
+    assert cr.tabulate("~ 1", read("11 20\n10 30\n01 25\n")) == cr.Table(20, 30, 25)
+    with pytest.warns(cr.DataWarning, match="taken as list1, list2"):
+        assert cr.tabulate("~ 1", read("1,1\n1,0\n0,1\n")) == cr.Table(1, 1, 1)
+    assert read("1,0,x\n1,1,x\n", header=0).shape == (2, 3)
+    assert list(read("5,10,s\n1,1,x\n", header=1)) == ["5", "10", "s"]
+    assert list(read("Nights,,\nid,1,2\nA,1,0\nB,1,1\n")) == ["id", "1", "2"]
+
+
+def test_an_odd_cell_changes_nothing_about_the_others(read):
+    assert read("s;n\nw;320\nx;1.250\ny;<5\nz;?\n", decimal=",")["n"].tolist() == [
+        320,
+        1250,
+        "<5",
+        "?",
+    ]
+    assert read("tag,n\n1.10,1\n1.1,2\n")["tag"].tolist() == ["1.10", "1.1"]
+
+
+def test_codes_do_not_make_an_na_a_blank(read):
+    content, options = "a,b\n1,1\n1,\n1,NA\n,1\n", {"codes": {"": 0}, "missing": "drop"}
+    with pytest.raises(cr.DataError, match="both blanks and NA.*text='b'"):
+        cr.tabulate("a + b ~ 1", read(content), **options)
+    assert cr.tabulate("a + b ~ 1", read(content, text="b"), **options) == cr.Table(1, 1, 1)

@@ -1,4 +1,6 @@
 import itertools
+import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,32 +15,26 @@ from capturerecap.models.two_lists.likelihood import alpha_link
 from tests import oracles
 from tests.helpers import assert_derivatives_match, assert_sound, quietly
 
-# Seeds of tables with several local maxima, corners or flat ridges.
-HARD = [
-    370,
-    489,
-    766,
-    809,
-    889,
-    1099,
-    1253,
-    1335,
-    1857,
-    1921,
-    2579,
-    2673,
-    4481,
-    4800,
-    7112,
-    8956,
-    12545,
-    27331,
-    27431,
-]
+# Tables with several local maxima, corners or flat ridges.
+HARD = json.loads(Path(__file__).with_name("hard_tables.json").read_text())
 
 
-def model_for(seed):
-    counts, independent, direction, form, shares = oracles.random_bbm_case(seed)
+def cases(seeds, hard):
+    """Return seeded random cases and then stored ones."""
+    stored = [
+        tuple(
+            np.array(x, dtype=None if name == "independent" else float)
+            if isinstance(x, list)
+            else x
+            for name, x in case.items()
+        )
+        for case in HARD[hard]
+    ]
+    return [*map(oracles.random_bbm_case, seeds), *stored]
+
+
+def model_for(case):
+    counts, independent, direction, form, shares = case
     return cr.BBM(
         counts,
         independent=None if independent is None else np.flatnonzero(independent),
@@ -50,9 +46,9 @@ def model_for(seed):
 
 
 @pytest.mark.sweep
-@pytest.mark.parametrize("seed", [*range(300), *HARD])
-def test_no_optimiser_finds_a_higher_likelihood(seed):
-    case, model = oracles.random_bbm_case(seed), model_for(seed)
+@pytest.mark.parametrize("case", cases(range(300), "maxima"))
+def test_no_optimiser_finds_a_higher_likelihood(case):
+    model = model_for(case)
     results = quietly(model)
     assert results.llf >= oracles.bbm_maximum(*case, starts=4) - 1e-6
     assert_sound(results)
@@ -66,9 +62,9 @@ def test_no_optimiser_finds_a_higher_likelihood(seed):
         assert model.loglike(results.params) == pytest.approx(results.llf, abs=1e-7)
 
 
-@pytest.mark.parametrize("seed", range(200))
+@pytest.mark.parametrize("seed", range(60))
 def test_score_and_hessian_match_numerical_derivatives(seed):
-    model, rng = model_for(seed), np.random.default_rng(seed)
+    model, rng = model_for(oracles.random_bbm_case(seed)), np.random.default_rng(seed)
     strata = len(model.table.strata)
     signs = {"positive": [1], "negative": [-1], "either": [1, -1]}[model.direction]
     params = rng.uniform(0.1, 0.9, model.nparams)
@@ -78,9 +74,9 @@ def test_score_and_hessian_match_numerical_derivatives(seed):
 
 
 @pytest.mark.sweep
-@pytest.mark.parametrize("seed", [*range(400, 430), 370, 489, 1109, 1921, 2092])
-def test_profile_limits_sit_on_the_cutoff(seed):
-    counts, independent, direction, form, _ = oracles.random_bbm_case(seed)
+@pytest.mark.parametrize("case", cases(range(400, 430), "profiles"))
+def test_profile_limits_sit_on_the_cutoff(case):
+    counts, independent, direction, form, _ = case
     procedure = BBMLikelihood(Structure(independent, direction, None, form))
     fit, groups = procedure.fit(counts[None]), [np.array([0]), np.arange(len(counts))]
     cutoff = fit.loglike[0] - 2

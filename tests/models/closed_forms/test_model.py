@@ -182,3 +182,14 @@ class TestConditions:
     def test_an_estimate_below_the_observed(self, model):
         with pytest.warns(cr.AssumptionWarning, match="below the number observed"):
             assert model([2, 0, 30] if model is cr.Bailey else [40, 20, 5]).fit().params["N"] < 65
+
+
+def test_baileys_variance_is_that_of_a_sample_with_replacement():
+    recaptured = np.random.default_rng(0).binomial(1000, 1500 / 5000, 100_000)
+    spread = (1500 * 1001 / (recaptured + 1)).std()
+    assert cr.Bailey(cr.Table.from_margins(1500, 1000, 300)).fit().bse["N"] == pytest.approx(
+        spread, rel=0.01
+    )
+    assert cr.Bailey([17, 38, 82]).fit().bse["N"] ** 2 == pytest.approx(
+        55**2 * 100 * 82 / (18**2 * 19)
+    )

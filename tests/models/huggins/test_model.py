@@ -11,6 +11,7 @@ import capturerecap.formula.api as crf
 from tests.helpers import (
     CHILD_DEATHS,
     assert_derivatives_match,
+    by_vgams_names,
     limits,
     numerical_jacobian,
     ours_allowed,
@@ -307,17 +308,17 @@ class TestPeers:
             assert [size, results.llf, results.aic] == pytest.approx(
                 [case["N.hat"], case["logLik"], case["AIC"]], rel=1e-5
             )
-            assert sorted(results.params) == pytest.approx(
-                sorted(case["coef"].values()), rel=1e-5, abs=1e-5
+            assert by_vgams_names(results.params, results.model.lists) == pytest.approx(
+                case["coef"], rel=1e-5, abs=1e-5
             )
             # With a behavioural effect VGAM's expected information differs from the observed.
             own = case["own_check_NOT_VGAM"]["SE_observed_information"]
             assert error == pytest.approx(
                 own if options["behavior"] else case["SE.N.hat"], rel=1e-5
             )
-            assert options["behavior"] or sorted(results.bse) == pytest.approx(
-                sorted(case["coef_se"].values()), rel=1e-5
-            )
+            assert options["behavior"] or by_vgams_names(
+                results.bse, results.model.lists
+            ) == pytest.approx(case["coef_se"], rel=1e-5)
 
     def test_petersen_by_group_and_on_a_badly_scaled_square(self, public):
         pike, reference = public.data("northern_pike"), public.reference("petersen_lp")

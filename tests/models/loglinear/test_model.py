@@ -58,9 +58,12 @@ def test_fits_match_the_poisson_glm(options, terms):
     unseen = np.exp(theirs.params.iloc[0])
     assert ours.params["N"] == pytest.approx(ours.nobs + unseen)
     assert ours.bse["N"] == pytest.approx(np.sqrt(unseen + (unseen * theirs.bse.iloc[0]) ** 2))
+    # Lists and their interactions have the same names; the other terms follow in order.
+    joint = [name for name in ours.params.index[1:] if name in theirs.params.index]
+    order = [*joint, *(name for name in theirs.params.index[1:] if name not in joint)]
     for name in ("params", "bse"):
-        assert sorted(getattr(ours, name).iloc[1:]) == pytest.approx(
-            sorted(getattr(theirs, name).iloc[1:])
+        np.testing.assert_allclose(
+            getattr(ours, name).iloc[1:], getattr(theirs, name)[order], rtol=1e-6
         )
     for name in ("llf", "aic", "deviance", "df_resid"):
         assert getattr(ours, name) == pytest.approx(getattr(theirs, name))

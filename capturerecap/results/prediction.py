@@ -1,10 +1,9 @@
-"""Capture probabilities with their errors."""
+"""A regression's predicted probabilities, with their errors."""
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from capturerecap.models.huggins.likelihood import capture_chances
 from capturerecap.numerics.arrays import Array
 from capturerecap.results.intervals import normal_quantile
 
@@ -22,7 +21,7 @@ class Prediction:
 
     def __init__(self, log_odds: Array, errors: Array, index: pd.Index) -> None:
         self._log_odds, self._errors, self._index = log_odds, errors, index
-        self.predicted = self.predicted_mean = capture_chances(log_odds)
+        self.predicted = self.predicted_mean = special.expit(log_odds)
         self.se = self.se_mean = errors * special.expit(log_odds) * special.expit(-log_odds)
 
     def conf_int(self, alpha: float = 0.05) -> Array:

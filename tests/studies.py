@@ -1,0 +1,69 @@
+"""Simulations that the tests run briefly, and the validation command at length."""
+
+from functools import partial
+
+import numpy as np
+
+import capturerecap as cr
+from capturerecap import simulation as sim
+from tests.helpers import ours_allowed
+
+RATIO_DESIGNS = {
+    "Model I": (sim.bbm([600, 500], 0.6, 0.5, [0.3, 0]), partial(cr.BBM, independent=1)),
+    "Model II": (sim.bbm([1200, 1000], 0.6, [0.3, 0.8], 0.4), partial(cr.BBM, dependence="common")),
+    "Chapman": (sim.mt([600, 300], 0.4, [0.3, 0.5]), cr.Chapman),
+    "Mt, small strata": (sim.mt([120, 80], 0.5, 0.4), cr.Mt),
+    "LogLinear": (sim.mt([500, 300], 0.3, 0.4, 0.3), cr.LogLinear),
+    "Huggins": (sim.mt([500, 300], 0.3, 0.4, 0.3), cr.Huggins),
+}
+
+
+def covers(row, truth):
+    return row["lower"] <= truth <= row["upper"]
+
+
+def ratio_coverage(design, draws):
+    scenario, model = RATIO_DESIGNS[design]
+    truth, rng = scenario.N.iloc[0] / scenario.N.iloc[1], np.random.default_rng(2026)
+    with ours_allowed():
+        ratios = [
+            model(scenario.table(rng)).fit().get_ratio(0, 1, by="stratum") for _ in range(draws)
+        ]
+    return np.mean([covers(ratio, truth) for ratio in ratios])
+
+
+def _imputed(rng, copies):
+    """Lose labels, most often among those in one list, and draw them from their posterior."""
+    counts = sim.mt([700, 500], [0.5, 0.3], 0.4).table(rng).counts.astype(int)
+    lost = rng.binomial(counts, [0.1, 0.35, 0.35])
+    known, unknown = counts - lost, lost.sum(0)
+    for _ in range(copies):
+        first = rng.binomial(unknown, rng.beta(known[0] + 0.5, known[1] + 0.5))
+        yield known + np.array([first, unknown - first])
+
+
+def _relinked(rng, copies):
+    """Leave doubtful pairs, half of them true, and draw how many are, from a clerical sample."""
+    counts = sim.mt([700, 500], [0.5, 0.3], 0.4).table(rng).counts.astype(int)
+    true_pairs = rng.binomial(counts[:, 0], 0.25)
+    doubtful = true_pairs + rng.binomial(counts[:, 0], 0.25)
+    checked = doubtful // 3
+    right = rng.hypergeometric(true_pairs, doubtful - true_pairs, checked)
+    for _ in range(copies):
+        links = right + rng.binomial(
+            doubtful - checked, rng.beta(right + 0.5, checked - right + 0.5)
+        )
+        yield counts + (links - true_pairs)[:, None] * [1, -1, -1]
+
+
+def pooled_coverage(design, draws, copies=5):
+    """Return the coverage of the first stratum and of the total."""
+    rng, versions = (
+        np.random.default_rng(2026),
+        {"imputed": _imputed, "relinked": _relinked}[design],
+    )
+    pooled = [
+        cr.pool([cr.Chapman(counts).fit() for counts in versions(rng, copies)])
+        for _ in range(draws)
+    ]
+    return np.mean([[covers(p.iloc[0], 700), covers(p.iloc[-1], 1200)] for p in pooled], axis=0)
