@@ -58,8 +58,9 @@ class Block:
 
     def text_lines(self) -> list[str]:
         """Return the header and rows in aligned columns."""
+        columns = max(self.width, 1)
         rows = [
-            [" ".join(cell.splitlines()) for cell in row] + [""] * (max(self.width, 1) - len(row))
+            [" ".join(cell.splitlines()) for cell in row] + [""] * (columns - len(row))
             for row in (self.header, *self.rows)
         ]
         widths = [max(map(len, column)) + 2 for column in zip(*rows, strict=True)]

@@ -173,7 +173,16 @@ def survives(copy, file, right, wrong, tests):
     path.write_text(source.replace(right, wrong, 1), "utf-8")
     # Without the public data, as in a fresh clone.
     environment = os.environ | {"CAPTURERECAP_REFERENCE": "", "PYTHONDONTWRITEBYTECODE": "1"}
-    command = [sys.executable, "-m", "pytest", "-qx", "-m", "not sweep", f"tests/{tests}"]
+    command = [
+        sys.executable,
+        "-m",
+        "pytest",
+        "-qx",
+        "-m",
+        "not sweep",
+        f"tests/{tests}",
+        "tests/test_small_formulas.py",
+    ]
     done = subprocess.run(command, cwd=copy, env=environment, capture_output=True)
     path.write_text(source, "utf-8")
     if done.returncode > 1:

@@ -39,11 +39,17 @@ class Estimate(NamedTuple):
     converged: bool
 
 
-def first_dependent(covariates: Array) -> int | None:
-    """Return the first covariate that is a combination of those before it, if any."""
+def _triangle(covariates: Array) -> Array:
+    """Return the R of the design's QR factors, a slice at a time so that no copy is made."""
     triangle = np.zeros((0, len(covariates)))
     for rows in slices(covariates.shape[1], len(covariates), 2**22):
         triangle = np.linalg.qr(np.vstack([triangle, covariates[:, rows].T]), mode="r")
+    return triangle
+
+
+def first_dependent(covariates: Array) -> int | None:
+    """Return the first covariate that is a combination of those before it, if any."""
+    triangle = _triangle(covariates)
     left = np.zeros(len(covariates))
     left[: len(triangle)] = np.abs(np.diagonal(triangle))
     dependent = left <= EQUAL * np.linalg.norm(triangle, axis=0)
@@ -55,14 +61,16 @@ def whitened(sample: Sample) -> tuple[Sample, Array, float]:
 
     Nothing after this depends on a covariate's scale or origin.
     """
-    basis, triangle = linalg.qr(sample.covariates.T, mode="economic", check_finite=False)
+    triangle = _triangle(sample.covariates)
+    covariates = np.empty(sample.covariates.shape)
+    for rows in slices(covariates.shape[1], len(covariates), 2**22):
+        covariates[:, rows] = linalg.solve_triangular(triangle, sample.covariates[:, rows], "T")
     lists, _, slopes = sample.maps.shape
     maps, second = np.linalg.qr((triangle @ sample.maps).reshape(-1, slopes))
     back = linalg.solve_triangular(second, np.eye(slopes))
     shift = 1 / np.sqrt(max(sample.before.sum(), 1)) if sample.behavior else 1.0
     if sample.behavior:
         back = linalg.block_diag(back, shift)
-    covariates = np.ascontiguousarray(basis.T)
     white = Sample(
         covariates, sample.caught, sample.weights, maps.reshape(lists, -1, slopes), sample.behavior
     )

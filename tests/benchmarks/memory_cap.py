@@ -1,0 +1,79 @@
+"""Run the largest jobs that the limits allow, each under a 4 GB cap, on Linux:
+
+python -m tests.benchmarks.memory_cap [job ...]
+"""
+
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import capturerecap as cr
+import capturerecap.formula.api as crf
+from capturerecap import simulation as sim
+from tests.test_memory import people
+
+
+def _read_largest_file():
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder) / "people.csv").write_text(
+            "a,b\n" + "1,0\n1,1\n0,1\n" * (2**26 // 12 - 1)
+        )
+        return cr.tabulate("a + b ~ 1", cr.read(path))
+
+
+JOBS = {
+    "Huggins, 499 levels on 330,000 rows": lambda: (
+        crf.huggins("~ C(area)", people(330_000, 3, 499)).fit().get_population(by="area")
+    ),
+    "Huggins, 480 columns on 200,000 distinct rows": lambda: crf.huggins(
+        "~ C(area) + x", people(200_000, 3, 479)
+    ).fit(),
+    "Huggins, 7 million rows": lambda: crf.huggins("~ x", people(7 * 10**6, 3, 1)).fit(),
+    "Huggins, 19 lists and 1,482 coefficients": lambda: crf.huggins(
+        "~ C(area)", people(5000, 19, 78), slopes="list"
+    ).fit(),
+    "50 million bootstrap draws": lambda: (
+        cr.Chapman([50, 60, 70])
+        .fit()
+        .bootstrap(5 * 10**7, rng=0)
+        .get_population(method="percentile")
+    ),
+    "Mt, 500,000 strata": lambda: str(
+        cr.Mt(sim.mt([300] * 500_000, 0.5, 0.5).table(0)).fit().summary()
+    ),
+    "BBM, 500,000 strata": lambda: cr.BBM(
+        sim.mt([300] * 500_000, 0.5, 0.5).table(0), independent=0
+    ).fit(),
+    "LogLinear, 20 million cells": lambda: cr.LogLinear(
+        sim.mt([9000] * 19_500, *[0.3] * 10).table(0)
+    ).fit(),
+    "A covariance of 7,000 parameters": lambda: (
+        cr.Chapman([(50, 60, 70)] * 7000).fit().cov_params()
+    ),
+    "A file of 64 MiB": _read_largest_file,
+}
+
+
+def run_here(name):
+    resource.setrlimit(resource.RLIMIT_AS, (4 * 2**30, 4 * 2**30))
+    warnings.simplefilter("ignore")
+    start = time.perf_counter()
+    JOBS[name]()
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    print(f"{name}: {time.perf_counter() - start:.0f} s, {peak:.1f} GB", flush=True)
+
+
+if __name__ == "__main__":
+    if len(sys.argv) == 2 and sys.argv[1] in JOBS:
+        run_here(sys.argv[1])
+    else:
+        chosen = [name for name in JOBS if any(word in name for word in sys.argv[1:] or [""])]
+        codes = [
+            subprocess.run([sys.executable, "-m", __spec__.name, name]).returncode
+            for name in chosen
+        ]
+        sys.exit(any(codes))
