@@ -30,7 +30,9 @@ FITS = {
     "bailey": lambda: cr.Bailey(CHILD_DEATHS).fit(),
     "mingoti": lambda: cr.Mingoti([17, 38, 82]).fit(),
     "nour": lambda: cr.Nour(VOLES).fit(),
-    "wolter 1": lambda: cr.Wolter(VOLES, ratio=SEX_RATIO, dependence="common").fit(),
+    "wolter 1": lambda: cr.Wolter(
+        VOLES.counts * 100, ratio={0: 1.147, 1: 1}, dependence="common"
+    ).fit(),
     "wolter 2": lambda: cr.Wolter(VOLES, ratio=SEX_RATIO, independent="Female").fit(),
     "shared": lambda: cr.SharedPopulation(
         histories(range(20, 35), "abcd"), pairing="crossed"

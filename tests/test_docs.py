@@ -64,7 +64,9 @@ def test_the_worked_model_is_short_and_gets_everything(tmp_path, capsys):
         runpy.run_path(str(tmp_path / "equal_lists.py"))
         results = crf.equal_lists("~ stratum", cr.datasets.meadow_voles()).fit()
         expected = crf.loglinear("~ stratum", cr.datasets.meadow_voles(), time=False).fit()
-        np.testing.assert_allclose(results.population, expected.population, rtol=1e-4)
+        np.testing.assert_allclose(
+            results.population, expected.get_population(method="profile"), rtol=1e-4
+        )
         assert cr.compare({"ours": results, "theirs": expected})["likelihood"].nunique() == 1
         assert results.aic == pytest.approx(expected.aic)
         assert str(pickle.loads(pickle.dumps(results)).summary()) == str(results.summary())

@@ -9,6 +9,7 @@ import capturerecap as cr
 from capturerecap import graphics
 from tests.fits import FITS
 from tests.helpers import ENCEPHALITIS, VOLES, limits, ours_allowed, quietly
+from tests.models.bbm.test_post_strata import ALIKE
 from tests.models.huggins.test_model import PEOPLE
 
 
@@ -57,9 +58,50 @@ def test_profile_crosses_its_cutoff_at_the_limits(ax):
     assert crossings == pytest.approx(line(ax, "95% cut-off").get_ydata(), abs=0.01)
 
 
-def test_a_flat_adjusted_curve_says_where_the_cutoff_is(ax):
-    graphics.plot_profile(FITS["mtb"](), "Male", "adjusted", ax=ax)
-    assert "far below" in ax.get_legend().get_texts()[-1].get_text()
+def legend_of(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_an_adjusted_fit_shows_the_curve_that_it_maximised_for_each_stratum():
+    results = FITS["mtb"]()
+    figure = graphics.plot_profile(results)
+    for ax, size in zip(figure.axes, results.params.iloc[:2], strict=True):
+        x, y = ax.lines[0].get_data()
+        assert x[np.argmax(y)] == pytest.approx(size, abs=1)
+        assert legend_of(ax) == ["adjusted", "95% interval"]
+    with pytest.raises(ValueError, match="This curve has no total"):
+        graphics.plot_profile(results, ax=figure.axes[0])
+    plt.close(figure)
+
+
+def test_a_flat_curve_says_where_the_cutoff_is(ax):
+    graphics.plot_profile(cr.Mtb([192, 132, 24], phi=1).fit(), kind="adjusted", ax=ax)
+    assert "far below" in legend_of(ax)[-1]
+
+
+def test_model_two_has_its_own_cutoff_and_picture(ax):
+    results = quietly(cr.BBM(ALIKE, dependence="common"))
+    graphics.plot_profile(results, ax=ax)
+    assert ax.lines[-1].get_ydata()[0] == pytest.approx(-5.0440 / 2, abs=1e-4)
+    ax.clear()
+    graphics.plot_strata(results, ax=ax)
+    assert ax.lines[0].get_xydata()[0] == pytest.approx([190 / 600, 528 / 600])
+    assert ax.lines[-1].get_xydata()[0] == pytest.approx([0, results.params["alpha"]])
+    with pytest.raises(TypeError, match="shows Model II"):
+        graphics.plot_strata(FITS["bbm I"]())
+
+
+def test_the_sensitivity_plot_marks_the_fit(ax):
+    results = FITS["bbm I"]()
+    graphics.plot_sensitivity(results, p1_ratio=[0.9, 1.1], ax=ax)
+    (line,) = (line for line in ax.lines if line.get_label() == "this fit")
+    assert line.get_ydata()[0] == results.population["estimate"].iloc[-1]
+
+
+def test_a_forest_of_a_selection(ax):
+    selection = cr.LogLinear(cr.simulation.mt(900, 0.4, 0.4, 0.4).table(0)).select()
+    graphics.plot_forest(selection, ax=ax)
+    assert ax.lines[0].get_xdata() == pytest.approx(selection["estimate"])
 
 
 def test_sensitivity(ax):

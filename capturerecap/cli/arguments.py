@@ -52,7 +52,13 @@ MODEL: Options = {
     "independent": {
         "action": "append",
         "metavar": "STRATUM",
-        "help": "bbm, wolter: a stratum whose lists are independent (repeat for more)",
+        "help": "bbm, wolter: where the lists are independent: a stratum, a level or FACTOR=LEVEL "
+        "(repeat for more)",
+    },
+    "within": {
+        "nargs": "+",
+        "metavar": "FACTOR",
+        "help": "bbm, wolter: fit these groups separately",
     },
     "dependence": {"choices": ["common"], "help": "bbm, wolter: one dependence for all strata"},
     "direction": {"choices": ["positive", "negative", "either"], "help": "bbm: the sign of alpha"},
@@ -82,7 +88,7 @@ MODEL: Options = {
     },
 }
 FIT: Options = {
-    "method": {"help": "how to fit, such as mle, mme, adpl, bayes or bfgs"},
+    "method": {"help": "how to fit, such as mle, corrected, mme, adpl, bayes or bfgs"},
     "k": {"type": float, "help": "adpl: k in delta = 1 - k/N"},
     "delta": {"type": float, "help": "adpl: the adjustment"},
     "phi_range": {

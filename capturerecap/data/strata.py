@@ -104,6 +104,19 @@ class Strata:
         return cls(("stratum",), tuple((text,) for text in texts), (ranks,)).checked()
 
     @classmethod
+    def crossed(cls, index: pd.Index) -> "Strata":
+        """Return a stratum for each entry of a MultiIndex, in the given order."""
+        names = [
+            f"factor{i + 1}" if name is None else str(name) for i, name in enumerate(index.names)
+        ]
+        levels = tuple(tuple(map(as_text, row)) for row in index)
+        ranks = tuple(
+            {level: (0, place) for place, level in enumerate(dict.fromkeys(column))}
+            for column in zip(*levels, strict=True)
+        )
+        return cls(tuple(names), levels, ranks).checked()
+
+    @classmethod
     def sort(cls, factors: Sequence[Factor], codes: Array) -> tuple["Strata", Array]:
         """Return the strata that rows of `codes` stand for, sorted, and the sorting order."""
         names = [list(factor.ranks) for factor in factors]
@@ -187,9 +200,35 @@ class Strata:
             found.append(positions[text])
         return np.array(found, dtype=int)
 
-    def grouped(self, by: str | Sequence[str]) -> dict[str, Array]:
+    def at_level(self, factor: int, level: Any, argument: str) -> Array:
+        """Mark the strata at one level of a factor."""
+        text, known = as_text(level), list(dict.fromkeys(self.column(factor)))
+        if text not in known:
+            raise DataError(
+                f"{argument} names the level {level!r}, which {self.factors[factor]!r} does not "
+                f"have. Its levels are {listing(known, 10)}.{suggestion(text, known)}"
+            )
+        return self.column(factor) == text
+
+    def column(self, factor: int) -> Array:
+        """Return each stratum's level of a factor."""
+        return np.array([row[factor] for row in self.levels], dtype=object)
+
+    def factor_with(self, levels: Iterable[Any], argument: str) -> int | None:
+        """Find the one factor that has all these levels, if any has."""
+        texts = set(map(as_text, levels))
+        having = [i for i in range(len(self.factors)) if texts <= set(self.column(i))]
+        if len(having) > 1:
+            raise DataError(
+                f"{argument} names {listing(sorted(texts))}, which the factors "
+                f"{listing([self.factors[i] for i in having])} all have. Say which is meant, as in "
+                f"{{{self.factors[having[0]]!r}: ...}}."
+            )
+        return having[0] if having else None
+
+    def grouped(self, by: str | Sequence[str], argument: str = "by=") -> dict[str, Array]:
         """Return the positions of the strata at each level of one or more factors."""
-        kept = [self._factor(name) for name in ([by] if isinstance(by, str) else by)]
+        kept = [self.factor(name, argument) for name in ([by] if isinstance(by, str) else by)]
         members = defaultdict(list)
         for position, row in enumerate(self.levels):
             members[tuple(row[index] for index in kept)].append(position)
@@ -209,7 +248,7 @@ class Strata:
             return self.grouped(by) | {TOTAL: everyone}
         return dict(zip(self.labels, everyone[:, None], strict=True)) | {TOTAL: everyone}
 
-    def _factor(self, name: str) -> int:
+    def factor(self, name: str, argument: str = "by=") -> int:
         """Find a factor by its code, or by the column inside C(...) or Q(...)."""
         for index, code in enumerate(self.factors):
             if name == code:
@@ -220,6 +259,6 @@ class Strata:
                 return index
         known = listing(self.factors) if self.factors else "none"
         raise DataError(
-            f"by={name!r} is not a factor on the right of the formula (there are: {known}). "
+            f"{argument}{name!r} is not a factor on the right of the formula (there are: {known}). "
             "Add it to the formula and fit again."
         )

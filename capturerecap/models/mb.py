@@ -25,6 +25,11 @@ class Behavioural(OneStratum):
     def stirling_unseen(self, x11: Array, x10: Array, x01: Array) -> Array:
         return x01 * x01 / np.maximum(x11 + x10 - x01, 0)
 
+    def unbiased_unseen(self, x11: Array, x10: Array, x01: Array) -> Array:
+        # d / (d² + its variance) takes the leading bias out of 1/d, and stays finite.
+        gap = x11 + x10 - x01 + 2
+        return x01 * (x01 - 1) * gap * (gap.real > 0) / (gap * gap + x11 + x10 + x01)
+
     def means(self, x11: Array, x10: Array, x01: Array, unseen: Array) -> list[Array]:
         n1 = x11 + x10
         size, trials = n1 + x01 + unseen, n1 + 2 * (x01 + unseen)

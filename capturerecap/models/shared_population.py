@@ -46,7 +46,7 @@ class SharedPopulation(FormulaModel, kind="SharedPopulation", name="shared_popul
     >>> import capturerecap as cr
     >>> model = cr.SharedPopulation.from_formula("~ stratum", cr.datasets.taiwan_shared())
     >>> model.fit().population.loc["Male", ["estimate", "lower", "upper"]].round().tolist()
-    [8261.0, 3810.0, 18558.0]
+    [8261.0, 3862.0, 52255.0]
     """
 
     _methods = ("chapman", "petersen")

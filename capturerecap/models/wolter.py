@@ -7,22 +7,21 @@ from typing import Any
 import numpy as np
 
 from capturerecap.exceptions import AssumptionWarning, DataError
-from capturerecap.messages import listing
 from capturerecap.models.base.model import Settings
-from capturerecap.models.closed_forms.formulas import Direct, petersen
+from capturerecap.models.base.procedure import Procedure
+from capturerecap.models.closed_forms.formulas import ClosedForm, Direct, petersen
 from capturerecap.models.closed_forms.model import FormulaModel
 from capturerecap.models.mtb.adjusted import MtbCurve
-from capturerecap.models.two_lists.assumptions import (
-    ratio_in_words,
-    read_ratio,
-    read_reference,
-    require_strata,
-)
+from capturerecap.models.two_lists.assumptions import Assumed
+from capturerecap.models.two_lists.one_stratum import Independent
 from capturerecap.numerics.arrays import Array, cells, quiet, sum_over
 from capturerecap.numerics.covariance import Covariance, coupled_delta_method
-from capturerecap.numerics.fit import Fit, Limits, index_by_parameter
+from capturerecap.numerics.fit import Fit, Limits, Unbiased, index_by_parameter
 from capturerecap.numerics.tolerances import EQUAL
 from capturerecap.results.views import Finding
+
+# The totals tried, as shares above the least that the counts allow.
+_EXCESSES = np.append(0, np.geomspace(1e-5, 1e4, 2000))
 
 
 @dataclass(frozen=True)
@@ -35,6 +34,69 @@ class WolterRatio(Direct):
 
     shares: Array
     independent: Array | None
+
+    intervals = (*Direct.intervals, "calibrated")
+    calibration = "from the limits of the strata's own estimates"
+
+    @quiet
+    def unbiased(self, counts: Array) -> Unbiased | None:
+        """Put Chapman's estimates in place of Petersen's."""
+        if self.independent is None:
+            return None
+        own = Independent().unbiased(counts)
+        variance = own.covariance.variances() * self.independent
+        scale = ~self.independent * self.shares / self.shares[self.independent].sum()
+        size = np.where(self.independent, own.size, (own.size @ self.independent)[:, None] * scale)
+        # A free stratum is a multiple of the references' sum, and so varies with each of them.
+        loadings = np.stack([scale + 0 * variance, variance], axis=-1)
+        core = np.zeros((len(counts), 2, 2)) + np.array([[0, 1], [1, 0]])
+        core[:, 0, 0] = variance.sum(-1)
+        index = own.covariance.param_index
+        return Unbiased(size, Covariance(index, variance[..., None, None], loadings, core))
+
+    def _scaled_limits(self, counts: Array, groups: list[Array], z: float) -> Limits:
+        """Return model 2's limits. A free stratum's are a multiple of the references' sum's."""
+        assert self.independent is not None
+        reference, model = np.flatnonzero(self.independent), ClosedForm("petersen")
+        inside = [group[self.independent[group]] for group in groups]
+        asked = [own if len(own) else reference for own in inside] + [reference]
+        distinct = {group.tobytes(): group for group in asked}
+        place = {key: index for index, key in enumerate(distinct)}
+        found = model.calibrated_limits(counts, model.fit(counts), list(distinct.values()), z)
+        bounds = np.array(found)[..., [place[group.tobytes()] for group in asked]]
+        scale = sum_over(self.shares * ~self.independent, groups) / self.shares[reference].sum()
+        # The two parts of a mixed group are taken to err together, which is safe.
+        has_own = np.array([len(own) > 0 for own in inside])
+        lower, upper = np.where(has_own, bounds[..., :-1], 0) + np.where(
+            scale > 0, bounds[..., -1:] * scale, 0
+        )
+        return lower, upper
+
+    def _fieller_limits(self, counts: Array, groups: list[Array], z: float) -> Limits:
+        """Return model 1's limits, from the totals T that an approximate test accepts.
+
+        At T the strata's odds ratios are (share x T - observed) / (x10 x01/x11), and must be equal.
+        """
+        observed = counts.sum(-1)
+        least = (observed / self.shares).max(-1, keepdims=True)
+        totals = least * (1 + _EXCESSES)
+        unseen = totals[..., None] * self.shares - observed[:, None] + 0.5
+        smoothed = counts + 0.5
+        log_odds = np.log(unseen) + (np.log(smoothed) @ [1, -1, -1])[:, None]
+        variance = (1 / unseen + (1 / smoothed).sum(-1)[:, None]).sum(-1)
+        accepted = np.diff(log_odds)[..., 0] ** 2 <= z * z * variance
+        # One step outwards on the grid; with no total accepted, nothing is known.
+        first, last = accepted.argmax(-1), len(_EXCESSES) - accepted[:, ::-1].argmax(-1)
+        padded = np.pad(totals, ((0, 0), (0, 1)), constant_values=np.inf)
+        rows, share = np.arange(len(counts)), sum_over(self.shares, groups)
+        return padded[rows, np.maximum(first - 1, 0), None] * share, padded[
+            rows, last, None
+        ] * share
+
+    @quiet
+    def calibrated_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
+        limits = self._fieller_limits if self.independent is None else self._scaled_limits
+        return limits(counts, groups, z)
 
     def _terms(self, counts: Array) -> Array:
         x11, x10, x01 = cells(counts)
@@ -104,6 +166,9 @@ class Wolter(FormulaModel, kind="Wolter", name="wolter"):
         estimates set the scale for the rest.
     dependence : {"common"}, optional
         His model 1: two strata have the same odds ratio.
+    within : str or list of str, optional
+        Factors whose groups are fitted separately, and summed. As in `BBM`, `ratio` and
+        `independent` may name the levels of a factor.
 
     Examples
     --------
@@ -125,29 +190,29 @@ class Wolter(FormulaModel, kind="Wolter", name="wolter"):
         ratio: Mapping[Any, float] | None = None,
         independent: Any = None,
         dependence: str | None = None,
+        within: Any = None,
     ) -> None:
         table = self._checked(table)
-        require_strata(table, "Wolter")
-        self.ratio = read_ratio(table, ratio)
-        reference = read_reference(table, "Wolter", independent, dependence)
-        if reference is None and len(self.ratio) != 2:
+        self._assumed = assumed = Assumed.read(
+            table, "Wolter", independent, dependence, ratio, within
+        )
+        largest = max(map(len, assumed.groups.values()))
+        if assumed.reference is None and largest != 2:
             raise DataError(
                 f"Wolter's common odds ratio is solved from exactly two strata, and the data have "
-                f"{len(self.ratio)}. Use independent=, or BBM with ratio=."
+                f"{largest}. Use independent=, within=, or BBM with ratio=."
             )
-        shares = np.array(list(self.ratio.values()))
-        self._estimator = WolterRatio(shares / shares.sum(), reference)
-        self.dependence = dependence
-        self.independent = (
-            None
-            if reference is None
-            else [s for s, is_in in zip(self.ratio, reference, strict=True) if is_in]
-        )
-        options = {"ratio": self.ratio, "independent": self.independent, "dependence": dependence}
-        super().__init__(table, {}, options)
+        self.ratio, self.independent = assumed.ratio, assumed.independent
+        self.dependence, self.within = dependence, tuple(assumed.within)
+        super().__init__(table, {}, assumed.options() | {"dependence": dependence})
 
-    def _procedure(self, method: str, maxiter: int) -> WolterRatio:
-        return self._estimator
+    def _procedure(self, method: str, maxiter: int) -> Procedure:
+        return self._assumed.procedure(
+            lambda reference, shares: WolterRatio(np.asarray(shares), reference), self._param_index
+        )
+
+    def _adds_biases(self, settings: Settings) -> bool:
+        return len(self.independent or ()) > 1
 
     def _infinite_finding(self, infinite: Array) -> Finding:
         if self.independent is not None:
@@ -159,9 +224,10 @@ class Wolter(FormulaModel, kind="Wolter", name="wolter"):
         )
 
     def _findings(self, fit: Fit, settings: Settings) -> Iterator[Finding]:
-        floored = self._estimator.unfloored(self.table.counts[None])[0] < self._known_members * (
-            1 - EQUAL
-        )
+        floored = np.zeros(len(self.table.strata), dtype=bool)
+        for (reference, shares), members in self._assumed.kinds:
+            size = WolterRatio(np.asarray(shares), reference).unfloored(self.table.counts[members])
+            floored[members] = size < self._known_members[members] * (1 - EQUAL)
         if floored.any():
             yield (
                 f"Wolter's formula gives fewer than were observed in {self._labels(floored)}, and "
@@ -174,8 +240,9 @@ class Wolter(FormulaModel, kind="Wolter", name="wolter"):
         if self.independent is None:
             model, assumed = 1, "both strata have the same odds ratio between the lists"
         else:
-            model, assumed = 2, f"the lists are independent in {listing(self.independent)}"
+            model, assumed = 2, f"the lists are independent {self._assumed.independent_in_words()}"
         return (
             f"Wolter's model {model}",
-            f"Assumes that {assumed}, and that {ratio_in_words(self.ratio)}.",
+            f"Assumes that {assumed}, and that {self._assumed.ratio_in_words()}."
+            + self._assumed.within_in_words(),
         )

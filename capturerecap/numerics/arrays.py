@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,3 +49,26 @@ def sum_over(values: Array, groups: list[Array]) -> Array:
     """Sum the last axis over each group of positions."""
     starts = np.cumsum([0, *map(len, groups[:-1])])
     return np.add.reduceat(values[..., np.concatenate(groups)], starts, axis=-1)
+
+
+class Parts(NamedTuple):
+    """Groups cut into parts: each part's `members` and `piece`, and each group's parts."""
+
+    members: list[Array]
+    piece: Array
+    groups: list[Array]
+
+
+def cut_by_piece(groups: list[Array], piece: Array) -> Parts:
+    """Cut each group of positions into the parts that lie in one piece."""
+    owner = np.repeat(np.arange(len(groups)), list(map(len, groups)))
+    members = np.concatenate(groups)
+    order = np.lexsort((members, piece[members], owner))
+    owner, members = owner[order], members[order]
+    starts = np.flatnonzero(np.diff(owner, prepend=-1) | np.diff(piece[members], prepend=-1))
+    firsts = np.flatnonzero(np.diff(owner[starts]))
+    return Parts(
+        np.split(members, starts[1:]),
+        piece[members[starts]],
+        np.split(np.arange(len(starts)), firsts + 1),
+    )

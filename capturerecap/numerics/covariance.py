@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from capturerecap.numerics.arrays import Array, sum_over
+from capturerecap.numerics.arrays import Array, cut_by_piece, sum_over
 from capturerecap.numerics.tolerances import SINGULAR
 
 _COMPLEX_STEP = 1e-40
@@ -43,12 +43,17 @@ def scatter(blocks: Array, param_index: Array) -> Array:
 
 
 class Covariance(NamedTuple):
-    """``blockdiag(blocks) + loadings @ core @ loadings.T`` for a batch of fits."""
+    """``blockdiag(blocks) + loadings @ core @ loadings.T`` for a batch of fits.
+
+    If the parameters fall into independent pieces, `piece` numbers each one's, `core` has an
+    axis for them after the batch's, and the second term is zero between pieces.
+    """
 
     param_index: Array
     blocks: Array
     loadings: Array
     core: Array
+    piece: Array | None = None
 
     @classmethod
     def of_blocks(cls, blocks: Array, param_index: Array) -> "Covariance":
@@ -63,31 +68,51 @@ class Covariance(NamedTuple):
         none = np.zeros((0, 1), dtype=int), np.zeros((1, 0, 1, 1))
         return cls(*none, root[None], np.eye(root.shape[1])[None])
 
-    def _low_rank(self, loadings: Array) -> Array:
-        return ((loadings @ self.core) * loadings).sum(-1)
+    def _low_rank(self, loadings: Array, piece: Array | None = None) -> Array:
+        if piece is None:
+            return ((loadings @ self.core) * loadings).sum(-1)
+        return np.einsum("bpi,bpij,bpj->bp", loadings, self.core[:, piece], loadings)
+
+    def scaled(self, factors: Array) -> "Covariance":
+        """Multiply each parameter by a factor, (batch, parameters)."""
+        own = np.pad(factors, ((0, 0), (0, 1)))[:, self.param_index]
+        return self._replace(
+            blocks=self.blocks * own[..., None] * own[..., None, :],
+            loadings=self.loadings * factors[..., None],
+        )
 
     def variances(self) -> Array:
         """Return the diagonal."""
         diagonal = np.diagonal(self.blocks, axis1=-2, axis2=-1)
         own = pack(diagonal, self.param_index) if self.param_index.size else 0.0
-        return np.maximum(own + self._low_rank(self.loadings), 0)
+        return np.maximum(own + self._low_rank(self.loadings, self.piece), 0)
 
     def of_sizes(self, groups: list[Array]) -> Array:
         """Return the variance of each group's summed size; sizes are the first parameters."""
-        loadings = _transpose(sum_over(_transpose(self.loadings), groups))
-        return np.maximum(sum_over(self.blocks[..., 0, 0], groups) + self._low_rank(loadings), 0)
+        own = sum_over(self.blocks[..., 0, 0], groups)
+        if self.piece is None:
+            loadings = _transpose(sum_over(_transpose(self.loadings), groups))
+            return np.maximum(own + self._low_rank(loadings), 0)
+        parts = cut_by_piece(groups, self.piece)
+        loadings = _transpose(sum_over(_transpose(self.loadings), parts.members))
+        return np.maximum(own + sum_over(self._low_rank(loadings, parts.piece), parts.groups), 0)
 
     def of_weighted_sizes(self, weights: Array) -> Array:
         """Return the variance of a weighted sum of the strata's sizes."""
-        through_shared = self._low_rank((weights @ self.loadings[:, : len(weights)])[:, None])
-        return np.maximum(self.blocks[..., 0, 0] @ weights**2 + through_shared[:, 0], 0)
+        factors = np.pad(weights, (0, self.loadings.shape[1] - len(weights)))
+        return self.scaled(factors[None]).of_sizes([np.arange(len(weights))])[:, 0]
 
     def among(self, chosen: Array) -> Array:
         """Return the dense covariance of the chosen parameters, for the first fit."""
         position = np.full(self.loadings.shape[1] + 1, -1)
         position[chosen] = np.arange(len(chosen))
         loadings = self.loadings[0, chosen]
-        dense = loadings @ self.core[0] @ loadings.T
+        if self.piece is None:
+            dense = loadings @ self.core[0] @ loadings.T
+        else:
+            piece = self.piece[chosen]
+            dense = np.einsum("pi,pij->pj", loadings, self.core[0, piece]) @ loadings.T
+            dense *= piece[:, None] == piece
         own = (
             scatter(self.blocks[0], position[self.param_index])
             if self.param_index.size

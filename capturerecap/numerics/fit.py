@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,16 @@ from capturerecap.numerics.tolerances import CERTAIN_CHANCE, ZERO_CHANCE
 FREE, BOUND, UNDETERMINED, KNOWN = 0, 1, 2, 3
 
 Limits = tuple[Array, Array]
+
+
+class Unbiased(NamedTuple):
+    """Sizes with their leading bias removed, (batch, strata), and their covariance.
+
+    One may be below the number observed: raising it would bring a bias back into sums.
+    """
+
+    size: Array
+    covariance: Covariance
 
 
 @dataclass
@@ -34,11 +45,11 @@ class Fit:
 
     def take(self, tables: Array) -> "Fit":
         """Select tables of the batch."""
-        param_index, *parts = self.covariance
+        param_index, blocks, loadings, core, piece = self.covariance
         return Fit(
             self.params[tables],
             self.status[tables],
-            Covariance(param_index, *(part[tables] for part in parts)),
+            Covariance(param_index, blocks[tables], loadings[tables], core[tables], piece),
             self.expected[tables],
             self.loglike[tables],
             self.k_params[tables],
@@ -51,10 +62,13 @@ class Fit:
         first = fits[0]
         if len(fits) == 1:
             return first
-        parts = zip(*(fit.covariance[1:] for fit in fits), strict=True)
+        parts = {
+            name: np.concatenate([getattr(fit.covariance, name) for fit in fits])
+            for name in ("blocks", "loadings", "core")
+        }
         shared = [name for name in first.extra if all(name in fit.extra for fit in fits)]
         return cls(
-            covariance=Covariance(first.covariance.param_index, *map(np.concatenate, parts)),
+            covariance=first.covariance._replace(**parts),
             extra={name: np.concatenate([fit.extra[name] for fit in fits]) for name in shared},
             **{
                 name: np.concatenate([getattr(fit, name) for fit in fits])

@@ -67,7 +67,7 @@ def _crossing(
     group: Array,
     least: Array,
     side: Array,
-    z: float,
+    z: Array,
     inside: Array,
     start: Array,
 ) -> Array:
@@ -83,7 +83,7 @@ def _crossing(
         point.put(rows, found)
         slope = multiplier(found.excess, found.slope, held)
         root = np.sqrt(2 * np.maximum(found.loss - least[rows], _LEAST_DROP))
-        return side[rows] * (root - z), side[rows] * slope * total / root
+        return side[rows] * (root - z[rows]), side[rows] * slope * total / root
 
     low, high = np.minimum(inside, end), np.maximum(inside, end)
     return find_root(signed_root, np.clip(start, low, high), low, high, _ROOT_TOLERANCE)
@@ -122,14 +122,14 @@ def _past_a_valley(
 
 @quiet
 def profile_limits(
-    surface: Surface, tables: Array, best: Point, group: Array, z: float
+    surface: Surface, tables: Array, best: Point, group: Array, z: float | Array
 ) -> tuple[Array, Array]:
     """Return the smallest and largest size of each row's `group` with loss within z²/2.
 
     `best` is the global minimum. Where the sizes within the cut-off do not form
     one interval, the limits span them.
     """
-    count = len(tables)
+    count, z = len(tables), z + np.zeros(len(tables))
     twice = np.tile(np.arange(count), 2)
     cutoff = (best.loss + z * z / 2)[twice]
     floor = surface.floor[:, tables]
@@ -150,13 +150,13 @@ def profile_limits(
     point = _within_reach(best, floor).take(rows)
     inside: Array = np.log(fitted[rows])
     guess = (point.excess * group[:, rows]).sum(0)
-    start: Array = np.log(guess + (side > 0)) + side * z * 2 / np.sqrt(guess + 4)
+    start: Array = np.log(guess + (side > 0)) + side * z[rows] * 2 / np.sqrt(guess + 4)
     for _ in range(_MOST_ROUNDS):
         if not len(rows):
             break
         held = group[:, rows]
         inside = _crossing(
-            surface, tables[rows], point, held, best.loss[rows], side, z, inside, start
+            surface, tables[rows], point, held, best.loss[rows], side, z[rows], inside, start
         )
         total[pending] = np.exp(inside)
         # Another local minimum may still be within the cut-off here: follow it outwards.

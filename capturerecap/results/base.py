@@ -27,6 +27,7 @@ _SAME_LOGLIKE = 1e-6
 METHOD_NAMES = {
     "mle": "maximum likelihood",
     "mme": "method of moments",
+    "corrected": "maximum likelihood, corrected for bias",
     "profile": "profile likelihood",
     "modified": "modified profile likelihood",
     "adpl": "adjusted profile likelihood",
@@ -108,6 +109,8 @@ class PopulationResults(Stored, ParameterInference):
             name: fit.extra[name][0] for name in reported if name in fit.extra
         }
         self._cache: dict[str, Any] = {}
+        #: False in a fit saved before calibrated intervals, which keeps the default it had.
+        self._calibrated = True
 
     @cached_property
     def mle_settings(self) -> dict[str, Any]:
@@ -161,11 +164,10 @@ class PopulationResults(Stored, ParameterInference):
         ----------
         alpha : float
             One minus the level of the intervals.
-        method : {"profile", "log", "wald", "hypergeometric", "posterior"}, optional
-            By default profile likelihood for maximum likelihood fits, the posterior
-            for Bayes, and Chao's log interval for the rest, for `Huggins`, and for
-            `BBM` above 100 strata. Where a log or Wald interval would have no
-            width, a likelihood interval takes its place.
+        method : {"calibrated", "profile", "log", "wald", "hypergeometric", "posterior"}, optional
+            The default is the one that covers: calibrated intervals wherever the plain
+            profile likelihood would miss, as on many strata. The summary names it. Where a
+            log or Wald interval would have no width, a likelihood interval takes its place.
         by : str or list of str, optional
             Factors of the formula to keep, summing over the others. For `Huggins`,
             any columns of the data.
@@ -350,8 +352,11 @@ class PopulationResults(Stored, ParameterInference):
             columns |= {"z": self.tvalues, "pvalue": self.pvalues}
         return pd.DataFrame(columns).iloc[self._sizes :]
 
+    def _interval_name(self, method: str) -> str:
+        return INTERVAL_METHODS[method].description
+
     def _interval_notes(self, population: Population, alpha: float) -> list[str]:
-        note = f"Sizes have {INTERVAL_METHODS[population.method].description}"
+        note = f"Sizes have {self._interval_name(population.method)}"
         if population.replaced:
             note += f", replaced by likelihood intervals for {listing(population.replaced)}"
         if len(self._names) > self._sizes:
@@ -434,12 +439,20 @@ class PopulationResults(Stored, ParameterInference):
 
     def _state(self) -> State:
         fit = vars(self._fit) | {"covariance": self._fit.covariance._asdict()}
-        return {"model": self.model, "settings": self._settings, "fit": fit, "notes": self.notes}
+        return {
+            "model": self.model,
+            "settings": self._settings,
+            "fit": fit,
+            "notes": self.notes,
+            "calibrated": self._calibrated,
+        }
 
     @classmethod
     def _from_state(cls, state: State) -> Any:
         fit = Fit(**state["fit"] | {"covariance": Covariance(**state["fit"]["covariance"])})
-        return cls(state["model"], state["settings"], fit, state["notes"])
+        results = cls(state["model"], state["settings"], fit, state["notes"])
+        results._calibrated = state.get("calibrated", False)
+        return results
 
     @classmethod
     def _upgraded(cls, state: State, version: int) -> State:

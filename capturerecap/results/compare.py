@@ -41,7 +41,7 @@ def compare(
     >>> cr.compare(fits)[["estimate", "lower", "upper"]].round()
                       estimate  lower  upper
     model    stratum
-    Petersen Total       320.0  242.0  457.0
+    Petersen Total       320.0  230.0  501.0
     phi = 2  Total       586.0  409.0  919.0
     """
     if not isinstance(fits, Mapping) or not fits:

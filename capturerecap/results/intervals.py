@@ -12,7 +12,10 @@ from capturerecap.checks import check_choice, check_number
 from capturerecap.data.table import whole_if_possible
 from capturerecap.numerics.arrays import Array, quiet, sum_over
 from capturerecap.numerics.fit import Fit, Limits
+from capturerecap.numerics.tolerances import EQUAL
 from capturerecap.results.views import Fitter
+
+_SHORT_INTERVAL = 30
 
 
 class Intervals(NamedTuple):
@@ -98,6 +101,16 @@ def _own_limits(asked: Question) -> Limits:
     return asked.procedure.limits(asked.counts, asked.fit, asked.groups, asked.z)
 
 
+def _calibrated(asked: Question) -> Limits:
+    lower, upper = asked.procedure.calibrated_limits(asked.counts, asked.fit, asked.groups, asked.z)
+    size = sum_over(asked.fit.size, asked.groups)
+    # N is whole. In a short interval, stopping a fraction before it is a common way to miss.
+    short = upper - lower < _SHORT_INTERVAL
+    lower = np.where(short, np.floor(lower * (1 + EQUAL)), lower)
+    upper = np.where(short, np.ceil(upper * (1 - EQUAL)), upper)
+    return np.fmin(lower, size), np.fmax(upper, size)
+
+
 def _from_errors(method: str, asked: Question) -> Intervals:
     """Return log or Wald limits, with likelihood limits where those would have no width."""
     procedure, counts, fit, groups, _, errors = asked
@@ -111,12 +124,13 @@ def _from_errors(method: str, asked: Question) -> Intervals:
         low, high = procedure.stand_in_limits(counts[tables], fit.take(tables), wanted, asked.z)
         lower[block] = np.where(replaced[block], np.minimum(low, size[block]), lower[block])
         upper[block] = np.where(replaced[block], np.maximum(high, size[block]), upper[block])
-    if method == procedure.default_interval(counts.shape[1]):
+    if method == procedure.plain_interval(counts.shape[1]):
         upper[sum_over(1 * procedure.unbounded(counts, fit, asked.z), groups) > 0] = np.inf
     return Intervals(lower, upper, replaced)
 
 
 register_interval("profile", "profile likelihood intervals", _own_limits)
+register_interval("calibrated", "calibrated intervals", _calibrated)
 register_interval("posterior", "equal-tailed posterior intervals", _own_limits)
 register_interval("log", "Chao's log-transformed intervals", partial(_from_errors, "log"))
 register_interval(

@@ -25,6 +25,10 @@ from capturerecap.results.text import (
 from capturerecap.storage import State, Stored
 
 _WIDTH = 78
+_SHORTENED = (
+    "Long tables are shortened. Sum over strata with by=, or see every row in population, in CSV, "
+    "or by setting the summary's max_rows to None."
+)
 
 
 @dataclass
@@ -55,6 +59,14 @@ class Block:
     def width(self) -> int:
         """The number of columns."""
         return max(map(len, [self.header, *self.rows]))
+
+    def shortened(self, most: int | None) -> "Block":
+        """Leave out the middle of a table with more than `most` rows."""
+        if most is None or len(self.rows) <= most:
+            return self
+        kept = max(most // 6, 1)
+        gap = [f"... {len(self.rows) - 2 * kept:,} more", *[""] * (self.width - 1)]
+        return Block(self.title, self.header, [*self.rows[:kept], gap, *self.rows[-kept:]])
 
     def text_lines(self) -> list[str]:
         """Return the header and rows in aligned columns."""
@@ -118,7 +130,14 @@ class Summary(Stored, summary.Summary, kind="Summary"):
     """A fit, set out for publication. Print it, or use one of its ``as_`` methods.
 
     Edits to `tables`, and text added by ``add_extra_txt``, show in every format.
+
+    Attributes
+    ----------
+    max_rows : int or None
+        As text and HTML, a longer table shows only its two ends. LaTeX and CSV have every row.
     """
+
+    max_rows: int | None = 60
 
     def __init__(
         self,
@@ -153,9 +172,16 @@ class Summary(Stored, summary.Summary, kind="Summary"):
     def _all_notes(self) -> list[str]:
         return self._notes + ([self.extra_txt] if self.extra_txt else [])
 
+    def _for_the_screen(self) -> tuple[str, dict[str, str], list[Block], list[str]]:
+        title, facts, blocks = self._content()
+        short, notes = [block.shortened(self.max_rows) for block in blocks], self._all_notes()
+        if any(cut is not whole for cut, whole in zip(short, blocks, strict=True)):
+            notes = [*notes, _SHORTENED]
+        return title, facts, short, notes
+
     def as_text(self) -> str:
         """Return the summary as plain text."""
-        title, facts, blocks = self._content()
+        title, facts, blocks, notes = self._for_the_screen()
         tables = [block.text_lines() for block in blocks]
         width = max([_WIDTH, *(len(lines[0]) for lines in tables)])
         lines = [title.center(width).rstrip(), "=" * width]
@@ -166,7 +192,7 @@ class Summary(Stored, summary.Summary, kind="Summary"):
             heading = [block.title] * bool(block.title) + [header, "-" * width] * bool(block.header)
             lines += ["=" * width, *heading, *rows]
         lines.append("=" * width)
-        for number, note in enumerate(self._all_notes(), start=1):
+        for number, note in enumerate(notes, start=1):
             lines += textwrap.wrap(
                 note, width, initial_indent=f"[{number}] ", subsequent_indent="    "
             )
@@ -174,7 +200,7 @@ class Summary(Stored, summary.Summary, kind="Summary"):
 
     def as_html(self) -> str:
         """Return the summary as an HTML fragment."""
-        title, facts, blocks = self._content()
+        title, facts, blocks, notes = self._for_the_screen()
 
         def tagged(tag: str, *texts: str) -> str:
             return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
@@ -193,7 +219,7 @@ class Summary(Stored, summary.Summary, kind="Summary"):
         lines = [*table(title, [], facts.items()), tagged("p", self._assumption)]
         for block in blocks:
             lines += table(block.title, block.header, block.rows)
-        return "\n".join([*lines, f"<ol>{tagged('li', *self._all_notes())}</ol>"])
+        return "\n".join([*lines, f"<ol>{tagged('li', *notes)}</ol>"])
 
     def as_latex(self) -> str:
         """Return the summary as LaTeX. The tables need the booktabs package."""

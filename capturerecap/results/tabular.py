@@ -15,7 +15,13 @@ from capturerecap.numerics.loss import cell_loss
 from capturerecap.numerics.profile import CURVE_REACH
 from capturerecap.results import bootstrap, curves
 from capturerecap.results.base import Population, PopulationResults
-from capturerecap.results.intervals import Question, population_frame, resolve, size_intervals
+from capturerecap.results.intervals import (
+    Question,
+    normal_quantile,
+    population_frame,
+    resolve,
+    size_intervals,
+)
 from capturerecap.results.views import TableView, Viewable
 
 
@@ -42,6 +48,8 @@ class TableResults(PopulationResults, kind="CountResults"):
         return float(self._fit.covariance.of_weighted_sizes(by_stratum)[0])
 
     def _compute_population(self, alpha: float, method: str | None, by: Any) -> Population:
+        if method is None and not self._calibrated:
+            method = self._procedure.plain_interval(self._sizes)
         method = resolve(self._procedure, self._sizes, method)
         labelled = self._groups(by)
         groups = list(labelled.values())
@@ -58,6 +66,10 @@ class TableResults(PopulationResults, kind="CountResults"):
             np.maximum(found.upper[0], lower),
         )
         return Population(frame, method, list(frame.index[found.replaced[0]]))
+
+    def _interval_name(self, method: str) -> str:
+        how = f" ({self._procedure.calibration})" * (method == "calibrated")
+        return super()._interval_name(method) + how
 
     def _facts(self) -> dict[str, str]:
         facts = super()._facts()
@@ -129,6 +141,10 @@ class TableResults(PopulationResults, kind="CountResults"):
                 f"{listing(self._table.strata)}."
             )
         return int(group[0])
+
+    def _cutoff(self, alpha: float) -> float:
+        """Return the most that twice the profile log likelihood falls inside the interval."""
+        return normal_quantile(alpha) ** 2
 
     def _stratum_curve(self, sizes: Any, stratum: Any, kind: str) -> pd.Series:
         raise ValueError(f"{self._view.title} has no {kind} likelihood. Use bootstrap().")

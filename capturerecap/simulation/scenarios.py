@@ -198,6 +198,8 @@ def _population(N: Any) -> tuple[Array, Strata]:
     given = np.ravel(N).tolist() if labelled is None else list(labelled.values())
     sizes = np.array([check_whole("N", size, 1) for size in given], dtype=float)
     check_numbers("N", sizes, 1, 1e15, closed=True)
+    if isinstance(N, pd.Series) and N.index.nlevels > 1:
+        return sizes, Strata.crossed(N.index)
     if labelled is None and len(sizes) == 1:
         return sizes, Strata.none()
     return sizes, Strata.named(range(len(sizes)) if labelled is None else labelled)
@@ -226,7 +228,8 @@ def bbm(N: Any, p1: Any, p2: Any, alpha: Any) -> Scenario:
     Parameters
     ----------
     N : int, sequence or dict
-        The size; or the strata's sizes, by label if a dict.
+        The size; or the strata's sizes, by label if a dict. A Series with a MultiIndex gives
+        crossed factors, here and in the other scenarios.
     p1, p2 : float, sequence or dict
         The chances of the lists for those who act independently: one value, or one
         for each stratum.

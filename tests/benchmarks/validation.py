@@ -13,6 +13,7 @@ import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap import simulation as sim
 from capturerecap.simulation import Estimator
+from tests.benchmarks.grid import coverage_grid
 from tests.benchmarks.pages import markdown, regenerate
 from tests.studies import RATIO_DESIGNS, pooled_coverage, ratio_coverage
 
@@ -57,18 +58,6 @@ def coverage_model_one():
     return markdown(["Design", "N of A", "Model I, alpha 0.4", "Model I, alpha 0.8", "Mt"], rows)
 
 
-def coverage_many_strata():
-    cases, rows = [(0, "positive"), (0, "either"), (0.4, "positive")], []
-    for free in (1, 2, 3, 5, 10):
-        row = [free]
-        for alpha, direction in cases:
-            scenario = sim.bbm([240] * (free + 1), 0.6, 0.8, [0] + [alpha] * free)
-            table = study(scenario, Estimator(cr.BBM, independent=0, direction=direction), 2000)
-            row.append(coverage(table.tail(1), 93.5, 96.5))
-        rows.append(row)
-    return markdown(
-        ["Free strata", *(f"Alpha {alpha}, `{direction}`" for alpha, direction in cases)], rows
-    )
 
 
 def coverage_model_two():
@@ -354,8 +343,8 @@ def coverage_derived():
 
 
 SECTIONS = [
+    coverage_grid,
     coverage_model_one,
-    coverage_many_strata,
     coverage_model_two,
     coverage_derived,
     dependence_test,

@@ -106,6 +106,13 @@ CASES = [
         {"dependence": "common", "direction": "negative"},
         "bbm",
     ),
+    case(
+        "--independent sex=Female --within year",
+        {"independent": {"sex": "Female"}, "within": "year"},
+        "bbm",
+        cr.datasets.taiwan_drug_users().to_csv(index=False),
+        "~ year + sex",
+    ),
     on_voles("--phi 1.5", {"phi": 1.5}, "mtb"),
     on_voles("--odds-ratio 2", {"odds_ratio": 2}, "mtb"),
     on_voles("--k 1.25", {"k": 1.25}, "mtb"),

@@ -226,8 +226,6 @@ def test_a_missing_value_is_refused_or_dropped(route, choices):
 def test_a_missing_identifier_is_refused(route, choices):
     seed, layout, coding, regression = choices
     formula, frame, keywords = laid_out(drawn(seed), layout, coding)
-    # R writes NA, where pandas would write a pair of quotes.
-    blank = "NA" if route == "spaces" else None
-    frame["who"] = frame["who"].where(frame["who"] != "p0", [blank, "NA", "?"][seed % 3])
+    frame["who"] = frame["who"].where(frame["who"] != "p0", [None, "NA", "?"][seed % 3])
     with pytest.raises(cr.DataError, match="'who' is missing in 2 rows"):
         counted_by(route, formula, frame, keywords, regression)

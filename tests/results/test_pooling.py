@@ -6,7 +6,7 @@ import capturerecap as cr
 from tests.helpers import VOLES, limits, quietly
 from tests.studies import pooled_coverage
 
-FITTED = [cr.Chapman(cr.Table.from_margins(550, 990, links)).fit() for links in (160, 170, 175)]
+FITTED = [cr.Mt(cr.Table.from_margins(550, 990, links)).fit() for links in (160, 170, 175)]
 
 
 def test_rubins_rules():

@@ -72,7 +72,9 @@ class TestIntervals:
 
     def test_the_profile_curve_crosses_at_the_limits(self):
         for label in ("1999:Male", "Total"):
-            drop = self.results.llf - self.results.profile(limits(self.results, label), label)
+            drop = self.results.llf - self.results.profile(
+                limits(self.results, label, method="profile"), label
+            )
             assert drop.tolist() == pytest.approx([1.920729] * 2, abs=1e-5)
         curve = self.results.profile(stratum=(2000, "Male"))
         assert curve.index.name == "N" and curve.max() == pytest.approx(self.results.llf, abs=1e-3)

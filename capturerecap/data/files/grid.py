@@ -96,8 +96,8 @@ def _find_header(rows: list[list[str]]) -> int:
     # Or the header can fill fewer than the data, when a column has no name.
     if _heads_occasions(rows[first], rows[first + 1 :]):
         return first
-    if first and 2 * values_in(first) >= filled[first] and filled[first - 1] >= min(2, usual):
-        return first - 1
+    while first and 2 * values_in(first) >= filled[first] and filled[first - 1] >= min(2, usual):
+        first -= 1
     return first
 
 

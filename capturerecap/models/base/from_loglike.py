@@ -10,7 +10,7 @@ from capturerecap.models.base.optimisers import SHORTFALL, Summit, as_extras
 from capturerecap.models.base.procedure import Procedure
 from capturerecap.numerics.arrays import Array, quiet
 from capturerecap.numerics.covariance import Covariance
-from capturerecap.numerics.fit import FREE, KNOWN, UNDETERMINED, Fit, Limits
+from capturerecap.numerics.fit import FREE, KNOWN, UNDETERMINED, Fit, Limits, Unbiased
 from capturerecap.numerics.generic_profile import SizeProfile
 from capturerecap.numerics.objective import Objective
 from capturerecap.progress import shown
@@ -141,6 +141,19 @@ class CheckedOptimiser(FromLoglike):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "intervals", self.guide.intervals)
+        object.__setattr__(self, "calibration", self.guide.calibration)
+
+    def unkinked(self) -> Procedure:
+        return self.guide.unkinked()
+
+    def plain_interval(self, strata: int) -> str:
+        return self.guide.plain_interval(strata)
+
+    def unbiased(self, counts: Array) -> Unbiased | None:
+        return self.guide.unbiased(counts)
+
+    def calibrated_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
+        return self.guide.calibrated_limits(counts, self.guide.fit(counts), groups, z)
 
     def default_interval(self, strata: int) -> str:
         return self.guide.default_interval(strata)

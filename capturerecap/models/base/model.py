@@ -11,7 +11,7 @@ from statsmodels.base.model import Model
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from capturerecap.checks import check_choice, check_whole
-from capturerecap.exceptions import IdentifiabilityWarning
+from capturerecap.exceptions import AssumptionWarning, IdentifiabilityWarning
 from capturerecap.memory import explaining_memory
 from capturerecap.messages import counted, listing
 from capturerecap.models.base.fit_arguments import by_keyword, without_habits
@@ -34,6 +34,17 @@ class Parameters(NamedTuple):
     low: Array
     high: Array
     testable: Array
+
+
+def summed_bias(bias: float, error: float, remedy: str) -> Iterator[Finding]:
+    """Report a total that is biased by more than half its error, and by a whole individual."""
+    if abs(bias) > np.maximum(error / 2, 1):
+        yield (
+            f"The total is too {'high' if bias > 0 else 'low'} by about {abs(bias):,.0f}, over "
+            "half its standard error: small biases in the strata add up. The calibrated interval "
+            f"allows for that, but the estimate does not. {remedy}.",
+            AssumptionWarning,
+        )
 
 
 class PopulationModel(Stored, Model):

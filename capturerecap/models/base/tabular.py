@@ -16,11 +16,11 @@ from capturerecap.exceptions import (
     IdentifiabilityWarning,
 )
 from capturerecap.messages import listing
-from capturerecap.models.base.model import Parameters, PopulationModel, Settings
+from capturerecap.models.base.model import Parameters, PopulationModel, Settings, summed_bias
 from capturerecap.models.base.procedure import Procedure
 from capturerecap.numerics.arrays import Array
 from capturerecap.numerics.fit import Fit, index_by_parameter
-from capturerecap.numerics.tolerances import EQUAL
+from capturerecap.numerics.tolerances import EQUAL, MAXITER
 from capturerecap.results.summary import Block
 from capturerecap.results.tabular import TableResults
 from capturerecap.results.views import Finding, TableView
@@ -65,6 +65,7 @@ class TableModel(PopulationModel):
     """
 
     _why_infinite = "nobody was in both lists"
+    _remedy_for_bias = "Merge strata"
     _results_class: type[TableResults] = TableResults
 
     def __init__(
@@ -168,7 +169,8 @@ class TableModel(PopulationModel):
 
     def _profiled(self, settings: Settings) -> Procedure | None:
         """Return the procedure whose likelihood `profile` shows, if there is one."""
-        return self._procedure_for(settings)
+        procedure = self._procedure_for(settings)
+        return self._procedure("mle", MAXITER) if settings["method"] == "corrected" else procedure
 
     def _extra_blocks(self, settings: Settings, alpha: float, by: Any) -> list[Block]:
         """Return any further tables for the summary."""
@@ -203,12 +205,19 @@ class TableModel(PopulationModel):
                 DataWarning,
             )
         below = size < self._known_members * (1 - EQUAL)
-        if below.any():
+        if below.any() and settings["method"] == "corrected":
+            yield (
+                f"The estimate for {self._labels(below)} is below the number observed. It is left "
+                "there so that sums stay unbiased; for one stratum report the interval.",
+                AssumptionWarning,
+            )
+        elif below.any():
             yield (
                 f"The estimate for {self._labels(below)} is below the number observed, so the "
                 "formula fails on these counts. Use a maximum likelihood fit.",
                 AssumptionWarning,
             )
+        yield from self._bias_findings(fit, settings)
         explained = np.zeros(self.nparams + 1, dtype=bool)
         explained[self._param_index[infinite]] = True
         explained[np.setdiff1d(self._param_index[empty], self._param_index[~empty])] = True
@@ -216,6 +225,20 @@ class TableModel(PopulationModel):
             if not (infinite.all() and finding[1]):
                 yield finding
         yield from self._left_out(self.table.dropped, self.table.unlisted)
+
+    def _adds_biases(self, settings: Settings) -> bool:
+        """Tell whether the total is a sum in which the bias of maximum likelihood builds up."""
+        return settings["method"] in ("mle", "profile") and len(self.table.strata) > 1
+
+    def _bias_findings(self, fit: Fit, settings: Settings) -> Iterator[Finding]:
+        if not self._adds_biases(settings) or not np.isfinite(fit.size).all():
+            return
+        unbiased = self._procedure_for(settings).unbiased(self.table.counts[None])
+        if unbiased is not None:
+            error = fit.size_errors([np.arange(len(self.table.strata))])[0, 0]
+            offered = "corrected" in self._methods
+            remedy = "Use fit(method='corrected')" if offered else self._remedy_for_bias
+            yield from summed_bias(fit.size.sum() - unbiased.size.sum(), error, remedy)
 
     def _infinite_finding(self, infinite: Array) -> Finding:
         return (

@@ -1,16 +1,17 @@
 """The likelihood ratio test of alpha = 0 in BBM-DRS, a hypothesis on the boundary."""
 
 import dataclasses
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
 
+from capturerecap.models.bbm.calibration import homogeneity_deviance
 from capturerecap.models.bbm.maximum_likelihood import BBMLikelihood, covariance_at
 from capturerecap.models.bbm.structure import Structure
 from capturerecap.numerics.arrays import Array, quiet, slices
 from capturerecap.numerics.covariance import unpack
 from capturerecap.numerics.fit import Fit
-from capturerecap.numerics.loss import cell_loss
 
 _DRAWS = 2**17
 _MOST_NUMBERS = 2**23
@@ -35,7 +36,7 @@ def _shared_noise(null: Fit, structure: Structure) -> Array:
     return np.nan_to_num(np.sqrt(np.maximum(whole / own - 1, 0)), posinf=0)
 
 
-def _cone_weights(loading: Array) -> Array:
+def _cone_weights(loading: Array, draws_wanted: int) -> Array:
     """Return the chance that 0, 1, ... of the alphas are estimated off zero.
 
     In the limit each is its own standard normal noise plus `loading` times a shared
@@ -43,7 +44,9 @@ def _cone_weights(loading: Array) -> Array:
     """
     rng = np.random.default_rng(0)
     tally = np.zeros(len(loading) + 1)
-    for piece in slices(min(_DRAWS, max(_MOST_NUMBERS // len(loading), 500)), len(loading), 2**18):
+    for piece in slices(
+        max(min(draws_wanted, _MOST_NUMBERS // len(loading)), 500), len(loading), 2**18
+    ):
         draws = rng.standard_normal((piece.stop - piece.start, len(loading)))
         shift = shared = rng.standard_normal((len(draws), 1))
         held = np.ones(draws.shape, dtype=bool)
@@ -71,14 +74,14 @@ def likelihood_ratio(counts: Array, structure: Structure) -> tuple[Array, Fit]:
 
 
 @quiet
-def mixture_weights(null: Fit, structure: Structure) -> Array:
+def mixture_weights(null: Fit, structure: Structure, draws: int = _DRAWS) -> Array:
     """Return the weights of chi-square with 0, 1, ... degrees of freedom under the null."""
     tested = 1 if structure.independent is None else int((~structure.independent).sum())
     if structure.direction == "either":
         return 1.0 * (np.arange(tested + 1) == tested)
     if tested == 1:
         return np.array([0.5, 0.5])
-    return _cone_weights(_shared_noise(null, structure))
+    return _cone_weights(_shared_noise(null, structure), draws)
 
 
 @quiet
@@ -87,10 +90,8 @@ def strata_alike(counts: Array) -> Array:
 
     Model II then fits its line to noise, and the usual asymptotics fail.
     """
-    observed = counts.sum(-1, keepdims=True)
-    pooled = observed * counts.sum(-2, keepdims=True) / observed.sum(-2, keepdims=True)
-    freedom = 2 * np.maximum((observed > 0).sum((-2, -1)) - 1, 1)
-    return special.chdtrc(freedom, 2 * cell_loss(counts, pooled).sum((-2, -1))) > _ALIKE_LEVEL
+    freedom = 2 * np.maximum(counts.any(-1).sum(-1) - 1, 1)
+    return special.chdtrc(freedom, homogeneity_deviance(counts)) > _ALIKE_LEVEL
 
 
 def null_weights(counts: Array, structure: Structure, usual: Array) -> Array:
@@ -110,3 +111,21 @@ def mixture_pvalue(statistic: Array, weights: Array) -> Array:
     """Return the chance of a statistic at least this large."""
     tails = special.chdtrc(np.arange(1, weights.shape[-1]), statistic[..., None])
     return np.where(statistic > 0, (tails * weights[:, 1:]).sum(-1), 1.0)
+
+
+def summed_test(groups: Sequence[tuple[Array, Structure]]) -> tuple[float, int, Array]:
+    """Add the tests of separately fitted groups, given as batches with their structure.
+
+    Returns the statistic, the number of alphas, and the mixture's weights, which convolve.
+    """
+    free = [(c, s) for c, s in groups if s.independent is None or not s.independent.all()]
+    total, tested, weights = 0.0, 0, np.ones(1)
+    draws = _DRAWS // sum(len(counts) for counts, _ in groups)
+    for counts, structure in free or groups:
+        statistic, null = likelihood_ratio(counts, structure)
+        total += statistic.sum()
+        for table in np.arange(len(counts))[:, None]:
+            usual = mixture_weights(null.take(table), structure, draws)
+            tested += len(usual) - 1
+            weights = np.convolve(weights, null_weights(counts[table], structure, usual)[0])
+    return float(total), tested, weights

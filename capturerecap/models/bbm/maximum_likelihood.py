@@ -1,11 +1,18 @@
 """BBM-DRS by maximum likelihood: parameters, errors and profile limits."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from capturerecap.models.base.procedure import Procedure
+from capturerecap.models.bbm.calibration import (
+    allowance_for_small_strata,
+    conditional_cutoff,
+    homogeneity_deviance,
+    model_one_unbiased,
+    pooled_tables,
+)
 from capturerecap.models.bbm.maximum import has_closed_form, maximum
 from capturerecap.models.bbm.structure import Structure, parameter_count, parameter_index
 from capturerecap.models.bbm.surface import BBMSurface
@@ -15,7 +22,15 @@ from capturerecap.numerics import separable
 from capturerecap.numerics.arrays import Array, quiet, ratio, slices, sum_over
 from capturerecap.numerics.covariance import Covariance, from_information, pack
 from capturerecap.numerics.factorial import least_unseen
-from capturerecap.numerics.fit import BOUND, FREE, UNDETERMINED, Fit, Limits, chance_status
+from capturerecap.numerics.fit import (
+    BOUND,
+    FREE,
+    UNDETERMINED,
+    Fit,
+    Limits,
+    Unbiased,
+    chance_status,
+)
 from capturerecap.numerics.loss import perfect_loglike
 from capturerecap.numerics.profile import profile_limits, profile_loss
 from capturerecap.numerics.surface import Point
@@ -28,7 +43,7 @@ from capturerecap.numerics.tolerances import (
     ZERO_CHANCE_AT_INFINITY,
 )
 
-# A profile for every stratum costs strata², so beyond this the default is the log interval.
+# A profile for every stratum costs strata², so beyond this it gives way to cheaper limits.
 PROFILE_STRATA = 100
 # c - p is zero if it is this small beside c and p.
 _ZERO_ALPHA = 1e-13
@@ -94,11 +109,103 @@ class BBMLikelihood(Procedure):
     structure: Structure
     maxiter: int = MAXITER
 
+    intervals = (*Procedure.intervals, "calibrated")
+
     def solver(self, counts: Array) -> str:
         return "closed form" if has_closed_form(counts, self.structure) else "newton"
 
-    def default_interval(self, strata: int) -> str:
+    @property
+    def calibration(self) -> str:  # type: ignore[override]
+        if self.structure.independent is None:
+            return "profile likelihood with Moreira's conditional cut-off"
+        return "profile likelihood of pooled strata"
+
+    def plain_interval(self, strata: int) -> str:
         return "profile" if strata <= PROFILE_STRATA else "log"
+
+    def default_interval(self, strata: int) -> str:
+        return "profile" if strata <= 2 else "calibrated"
+
+    def unbiased(self, counts: Array) -> Unbiased | None:
+        reference, plain = self.structure.independent, self.structure.shares is None
+        return model_one_unbiased(counts, reference) if plain and reference is not None else None
+
+    def adjusted(self, counts: Array) -> Array:
+        """Add 1 to the references' x11, shared as their x01 are so that they stay alike."""
+        weight = (counts[..., 2] + NEARLY_ZERO) * np.asarray(self.structure.independent)
+        return counts + (weight / weight.sum(-1, keepdims=True))[..., None] * [1, 0, 0]
+
+    def unkinked(self) -> "BBMLikelihood":
+        return replace(self, structure=replace(self.structure, direction="either"))
+
+    @quiet
+    def cutoff(self, counts: Array, z: float) -> Array:
+        """Return Model II's conditional cut-off for twice the log likelihood ratio."""
+        # A known ratio says nothing of p1, so the strength of the line is that without it.
+        line = BBMLikelihood(replace(self.structure, shares=None, form="stirling"), self.maxiter)
+        deviance = 2 * (perfect_loglike(counts) - line.fit(counts).loglike)
+        signal = homogeneity_deviance(counts) - deviance
+        cutoff = conditional_cutoff(counts.any(-1).sum(-1), signal, z)
+        return cutoff * allowance_for_small_strata(counts, z)
+
+    def _pooled_limits(self, counts: Array, groups: list[Array], z: float) -> Limits:
+        structure, bounds = self.structure, np.empty((2, len(counts), len(groups)))
+        if structure.shares is not None:
+            everyone = [np.arange(counts.shape[1])]
+            ((_, tables, pooled, whole),) = pooled_tables(counts, structure, everyone)
+            assert structure.independent is not None
+            shares = np.bincount(~structure.independent, structure.shares)
+            model = replace(self, structure=replace(pooled, shares=shares))
+            lower, upper = model.limits(tables, model.fit(tables), [whole], z)
+            share = sum_over(structure.shares, groups)
+            return lower * share, upper * share
+        for chosen, tables, pooled, group in pooled_tables(counts, structure, groups):
+            model = replace(self, structure=pooled)
+            found = model.limits(tables, model.fit(tables), [group], z)
+            bounds[..., chosen] = np.reshape(found, (2, len(counts), -1))
+        return bounds[0], bounds[1]
+
+    def _through_the_total(
+        self, counts: Array, fit: Fit, groups: list[Array], z: float, widened: Array
+    ) -> Limits:
+        """Combine, in logs, the total's limits with each group's own at the fitted p1 and alpha.
+
+        That keeps the cost linear in the strata.
+        """
+        everyone = [np.arange(counts.shape[1])]
+        total, size = fit.size.sum(-1, keepdims=True), sum_over(fit.size, groups)
+        shared = self.limits(counts, fit, everyone, widened)
+        finite = np.isfinite(fit.extra["unseen"])
+        curves = _SharedHeldFixed(*self._at_best(counts, fit))
+        own = separable.limits(curves, np.where(finite, fit.extra["unseen"], 1), groups, z)
+        rest = np.sqrt(np.maximum(1 - size / total, 0))
+        down, up = (
+            np.hypot(np.log(whole / total), rest * np.log(part / size))
+            for whole, part in zip(shared, own, strict=True)
+        )
+        whole = np.array([len(group) == counts.shape[1] for group in groups])
+        known = np.isfinite(total) & (size > 0)
+        return (
+            np.where(whole, shared[0], np.where(known, size * np.exp(-down), 0)),
+            np.where(whole, shared[1], np.where(known, size * np.exp(up), np.inf)),
+        )
+
+    @quiet
+    def calibrated_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
+        if counts.shape[1] <= 2:
+            return self.limits(counts, fit, groups, z)
+        if self.structure.independent is not None:
+            return self._pooled_limits(counts, groups, z)
+        widened = np.sqrt(self.cutoff(counts, z))
+        lower = sum_over(counts.sum(-1), groups)
+        upper, rows = np.full(lower.shape, np.inf), np.flatnonzero(np.isfinite(widened))
+        if len(rows):
+            counts, fit, widened = counts[rows], fit.take(rows), widened[rows]
+            if len(groups) > PROFILE_STRATA + 1 and self.structure.shares is None:
+                lower[rows], upper[rows] = self._through_the_total(counts, fit, groups, z, widened)
+            else:
+                lower[rows], upper[rows] = self.limits(counts, fit, groups, widened)
+        return lower, upper
 
     @quiet
     def sizes(self, counts: Array) -> Array:
@@ -161,8 +268,9 @@ class BBMLikelihood(Procedure):
         )
 
     @quiet
-    def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
+    def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float | Array) -> Limits:
         batch, strata, _ = counts.shape
+        z = z + np.zeros(batch)
         surface, best = self._at_best(counts, fit)
         if self.structure.shares is not None:
             whole = np.ones((1, batch), dtype=bool)
@@ -175,7 +283,7 @@ class BBMLikelihood(Procedure):
             held = np.zeros((strata, len(tables)), dtype=bool)
             for index in np.unique(which):
                 held[np.ix_(groups[index], which == index)] = True
-            bounds[:, piece] = profile_limits(surface, tables, best.take(tables), held, z)
+            bounds[:, piece] = profile_limits(surface, tables, best.take(tables), held, z[tables])
         lower, upper = bounds.reshape(2, batch, -1)
         return lower, np.where(np.isinf(sum_over(fit.size, groups)), np.inf, upper)
 

@@ -4,34 +4,33 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from capturerecap.checks import check_choice
 from capturerecap.exceptions import AssumptionWarning, DataError, IdentifiabilityWarning
-from capturerecap.messages import listing
+from capturerecap.messages import counted, listing
+from capturerecap.models.base.corrected import Corrected
 from capturerecap.models.base.model import Settings
 from capturerecap.models.base.procedure import Procedure
 from capturerecap.models.base.tabular import CHANCE, SIZE, Range, for_each_stratum, parameters_of
 from capturerecap.models.bbm import likelihood
 from capturerecap.models.bbm.dependence_test import strata_alike
-from capturerecap.models.bbm.maximum_likelihood import PROFILE_STRATA, BBMLikelihood
+from capturerecap.models.bbm.maximum_likelihood import BBMLikelihood
 from capturerecap.models.bbm.moments import BBMMoments
 from capturerecap.models.bbm.results import BBMResults, BBMView
-from capturerecap.models.bbm.structure import Structure, parameter_count, parameter_index
+from capturerecap.models.bbm.structure import Structure, parameter_index
 from capturerecap.models.mtb.adjusted import MtbCurve
-from capturerecap.models.two_lists.assumptions import (
-    ratio_in_words,
-    read_ratio,
-    read_reference,
-    require_strata,
-)
+from capturerecap.models.two_lists.assumptions import Assumed
 from capturerecap.models.two_lists.likelihood import Linked, alpha_link
 from capturerecap.models.two_lists.model import TwoListLikelihood
-from capturerecap.numerics.arrays import Array, quiet
+from capturerecap.numerics.arrays import Array, quiet, ratio
 from capturerecap.numerics.fit import BOUND, Fit
+from capturerecap.numerics.loss import cell_loss
 from capturerecap.numerics.space import ParameterSpace
-from capturerecap.numerics.tolerances import EQUAL
+from capturerecap.numerics.tolerances import EQUAL, MAXITER
 from capturerecap.results.views import Finding
 
+_MISFIT_LEVEL = 0.01
 _DIRECTIONS = {
     "positive": "a share alpha of individuals repeat in list 2 their status in list 1",
     "negative": "a share -alpha of individuals reverse in list 2 their status in list 1",
@@ -51,21 +50,26 @@ class BBM(TwoListLikelihood, kind="BBM", name="bbm"):
     ----------
     table : Table or array_like
         Two lists and two or more strata; or rows of (x11, x10, x01).
-    independent : label or list of labels, optional
-        Model I: the strata in which alpha = 0. Each other stratum has its own alpha.
+    independent : label, list or dict, optional
+        Model I: the strata in which alpha = 0, by label or by level, as in ``"Female"`` or
+        ``{"sex": "Female"}``. Each other stratum has its own alpha.
     dependence : {"common"}, optional
         Model II: one alpha for all strata. N is identified only if their p2 differ.
     direction : {"positive", "negative", "either"}
         The sign of alpha. When negative, a share -alpha is in list 2 exactly when it
         is not in list 1.
     ratio : dict, optional
-        The strata's known relative sizes, such as ``{"Male": 1.147, "Female": 1}``.
+        The strata's known relative sizes, such as ``{"Male": 1.147, "Female": 1}``. With
+        `within` they may differ by group: ``{"18-29": {"Male": 0.97, "Female": 1}, ...}``.
     log_factorial : {"stirling", "stirling3", "exact"}
         How log N! is computed.
+    within : str or list of str, optional
+        Factors whose groups are fitted separately, each with its own p1, and summed.
 
     Notes
     -----
-    ``fit`` takes ``method="mle"`` (the default) or ``"mme"``, the method of moments.
+    ``fit`` takes ``method="mle"`` (the default), ``"mme"`` (the method of moments) or, for
+    Model I, ``"corrected"``: nearly unbiased sizes, with alpha free of sign.
     The parameters are ``N[s]``, ``p1``, ``p2[s]``, and ``alpha[s]`` or ``alpha``.
 
     References
@@ -85,7 +89,7 @@ class BBM(TwoListLikelihood, kind="BBM", name="bbm"):
     Total       544.1  446.2  776.6
     """
 
-    _methods = ("mle", "mme")
+    _methods = ("mle", "mme", "corrected")
     _results_class = BBMResults
     _curve = MtbCurve()
 
@@ -98,40 +102,32 @@ class BBM(TwoListLikelihood, kind="BBM", name="bbm"):
         direction: str = "positive",
         ratio: Mapping[Any, float] | None = None,
         log_factorial: str = "stirling",
+        within: Any = None,
     ) -> None:
         table = self._checked(table)
-        require_strata(table, "BBM")
-        reference = read_reference(table, "BBM", independent, dependence)
+        self._assumed = assumed = Assumed.read(table, "BBM", independent, dependence, ratio, within)
         check_choice("direction", direction, _DIRECTIONS)
         self.direction, self.dependence = direction, dependence
-        self.ratio = None if ratio is None else read_ratio(table, ratio)
-        shares = None if self.ratio is None else np.array(list(self.ratio.values()))
-        self.structure = Structure(
-            reference, direction, None if shares is None else shares / shares.sum(), log_factorial
-        )
+        self.ratio, self.within, reference = assumed.ratio, tuple(assumed.within), assumed.reference
+        self.structure = Structure(reference, direction, assumed.shares, log_factorial)
+        self.independent = None if assumed.independent is None else tuple(assumed.independent)
+        groups = [f"[{label}]" if self.within else "" for label in assumed.groups]
         strata = np.array(table.strata, dtype=object)
-        self.independent = None if reference is None else tuple(strata[reference])
-        alphas = ["alpha"] if reference is None else [f"alpha[{s}]" for s in strata[~reference]]
+        alphas = groups if reference is None else [f"[{label}]" for label in strata[~reference]]
         signed = Range(-(direction != "positive"), direction != "negative", testable=True)
         parameters = [
             *for_each_stratum(table, {"N": SIZE}),
-            ("p1", CHANCE),
+            *((f"p1{label}", CHANCE) for label in groups),
             *for_each_stratum(table, {"p2": CHANCE}),
-            *((name, signed) for name in alphas),
+            *((f"alpha{label}", signed) for label in alphas),
         ]
-        options = {
-            "independent": self.independent and list(self.independent),
-            "dependence": dependence,
-            "direction": direction,
-            "ratio": self.ratio,
-            "log_factorial": log_factorial,
-        }
+        options = {"dependence": dependence, "direction": direction, "log_factorial": log_factorial}
         super().__init__(
             table,
             parameters_of(parameters),
-            options,
-            parameter_index(len(strata), reference),
-            parameter_count(len(strata), self.structure),
+            assumed.options() | options,
+            parameter_index(len(strata), reference, assumed.group),
+            len(parameters) - (len(strata) - len(groups)) * (self.ratio is not None),
         )
 
     def _link(self, theta: Array) -> Linked:
@@ -149,39 +145,53 @@ class BBM(TwoListLikelihood, kind="BBM", name="bbm"):
         return likelihood.loglike(self.table.counts, N, p1, p2, alpha, self.log_factorial)
 
     def _space(self) -> ParameterSpace:
-        """With a known ratio, the total takes the place of the sizes (the paper's Remark 4)."""
-        space, shares = super()._space(), self.structure.shares
+        """With a known ratio, a group's total takes the place of its sizes (Remark 4)."""
+        space, shares, group = super()._space(), self.structure.shares, self._assumed.group
         if shares is None:
             return space
-        strata = len(shares)
+        strata, groups = len(shares), len(self._assumed.groups)
+        least = np.zeros(groups)
+        np.maximum.at(least, group, space.low[:strata] / shares)
         return ParameterSpace(
-            np.append((space.low[:strata] / shares).max(), space.low[strata:]),
-            space.high[strata - 1 :],
-            expand=lambda free: np.append(free[0] * shares, free[1:]),
-            reduce=lambda params: np.append(params[:strata].sum(), params[strata:]),
+            np.append(least, space.low[strata:]),
+            space.high[strata - groups :],
+            expand=lambda free: np.append(free[group] * shares, free[groups:]),
+            reduce=lambda params: np.append(np.bincount(group, params[:strata]), params[strata:]),
         )
 
     def _rough_start(self) -> Array:
         """Start near independence, with the lists covering their share of those seen."""
-        start, counts = super()._rough_start(), self.table.counts
-        strata = len(counts)
-        start[strata] = (counts[:, :2].sum() + 1) / (start[:strata].sum() + 2)
-        start[strata + 1 : 2 * strata + 1] = (counts[:, ::2].sum(1) + 1) / (start[:strata] + 2)
-        start[2 * strata + 1 :] = -0.1 if self.direction == "negative" else 0.1
+        start, counts, group = super()._rough_start(), self.table.counts, self._assumed.group
+        size, p1, p2, _ = self._param_index.T
+        n1, total = (np.bincount(group, x)[group] for x in (counts[:, :2].sum(1), start[size]))
+        start[p1] = (n1 + 1) / (total + 2)
+        start[p2] = (counts[:, ::2].sum(1) + 1) / (start[size] + 2)
+        start[p2.max() + 1 :] = -0.1 if self.direction == "negative" else 0.1
         return start
 
     def _procedure(self, method: str, maxiter: int) -> Procedure:
-        if method == "mle":
-            return BBMLikelihood(self.structure, maxiter)
-        if self.ratio is not None:
+        if method == "mme" and self.ratio is not None:
             raise ValueError(
                 "The moment estimates cannot use a known ratio. Use method='mle', or Wolter."
             )
-        return BBMMoments(self.structure)
+        if method == "corrected" and (self.ratio is not None or self.independent is None):
+            raise ValueError(
+                "method='corrected' is for Model I (independent=) with no ratio=. Use "
+                "method='mle', whose calibrated intervals allow for its bias."
+            )
+
+        def for_one_group(reference: Array | None, shares: Array | None) -> Procedure:
+            structure = Structure(reference, self.direction, shares, self.log_factorial)
+            if method == "corrected":
+                either = Structure(reference, "either")
+                return Corrected(BBMLikelihood(either), BBMMoments(either))
+            return BBMLikelihood(structure, maxiter) if method == "mle" else BBMMoments(structure)
+
+        return self._assumed.procedure(for_one_group, self._param_index)
 
     def _profiled(self, settings: Settings) -> Procedure | None:
         moments = settings["method"] == "mme"
-        return BBMLikelihood(self.structure) if moments else super()._profiled(settings)
+        return self._procedure("mle", MAXITER) if moments else super()._profiled(settings)
 
     @property
     def _why_infinite(self) -> str:  # type: ignore[override]
@@ -210,39 +220,55 @@ class BBM(TwoListLikelihood, kind="BBM", name="bbm"):
                 AssumptionWarning,
             )
 
-    def _model_one_findings(self, fit: Fit, reference: Array, method: str) -> Iterator[Finding]:
-        if not self.table.counts[reference][:, [0, 2]].any():
+    def _model_one_findings(self, reference: Array) -> Iterator[Finding]:
+        in_list_two = self.table.counts[:, ::2].sum(1) * reference
+        blind = np.bincount(self._assumed.group, in_list_two) == 0
+        if blind.any():
             yield (
-                "Nobody in the independent strata was in list 2, so they say nothing about p1, "
-                "and a range of sizes fits equally well. Choose other independent strata.",
+                f"Nobody in the independent strata{self._of_groups(blind)} was in list 2, so they "
+                "say nothing about p1, and a range of sizes fits equally well. Choose other "
+                "independent strata.",
                 IdentifiabilityWarning,
             )
-        alphas = fit.params[0, 2 * len(reference) + 1 :]
-        one_sided = self.direction != "either" and self.ratio is None and method == "mle"
-        if one_sided and len(alphas) >= 3 and (alphas == 0).any():
+
+    def _of_groups(self, marked: Array) -> str:
+        labels = np.array(list(self._assumed.groups), dtype=object)
+        return f" of {listing(labels[marked])}" * bool(self.within)
+
+    def _adds_biases(self, settings: Settings) -> bool:
+        # With one or two bounds on alpha, the gap to the corrected total is mostly noise.
+        many = len(self.table.strata) - len(self.independent or ()) >= 3
+        return settings["method"] != "corrected" and (many or len(self._assumed.groups) >= 3)
+
+    def _misfit_findings(self, fit: Fit) -> Iterator[Finding]:
+        counts, expected = self.table.counts, fit.expected[0]
+        # A parameter on its bound frees a degree, and an empty stratum has none to give.
+        freedom = self.df_resid + int((fit.status[0] == BOUND).sum())
+        with np.errstate(all="ignore"):
+            deviance = 2 * cell_loss(counts, expected).sum()
+            # Small counts inflate the deviance, and tiny expected counts Pearson's statistic.
+            statistic = min(deviance, ratio((counts - expected) ** 2, expected).sum())
+        if freedom > 0 and special.chdtrc(freedom, statistic) < _MISFIT_LEVEL:
             yield (
-                f"With {len(alphas):,} strata kept to one side of alpha = 0, those that by chance "
-                "fall on it help to set p1. If several are nearly independent, N is too "
-                f"{'high' if self.direction == 'positive' else 'low'} and its interval misses. "
-                "Compare with direction='either'.",
+                f"The data reject this model (deviance {deviance:.1f} on at most "
+                f"{counted(freedom, 'degree')} of freedom), so its estimate and interval are not "
+                "to be trusted. List 1 may cover the strata unequally: try within=, another "
+                "direction=, or bounds().",
                 AssumptionWarning,
             )
 
-    def _model_two_findings(self, fit: Fit) -> Iterator[Finding]:
-        counts = self.table.counts
-        # With two strata the profile interval allows for this by itself.
-        if len(counts) > 2 and strata_alike(counts):
+    def _model_two_findings(self) -> Iterator[Finding]:
+        alike = np.zeros(len(self._assumed.groups), dtype=bool)
+        for _, members in self._assumed.kinds:
+            # With two strata the profile interval tells this by itself.
+            if members.shape[1] > 2:
+                alike[self._assumed.group[members[:, 0]]] = strata_alike(self.table.counts[members])
+        if alike.any():
             yield (
-                "The strata differ by no more than chance, so Model II may not identify N at "
-                "all, and with more than two strata its interval is then too short. Use Model I, "
-                "or sensitivity().",
+                f"The strata{self._of_groups(alike)} differ by no more than chance, so Model II "
+                "may not identify N at all. Report the interval, not the estimate; or use Model "
+                "I, or bounds().",
                 IdentifiabilityWarning,
-            )
-        if fit.status[0, -1] == BOUND and len(counts) > PROFILE_STRATA:
-            yield (
-                "The default log intervals treat alpha as known, and are too short above. Use "
-                "get_population(method='profile').",
-                AssumptionWarning,
             )
 
     def _findings(self, fit: Fit, settings: Settings) -> Iterator[Finding]:
@@ -252,16 +278,27 @@ class BBM(TwoListLikelihood, kind="BBM", name="bbm"):
         if np.isfinite(fit.size).all():
             reference = self.structure.independent
             if reference is None:
-                yield from self._model_two_findings(fit)
+                yield from self._model_two_findings()
             else:
-                yield from self._model_one_findings(fit, reference, settings["method"])
+                yield from self._model_one_findings(reference)
+        if settings["method"] == "mle" and not self._has_own_loglike:
+            yield from self._misfit_findings(fit)
+
+    def _view_fields(self, settings: Settings) -> dict[str, Any]:
+        fields = super()._view_fields(settings)
+        if settings["method"] == "corrected":
+            alpha = np.arange(self.nparams) > self._param_index[:, 2].max()
+            fields["low"], fields["high"] = np.where(
+                alpha, [[-1], [1]], [fields["low"], fields["high"]]
+            )
+        return fields
 
     def results_view(self, settings: Settings) -> BBMView:
         own: dict[str, Any] = {"structure": self.structure, "unused_loglike": self._unused_loglike}
-        return BBMView(**self._view_fields(settings), **own)
+        return BBMView(**self._view_fields(settings), **own, assumed=self._assumed)
 
     def _describe(self, settings: Settings) -> tuple[str, str]:
-        dependence = _DIRECTIONS[self.direction]
+        dependence = _DIRECTIONS["either" if settings["method"] == "corrected" else self.direction]
         if self.independent is None:
             assumed = (
                 f"in every stratum {dependence}, with one alpha for all. N is identified only by "
@@ -269,10 +306,12 @@ class BBM(TwoListLikelihood, kind="BBM", name="bbm"):
             )
         else:
             assumed = (
-                f"the lists are independent in {listing(self.independent)}. Elsewhere {dependence}"
+                f"the lists are independent {self._assumed.independent_in_words()}. Elsewhere "
+                f"{dependence}"
             )
         text = f"Assumes that list 1 covers every stratum equally (p1), and that {assumed}."
         if self.ratio is not None:
-            text += f" Also assumes that {ratio_in_words(self.ratio)}."
+            text += f" Also assumes that {self._assumed.ratio_in_words()}."
+        text += self._assumed.within_in_words()
         text += " Unequal coverage by list 1 would be mistaken for dependence."
         return f"BBM-DRS, Model {'II' if self.independent is None else 'I'}", text

@@ -11,7 +11,15 @@ from capturerecap.models.bbm.structure import Structure, parameter_count, parame
 from capturerecap.models.two_lists.likelihood import alpha_link, stable_loglike, two_list_means
 from capturerecap.numerics.arrays import Array, cells, quiet, ratio
 from capturerecap.numerics.covariance import coupled_delta_method, pack
-from capturerecap.numerics.fit import BOUND, FREE, UNDETERMINED, Fit, Limits, chance_status
+from capturerecap.numerics.fit import (
+    BOUND,
+    FREE,
+    UNDETERMINED,
+    Fit,
+    Limits,
+    Unbiased,
+    chance_status,
+)
 
 # Odds of missing list 1 beyond this come from a line that is level but for rounding.
 _LEVEL = 1e13
@@ -26,7 +34,20 @@ class BBMMoments(Procedure):
     """
 
     structure: Structure
-    intervals = ("log", "wald", "profile")
+    intervals = ("log", "wald", "profile", "calibrated")
+
+    @property
+    def calibration(self) -> str:  # type: ignore[override]
+        return self._likelihood.calibration
+
+    def default_interval(self, strata: int) -> str:
+        return "calibrated"
+
+    def unbiased(self, counts: Array) -> Unbiased | None:
+        return self._likelihood.unbiased(counts)
+
+    def calibrated_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
+        return self._likelihood.calibrated_limits(counts, self._likelihood.fit(counts), groups, z)
 
     def _terms(self, counts: Array) -> Array:
         if self.structure.independent is None:

@@ -1,15 +1,22 @@
 """What BBM adds to the results of two lists."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from capturerecap.checks import check_number
 from capturerecap.exceptions import warn
+from capturerecap.models.base.procedure import Procedure
 from capturerecap.models.bbm import dependence_test
+from capturerecap.models.bbm.maximum_likelihood import BBMLikelihood
 from capturerecap.models.bbm.structure import Structure
+from capturerecap.models.bbm.varied import VariedModelOne
+from capturerecap.models.two_lists.assumptions import Assumed
 from capturerecap.models.two_lists.results import TwoListResults, TwoListView
+from capturerecap.numerics.fit import index_by_parameter
+from capturerecap.results.intervals import normal_quantile
 from capturerecap.results.views import Finding
 from capturerecap.storage import stored_tuple
 
@@ -39,6 +46,7 @@ class BBMView(TwoListView):
     """A BBM, as its results see it."""
 
     structure: Structure
+    assumed: Assumed
     #: Reports if a method, named, ignores the likelihood of a user's subclass.
     unused_loglike: Callable[[str], Iterator[Finding]]
 
@@ -62,12 +70,33 @@ class BBMResults(TwoListResults, kind="BBMResults"):
         -------
         DependenceTest
         """
-        structure = self._view.structure
         for text, category in self._view.unused_loglike("test_dependence"):
             warn(text, category or UserWarning)
-        statistic, null = dependence_test.likelihood_ratio(self._counts, structure)
-        usual = dependence_test.mixture_weights(null, structure)
-        weights = dependence_test.null_weights(self._counts, structure, usual)
-        pvalue = dependence_test.mixture_pvalue(statistic, weights)
-        shown = tuple(np.trim_zeros(weights[0], "b").tolist())
-        return DependenceTest(float(statistic[0]), float(pvalue[0]), len(usual) - 1, shown)
+        groups = [
+            (
+                self._counts[0, members],
+                replace(self._view.structure, independent=own, shares=shares),
+            )
+            for (own, shares), members in self._view.assumed.kinds
+        ]
+        statistic, tested, weights = dependence_test.summed_test(groups)
+        pvalue = dependence_test.mixture_pvalue(np.array([statistic]), weights[None])
+        shown = tuple(np.trim_zeros(weights, "b").tolist())
+        return DependenceTest(statistic, float(pvalue[0]), tested, shown)
+
+    def _procedure_assuming(self, measure: str, value: Any) -> Procedure:
+        assumed = self._view.assumed
+        own = measure in ("p1_ratio", "reference_phi")
+        if not own or assumed.reference is None or assumed.ratio is not None:
+            return super()._procedure_assuming(measure, value)
+        varied = {measure: check_number(measure, value, 0)}
+        return assumed.procedure(
+            lambda reference, _: VariedModelOne(np.asarray(reference), **varied),
+            index_by_parameter(self._sizes, 1),
+        )
+
+    def _cutoff(self, alpha: float) -> float:
+        z, assumed = normal_quantile(alpha), self._view.assumed
+        if assumed.reference is not None or assumed.within or not self._calibrated:
+            return z * z
+        return float(BBMLikelihood(self._view.structure).cutoff(self._counts, z)[0])

@@ -28,13 +28,16 @@ class Structure:
         return {"positive": (1.0,), "negative": (-1.0,), "either": (1.0, -1.0)}[self.direction]
 
 
-def parameter_index(strata: int, independent: Array | None) -> Array:
-    """Place each stratum's (N, p1, p2, alpha) in the order N[s], p1, p2[s], alpha."""
-    index, after = np.arange(strata), 2 * strata + 1
-    alpha = np.full(strata, after)
-    if independent is not None:
-        alpha = np.where(independent, -1, after + np.cumsum(~independent) - 1)
-    return np.stack([index, np.full(strata, strata), index + strata + 1, alpha], axis=1)
+def parameter_index(strata: int, independent: Array | None, group: Array | None = None) -> Array:
+    """Place each stratum's (N, p1, p2, alpha) in the order N[s], p1, p2[s], alpha.
+
+    With `group`, each group of strata has its own p1, and its own common alpha.
+    """
+    group = np.zeros(strata, dtype=int) if group is None else group
+    index, first_p2 = np.arange(strata), strata + group.max() + 1
+    alpha = group if independent is None else np.cumsum(~independent) - 1
+    alpha = np.where(False if independent is None else independent, -1, first_p2 + strata + alpha)
+    return np.stack([index, strata + group, first_p2 + index, alpha], axis=1)
 
 
 def parameter_count(strata: int, structure: Structure) -> int:

@@ -5,9 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from capturerecap.models.base.procedure import Procedure
-from capturerecap.models.two_lists.one_stratum import Independent
+from capturerecap.models.two_lists.hypergeometric import exact_limits
+from capturerecap.models.two_lists.one_stratum import Independent, seber_variance
 from capturerecap.numerics.arrays import Array, cells, quiet, ratio
 from capturerecap.numerics.covariance import Covariance, delta_method
 from capturerecap.numerics.fit import (
@@ -15,6 +17,7 @@ from capturerecap.numerics.fit import (
     UNDETERMINED,
     Fit,
     Limits,
+    Unbiased,
     index_by_parameter,
     infinite_where_flat,
 )
@@ -46,10 +49,6 @@ def mingoti(x11: Array, x10: Array, x01: Array) -> Array:
 def nour(x11: Array, x10: Array, x01: Array) -> Array:
     """Return x0 + 2 x11 x10 x01/(x11² + x10 x01)."""
     return x11 + x10 + x01 + ratio(2 * x11 * x10 * x01, x11 * x11 + x10 * x01)
-
-
-def _seber_variance(x11: Array, x10: Array, x01: Array) -> Array:
-    return (x11 + x10 + 1) * (x11 + x01 + 1) * x10 * x01 / ((x11 + 1) ** 2 * (x11 + 2))
 
 
 def _bailey_variance(x11: Array, x10: Array, x01: Array) -> Array:
@@ -85,8 +84,8 @@ def _multinomial_variance(formula: Formula, counts: Array) -> Array:
 
 
 FORMULAS: dict[str, tuple[Formula, Formula]] = {
-    "petersen": (petersen, _seber_variance),
-    "chapman": (chapman, _seber_variance),
+    "petersen": (petersen, seber_variance),
+    "chapman": (chapman, seber_variance),
     "bailey": (bailey, _bailey_variance),
     "mingoti": (mingoti, _mingoti_variance),
     "nour": (nour, _nour_variance),
@@ -98,7 +97,7 @@ FORMULAS: dict[str, tuple[Formula, Formula]] = {
 class Direct(Procedure):
     """An estimator that is a formula in the counts, with no likelihood of its own."""
 
-    intervals = ("log", "wald", "hypergeometric")
+    intervals: tuple[str, ...] = ("log", "wald", "hypergeometric")
 
     @abstractmethod
     def covariance(self, counts: Array, size: Array) -> Covariance:
@@ -130,10 +129,32 @@ class ClosedForm(Direct):
 
     name: str
 
+    calibration = "exact hypergeometric for a stratum, and with the bias removed from sums"
+
     def __post_init__(self) -> None:
         if self.name != "nour":
             # The others assume independence, so Mt's likelihood is theirs too.
-            object.__setattr__(self, "intervals", (*Direct.intervals, "profile"))
+            object.__setattr__(self, "intervals", (*Direct.intervals, "profile", "calibrated"))
+
+    def default_interval(self, strata: int) -> str:
+        if self.name in ("mingoti", "nour"):
+            return self.plain_interval(strata)
+        return "hypergeometric" if strata == 1 else "calibrated"
+
+    def unbiased(self, counts: Array) -> Unbiased | None:
+        return None if self.name == "nour" else Independent().unbiased(counts)
+
+    def calibrated_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
+        whole = (counts == np.round(counts)).all()
+        exact = np.array([whole and len(group) == 1 for group in groups])
+        bounds = np.empty((2, len(counts), len(groups)))
+        if exact.any():
+            strata = np.array([group[0] for group in groups])[exact]
+            bounds[..., exact] = exact_limits(counts[:, strata], 2 * special.ndtr(-z))
+        if not exact.all():
+            rest, model = [groups[index] for index in np.flatnonzero(~exact)], Independent()
+            bounds[..., ~exact] = model.calibrated_limits(counts, model.fit(counts), rest, z)
+        return bounds[0], bounds[1]
 
     @quiet
     def sizes(self, counts: Array) -> Array:

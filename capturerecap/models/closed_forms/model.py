@@ -8,7 +8,6 @@ from capturerecap.models.base.model import Settings
 from capturerecap.models.base.procedure import Procedure
 from capturerecap.models.closed_forms.formulas import ClosedForm
 from capturerecap.models.mt.adjusted import MtCurve
-from capturerecap.models.mt.model import summed_bias
 from capturerecap.models.mtb.adjusted import MtbCurve
 from capturerecap.models.two_lists.adjustment import StratumCurve
 from capturerecap.models.two_lists.model import INDEPENDENCE, TwoListModel
@@ -62,10 +61,10 @@ class Petersen(PlainFormula, kind="Petersen", name="petersen"):
     """
 
     _formula, _title = "petersen", "Lincoln-Petersen estimator"
+    _remedy_for_bias = "Use Chapman, or Mt with fit(method='corrected')"
 
-    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Finding]:
-        yield from super()._findings(fit, settings)
-        yield from summed_bias(self.table.counts, fit)
+    def _adds_biases(self, settings: Settings) -> bool:
+        return len(self.table.strata) > 1
 
 
 class Chapman(PlainFormula, kind="Chapman", name="chapman"):
@@ -145,6 +144,11 @@ class Nour(PlainFormula, kind="Nour", name="nour"):
     )
 
     def _findings(self, fit: Fit, settings: Settings) -> Iterator[Finding]:
+        yield (
+            "This estimator is biased by design: it is right only if the odds ratio happens to be "
+            "the one that it implies, and its interval does not allow for that.",
+            None,
+        )
         x11, x10, x01 = self.table.counts.T
         fails = (x11 * x11 <= x10 * x01) & (x11 + x10 + x01 > 0)
         if fails.any():

@@ -6,11 +6,13 @@ import numpy as np
 
 from capturerecap.models.huggins.likelihood import Sample, lift_for, logistic
 from capturerecap.models.huggins.maximum import Estimate
-from capturerecap.numerics.arrays import Array, quiet
+from capturerecap.numerics.arrays import Array, quiet, ratio
 
 # An individual's odds of being missed are unbounded if they move this much along a
 # direction that the data leave free, or are above the second; below the third they are 0.
 MOVES, _INFINITE_ODDS, _ZERO_ODDS = 1e-4, 1e9, 1e-8
+# In standard errors.
+_SMALL_STEP = 1e-3
 
 
 class Inclusion(NamedTuple):
@@ -67,3 +69,33 @@ def variance_of_sum(chances: Inclusion, root: Array, sums: Array, squares: Array
     """
     odds = np.where(squares == 0, 0, chances.missed_odds)
     return float(squares @ (odds * (1 + odds)) + np.square(chances.gradient @ sums @ root).sum())
+
+
+@quiet
+def without_bias(sample: Sample, estimate: Estimate, chances: Inclusion) -> Inclusion:
+    """Shrink each individual's odds of being missed by its share of the leading bias of N.
+
+    That bias is half of tr(H V), for the Hessian H of N and the covariance V of the
+    coefficients, less half the slope of log det(information) along V times N's gradient.
+    """
+    (odds, gradient), root, weights = chances, estimate.root, sample.weights
+    first = logistic(sample.log_odds(estimate.theta))[0]
+    growth, curvature = odds * (1 + odds), np.empty(len(odds))
+    spread = sample.maps @ root[: sample.maps.shape[2]]
+    spread = spread @ np.swapaxes(spread, 1, 2)
+    for rows in sample.blocks():
+        x, p = sample.covariates[:, rows], first[:, rows]
+        of_each_list = (p * (1 - p) * ((spread @ x) * x).sum(1)).sum(0)
+        of_all = ratio(np.square(root.T @ gradient[:, rows]).sum(0), growth[rows])
+        curvature[rows] = (1 + 2 * odds[rows]) * of_all - growth[rows] * of_each_list
+    along = root.T @ (gradient @ weights)
+    step = _SMALL_STEP / np.linalg.norm(along)
+    ahead, behind = (
+        (root * (sample.evaluate(estimate.theta + side * step * root @ along)[2] @ root)).sum()
+        for side in (1, -1)
+    )
+    bias = (weights @ curvature - (ahead - behind) / (2 * step)) / 2
+    # As in Chapman's x11/(x11 + 1), dividing keeps a large share from overshooting.
+    share = np.abs(curvature) / (weights @ np.abs(curvature))
+    shrink = 1 / (1 + np.maximum(np.nan_to_num(bias * share / odds), -0.5))
+    return Inclusion(odds * shrink, gradient * shrink)

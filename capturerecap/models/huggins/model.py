@@ -16,9 +16,9 @@ from capturerecap.exceptions import DataError, IdentifiabilityWarning
 from capturerecap.memory import Limit, explaining_memory
 from capturerecap.messages import listing
 from capturerecap.models.base.likelihood_model import FullLikelihood
-from capturerecap.models.base.model import Parameters, Settings
+from capturerecap.models.base.model import Parameters, Settings, summed_bias
 from capturerecap.models.base.optimisers import SHORTFALL, as_extras
-from capturerecap.models.huggins.horvitz_thompson import horvitz_thompson, inclusion
+from capturerecap.models.huggins.horvitz_thompson import horvitz_thompson, inclusion, without_bias
 from capturerecap.models.huggins.likelihood import Sample
 from capturerecap.models.huggins.maximum import Estimate, first_dependent, maximise, search_space
 from capturerecap.models.huggins.results import Coefficient, HugginsResults, HugginsView
@@ -32,6 +32,8 @@ from capturerecap.storage import State
 
 # A fit holds a square of this many numbers, and the maps from coefficients to log odds.
 _MOST_COEFFICIENTS, _MOST_MAPS = Limit(1500, 10_000), Limit(2 * 10**7)
+# With this many coefficients beside the intercepts, the biases that they bring can add up.
+_ADDS_BIASES = 6
 
 
 def _coefficients(
@@ -284,6 +286,9 @@ class Huggins(FullLikelihood, kind="Huggins", name="huggins"):
             )
         if np.isfinite(missed_odds).all():
             yield from _dominance(held.weights, held.for_each(missed_odds))
+        if "unbiased" in fit.extra:
+            (_, unseen, variance, _), unbiased = fit.extra["total"], fit.extra["unbiased"][1]
+            yield from summed_bias((unseen - unbiased)[0], np.sqrt(variance[0]), "Use fewer terms")
         yield from self._parameter_findings(fit, settings, loose)
         yield from self._left_out(held.dropped, held.unlisted)
 
@@ -333,6 +338,10 @@ class Huggins(FullLikelihood, kind="Huggins", name="huggins"):
             "loose": estimate.loose,
             "total": total,
         }
+        many = self.nparams - len(self.lists) >= _ADDS_BIASES and not self._has_own_loglike
+        if many and not total[3, 0] and total[1, 0] > 0:
+            unbiased = without_bias(sample, estimate, chances)
+            extra["unbiased"] = horvitz_thompson(unbiased, estimate.root, sample.weights[None])
         if total[0, 0] + total[1, 0] <= total[0, 0] and len(self.lists) <= DENSE_LISTS:
             extra["histories"] = held.histories(np.zeros(len(held.weights), dtype=int))
         fit = Fit(

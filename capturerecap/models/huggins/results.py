@@ -24,6 +24,7 @@ from capturerecap.models.huggins.horvitz_thompson import (
     horvitz_thompson,
     inclusion,
     variance_of_sum,
+    without_bias,
 )
 from capturerecap.models.huggins.likelihood import (
     Sample,
@@ -35,6 +36,7 @@ from capturerecap.models.huggins.maximum import Estimate
 from capturerecap.models.loglinear.likelihood import Terms
 from capturerecap.models.loglinear.maximum_likelihood import LogLinearLikelihood
 from capturerecap.numerics.arrays import Array, quiet, ratio, slices
+from capturerecap.numerics.sums import unbiased_limits
 from capturerecap.progress import shown
 from capturerecap.results.base import Population, PopulationResults
 from capturerecap.results.bootstrap import BootstrapResults, check_request
@@ -102,11 +104,26 @@ class HugginsResults(PopulationResults, kind="HugginsResults"):
         )[1][0]
 
     def _rows(
-        self, labels: Any, sums: Array, groups: Array | None, alpha: float, method: str
+        self,
+        labels: Any,
+        sums: Array,
+        unbiased: Array | None,
+        groups: Array | None,
+        alpha: float,
+        method: str,
     ) -> Population:
         observed, unseen, variance, infinite = sums
         z, size, error = normal_quantile(alpha), observed + unseen, np.sqrt(variance)
-        lower, upper = normal_limits(observed, size, error, z, method)
+        lower, upper = normal_limits(
+            observed, size, error, z, "wald" if method == "wald" else "log"
+        )
+        if unbiased is not None:
+            low, high = unbiased_limits(observed, observed + unbiased[1], unbiased[2], z)
+            lower = np.maximum(np.minimum(lower, low), observed)
+            # Where the bias is small beside the error, the plain upper limit is the safer.
+            upper = np.maximum(
+                np.maximum(high, size), np.where(unseen - unbiased[1] < error / 2, upper, 0)
+            )
         none = size <= observed
         lower[none] = observed[none]
         complete = np.flatnonzero(none & (infinite == 0))
@@ -119,16 +136,27 @@ class HugginsResults(PopulationResults, kind="HugginsResults"):
         return Population(frame, method, list(frame.index[complete]))
 
     def _compute_population(self, alpha: float, method: str | None, by: Any) -> Population:
-        method = method or "log"
-        check_choice("Huggins' likelihood does not contain N, so method", method, ["log", "wald"])
-        total = self._rows([TOTAL], self._fit.extra["total"], None, alpha, method)
+        unbiased = self._fit.extra.get("unbiased")
+        method = method or ("log" if unbiased is None else "calibrated")
+        unbiased = unbiased if method == "calibrated" else None
+        check_choice(
+            "Huggins' likelihood does not contain N, so method",
+            method,
+            ["calibrated", "log", "wald"],
+        )
+        total = self._rows([TOTAL], self._fit.extra["total"], unbiased, None, alpha, method)
         if _no_groups(by):
             return total
         held, sample = self._view.held()
         groups, strata = held.strata(by)
         members = _members(held, groups, held.weights)
-        sums = horvitz_thompson(inclusion(sample, self._estimate), self._estimate.root, members)
-        parts = self._rows(strata.labels, sums, groups, alpha, method)
+        chances, root = inclusion(sample, self._estimate), self._estimate.root
+        sums = horvitz_thompson(chances, root, members)
+        if unbiased is not None:
+            unbiased = horvitz_thompson(
+                without_bias(sample, self._estimate, chances), root, members
+            )
+        parts = self._rows(strata.labels, sums, unbiased, groups, alpha, method)
         return Population(
             pd.concat([parts.frame, total.frame]), method, parts.replaced + total.replaced
         )
@@ -359,7 +387,7 @@ class HugginsResults(PopulationResults, kind="HugginsResults"):
             "fit at an assumed dependence. Use bootstrap(), or Mt or LogLinear on strata."
         )
 
-    adjusted_profile_likelihood = sensitivity = profile
+    adjusted_profile_likelihood = sensitivity = bounds = profile
 
 
 def _no_groups(by: Any) -> bool:

@@ -12,7 +12,15 @@ from capturerecap.numerics import separable
 from capturerecap.numerics.arrays import Array, quiet, slices
 from capturerecap.numerics.covariance import Covariance, pack
 from capturerecap.numerics.factorial import beyond_stirling, least_unseen
-from capturerecap.numerics.fit import BOUND, FREE, UNDETERMINED, Fit, Limits, index_by_parameter
+from capturerecap.numerics.fit import (
+    BOUND,
+    FREE,
+    UNDETERMINED,
+    Fit,
+    Limits,
+    Unbiased,
+    index_by_parameter,
+)
 from capturerecap.numerics.loss import cell_loss, perfect_loglike, unseen_loss
 from capturerecap.numerics.tolerances import MAXITER
 
@@ -76,6 +84,35 @@ class LogLinearLikelihood(Procedure):
     terms: Terms
     form: str = "stirling"
     maxiter: int = MAXITER
+
+    intervals = (*Procedure.intervals, "calibrated")
+
+    @quiet
+    def adjusted(self, counts: Array) -> Array:
+        """Add (h - g)/2 to each cell: h is its leverage, and g the elasticity of f0 in it.
+
+        Firth's h/2 takes the bias out of log f0, and -g/2 that of the exponential. For two lists
+        this adds 1 to x11, as Chapman does.
+        """
+        units, design = counts.reshape(-1, counts.shape[-1]), self.terms.design[:-1]
+        moved = np.empty(units.shape)
+        for rows in slices(len(units), design.size, 2**21):
+            fit = fit_terms(self.terms, units[rows] + 0.5, self.maxiter)
+            spread = design @ fit.covariance
+            moved[rows] = fit.means * ((spread * design).sum(-1) - spread[..., 0]) / 2
+        # What is left of an exact zero would be a cell that is nearly, but not, empty.
+        moved = np.where(np.abs(moved) < _SMALL, 0, moved) * units.any(-1, keepdims=True)
+        return np.maximum(units + moved, 0).reshape(counts.shape)
+
+    @quiet
+    def unbiased(self, counts: Array) -> Unbiased:
+        _, unseen, variance, _ = self._poisson(self.adjusted(counts))
+        strata = counts.shape[1]
+        blocks = variance.reshape(-1, strata, 1, 1)
+        return Unbiased(
+            counts.sum(-1) + unseen.reshape(-1, strata),
+            Covariance.of_blocks(blocks, index_by_parameter(strata, 1)),
+        )
 
     def solver(self, counts: Array) -> str:
         return "newton"

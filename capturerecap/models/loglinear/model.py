@@ -12,6 +12,7 @@ from capturerecap.data.expressions import Expression
 from capturerecap.data.table import DENSE_LISTS
 from capturerecap.exceptions import DataError, warn
 from capturerecap.messages import listing, suggestion
+from capturerecap.models.base.corrected import Corrected
 from capturerecap.models.base.model import Settings
 from capturerecap.models.base.procedure import Procedure
 from capturerecap.models.base.table_likelihood import TableLikelihood
@@ -82,7 +83,8 @@ class LogLinear(WithTwoListTools, TableLikelihood, kind="LogLinear", name="logli
 
     Notes
     -----
-    The parameters are ``N[s]`` and the coefficients, the intercept aside.
+    The parameters are ``N[s]`` and the coefficients, the intercept aside. ``fit`` takes
+    ``method="mle"`` (the default) or ``"corrected"``, for nearly unbiased sizes.
 
     Examples
     --------
@@ -95,6 +97,7 @@ class LogLinear(WithTwoListTools, TableLikelihood, kind="LogLinear", name="logli
     1021
     """
 
+    _methods = ("mle", "corrected")
     _is_regression = True
     _why_infinite = (
         "with these empty cells the likelihood does not fall as N grows (the linear programme of "
@@ -184,6 +187,8 @@ class LogLinear(WithTwoListTools, TableLikelihood, kind="LogLinear", name="logli
         return LogLinear(self.table, **options)
 
     def _procedure(self, method: str, maxiter: int) -> Procedure:
+        if method == "corrected":
+            return Corrected(LogLinearLikelihood(self._terms, maxiter=maxiter))
         return LogLinearLikelihood(self._terms, self.log_factorial, maxiter)
 
     @quiet

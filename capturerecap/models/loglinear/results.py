@@ -13,6 +13,7 @@ from capturerecap.models.loglinear.search import Search
 from capturerecap.numerics.arrays import Array, quiet
 from capturerecap.numerics.loss import perfect_loglike
 from capturerecap.results import bootstrap
+from capturerecap.results.compare import compare
 from capturerecap.results.intervals import (
     collapses,
     normal_limits,
@@ -24,6 +25,8 @@ from capturerecap.storage import State, Stored
 
 if TYPE_CHECKING:
     from capturerecap.models.loglinear.model import LogLinear
+
+_LEADING = 10
 
 
 class Selection(Stored, pd.DataFrame, kind="Selection"):
@@ -137,6 +140,13 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
                 IdentifiabilityWarning,
             )
         return population_frame(labels, observed, mean, error, lower, upper)
+
+    def _leading_populations(self, alpha: float, stratum: Any) -> pd.DataFrame:
+        """Return a stratum's row, or every row, for each of the first models."""
+        model, terms = self._saved["model"], self._saved["terms"]
+        fits = {model._label(own): model._with(own)._quiet_fit() for own in terms[:_LEADING]}
+        frame = compare(fits, alpha)
+        return frame if stratum is None else frame.xs(str(stratum), level="stratum")
 
     def bootstrap(
         self, nrep: int = 1000, rng: Any = None, n_jobs: int | None = 1

@@ -10,7 +10,7 @@ from capturerecap.numerics import separable
 from capturerecap.numerics.arrays import Array, cells, quiet
 from capturerecap.numerics.covariance import Covariance
 from capturerecap.numerics.factorial import least_unseen, remainder
-from capturerecap.numerics.fit import Fit
+from capturerecap.numerics.fit import Fit, Limits
 from capturerecap.numerics.loss import perfect_loglike
 from capturerecap.numerics.profile import CURVE_REACH
 from capturerecap.numerics.roots import find_root
@@ -46,7 +46,10 @@ class AdjustedMt(Independent):
     adjustment: Adjustment
     reported_form: str = "stirling"
     form: str = "exact"
-    intervals = ("log", "wald", "profile")
+    intervals = ("log", "wald", "profile", "calibrated")
+
+    def calibrated_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
+        return Independent().calibrated_limits(counts, Independent().fit(counts), groups, z)
 
     def solver(self, counts: Array) -> str:
         return "newton"

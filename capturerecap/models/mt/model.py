@@ -1,11 +1,8 @@
 """The options, the names and the assumption of Mt."""
 
-from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
-from capturerecap.exceptions import AssumptionWarning
+from capturerecap.models.base.corrected import Corrected
 from capturerecap.models.base.model import Settings
 from capturerecap.models.base.procedure import Procedure
 from capturerecap.models.base.tabular import CHANCE
@@ -16,20 +13,6 @@ from capturerecap.models.two_lists.model import INDEPENDENCE, TwoListLikelihood
 from capturerecap.models.two_lists.one_stratum import Independent
 from capturerecap.models.two_lists.results import TwoListResults
 from capturerecap.numerics.arrays import Array
-from capturerecap.numerics.fit import Fit
-from capturerecap.results.views import Finding
-
-
-def summed_bias(counts: Array, fit: Fit) -> Iterator[Finding]:
-    """Report if Petersen's bias, small in each of many strata, is large in their total."""
-    x11, x10, x01 = counts[counts[:, 0] > 0].T
-    bias = (x10 * x01 / (x11 * (x11 + 1))).sum()
-    if len(counts) >= 10 and bias > fit.size_errors([np.arange(len(counts))])[0, 0] / 2:
-        yield (
-            f"The total is too high by about {bias:,.0f}, which its interval does not allow for: "
-            "the small bias of each stratum adds up. Use Chapman, or merge strata.",
-            AssumptionWarning,
-        )
 
 
 class Mt(TwoListLikelihood, kind="Mt", name="mt"):
@@ -55,7 +38,7 @@ class Mt(TwoListLikelihood, kind="Mt", name="mt"):
     Total         137    320.29    58.77  234.66  484.95          0.43
     """
 
-    _methods = ("mle", "profile", "modified", "adpl")
+    _methods = ("mle", "profile", "modified", "adpl", "corrected")
     _fit_keywords = ("k", "delta")
     _assumes_independence = True
     _curve = MtCurve()
@@ -72,24 +55,21 @@ class Mt(TwoListLikelihood, kind="Mt", name="mt"):
     def _procedure(
         self, method: str, maxiter: int, k: float | None = None, delta: float | None = None
     ) -> Procedure:
+        if method == "corrected":
+            return Corrected(Independent())
         if method in ("mle", "profile"):
             return Independent(form=self._form(method), maxiter=maxiter)
         adjustment = Adjustment(k, delta) if method == "adpl" else Adjustment(delta=1.0)
         return AdjustedMt(adjustment=adjustment, reported_form=self.log_factorial, maxiter=maxiter)
 
     def _profiled(self, settings: Settings) -> Procedure | None:
-        if settings["method"] == "mle":
+        if settings["method"] in ("mle", "corrected"):
             return super()._profiled(settings)
         return Independent(form=self._form(settings["method"]))
 
     def _likelihood_kind(self, settings: Settings) -> str | None:
         own = settings["method"] == "mle"
         return super()._likelihood_kind(settings) if own else "multinomial, exact log N!"
-
-    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Finding]:
-        yield from super()._findings(fit, settings)
-        if self._form(settings["method"]) == "stirling":
-            yield from summed_bias(self.table.counts, fit)
 
     def _describe(self, settings: Settings) -> tuple[str, str]:
         return "Model Mt", INDEPENDENCE
@@ -113,10 +93,10 @@ class Mt(TwoListLikelihood, kind="Mt", name="mt"):
 
         Parameters
         ----------
-        method : {"mle", "profile", "modified", "adpl"}
+        method : {"mle", "profile", "modified", "adpl", "corrected"}
             Maximum likelihood, or the maximum over real N of Chatterjee and Mukherjee's
             profile, modified profile or adjusted profile likelihood. Their three curves
-            always use the exact log N!.
+            always use the exact log N!. ``"corrected"`` gives Chapman's nearly unbiased sizes.
         start_params, maxiter, disp, **kwargs
             As in `PopulationModel.fit`, which also lists the general optimisers.
         k, delta : float, optional

@@ -7,6 +7,7 @@ import numpy as np
 
 from capturerecap.checks import check_number
 from capturerecap.exceptions import DataError, IdentifiabilityWarning
+from capturerecap.models.base.corrected import Corrected
 from capturerecap.models.base.model import Settings
 from capturerecap.models.base.optimisers import OPTIMISERS
 from capturerecap.models.base.procedure import Procedure
@@ -20,12 +21,14 @@ from capturerecap.models.two_lists.known_dependence import KnownPhi, at_dependen
 from capturerecap.models.two_lists.likelihood import Linked, mtb_link
 from capturerecap.models.two_lists.model import TwoListLikelihood
 from capturerecap.models.two_lists.results import TwoListResults
-from capturerecap.numerics.arrays import Array, quiet
+from capturerecap.models.two_lists.sensitivity import bounds_frame
+from capturerecap.numerics.arrays import Array, quiet, sum_over
 from capturerecap.numerics.fit import Fit
 from capturerecap.numerics.space import ParameterSpace
+from capturerecap.results.intervals import Question, size_intervals
 from capturerecap.results.summary import Block
 from capturerecap.results.tabular import TableResults
-from capturerecap.results.text import size_text
+from capturerecap.results.text import level_text, size_text
 from capturerecap.results.views import Finding
 
 _MEANING = "the chance of list 2 is phi times as great for those in list 1 as for the rest (p)"
@@ -91,7 +94,7 @@ class Mtb(TwoListLikelihood, kind="Mtb", name="mtb"):
         self.odds_ratio = None if odds_ratio is None else check_number("odds_ratio", odds_ratio, 0)
         given = {"phi": self.phi, "odds_ratio": self.odds_ratio}
         self._known = next(((name, value) for name, value in given.items() if value), None)
-        self._methods = ("mle",) if self._known else ("adpl", "bayes")
+        self._methods = ("mle", "corrected") if self._known else ("adpl", "bayes")
         table, options = self._checked(table), {"log_factorial": log_factorial, **given}
         parameters = {"p1": CHANCE, "p": CHANCE, "phi": POSITIVE}
         super().__init__(table, parameters, options, free=table.counts.size)
@@ -141,6 +144,8 @@ class Mtb(TwoListLikelihood, kind="Mtb", name="mtb"):
         delta: float | None = None,
         phi_range: tuple[float, float] | None = None,
     ) -> Procedure:
+        if self._known and method == "corrected":
+            return Corrected(at_dependence(*self._known))
         if self._known:
             return at_dependence(*self._known, form=self.log_factorial, maxiter=maxiter)
         if phi_range:
@@ -148,7 +153,7 @@ class Mtb(TwoListLikelihood, kind="Mtb", name="mtb"):
         return AdjustedMtb(Adjustment(k, delta), self.log_factorial)
 
     def _profiled(self, settings: Settings) -> Procedure | None:
-        return super()._profiled(settings) if settings["method"] == "mle" else None
+        return None if settings["method"] in ("adpl", "bayes") else super()._profiled(settings)
 
     def _guide(self) -> Procedure | None:
         return super()._guide() if self._known else None
@@ -219,12 +224,28 @@ class Mtb(TwoListLikelihood, kind="Mtb", name="mtb"):
     def _extra_blocks(self, settings: Settings, alpha: float, by: Any) -> list[Block]:
         if settings["method"] != "adpl":
             return []
-        labels = list(dict.fromkeys([*self.table.strata, "Total"]))
-        columns = {}
-        for phi in (0.5, 1, 2):
-            sizes = KnownPhi(phi=phi).sizes(self.table.counts[None])[0]
-            columns[f"phi = {phi}"] = map(size_text, np.append(sizes, sizes.sum())[: len(labels)])
-        return [Block.of("Population size if phi were known", labels, columns)]
+        groups, counts = self.table._strata.rows(by), self.table.counts[None]
+        members = list(groups.values())
+        own = self._procedure_for(settings)
+        asked = Question(own, counts, own.fit(counts), members, alpha)
+        wide = bounds_frame(self.table, groups, {"phi": (0.5, 2)}, 1 - alpha)
+
+        def spans(lower: Any, upper: Any) -> list[str]:
+            return [f"{size_text(a)} to {size_text(b)}" for a, b in zip(lower, upper, strict=True)]
+
+        lower, upper, _ = size_intervals("log", asked)
+        intervals = {
+            "by the convention": spans(lower[0], upper[0]),
+            "for phi from 0.5 to 2": spans(wide["lower"], wide["upper"]),
+        }
+        known = {
+            f"phi = {phi}": map(size_text, sum_over(KnownPhi(phi=phi).sizes(counts)[0], members))
+            for phi in (0.5, 1, 2)
+        }
+        return [
+            Block.of(f"{level_text(alpha)} intervals: report both", list(groups), intervals),
+            Block.of("Population size if phi were known", list(groups), known),
+        ]
 
     def _settings(
         self,
@@ -261,9 +282,10 @@ class Mtb(TwoListLikelihood, kind="Mtb", name="mtb"):
 
         Parameters
         ----------
-        method : {"adpl", "bayes", "mle"}, optional
+        method : {"adpl", "bayes", "mle", "corrected"}, optional
             The adjusted profile likelihood (the default), or the posterior mean. With
-            a known dependence, maximum likelihood is the only method.
+            a known dependence, maximum likelihood (the default) or its
+            nearly unbiased correction.
         start_params, maxiter, disp, **kwargs
             As in `PopulationModel.fit`, which also lists the general optimisers.
         k, delta : float, optional

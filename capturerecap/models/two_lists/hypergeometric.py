@@ -61,9 +61,10 @@ def _first_size(overlap: Array, n1: Array, n2: Array, least: Array, level: float
 @quiet
 def exact_limits(counts: Array, alpha: float) -> tuple[Array, Array]:
     """Return the least and greatest N that neither one-sided test at alpha/2 rejects."""
-    x11, x10, x01 = cells(counts.reshape(-1, 3))
+    distinct, back = np.unique(counts.reshape(-1, 3), axis=0, return_inverse=True)
+    x11, x10, x01 = cells(distinct)
     n1, n2, observed = x11 + x10, x11 + x01, np.maximum(x11 + x10 + x01, 1)
     lower = np.where(n1 + n2 > 0, _first_size(x11, n1, n2, observed, alpha / 2), 0)
     beyond = _first_size(np.maximum(x11 - 1, 0), n1, n2, observed, 1 - alpha / 2)
     upper = np.where(x11 > 0, np.maximum(beyond - 1, lower), np.inf)
-    return lower.reshape(counts.shape[:-1]), upper.reshape(counts.shape[:-1])
+    return lower[back].reshape(counts.shape[:-1]), upper[back].reshape(counts.shape[:-1])

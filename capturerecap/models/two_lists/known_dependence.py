@@ -36,6 +36,9 @@ class KnownPhi(OneStratum):
     def stirling_unseen(self, x11: Array, x10: Array, x01: Array) -> Array:
         return np.maximum(x01 * (self.phi * x10 + (self.phi - 1) * x11) / x11, 0)
 
+    def unbiased_unseen(self, x11: Array, x10: Array, x01: Array) -> Array:
+        return x01 * (self.phi * x10 / (x11 + 1) + self.phi - 1)
+
     def means(self, x11: Array, x10: Array, x01: Array, unseen: Array) -> list[Array]:
         n2, phi = x11 + x01, self.phi
         size, linear = n2 + x10 + unseen, n2 * (1 + phi) + x10 * phi + unseen
@@ -117,6 +120,13 @@ class KnownAlpha(OneStratum):
     def stirling_unseen(self, x11: Array, x10: Array, x01: Array) -> Array:
         p = np.clip(ratio(x11, x11 + x10) - self.alpha, 0, 1)
         return x01 * (1 - p) / p
+
+    def unbiased_unseen(self, x11: Array, x10: Array, x01: Array) -> Array:
+        # p / (p² + its variance) takes the leading bias out of 1/p, and stays finite.
+        n1 = x11 + x10
+        c = (x11 + 0.5) / (n1 + 1)
+        p = ratio(x11, n1) - self.alpha
+        return x01 * (p * (p.real > 0) / (p * p + c * (1 - c) / (n1 + 0.5)) - 1)
 
     def means(self, x11: Array, x10: Array, x01: Array, unseen: Array) -> list[Array]:
         alpha = np.array(self.alpha)

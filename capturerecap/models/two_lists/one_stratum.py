@@ -19,7 +19,7 @@ from capturerecap.models.two_lists.likelihood import (
 )
 from capturerecap.numerics import separable
 from capturerecap.numerics.arrays import Array, cells, quiet, ratio
-from capturerecap.numerics.covariance import Covariance, from_information, pack
+from capturerecap.numerics.covariance import Covariance, delta_method, from_information, pack
 from capturerecap.numerics.factorial import least_unseen
 from capturerecap.numerics.fit import (
     BOUND,
@@ -28,6 +28,7 @@ from capturerecap.numerics.fit import (
     UNDETERMINED,
     Fit,
     Limits,
+    Unbiased,
     chance_status,
     index_by_parameter,
     infinite_where_flat,
@@ -62,6 +63,8 @@ class OneStratum(Procedure):
     form: str = "stirling"
     maxiter: int = MAXITER
 
+    intervals = (*Procedure.intervals, "calibrated")
+
     @abstractmethod
     def stirling_unseen(self, x11: Array, x10: Array, x01: Array) -> Array:
         """Return the closed-form f0; NaN (0/0) means that any size fits as well."""
@@ -69,6 +72,21 @@ class OneStratum(Procedure):
     @abstractmethod
     def means(self, x11: Array, x10: Array, x01: Array, unseen: Array) -> list[Array]:
         """Return the four expected cells that fit best at the given f0."""
+
+    def unbiased_unseen(self, x11: Array, x10: Array, x01: Array) -> Array:
+        """Return f0 without its leading bias. Where that comes of dividing by x11, add 1 to it."""
+        return self.stirling_unseen(x11 + 1, x10, x01)
+
+    def adjusted(self, counts: Array) -> Array:
+        return counts + np.array([1, 0, 0]) * counts.any(-1, keepdims=True)
+
+    @quiet
+    def unbiased(self, counts: Array) -> Unbiased:
+        def estimate(table: Array) -> Array:
+            return (table.sum(-1) + self.unbiased_unseen(*cells(table)))[..., None]
+
+        size, index = estimate(counts)[..., 0], index_by_parameter(counts.shape[1], 1)
+        return Unbiased(size, delta_method(estimate, counts, size, index))
 
     def parameters(self, size: Array, p1: Array, c: Array, p: Array) -> list[Array]:
         """Return the reported parameters of a stratum."""
@@ -137,6 +155,25 @@ class OneStratum(Procedure):
     def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
         return separable.limits(self.curves(counts, fit), fit.extra["unseen"], groups, z)
 
+    def calibrated_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
+        lower, upper = super().calibrated_limits(counts, fit, groups, z)
+        # The profile takes an empty x10 or x01 for a mean under 2; an exact test allows 3.
+        first = counts[:, [group[0] for group in groups]]
+        added = 0.5 * (first == 0) * [0, 1, 1]
+        empty = added.any(-1) & first.any(-1) & [len(group) == 1 for group in groups]
+        if empty.any():
+            filled = (first + added)[empty][:, None]
+            reach = self.limits(filled, self.fit(filled), [np.array([0])], z)[1][:, 0]
+            upper[empty] = np.maximum(upper[empty], reach - added[empty].sum(-1))
+        return lower, upper
+
+    @quiet
+    def unbounded(self, counts: Array, fit: Fit, z: float) -> Array:
+        curves, unseen = self.curves(counts, fit), fit.extra["unseen"].ravel()
+        units = np.arange(len(unseen))
+        flat = curves.loss_at_infinity(units) <= curves.loss_anywhere(units, unseen) + z * z / 2
+        return (np.isinf(unseen) | flat & (curves.observed > 0)).reshape(fit.size.shape)
+
     @quiet
     def profile_loglike(self, counts: Array, fit: Fit, group: Array, sizes: Array) -> Array:
         """Return the first table's profile log likelihood at each size of `group`."""
@@ -148,10 +185,20 @@ class OneStratum(Procedure):
 class Independent(OneStratum):
     """Mt: c = p."""
 
-    intervals = (*Procedure.intervals, "hypergeometric")
+    intervals = (*OneStratum.intervals, "hypergeometric")
 
     def stirling_unseen(self, x11: Array, x10: Array, x01: Array) -> Array:
         return x10 * x01 / x11
 
     def means(self, x11: Array, x10: Array, x01: Array, unseen: Array) -> list[Array]:
         return means_from(x11 + x10, x01 + unseen, pooled_chances(x11, x10, x01, unseen))
+
+    def unbiased(self, counts: Array) -> Unbiased:
+        size = counts.sum(-1) + self.unbiased_unseen(*cells(counts))
+        variance = seber_variance(*cells(counts))[..., None, None]
+        return Unbiased(size, Covariance.of_blocks(variance, index_by_parameter(size.shape[1], 1)))
+
+
+def seber_variance(x11: Array, x10: Array, x01: Array) -> Array:
+    """Return the nearly unbiased variance of Chapman's estimate."""
+    return (x11 + x10 + 1) * (x11 + x01 + 1) * x10 * x01 / ((x11 + 1) ** 2 * (x11 + 2))

@@ -6,25 +6,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from capturerecap.checks import check_number
-from capturerecap.data.table import Table
 from capturerecap.exceptions import AssumptionWarning, DataError, IdentifiabilityWarning, warn
-from capturerecap.messages import listing
+from capturerecap.models.base.procedure import Procedure
 from capturerecap.models.two_lists.adjustment import StratumCurve, read_adjustment
 from capturerecap.models.two_lists.hypergeometric import exact_limits
 from capturerecap.models.two_lists.known_dependence import at_dependence
 from capturerecap.models.two_lists.one_stratum import Independent
-from capturerecap.numerics.arrays import Array, sum_over
+from capturerecap.models.two_lists.sensitivity import (
+    between,
+    population_under,
+    read_range,
+    sensitivity_frame,
+    the_one_given,
+)
 from capturerecap.numerics.fit import Limits
-from capturerecap.numerics.tolerances import EQUAL
 from capturerecap.results.base import Population
 from capturerecap.results.curves import as_curve, size_grid
 from capturerecap.results.intervals import (
     Question,
     normal_quantile,
-    population_frame,
     register_interval,
-    size_intervals,
 )
 from capturerecap.results.tabular import TableResults
 from capturerecap.results.views import TableView
@@ -60,46 +61,17 @@ register_interval(
 )
 
 
-def sensitivity_frame(
-    table: Table, groups: dict[str, Array], assumed: dict[str, Any], level: float, form: str
-) -> pd.DataFrame:
-    """Fit every stratum at each value of the one measure in `assumed` that is not None."""
-    given = {measure: values for measure, values in assumed.items() if values is not None}
-    if len(given) != 1:
-        raise ValueError("Give exactly one of phi, odds_ratio and alpha, such as phi=[0.5, 1, 2].")
-    ((measure, values),) = given.items()
-    values = list(values) if np.ndim(values) else [values]
-    if not values:
-        raise ValueError(f"{measure} is empty. Give at least one value.")
-    check_number("level", level, 0, 1)
-    counts, members = table.counts[None], list(groups.values())
-    observed = sum_over(table.counts.sum(-1), members)
-    frames, unbounded = [], []
-    for value in values:
-        procedure = at_dependence(measure, value, form=form)
-        fit = procedure.fit(counts)
-        lower, upper, _ = size_intervals(
-            "profile", Question(procedure, counts, fit, members, 1 - level)
-        )
-        size, error = sum_over(fit.size[0], members), fit.size_errors(members)[0]
-        frame = population_frame(list(groups), observed, size, error, lower[0], upper[0])
-        frames.append(frame.assign(at_minimum=size <= observed * (1 + EQUAL)))
-        if np.isinf(upper[0, -1]):
-            unbounded.append(float(value))
-    if unbounded:
-        warn(
-            f"At {measure} = {listing(unbounded)} the data set no upper limit on the population.",
-            IdentifiabilityWarning,
-        )
-    return pd.concat(frames, keys=[float(value) for value in values], names=[measure])
-
-
 class TwoListResults(TableResults, kind="TableResults"):
     """The results of a model for two lists. See also `TableResults`."""
 
     _view: TwoListView
 
     def _compute_population(self, alpha: float, method: str | None, by: Any) -> Population:
+        exact = (
+            self._calibrated and self._procedure.default_interval(self._sizes) == "hypergeometric"
+        )
+        if method is None and exact and (self._counts != np.round(self._counts)).any():
+            method = "profile"
         found = super()._compute_population(alpha, method, by)
         if found.method == "hypergeometric" and not self._view.assumes_independence:
             warn(
@@ -160,6 +132,8 @@ class TwoListResults(TableResults, kind="TableResults"):
         alpha: Any = None,
         level: float = 0.95,
         by: Any = None,
+        method: str | None = None,
+        **own: Any,
     ) -> pd.DataFrame:
         """Estimate N as if the dependence between the two lists were known.
 
@@ -172,9 +146,13 @@ class TwoListResults(TableResults, kind="TableResults"):
             Give one: the ratio, odds ratio or difference of the chances of list 2
             for those in and not in list 1.
         level : float
-            The level of the profile likelihood intervals.
-        by : str or list of str, optional
+            The level of the intervals.
+        by, method
             As in `get_population`.
+        p1_ratio, reference_phi : float or sequence
+            For BBM's Model I, in place of the above, to vary its own two assumptions: list 1's
+            coverage of the free strata over that of the independent ones, or phi in the strata
+            assumed independent. The free strata's alphas may then have either sign.
 
         Returns
         -------
@@ -184,5 +162,69 @@ class TwoListResults(TableResults, kind="TableResults"):
             ``at_minimum`` marks the rows where the assumption drives N down to it.
         """
         self._require_two_lists("Sensitivity to dependence")
-        assumed = {"phi": phi, "odds_ratio": odds_ratio, "alpha": alpha}
-        return sensitivity_frame(self._table, self._groups(by), assumed, level, self._view.form)
+        for name in own.keys() - {"p1_ratio", "reference_phi"}:
+            raise TypeError(f"sensitivity() got an unexpected keyword argument {name!r}.")
+        assumed = {"phi": phi, "odds_ratio": odds_ratio, "alpha": alpha, **own}
+        measure, values = the_one_given(assumed, "phi=[0.5, 1, 2]")
+        return sensitivity_frame(
+            measure, values, lambda value: self._assuming(measure, value, level, by, method)
+        )
+
+    def _procedure_assuming(self, measure: str, value: Any) -> Procedure:
+        if measure in ("p1_ratio", "reference_phi"):
+            raise ValueError(
+                f"{measure} varies an assumption of BBM's Model I (independent=, with no ratio=). "
+                "For this fit use phi, odds_ratio or alpha."
+            )
+        return at_dependence(measure, value, form=self._view.form)
+
+    def _assuming(
+        self, measure: str, value: Any, level: float, by: Any, method: str | None = None
+    ) -> pd.DataFrame:
+        procedure = self._procedure_assuming(measure, value)
+        return population_under(procedure, self._table, self._groups(by), level, method)
+
+    def bounds(
+        self,
+        *,
+        phi: Any = None,
+        odds_ratio: Any = None,
+        alpha: Any = None,
+        level: float = 0.95,
+        by: Any = None,
+    ) -> pd.DataFrame:
+        """Return the sizes that are possible if the dependence lies in a range.
+
+        The dependence may differ from stratum to stratum. The fitted model's own assumption
+        plays no part.
+
+        Parameters
+        ----------
+        phi, odds_ratio, alpha : (float, float)
+            Give one: the least and greatest dependence, measured as in `sensitivity`.
+        level : float
+            The least chance that the limits cover N.
+        by : str or list of str, optional
+            As in `get_population`.
+
+        Returns
+        -------
+        DataFrame
+            ``observed``; ``least`` and ``greatest``, the estimates at the two ends; and
+            ``lower`` and ``upper``, which add the sampling error.
+
+        Examples
+        --------
+        >>> import capturerecap as cr
+        >>> cr.Mtb([192, 132, 24]).fit().bounds(phi=(0.8, 2))["greatest"].round().tolist()
+        [405.0]
+        """
+        self._require_two_lists("A bound under dependence")
+        measure, *ends = read_range({"phi": phi, "odds_ratio": odds_ratio, "alpha": alpha})
+        frame = between(*(self._assuming(measure, end, level, by) for end in ends))
+        if np.isinf(frame["upper"].iloc[-1]):
+            warn(
+                f"At {measure} = {ends[1]:g} the data set no upper limit on the population.",
+                IdentifiabilityWarning,
+            )
+        return frame

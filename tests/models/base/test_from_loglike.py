@@ -91,14 +91,15 @@ def with_own_loglike(model, extra=lambda params: 0, **methods):
 def test_an_override_that_changes_nothing_gives_the_fast_paths_table(name):
     fast = MODELS_BY_SEED[name](0).fit()
     own = with_own_loglike(MODELS_BY_SEED[name](0)).fit()
-    np.testing.assert_allclose(own.population, fast.population, rtol=1e-4)
+    plain = fast.get_population(method=own._default_population.method)
+    np.testing.assert_allclose(own.population, plain, rtol=1e-4)
     np.testing.assert_allclose(own.fittedvalues, fast.fittedvalues, rtol=1e-4)
 
 
 @pytest.mark.parametrize("cells", [(10, 20, 0), (0, 20, 30), (1, 19, 14)])
 def test_bounds_and_infinity(cells):
     own, fast = quietly(with_own_loglike(cr.Mt(cells))), quietly(cr.Mt(cells))
-    np.testing.assert_allclose(own.population, fast.population, rtol=1e-3)
+    np.testing.assert_allclose(own.population, fast.get_population(method="profile"), rtol=1e-3)
 
 
 def test_a_score_of_its_own_is_used():

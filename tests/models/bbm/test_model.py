@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -167,6 +169,8 @@ def test_a_known_ratio_ties_the_sizes_and_their_errors():
 )
 def test_a_maximum_at_infinity(rows, options):
     with pytest.warns(cr.IdentifiabilityWarning, match="no finite estimate"):
+        # Some of these tables also reject the model.
+        warnings.filterwarnings("ignore", "The data reject")
         results = cr.BBM(rows, **options).fit()
     assert np.isinf(results.population[["estimate", "upper"]]).all(axis=None)
     assert results.params["p1"] == 0
@@ -212,7 +216,7 @@ def test_several_strata_that_differ_only_by_chance():
 
 def test_several_strata_on_one_side_of_independence():
     table = cr.simulation.bbm([240] * 11, 0.6, 0.8, 0).table(0)
-    with pytest.warns(cr.AssumptionWarning, match="N is too high.*direction='either'"):
+    with pytest.warns(cr.AssumptionWarning, match="total is too high"):
         one_sided = cr.BBM(table, independent=0).fit()
     assert (
         one_sided.params["p1"] < cr.BBM(table, independent=0, direction="either").fit().params["p1"]
@@ -292,25 +296,17 @@ class TestManyStrata:
     )
     counts[0, 1] = 0
 
-    def test_the_default_is_the_log_interval_but_never_a_point(self):
+    def test_the_log_interval_is_never_a_point(self):
         results = quietly(cr.BBM(self.counts, independent=range(60)))
-        assert results.population.equals(results.get_population(method="log"))
         exact = results._procedure.limits(
             self.counts[None], results._fit, [np.array([0])], 1.959964
         )
-        assert limits(results, "0") == pytest.approx(np.ravel(exact), abs=0.01)
+        assert limits(results, "0", method="log") == pytest.approx(np.ravel(exact), abs=0.01)
 
     def test_an_infinite_fit(self):
         results = quietly(cr.BBM(np.tile([(300, 100, 90), (200, 150, 160)], (60, 1)), **COMMON))
         assert_sound(results)
         assert limits(results)[0] > results.nobs
-
-    def test_alpha_on_its_bound_warns_of_short_intervals(self):
-        with pytest.warns(cr.AssumptionWarning, match="too short"):
-            cr.BBM(
-                np.tile([(100, 400, 100), (420, 80, 380)], (60, 1)) + [[0, 20, 20], [0, 0, 0]] * 60,
-                **COMMON,
-            ).fit()
 
 
 def test_the_start_is_ignored_and_fit_is_silent(capsys):

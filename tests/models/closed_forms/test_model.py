@@ -36,7 +36,7 @@ def test_chaos_table_6(year, sex, form):
     else:
         results = getattr(crf, form)(formula, data).fit()
     found, printed = (
-        results.population.loc[row, COLUMNS],
+        results.get_population(method="log").loc[row, COLUMNS],
         TABLE_6[year, sex][4 * (form == "chapman") :],
     )
     # The paper prints whole estimates and errors, and limits to the nearest ten.
@@ -46,12 +46,16 @@ def test_chaos_table_6(year, sex, form):
 
 def test_chaos_stratified_sums():
     results = crf.petersen("~ year + sex", cr.datasets.taiwan_drug_users()).fit()
-    assert results.population.loc["1999:Male", COLUMNS].tolist() == pytest.approx(
+    assert results.get_population(method="log").loc["1999:Male", COLUMNS].tolist() == pytest.approx(
         [22891.1, 3018.0, 17816, 29755], abs=0.5
     )
     by_year = results.get_population(by="year")[COLUMNS[:2]].to_numpy()[:2]
     np.testing.assert_allclose(by_year, [[25482, 3088], [24440, 2772]], atol=1)
-    shared = crf.shared_population("~ stratum", cr.datasets.taiwan_shared()).fit().population
+    shared = (
+        crf.shared_population("~ stratum", cr.datasets.taiwan_shared())
+        .fit()
+        .get_population(method="log")
+    )
     assert shared.loc["Male", COLUMNS].tolist() == pytest.approx(
         [8261, 3514.5, 3810, 18558], abs=0.5
     )
@@ -71,9 +75,9 @@ def test_nour_and_wolter_on_the_voles():
         ({"dependence": "common"}, [84.85, 73.98]),
         ({"independent": "Female"}, [83.96, 73.20]),
     ]:
-        assert cr.Wolter(VOLES, ratio=SEX_RATIO, **options).fit().params.tolist() == pytest.approx(
-            sizes, abs=5e-3
-        )
+        assert quietly(
+            cr.Wolter(VOLES, ratio=SEX_RATIO, **options)
+        ).params.tolist() == pytest.approx(sizes, abs=5e-3)
 
 
 def test_agreement_with_fsa_and_recapr(public):

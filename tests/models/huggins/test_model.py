@@ -179,7 +179,7 @@ class TestSeparation:
         with pytest.warns(cr.IdentifiabilityWarning, match="but N is finite"):
             results = cr.Huggins([10, 20, 0]).fit()
         assert [results.population["estimate"].item(), *limits(results)] == pytest.approx(
-            [30, *limits(cr.Mt([10, 20, 0]).fit())]
+            [30, *limits(cr.Mt([10, 20, 0]).fit(), method="profile")]
         )
 
     def test_mtb_on_two_lists_is_not_identified(self):

@@ -152,9 +152,9 @@ def test_the_bootstrap_by_groups():
 
 def test_a_wide_design_is_kept_for_its_distinct_rows_only(monkeypatch):
     people = PEOPLE.assign(area=np.arange(len(PEOPLE)) % 25)
-    narrow = crf.huggins("~ C(area) + sex", people).fit()
+    narrow = quietly(crf.huggins("~ C(area) + sex", people))
     monkeypatch.setattr("capturerecap.data.individuals._WIDE", 500)
-    full = crf.huggins("~ C(area) + sex", people).fit()
+    full = quietly(crf.huggins("~ C(area) + sex", people))
     assert len(narrow._view.held()[1].weights) <= 350 < len(full._view.held()[1].weights)
     narrow = pickle.loads(pickle.dumps(narrow))
     for view in (

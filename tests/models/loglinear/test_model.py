@@ -191,7 +191,7 @@ class TestSelection:
     def test_an_average_that_misses_nobody_keeps_an_interval(self):
         average = cr.LogLinear([10, 20, 0]).select().average().loc["Total"]
         assert average[["lower", "upper"]].tolist() == pytest.approx(
-            limits(cr.Mt([10, 20, 0]).fit()), abs=1e-4
+            limits(cr.LogLinear([10, 20, 0]).fit()), abs=1e-4
         )
 
     def test_the_bootstrap_repeats_the_selection(self):
@@ -293,7 +293,10 @@ class TestPeers:
             fit = public_model(
                 public, case["data"], interactions=terms, log_factorial="exact", **options
             ).fit()
-            found = [fit.params["N"], *limits(fit, alpha=given.get("alpha", 0.05))]
+            found = [
+                fit.params["N"],
+                *limits(fit, alpha=given.get("alpha", 0.05), method="profile"),
+            ]
             assert found == pytest.approx(
                 [theirs[key] for key in ("abundance", "infCL", "supCL")], abs=0.1
             ), case

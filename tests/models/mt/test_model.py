@@ -80,7 +80,7 @@ class TestMt:
         results = cr.Mt([10, 20, 0]).fit()
         assert results.params.tolist() == pytest.approx([30, 1, 1 / 3])
         for method in ("log", "wald"):
-            assert limits(results, method=method) == limits(results)
+            assert limits(results, method=method) == limits(results, method="profile")
         assert "replaced by likelihood intervals" in " ".join(
             str(results.summary(method="log")).split()
         )

@@ -53,7 +53,7 @@ def test_maximum_and_limits_match_a_brute_force_optimiser(kind, options, chances
 def test_the_total_is_profiled_over_every_split(rows):
     results, counts = quietly(cr.Mt(rows)), np.array(rows, dtype=float)
     observed, n1, n2 = counts.sum(1), counts[:, :2].sum(1), counts[:, ::2].sum(1)
-    for total in limits(results):
+    for total in limits(results, method="profile"):
         split = np.linspace(0, 1, 20001)[:, None] * [1, -1] + [0, 1]
         size = observed + split * (total - observed.sum())
         curve = oracles.two_list_loglike(counts, size, n1 / size, n2 / size, n2 / size)
@@ -68,4 +68,6 @@ def test_many_equal_strata_share_the_lower_limit_equally():
         value = oracles.two_list_loglike([cells], size, 50 / size, 45 / size, 45 / size)
         return results.llf - strata * value - 1.959964**2 / 2
 
-    assert limits(results)[0] == pytest.approx(strata * optimize.brentq(drop, 76, 112.5), rel=1e-7)
+    assert limits(results, method="profile")[0] == pytest.approx(
+        strata * optimize.brentq(drop, 76, 112.5), rel=1e-7
+    )

@@ -1,0 +1,18 @@
+"""Plots, which need matplotlib (the ``plot`` extra).
+
+Each takes an optional `ax` and returns the figure. An infinite limit is drawn as an
+arrow that leaves the plot, and an infinite estimate as the sign ∞.
+"""
+
+from capturerecap.graphics.assumptions import plot_profile, plot_sensitivity
+from capturerecap.graphics.estimates import plot_distribution, plot_forest
+from capturerecap.graphics.residuals import plot_residuals, plot_strata
+
+__all__ = [
+    "plot_distribution",
+    "plot_forest",
+    "plot_profile",
+    "plot_residuals",
+    "plot_sensitivity",
+    "plot_strata",
+]

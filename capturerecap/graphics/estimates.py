@@ -1,0 +1,152 @@
+"""Plots of estimates and their uncertainty."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from capturerecap.data.strata import TOTAL
+from capturerecap.graphics.style import (
+    ABOVE,
+    ACCENT,
+    GREY,
+    INK,
+    draw_arrow,
+    in_full,
+    new_axes,
+    plain_text,
+    rows_of,
+    size_label,
+    span_of,
+)
+from capturerecap.models.loglinear.results import Selection
+from capturerecap.models.mtb.results import BayesResults
+from capturerecap.results.bootstrap import BootstrapResults
+from capturerecap.results.compare import compare
+
+_MOST_ROWS = 200
+
+
+def plot_forest(results: Any, stratum: Any = TOTAL, alpha: float = 0.05, ax: Any = None) -> Any:
+    """Plot estimates and intervals: of one fit's strata, or of several models.
+
+    Parameters
+    ----------
+    results : results, dict of results or DataFrame
+        A fit or bootstrap; several fits by name; a selection, for its leading models; or a
+        frame from ``get_population`` or `compare`.
+    stratum : label or None
+        With several models, the stratum to show; None for all.
+    alpha : float
+        One minus the level of the intervals, unless a frame is given.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    if isinstance(results, Mapping):
+        frame = compare(results, alpha)
+    elif isinstance(results, Selection):
+        frame, stratum = results._leading_populations(alpha, stratum), None
+    else:
+        frame = results if isinstance(results, pd.DataFrame) else results.get_population(alpha)
+    if frame.index.nlevels > 1 and stratum is not None:
+        frame = rows_of(frame, stratum)
+    else:
+        stratum = None
+    if len(frame) > _MOST_ROWS:
+        raise ValueError(
+            f"{len(frame):,} rows are too many for a forest plot (at most {_MOST_ROWS}). Pass some "
+            "rows of population, or get_population(by=...)."
+        )
+    ax = new_axes(ax, 1.4 + 0.35 * len(frame))
+    (left, right), rows = span_of(frame), np.arange(len(frame))
+    lower, size, upper = (
+        frame[name].to_numpy(dtype=float) for name in ("lower", "estimate", "upper")
+    )
+    bounded, finite = np.isfinite(upper), np.isfinite(size)
+    ax.hlines(rows[bounded], lower[bounded], upper[bounded], color=INK, linewidth=1.5)
+    for row in rows[~bounded]:
+        draw_arrow(ax, (lower[row], row), (right, row))
+    ax.plot(size[finite], rows[finite], "o", color=INK, label="estimate")
+    for row in rows[~finite]:
+        ax.text(right, row, " ∞", color=INK, fontsize="x-large", va="center")
+    ax.plot(frame["observed"], rows, "|", color=GREY, markersize=12, label="observed")
+    labels = [
+        ", ".join(map(str, label)) if isinstance(label, tuple) else label for label in frame.index
+    ]
+    ax.set_yticks(rows, [plain_text(label) for label in labels])
+    ax.set(xlim=(left, right), ylim=(len(frame) - 0.4, -0.6), xlabel=size_label(stratum))
+    in_full(ax.xaxis)
+    ax.legend(ncols=2, **ABOVE)
+    return ax.figure
+
+
+def plot_distribution(
+    results: BootstrapResults | BayesResults,
+    stratum: Any = None,
+    alpha: float = 0.05,
+    ax: Any = None,
+) -> Any:
+    """Plot the bootstrap or posterior distribution of N, with the estimate and its limits.
+
+    Parameters
+    ----------
+    results : BootstrapResults or BayesResults
+    stratum : label, optional
+        By default the total; a posterior over several strata needs one.
+    alpha : float
+        One minus the level of the percentile or posterior limits.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    if not isinstance(results, BootstrapResults | BayesResults):
+        raise TypeError("Pass results.bootstrap(), or a fit of Mtb with method='bayes'.")
+    key, notes = TOTAL if stratum is None else str(stratum), []
+    percentile = {"method": "percentile"} if isinstance(results, BootstrapResults) else {}
+    row = rows_of(pd.concat({0: results.get_population(alpha, **percentile)}), key).iloc[0]
+    ax = new_axes(ax)
+    if isinstance(results, BayesResults):
+        curve = results.posterior(stratum=stratum)
+        curve = curve[curve.cumsum() <= 0.9995 * curve.sum()] if len(curve) > 50 else curve
+        ax.fill_between(curve.index, curve, color=INK, alpha=0.4, step="mid")
+        ax.set_ylabel("Posterior probability")
+    else:
+        draws = results.draws[key].to_numpy()
+        finite = draws[np.isfinite(draws)]
+        quartiles = np.quantile(finite, [0.25, 0.75]) if len(finite) else np.zeros(2)
+        shown = finite[finite <= quartiles[1] + 8 * (quartiles[1] - quartiles[0])]
+        ax.hist(shown, bins=50, color=INK, alpha=0.4)
+        ax.set_ylabel("Replicates")
+        beyond = {
+            "off the scale": len(finite) - len(shown),
+            "infinite": np.isinf(draws).sum(),
+            "undefined": np.isnan(draws).sum(),
+        }
+        notes = [f"{count:,} {what}" for what, count in beyond.items() if count]
+    ax.axvline(row["estimate"], color=INK, label="estimate")
+    ax.axvline(row["lower"], color=GREY, linestyle="--", label=f"{100 * (1 - alpha):.6g}% limits")
+    if row["upper"] <= ax.get_xlim()[1]:
+        ax.axvline(row["upper"], color=GREY, linestyle="--")
+    else:
+        notes.append("upper limit " + ("∞" if np.isinf(row["upper"]) else f"{row['upper']:,.0f}"))
+    if notes:
+        ax.text(
+            0.99,
+            0.5,
+            "\n".join(f"{note} →" for note in notes),
+            color=ACCENT,
+            ha="right",
+            va="center",
+            transform=ax.transAxes,
+        )
+    ax.set_xlabel(size_label(stratum))
+    ax.set_ylim(bottom=0)
+    in_full(ax.xaxis)
+    ax.legend(frameon=False, loc="upper right")
+    return ax.figure

@@ -1,0 +1,122 @@
+"""Plots of how a model fits the data."""
+
+from typing import Any
+
+import numpy as np
+
+from capturerecap.graphics.style import ABOVE, GREY, INK, new_axes, plain_text
+from capturerecap.models.bbm.results import BBMResults
+from capturerecap.numerics.arrays import quiet
+from capturerecap.results.base import PopulationResults
+from capturerecap.results.intervals import normal_quantile
+from capturerecap.results.tabular import TableResults
+
+_MOST_LABELS = 12
+
+
+def _binned_residuals(results: Any) -> dict[str, tuple[Any, Any]]:
+    """Pool each list's residuals in bins of the fitted chance: singly they are two curves."""
+    weights, series = results._view.held()[0].weights, {}
+    residuals = results.resid_pearson
+    for name, fitted in results.fittedvalues.items():
+        bins = np.searchsorted(np.quantile(fitted, np.linspace(0, 1, 21)[1:-1]), fitted)
+        bins = np.unique(bins, return_inverse=True)[1]
+        total, mean, pooled = (np.bincount(bins, weights * x) for x in (1, fitted, residuals[name]))
+        series[name] = mean / total, pooled / np.sqrt(total)
+    return series
+
+
+def plot_residuals(results: PopulationResults, ax: Any = None) -> Any:
+    """Plot Pearson residuals: by capture history, or for `Huggins` in bins of the fitted chance.
+
+    Parameters
+    ----------
+    results : results
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    ax = new_axes(ax)
+    if not isinstance(results, TableResults):
+        series: dict[Any, tuple[Any, Any]] = _binned_residuals(results)
+        ax.set_xlabel("Fitted chance of the list, given being seen")
+    elif len(histories := results._table.histories) <= 31:
+        places = np.arange(len(histories))
+        series = {label: (places, row) for label, row in results.resid_pearson.iterrows()}
+        ax.set_xticks(places, histories, rotation=90 * (len(places) > 7))
+        ax.set_xlabel(f"History ({plain_text(', '.join(results._view.lists))})")
+    else:
+        pairs = zip(results.fittedvalues.to_numpy(), results.resid_pearson.to_numpy(), strict=True)
+        series = dict(zip(results._table.strata, pairs, strict=True))
+        ax.set(xlabel="Expected count", xscale="log")
+    many = len(series) > 6
+    handles = [
+        ax.plot(x, y, "o", alpha=0.7, markersize=5, color=INK if many else None)[0]
+        for x, y in series.values()
+    ]
+    ax.axhline(0, color=GREY, linewidth=1)
+    for level in (-2, 2):
+        ax.axhline(level, color=GREY, linewidth=1, linestyle=":")
+    ax.set_ylabel("Pearson residual")
+    if results.df_resid <= 0:
+        message = "No degrees of freedom are left, so residuals cannot check this model"
+        ax.text(0.5, 0.75, message, ha="center", transform=ax.transAxes)
+    if len(series) > 1 and not many:
+        ax.legend(handles, [plain_text(label) for label in series], ncols=len(series), **ABOVE)
+    return ax.figure
+
+
+@quiet
+def plot_strata(results: BBMResults, alpha: float = 0.05, ax: Any = None) -> Any:
+    """Plot what identifies BBM's Model II: the strata as points, and the line through them.
+
+    The share of list 1 found again is alpha + p1/(1 - p1) x (x01/n1) in every stratum. The
+    slope gives p1 and so N. If the points' errors allow a level line, N has no upper limit.
+
+    Parameters
+    ----------
+    results : results
+        A fit of `BBM` with ``dependence="common"``. With ``within=`` each group has its line.
+    alpha : float
+        One minus the level of the error bars.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    if not isinstance(results, BBMResults) or results._view.assumed.reference is not None:
+        raise TypeError("plot_strata shows Model II. Pass a fit of BBM with dependence='common'.")
+    z, ax, groups = normal_quantile(alpha), new_axes(ax), results._view.assumed.groups
+    x11, x10, x01 = results._table.counts.T
+    n1 = x11 + x10
+    x, y, smoothed = x01 / n1, x11 / n1, (x11 + 0.5) / (n1 + 1)
+    errors = z * np.sqrt([(x01 + 0.5) * (n1 + x01) / n1**3, smoothed * (1 - smoothed) / n1])
+    for number, (label, members) in enumerate(groups.items()):
+        colour, suffix = f"C{number % 10}", f"[{label}]" * (label != "")
+        shown = members[n1[members] > 0]
+        ax.errorbar(
+            x[shown],
+            y[shown],
+            errors[1, shown],
+            errors[0, shown],
+            "o",
+            color=colour,
+            elinewidth=0.8,
+        )
+        p1, intercept = results.params[[f"p1{suffix}", f"alpha{suffix}"]]
+        ends = np.array([0, (x + errors[0])[shown].max(initial=0)])
+        name = f"{plain_text(label)} p1 = {p1:.2f}, alpha = {intercept:.2f}".strip()
+        ax.plot(ends, intercept + ends * p1 / (1 - p1), color=colour, linewidth=1, label=name)
+    if len(n1) <= _MOST_LABELS:
+        for index in np.flatnonzero(n1):
+            text = plain_text(results._table.strata[index])
+            ax.annotate(
+                text, (x[index], y[index]), (5, -12), textcoords="offset points", color=GREY
+            )
+    ax.set(xlabel="In list 2 only, for each one in list 1", ylabel="Share of list 1 also in list 2")
+    if len(groups) <= _MOST_LABELS:
+        ax.legend(frameon=False)
+    return ax.figure
