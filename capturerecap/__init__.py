@@ -5,6 +5,8 @@ The formula functions are in `capturerecap.formula.api`.
 
 from capturerecap import datasets, dependence, graphics, moved, planning, simulation
 from capturerecap.data.files.reader import read
+from capturerecap.data.linkage import Linkage
+from capturerecap.data.survey import Design
 from capturerecap.data.table import Table
 from capturerecap.data.tabulation import tabulate
 from capturerecap.exceptions import (
@@ -27,6 +29,7 @@ from capturerecap.models.loglinear import LogLinear as LogLinear
 from capturerecap.models.mb import Mb as Mb
 from capturerecap.models.mt import Mt as Mt
 from capturerecap.models.mtb import Mtb as Mtb
+from capturerecap.models.pes import PES as PES
 from capturerecap.models.shared_population import SharedPopulation as SharedPopulation
 from capturerecap.models.wolter import Wolter as Wolter
 from capturerecap.results.compare import compare
@@ -38,7 +41,9 @@ __all__ = [
     "AssumptionWarning",
     "DataError",
     "DataWarning",
+    "Design",
     "IdentifiabilityWarning",
+    "Linkage",
     "Table",
     "compare",
     "datasets",

@@ -56,5 +56,5 @@ def _by_default(model):
 
 
 # A model that is registered and not named above joins the shared tests by itself.
-_NAMED = {name.split()[0] for name in FITS} | {"shared_population"}
+_NAMED = {name.split()[0] for name in FITS} | {"shared_population", "pes"}
 FITS |= {name: partial(_by_default, model) for name, model in MODELS.items() if name not in _NAMED}

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 import capturerecap as cr
+import capturerecap.formula.api as crf
 from capturerecap import simulation as sim
 from tests.helpers import ours_allowed
 
@@ -67,3 +68,27 @@ def pooled_coverage(design, draws, copies=5):
         for _ in range(draws)
     ]
     return np.mean([[covers(p.iloc[0], 700), covers(p.iloc[-1], 1200)] for p in pooled], axis=0)
+
+
+def survey_coverage(alpha, recall, draws):
+    """Return the total's coverage by each survey estimator whose assumptions hold."""
+    rng, design, hits = np.random.default_rng(2026), cr.Design("weight", "stratum", "cluster"), []
+    precision = 1 if recall == 1 else 0.99
+    for _ in range(draws):
+        survey = sim.coverage_survey(alpha=alpha, precision=precision, recall=recall, rng=rng)
+        audits = [(rng.binomial(200, rate), 200) for rate in (precision, recall)]
+        given = {"design": design, "linkage": None if recall == 1 else cr.Linkage(*audits)}
+        with ours_allowed():
+            table = cr.tabulate("census + pes ~ sex + age_group", survey.matched, **given)
+            models = {"BBM": cr.BBM(table, independent="Female", within="age_group")}
+            if not alpha:
+                given |= {"e_sample": survey.e_sample, "census": survey.census, "movers": "mover"}
+                models["pes"] = crf.pes(
+                    "match ~ sex + age_group", survey.p_sample, data_defined="data_defined", **given
+                )
+                models["Petersen"] = cr.Petersen(table)
+            truth = survey.truth["population"].sum()
+            hits.append(
+                [covers(model.fit().population.iloc[-1], truth) for model in models.values()]
+            )
+    return dict(zip(models, np.mean(hits, axis=0), strict=True))

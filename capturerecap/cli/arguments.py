@@ -5,6 +5,8 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 import capturerecap
+from capturerecap.data.linkage import Linkage
+from capturerecap.data.survey import Design
 from capturerecap.models.base.registry import MODELS
 from capturerecap.results.intervals import INTERVAL_METHODS
 
@@ -68,6 +70,10 @@ MODEL: Options = {
         "metavar": "STRATUM=SIZE",
         "help": "bbm, wolter: known relative sizes",
     },
+    "synthetic": {
+        "choices": ["count", "data_defined"],
+        "help": "pes: what shares N out among areas",
+    },
     "phi": {"type": float, "help": "mtb: a known phi"},
     "odds_ratio": {"type": float, "help": "mtb: a known odds ratio"},
     "pairing": {
@@ -98,6 +104,34 @@ FIT: Options = {
         "help": "bayes: the prior range of phi",
     },
     "maxiter": {"type": int, "help": "the most steps in a search"},
+}
+DESIGN: Options = {
+    "weights": {"metavar": "COLUMN", "help": "a survey's sampling weights"},
+    "strata": {"nargs": "+", "metavar": "COLUMN", "help": "the design's strata"},
+    "clusters": {"nargs": "+", "metavar": "COLUMN", "help": "the clusters sampled"},
+    "replicates": {"nargs": "+", "metavar": "COLUMN", "help": "replicate weights, or a pattern"},
+    "scale": {"type": float, "help": "the multiplier of the replicates' squared deviations"},
+    "df": {"type": float, "help": "the design's degrees of freedom"},
+}
+LINKAGE: Options = {
+    "precision": {
+        "nargs": "+",
+        "metavar": "RATE",
+        "help": "such as 0.985, 197/200 or Male=197/200",
+    },
+    "recall": {"nargs": "+", "metavar": "RATE", "help": "the share of true pairs that were linked"},
+    "audit_links": {"nargs": "+", "metavar": "K/N", "help": "linked records with no true partner"},
+    "audit_unlinked": {"nargs": "+", "metavar": "K/N", "help": "unlinked records that have one"},
+    "audit_list": {"metavar": "NAME", "help": "the list that those unlinked records are from"},
+}
+COVERAGE: Options = {
+    "e_sample": {"metavar": "FILE", "help": "the census records of the sampled areas"},
+    "correct": {"metavar": "COLUMN", "help": "whether each is correct"},
+    "census": {"metavar": "FILE", "help": "the census counts"},
+    "count": {"metavar": "COLUMN", "help": "the published count"},
+    "data_defined": {"metavar": "COLUMN", "help": "the records in it that can be matched"},
+    "movers": {"metavar": "COLUMN", "help": "non, out or in"},
+    "procedure": {"choices": ["A", "B", "C"], "help": "how movers are treated"},
 }
 
 
@@ -166,8 +200,11 @@ def build_parser() -> argparse.ArgumentParser:
         )
         for title, options in (("the model", MODEL), ("the data", DATA), ("the file", FILE)):
             _add_group(command, title, options)
+        _add_group(command, "a survey's design", DESIGN)
+        _add_group(command, "linkage error", LINKAGE)
         if name == "fit":
             _add_group(command, "the fit", FIT)
+            _add_group(command, "--model pes", COVERAGE)
     return parser
 
 
@@ -176,6 +213,17 @@ def _pairs(items: list[str], convert: Callable[[str], Any], usage: str) -> dict[
         return {label: convert(value) for label, value in (item.rsplit("=", 1) for item in items)}
     except ValueError:
         raise ValueError(usage) from None
+
+
+def _rate(text: str) -> Any:
+    return tuple(map(int, text.split("/"))) if "/" in text else float(text)
+
+
+def _rates(items: list[str]) -> Any:
+    usage = "Give a rate as 0.92 or 184/200, or for each stratum as Male=184/200 Female=190/200."
+    if len(items) == 1 and "=" not in items[0]:
+        return _pairs(["=" + items[0]], _rate, usage)[""]
+    return _pairs(items, _rate, usage)
 
 
 # Flags whose words are not yet what the keyword takes.
@@ -188,6 +236,7 @@ _CONVERSIONS: dict[str, Callable[[Any], Any]] = {
     ),
     "groups": lambda names: int(names[0]) if len(names) == 1 and names[0].isdigit() else names,
     "phi_range": tuple,
+    **dict.fromkeys(["precision", "recall", "audit_links", "audit_unlinked"], _rates),
 }
 
 
@@ -199,3 +248,18 @@ def given(arguments: argparse.Namespace, options: Options) -> dict[str, Any]:
         for name, value in values.items()
         if value is not None
     }
+
+
+def sampling(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Return the keywords design= and linkage=, as far as their flags are set."""
+    design, rates, keywords = given(arguments, DESIGN), given(arguments, LINKAGE), dict[str, Any]()
+    if design and "weights" not in design:
+        raise ValueError("A survey's design needs --weights.")
+    if design:
+        keywords["design"] = Design(**design)
+    audit = {name.removeprefix("audit_"): value for name, value in rates.items() if "audit" in name}
+    if audit and (len(audit) < len(rates) or not {"links", "unlinked"} <= audit.keys()):
+        raise ValueError("An audit needs --audit-links and --audit-unlinked, and no other rates.")
+    if rates:
+        keywords["linkage"] = Linkage.from_audit(**audit) if audit else Linkage(**rates)
+    return keywords

@@ -13,7 +13,17 @@ import pandas as pd
 
 from capturerecap.cli import output
 from capturerecap.cli.advice import as_flags
-from capturerecap.cli.arguments import DATA, FILE, FIT, MODEL, build_parser, flag, given
+from capturerecap.cli.arguments import (
+    COVERAGE,
+    DATA,
+    FILE,
+    FIT,
+    MODEL,
+    build_parser,
+    flag,
+    given,
+    sampling,
+)
 from capturerecap.data.files.reader import COUNTS, read
 from capturerecap.data.table import Table
 from capturerecap.data.tabulation import tabulate
@@ -60,7 +70,7 @@ def _load(arguments: argparse.Namespace) -> tuple[pd.DataFrame, dict[str, Any]]:
     frame = _read(arguments.file, options.get("id"), **reading)
     if COUNTS in frame.attrs and "id" not in options:
         options.setdefault("freq_weights", frame.attrs[COUNTS])
-    return frame, options | {"eval_env": {}}
+    return frame, options | sampling(arguments) | {"eval_env": {}}
 
 
 def _fit(arguments: argparse.Namespace) -> str:
@@ -73,7 +83,15 @@ def _fit(arguments: argparse.Namespace) -> str:
     _refuse_unused(
         settings, ("method", "maxiter", *model._fit_keywords), f"--model {arguments.model}"
     )
+    files = given(arguments, COVERAGE)
+    _refuse_unused(files, _accepted(model.from_formula, files), f"--model {arguments.model}")
     frame, layout = _load(arguments)
+    shared = {
+        k: v for k, v in given(arguments, FILE).items() if k in ("encoding", "sep", "decimal")
+    }
+    for name in files.keys() & {"e_sample", "census"}:
+        files[name] = read(files[name], **shared)
+    layout |= files
     results = model.from_formula(arguments.formula, frame, **layout, **options).fit(**settings)
     if arguments.format == "csv":
         # A bare table has no room for the summary's notes.
@@ -103,8 +121,9 @@ def _default_plan(table: Table, options: dict[str, Any]) -> Plan:
         best = MODELS["loglinear"](table).select().index[0]
         return plan | {f"Best AIC ({best})": ("loglinear", {"interactions": best})}
     unknown = {"phi": None, "odds_ratio": None}
-    plan = {"Petersen": ("petersen", {}), "Chapman": ("chapman", {}), "Mt": ("mt", {})}
-    plan["Mtb, adjusted"] = ("mtb", unknown)
+    plan = {"Petersen": ("petersen", {})}
+    if table._survey is None:
+        plan |= {"Chapman": ("chapman", {}), "Mt": ("mt", {}), "Mtb, adjusted": ("mtb", unknown)}
     known = [(name, options[name]) for name in unknown if name in options] or [
         ("phi", 0.5),
         ("phi", 2),
@@ -172,7 +191,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         try:
             text = _fit(arguments) if arguments.command == "fit" else _compare(arguments)
         except OSError as error:
-            problem = f"Cannot read {arguments.file}: {error.strerror or error}."
+            problem = f"Cannot read {error.filename or arguments.file}: {error.strerror or error}."
         except (ValueError, ImportError) as error:
             problem = str(error)
     for message in dict.fromkeys(str(warning.message) for warning in caught):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from capturerecap.models.pes.results import PESResults
 from capturerecap.results.base import PopulationResults
 from capturerecap.results.summary import Summary, population_block
 from capturerecap.results.text import spreadsheet_text
@@ -41,8 +42,18 @@ def render_fit(
     results: PopulationResults, form: str, alpha: float, method: str | None, by: Any
 ) -> str:
     """Return a fit's summary; as CSV, its table of populations."""
+    coverage = (
+        results._coverage(by)
+        if isinstance(results, PESResults) and form in ("csv", "json")
+        else None
+    )
     if form == "csv":
-        return _csv(results.get_population(alpha, method, by))
+        frame = results.get_population(alpha, method, by)
+        return _csv(
+            frame
+            if coverage is None
+            else frame.join(coverage.drop(columns=["estimate", "estimate_std_err"]))
+        )
     summary = results.summary(alpha, method, by)
     if form != "json":
         return str(getattr(summary, f"as_{form}")())
@@ -54,9 +65,10 @@ def render_fit(
             "method": results.method,
             "interval": population.method,
             "alpha": alpha,
-            **{name: getattr(results, name) for name in ("nobs", "llf", "aic", "bic")},
+            **{name: getattr(results, name, None) for name in ("nobs", "llf", "aic", "bic")},
             "population": _records(population.frame),
             "parameters": _records(results._parameter_frame(alpha).rename_axis("name")),
+            **({} if coverage is None else {"coverage": _records(coverage)}),
             "notes": summary._notes,
         }
     )

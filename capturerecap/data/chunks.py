@@ -39,7 +39,7 @@ def _parts(columns: Columns, marked: Sequence[str]) -> list[pd.Series]:
     blank = pd.Series("", columns.left[0].index, dtype=object) if marked else None
     marks = [columns.marks.get(name, blank) for name in marked]
     right = [found.values for found in columns.right]
-    parts = [*columns.left, *right, *columns.carried, *marks, columns.weights, columns.undecided]
+    parts = [*columns.left, *right, *marks, columns.weights, columns.undecided]
     return [part for part in parts if part is not None]
 
 
@@ -76,7 +76,6 @@ def _distinct_rows(pieces: list[Columns]) -> Columns:
         first.layout,
         left=[next(kept) for _ in first.left],
         right=[Evaluated(next(kept)) for _ in first.right],
-        carried=[next(kept) for _ in first.carried],
         marks={name: next(kept) for name in marked},
         weights=None if first.weights is None else next(kept),
         undecided=None if first.undecided is None else next(kept),

@@ -37,7 +37,6 @@ class Columns:
     undecided: pd.Series | None = None
     #: By column, the labels that suggest a row of totals, and "" in other rows.
     marks: dict[str, pd.Series] = field(default_factory=dict)
-    carried: list[pd.Series] = field(default_factory=list)
     #: How many identical rows each row stands for, after chunks have been boiled down.
     repeats: Array | None = None
     #: The first rows of the left side, and of the columns that nothing reads.
@@ -77,7 +76,6 @@ def extract(request: Request, frame: pd.DataFrame) -> Columns:
     counts = layout.counts if request.freq_weights is None else request.freq_weights
     weights = _given(frame, counts, "freq_weights")
     left = [column(frame, name) for name in layout.columns]
-    carried = [column(frame, name) for name in request.carried]
 
     rows = undecided = None
     if request.subset is not None:
@@ -87,11 +85,11 @@ def extract(request: Request, frame: pd.DataFrame) -> Columns:
         by_list = isinstance(request.subset, Condition) and request.subset.names == [request.source]
         people = people and people.take(rows, report_splits=not by_list)
         scope, weights = scope.take(rows), None if weights is None else weights.take(rows)
-        left, carried = ([part.take(rows) for part in parts] for parts in (left, carried))
+        left = [part.take(rows) for part in left]
 
     left = left or [_one_column(piece, piece.evaluate(scope)) for piece in formula.left]
     right = [_evaluated(piece, scope, people) for piece in formula.right]
-    columns = Columns(layout, left, right, weights, people, undecided, carried=carried)
+    columns = Columns(layout, left, right, weights, people, undecided)
     columns.positions, columns.scope = rows, scope
     if people is None:
         _add_evidence(columns, request, frame)

@@ -94,7 +94,7 @@ def unknown_column(name: str, columns: Iterable[Any]) -> DataError:
     )
 
 
-def column(frame: pd.DataFrame, name: str) -> pd.Series:
+def column(frame: pd.DataFrame, name: Any) -> pd.Series:
     """Return the one column of that name."""
     if name not in frame.columns:
         raise unknown_column(name, frame.columns)

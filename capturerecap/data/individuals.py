@@ -8,16 +8,17 @@ import numpy as np
 import pandas as pd
 
 from capturerecap.data.design import Covariates, RegressionDesign
-from capturerecap.data.frames import column
 from capturerecap.data.people import People
 from capturerecap.data.plain import frame_from_state, frame_state
 from capturerecap.data.records import read_records
 from capturerecap.data.request import Request
-from capturerecap.data.strata import Factor, Strata, combine
+from capturerecap.data.strata import Factor, Strata, numbered_by
+from capturerecap.data.survey import sampled_records
 from capturerecap.data.table import Table
 from capturerecap.exceptions import DataError
 from capturerecap.memory import Limit
 from capturerecap.numerics.arrays import Array
+from capturerecap.numerics.replicates import Totals
 from capturerecap.storage import State
 
 #: The most rows, times the numbers that a fit holds for each.
@@ -53,6 +54,8 @@ class Individuals:
     #: Columns that differ among one individual's rows, and so cannot group individuals.
     ambiguous: tuple[Any, ...] = ()
     pattern: Array | None = None
+    #: For a sample survey, each individual's weight as a total that can be replicated.
+    survey: Totals | None = None
 
     def for_each(self, values: Array) -> Array:
         """Turn values for the columns of `covariates` into values for the individuals."""
@@ -65,11 +68,7 @@ class Individuals:
             raise DataError(
                 f"{name!r} differs among the rows of one individual, so it cannot be by=."
             )
-        factors = [Factor.read(column(self.frame, name)).with_missing_level() for name in names]
-        joint, codes = combine([(f.codes, len(f.ranks)) for f in factors], len(self.weights))
-        used, joint = np.unique(joint, return_inverse=True)
-        strata, order = Strata.sort(factors, codes[used])
-        return np.argsort(order)[joint], strata.checked()
+        return numbered_by(self.frame, names)
 
     def histories(self, groups: Array) -> Array:
         """Count each numbered group by history, in a table's order of columns."""
@@ -118,8 +117,13 @@ class RegressionData:
     @classmethod
     def read(cls, request: Request, data: Any) -> "RegressionData":
         """Read the rows that `request` asks for, and learn their design."""
-        records, columns, frame = read_records(request, data, regression=True)
+        records, columns, frame = reading = read_records(request, data, regression=True)
         assert frame is not None
+        survey = None
+        if request.design is not None:
+            units, sampled = sampled_records(request.design, reading)
+            sampled = sampled[units.weights[sampled] > 0]
+            survey = units.totals(sampled, np.arange(len(sampled)), 1, len(sampled))
         if records.weights is not None and not records.weights.all():
             records.keep(np.flatnonzero(records.weights))
         count = len(records.flags[0])
@@ -151,6 +155,7 @@ class RegressionData:
             records.unlisted,
             ambiguous,
             pattern,
+            survey,
         )
         totals = (individuals.caught @ individuals.weights).tolist()
         return cls(design, records.lists, totals, float(individuals.weights.sum()), individuals)
@@ -158,6 +163,11 @@ class RegressionData:
     @classmethod
     def of_table(cls, table: Table) -> "RegressionData":
         """Take a table's individuals, with its strata as one categorical covariate."""
+        if not table._is_plain:
+            raise DataError(
+                "A table's design or linkage would be lost in a regression. Use the formula "
+                "function on the rows, with design=."
+            )
         flags = np.array([list(map(int, history)) for history in table.histories])
         names = [f"list{number}" for number in range(len(table.lists))]
         frame = pd.DataFrame(np.tile(flags, (len(table.strata), 1)), columns=names)
@@ -173,13 +183,15 @@ class RegressionData:
         """Return the individuals."""
         if self.individuals is None:
             raise ValueError(
-                "This needs the individuals, which remove_data() discarded. Fit the model again."
+                "This needs the individuals, which remove_data() or saving a survey discards. "
+                "Fit the model again."
             )
         return self.individuals
 
     def state(self) -> State:
         """Return a plain description."""
-        held = self.individuals
+        # A survey's respondents are never saved.
+        held = None if self.individuals and self.individuals.survey else self.individuals
         individuals = held and vars(held) | {"frame": frame_state(held.frame)}
         return vars(self) | {"design": self.design.state(), "individuals": individuals}
 

@@ -20,7 +20,11 @@ from capturerecap.data.indicators import read_histories, read_indicator, read_si
 from capturerecap.data.people import People
 from capturerecap.data.request import Request
 from capturerecap.data.strata import Factor, combine
-from capturerecap.data.suspicions import check_count_columns, warn_if_occasions
+from capturerecap.data.suspicions import (
+    check_count_columns,
+    warn_if_occasions,
+    warn_if_survey_weights,
+)
 from capturerecap.data.table import default_lists
 from capturerecap.data.totals import check_sums, refuse_named_totals, warn_if_one_is_the_sum
 from capturerecap.data.values import MISSING, cells_from_margins, read_counts, warn_if_fractional
@@ -266,10 +270,18 @@ def check(columns: Columns, request: Request, regression: bool) -> Records:
             f"No rows are left: {records.dropped:,} have missing values and the rest are in no "
             "list. Check the columns named as lists."
         )
+    if request.design is not None and (columns.weights is not None or records.weights is not None):
+        raise DataError(
+            "A design needs a row for each individual, and these rows have counts. Drop "
+            "freq_weights= (or the column 'count'), or drop design=."
+        )
     if columns.weights is not None:
         name = str(columns.weights.name)
         records.weights = read_counts(records.of(columns.weights), name)
-        warn_if_fractional({name: records.weights})
+        if not warn_if_survey_weights(
+            name, records.weights, records.flags, records.factors, records.repeats
+        ):
+            warn_if_fractional({name: records.weights})
     if records.weights is not None:
         _check_totals(records, columns.marks, records.weights)
     if columns.people is None:
@@ -291,13 +303,12 @@ class Reading(NamedTuple):
 
 def read_records(request: Request, data: Any, regression: bool = False) -> Reading:
     """Select rows, evaluate the formula and check the result, whatever holds the data."""
-    if is_chunked(data) and request.id is None and not regression:
+    whole = regression or request.design is not None
+    if is_chunked(data) and request.id is None and not whole:
         frame, columns = None, extract_chunks(request, data)
     else:
         frame = (
-            stack_chunks(request, data, narrow=not regression)
-            if is_chunked(data)
-            else as_frame(data)
+            stack_chunks(request, data, narrow=not whole) if is_chunked(data) else as_frame(data)
         )
         columns = extract(request, frame)
     return Reading(check(columns, request, regression), columns, frame)

@@ -20,7 +20,9 @@ def _is_pattern(name: Any) -> bool:
     return isinstance(name, str) and any(mark in name for mark in "*?")
 
 
-def expanded(lists: Sequence[Any], candidates: Iterable[Any], what: str) -> list[Any]:
+def expanded(
+    lists: Sequence[Any], candidates: Iterable[Any], what: str, argument: str = "lists="
+) -> list[Any]:
     """Replace each pattern, such as "in_*", by the candidates that match it, in their order."""
     candidates, names = list(candidates), []
     for name in lists:
@@ -30,8 +32,8 @@ def expanded(lists: Sequence[Any], candidates: Iterable[Any], what: str) -> list
             names += [found for found in candidates if fnmatch.fnmatchcase(str(found), name)]
     if len(set(names)) < max(len(names), 2):
         raise DataError(
-            f"lists= must pick two or more different lists, but {listing(lists)} picks "
-            f"{listing(names) or 'none'} from the {what} {listing(candidates, 12)}."
+            f"{argument} must pick two or more different {argument[:-1]}, but {listing(lists)} "
+            f"picks {listing(names) or 'none'} from the {what} {listing(candidates, 12)}."
         )
     return names
 
@@ -60,8 +62,7 @@ class Request:
     source: Any = None
     lists: Any = None
     codes: Any = None
-    #: Further columns to carry along with each record, such as a survey's weights.
-    carried: tuple[Any, ...] = ()
+    design: Any = None
 
     @classmethod
     def parse(cls, formula: str, eval_env: Any, subset: Any = None, **arguments: Any) -> "Request":
@@ -168,7 +169,7 @@ class Request:
         """Return the columns of a frame that any of the arguments reads."""
         pieces = self.formula.left + self.formula.right
         names = {name for piece in pieces for name in piece.operands}
-        names |= {*self.layout(frame).columns, *self.carried, self.id}
+        names |= {*self.layout(frame).columns, self.id}
         names |= set(self.subset.names if isinstance(self.subset, Condition) else ())
         return [name for name in frame.columns if name in names]
 

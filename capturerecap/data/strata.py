@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from capturerecap.data.frames import column
 from capturerecap.data.totals import TOTAL_WORDS, totals_error
 from capturerecap.data.values import as_text, distinct
 from capturerecap.exceptions import DataError, DataWarning, warn
@@ -52,6 +53,11 @@ class Factor:
         ranks = {**self.ranks, MISSING_LEVEL: (3, 0)}
         code = list(ranks).index(MISSING_LEVEL)
         return Factor(self.name, np.where(self.codes < 0, code, self.codes.astype(np.intp)), ranks)
+
+
+def label_of(name: Any) -> str:
+    """Return the label that a value, or a tuple of levels, stands for."""
+    return ":".join(map(as_text, name)) if isinstance(name, tuple) else as_text(name)
 
 
 def _rank(value: Any, label: str) -> Rank:
@@ -191,7 +197,7 @@ class Strata:
             several = False
         found = []
         for label in labels if several else [labels]:
-            text = ":".join(map(as_text, label)) if isinstance(label, tuple) else as_text(label)
+            text = label_of(label)
             if text not in positions:
                 raise DataError(
                     f"{argument} names the stratum {label!r}, which is not in the data. The strata "
@@ -262,3 +268,21 @@ class Strata:
             f"{argument}{name!r} is not a factor on the right of the formula (there are: {known}). "
             "Add it to the formula and fit again."
         )
+
+
+def numbered(factors: Sequence[Factor], rows: int) -> tuple[Array, Strata]:
+    """Number rows by the combinations of the factors that occur, in the strata's order."""
+    joint, codes = combine([(f.codes, len(f.ranks)) for f in factors], rows)
+    used = np.flatnonzero(np.bincount(joint))
+    strata, order = Strata.sort(factors, codes[used])
+    number = np.zeros(len(codes), dtype=np.intp)
+    number[used[order]] = np.arange(len(used))
+    return number[joint], strata
+
+
+def numbered_by(frame: pd.DataFrame, by: Any) -> tuple[Array, Strata]:
+    """Number a frame's rows by one or more columns, in which a missing value is a level."""
+    names = list(by) if isinstance(by, list | tuple) else [by]
+    factors = [Factor.read(column(frame, name)).with_missing_level() for name in names]
+    number, strata = numbered(factors, len(frame))
+    return number, strata.checked()

@@ -1,5 +1,6 @@
 """Signs that rows do not stand for what they were counted as."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -142,3 +143,36 @@ def warn_if_continuous(factors: list[Factor], table: Table, of_individuals: bool
                 f"it, or write C({factor.name}) to confirm that these are the strata.",
                 DataWarning,
             )
+
+
+def warn_if_survey_weights(
+    name: str, weights: Array, flags: list[Array], factors: list[Factor], repeats: Array | None
+) -> bool:
+    """Warn of counts that look like a survey's weights, and tell whether they do.
+
+    Such rows are individuals, so there are many to a cell, and a weight says little of the history.
+    """
+    repeats = np.ones(len(weights)) if repeats is None else repeats
+    if repeats.sum() < 100 or weights.min() <= 0 or weights.max() == 1:
+        return False
+    parts = [(flag, 2) for flag in flags]
+    cell = combine(parts + [(f.codes, len(f.ranks)) for f in factors], len(weights))[0]
+    history = combine(parts, len(weights))[0]
+    rows, summed = np.bincount(history, repeats), np.bincount(history, repeats * weights)
+    means = summed[rows >= 10] / rows[rows >= 10]
+    named = re.search(r"weight|wgt|(?<![a-z])wt|peso|poids|gewicht", name.lower())
+    level = len(means) > 1 and means.max() < 1.25 * means.min() and weights.min() > 1
+    unlike_counts = (weights != np.round(weights)).any() or 20 * len(
+        np.unique(weights)
+    ) < repeats.sum()
+    suspect = repeats.sum() >= 5 * np.count_nonzero(np.bincount(cell)) and bool(
+        named or (level and unlike_counts)
+    )
+    if suspect:
+        warn(
+            f"{name!r} looks like a survey's weights, not counts of individuals. Taken as counts "
+            "they make the errors far too small. If they are weights, drop freq_weights= and pass "
+            f"design=cr.Design(weights={name!r}, strata=..., clusters=...).",
+            DataWarning,
+        )
+    return bool(suspect)

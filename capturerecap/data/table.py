@@ -22,6 +22,7 @@ from capturerecap.exceptions import DataError
 from capturerecap.memory import Limit
 from capturerecap.messages import counted, listing
 from capturerecap.numerics.arrays import Array
+from capturerecap.numerics.replicates import Totals
 from capturerecap.storage import State, Stored
 
 #: Up to this many lists a table has a column for every history, seen or not.
@@ -143,6 +144,10 @@ class Table(Stored, kind="Table"):
     lists: tuple[str, ...]
     dropped: int
     unlisted: int
+    #: For a sample survey, the totals of its clusters.
+    _survey: Totals | None = None
+    #: If the overlap has been corrected, the `Linkage` and the counts as linked.
+    _linkage: tuple[Any, Array] | None = None
 
     def __init__(self, x11: Any, x10: Any, x01: Any, strata: Sequence[Any] | None = None) -> None:
         columns, labelled = _read_columns({"x11": x11, "x10": x10, "x01": x01}, strata)
@@ -169,6 +174,17 @@ class Table(Stored, kind="Table"):
         table = cls.__new__(cls)
         table._set(*parts, **named)
         return table
+
+    def _with(self, counts: Array) -> "Table":
+        """Return a plain table like this one, with other counts."""
+        return self._of(
+            counts, self._strata, self.lists, self.histories, self.dropped, self.unlisted
+        )
+
+    @property
+    def _is_plain(self) -> bool:
+        """Tell whether these are counts of individuals, as a likelihood assumes."""
+        return self._survey is None and self._linkage is None
 
     @classmethod
     def from_margins(
@@ -257,6 +273,11 @@ class Table(Stored, kind="Table"):
     def __add__(self, other: "Table") -> "Table":
         if not isinstance(other, Table):
             return NotImplemented
+        if not (self._is_plain and other._is_plain):
+            raise DataError(
+                "Tables with a design or a linkage cannot be added, as their errors would be lost. "
+                "Join the frames, and tabulate once."
+            )
         for what in ("lists", "factors"):
             ours, theirs = getattr(self, what), getattr(other, what)
             if ours != theirs:
@@ -288,6 +309,8 @@ class Table(Stored, kind="Table"):
 
     def _heading(self) -> str:
         parts = [f"{self.counts.sum():,.15g} observed"]
+        parts += ["weighted by a design"] * (self._survey is not None)
+        parts += ["corrected for linkage error"] * (self._linkage is not None)
         if self.factors:
             strata = f"{len(self.strata):,} {'stratum' if len(self.strata) == 1 else 'strata'}"
             parts[0] += f" in {strata} of {' + '.join(self.factors)}"
@@ -310,13 +333,19 @@ class Table(Stored, kind="Table"):
             "histories": self.histories,
             "dropped": self.dropped,
             "unlisted": self.unlisted,
+            "survey": self._survey and self._survey.state(),
+            "linkage": self._linkage,
         }
 
     @classmethod
     def _from_state(cls, state: State) -> "Table":
         strata = Strata(state["factors"], state["levels"], state["ranks"])
         rest = (state[key] for key in ("lists", "histories", "dropped", "unlisted"))
-        return cls._of(state["counts"], strata, *rest)
+        table = cls._of(state["counts"], strata, *rest)
+        if state.get("survey"):
+            table._survey = Totals.from_state(state["survey"])
+        table._linkage = state.get("linkage")
+        return table
 
 
 def whole_if_possible(counts: Array) -> Array:

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from capturerecap.data.formula import COUNT_LAYOUTS
+from capturerecap.data.linkage import Linkage, checked_linkage
 from capturerecap.data.records import Records, read_records
 from capturerecap.data.request import Request
 from capturerecap.data.strata import Strata, combine
+from capturerecap.data.survey import Design, Units, sampled_records
 from capturerecap.data.suspicions import warn_if_continuous
 from capturerecap.data.table import DENSE_LISTS, Table, all_histories, check_size
 from capturerecap.memory import explaining_memory
@@ -30,8 +32,8 @@ def _history_codes(flags: list[Array]) -> tuple[Array, Sequence[str]]:
     return np.argsort(order)[code], ["".join(map(str, 1 - row)) for row in digits[used][order]]
 
 
-def count_records(records: Records) -> Table:
-    """Count the records by stratum and history."""
+def count_records(records: Records, sampled: tuple[Units, Array] | None = None) -> Table:
+    """Count the records by stratum and history; if `sampled`, by cluster too."""
     history, histories = _history_codes(records.flags)
     stratum, codes = combine([(f.codes, len(f.ranks)) for f in records.factors], len(history))
     if len(codes) * len(histories) > 2**20:
@@ -48,13 +50,15 @@ def count_records(records: Records) -> Table:
     )
     strata, order = Strata.sort(records.factors, codes[present])
     left_out = records.dropped, records.unlisted
-    return Table._of(
-        counts[np.flatnonzero(present)[order]],
-        strata.checked(),
-        records.lists,
-        histories,
-        *left_out,
-    )
+    kept = np.flatnonzero(present)[order]
+    table = Table._of(counts[kept], strata.checked(), records.lists, histories, *left_out)
+    if sampled is not None:
+        (units, rows), place = sampled, np.zeros(len(present), dtype=int)
+        place[kept] = np.arange(len(kept))
+        table._survey = units.totals(
+            rows, place[stratum] * shape[1] + history, 1, table.counts.size
+        )
+    return table
 
 
 @explaining_memory
@@ -70,6 +74,8 @@ def tabulate(
     lists: Sequence[Any] | None = None,
     codes: Mapping[Any, Any] | None = None,
     eval_env: Any = 0,
+    design: Design | None = None,
+    linkage: Linkage | None = None,
 ) -> Table:
     """Count individuals by stratum and capture history.
 
@@ -107,6 +113,10 @@ def tabulate(
     eval_env : int or dict, optional
         Where the formula's other variables are: a dict, or a number of frames
         above the caller.
+    design : Design, optional
+        For a sample survey: its weights, strata and clusters.
+    linkage : Linkage, optional
+        The errors made in linking two lists.
 
     Returns
     -------
@@ -141,9 +151,10 @@ def tabulate(
         source=source,
         lists=lists,
         codes=codes,
+        design=design,
     )
-    records, columns, _ = read_records(request, data)
-    table = count_records(records)
+    records, columns, _ = reading = read_records(request, data)
+    table = count_records(records, None if design is None else sampled_records(design, reading))
     of_individuals = columns.weights is None and columns.layout.kind not in COUNT_LAYOUTS
     warn_if_continuous(records.factors, table, of_individuals)
-    return table
+    return table if linkage is None else checked_linkage(linkage).correct(table)

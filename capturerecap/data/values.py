@@ -100,7 +100,7 @@ def warn_if_fractional(named_counts: dict[str, Array]) -> None:
             warn(
                 f"{name!r} has fractional counts, such as {fractional[0]:g}. They are used as "
                 "they are, and standard errors treat them as numbers of individuals, which is "
-                "wrong for survey weights.",
+                "wrong for survey weights: for those pass design=.",
                 DataWarning,
             )
             return

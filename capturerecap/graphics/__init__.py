@@ -5,7 +5,7 @@ arrow that leaves the plot, and an infinite estimate as the sign ∞.
 """
 
 from capturerecap.graphics.assumptions import plot_profile, plot_sensitivity
-from capturerecap.graphics.estimates import plot_distribution, plot_forest
+from capturerecap.graphics.estimates import plot_distribution, plot_forest, plot_undercount
 from capturerecap.graphics.residuals import plot_residuals, plot_strata
 
 __all__ = [
@@ -15,4 +15,5 @@ __all__ = [
     "plot_residuals",
     "plot_sensitivity",
     "plot_strata",
+    "plot_undercount",
 ]

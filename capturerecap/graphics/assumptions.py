@@ -113,7 +113,7 @@ def plot_profile(
     separate = (
         kinds != ["profile"]
         or results._view.profiled is None
-        or getattr(results.model, "within", ())
+        or bool(getattr(results.model, "within", False))
     )
     if stratum is not None or len(strata) == 1 or not separate:
         ax = new_axes(ax)

@@ -22,8 +22,10 @@ from capturerecap.graphics.style import (
 )
 from capturerecap.models.loglinear.results import Selection
 from capturerecap.models.mtb.results import BayesResults
+from capturerecap.models.pes.results import PESResults
 from capturerecap.results.bootstrap import BootstrapResults
 from capturerecap.results.compare import compare
+from capturerecap.results.text import level_text
 
 _MOST_ROWS = 200
 
@@ -149,4 +151,45 @@ def plot_distribution(
     ax.set_ylim(bottom=0)
     in_full(ax.xaxis)
     ax.legend(frameon=False, loc="upper right")
+    return ax.figure
+
+
+def plot_undercount(
+    results: PESResults, by: Any = None, alpha: float = 0.05, ax: Any = None
+) -> Any:
+    """Plot a census's net undercount by group, as a percentage of the population.
+
+    Parameters
+    ----------
+    results : results
+        A fit of `PES`.
+    by : str or list of str, optional
+        As in ``coverage``.
+    alpha : float
+        One minus the level of the intervals.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    if not isinstance(results, PESResults):
+        raise TypeError("plot_undercount shows a census's coverage. Pass a fit of crf.pes.")
+    table = results.coverage(by)
+    if len(table) > _MOST_ROWS:
+        raise ValueError(
+            f"{len(table):,} rows are too many to plot (at most {_MOST_ROWS}). Pass by=."
+        )
+    ax, rows = new_axes(ax, 1.4 + 0.35 * len(table)), np.arange(len(table))
+    rate, error = 100 * table[["net_undercount_rate", "net_undercount_rate_std_err"]].to_numpy().T
+    bounded = np.isfinite(error)
+    ax.errorbar(
+        rate, rows, xerr=results._quantile(alpha) * np.where(bounded, error, 0), fmt="o", color=INK
+    )
+    for row in rows[~bounded]:
+        ax.annotate(" no finite error", (rate[row], row), color=ACCENT, va="center")
+    ax.axvline(0, color=GREY, linewidth=1)
+    ax.set_yticks(rows, [plain_text(label) for label in table.index])
+    label = f"Net undercount, % of the population ({level_text(alpha)} intervals)"
+    ax.set(ylim=(len(table) - 0.4, -0.6), xlabel=label)
     return ax.figure

@@ -53,7 +53,7 @@ class SharedPopulation(FormulaModel, kind="SharedPopulation", name="shared_popul
 
     def __init__(self, table: Any, *, pairing: str = "parallel") -> None:
         check_choice("pairing", pairing, ["parallel", "crossed"])
-        self.pairing, self._given = pairing, as_table(table)
+        self.pairing, self._given = pairing, self._accepted(as_table(table))
         given = self._given
         if len(given.lists) == 4:
             flags = np.array([[digit == "1" for digit in history] for history in given.histories])

@@ -1,7 +1,7 @@
 """Wolter's estimators for a known ratio of the strata's sizes."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,7 @@ class WolterRatio(Direct):
 
     shares: Array
     independent: Array | None
+    floored: bool = True
 
     intervals = (*Direct.intervals, "calibrated")
     calibration = "from the limits of the strata's own estimates"
@@ -131,7 +132,10 @@ class WolterRatio(Direct):
         return np.where(np.isfinite(size), size, np.inf)
 
     def sizes(self, counts: Array) -> Array:
-        return np.maximum(self.unfloored(counts), counts.sum(-1))
+        return np.maximum(self.unfloored(counts), counts.sum(-1) * self.floored)
+
+    def unkinked(self) -> "WolterRatio":
+        return replace(self, floored=False)
 
     def covariance(self, counts: Array, size: Array) -> Covariance:
         param_index = index_by_parameter(counts.shape[1], 1)
@@ -181,6 +185,7 @@ class Wolter(FormulaModel, kind="Wolter", name="wolter"):
 
     _assumes_independence = False
     _curve = MtbCurve()
+    _why_no_design = ""
     _why_infinite = "nobody in an independent stratum was in both lists"
 
     def __init__(

@@ -46,7 +46,8 @@ class Covariance(NamedTuple):
     """``blockdiag(blocks) + loadings @ core @ loadings.T`` for a batch of fits.
 
     If the parameters fall into independent pieces, `piece` numbers each one's, `core` has an
-    axis for them after the batch's, and the second term is zero between pieces.
+    axis for them after the batch's, and the second term is zero between pieces. A single fit
+    may have a further ``root @ root.T``, as from the replicates of a survey.
     """
 
     param_index: Array
@@ -54,6 +55,7 @@ class Covariance(NamedTuple):
     loadings: Array
     core: Array
     piece: Array | None = None
+    root: Array | None = None
 
     @classmethod
     def of_blocks(cls, blocks: Array, param_index: Array) -> "Covariance":
@@ -68,6 +70,13 @@ class Covariance(NamedTuple):
         none = np.zeros((0, 1), dtype=int), np.zeros((1, 0, 1, 1))
         return cls(*none, root[None], np.eye(root.shape[1])[None])
 
+    @classmethod
+    def of_replicates(cls, root: Array, param_index: Array) -> "Covariance":
+        """Make ``root @ root.T`` for one fit with strata."""
+        strata, width = param_index.shape
+        none = np.zeros((1, strata, width, width)), np.zeros((1, len(root), 0)), np.zeros((1, 0, 0))
+        return cls(param_index, *none, root=root)
+
     def _low_rank(self, loadings: Array, piece: Array | None = None) -> Array:
         if piece is None:
             return ((loadings @ self.core) * loadings).sum(-1)
@@ -79,17 +88,21 @@ class Covariance(NamedTuple):
         return self._replace(
             blocks=self.blocks * own[..., None] * own[..., None, :],
             loadings=self.loadings * factors[..., None],
+            root=None if self.root is None else self.root * factors[0, :, None],
         )
 
     def variances(self) -> Array:
         """Return the diagonal."""
         diagonal = np.diagonal(self.blocks, axis1=-2, axis2=-1)
         own = pack(diagonal, self.param_index) if self.param_index.size else 0.0
+        own = own + (0 if self.root is None else np.square(self.root).sum(1))
         return np.maximum(own + self._low_rank(self.loadings, self.piece), 0)
 
     def of_sizes(self, groups: list[Array]) -> Array:
         """Return the variance of each group's summed size; sizes are the first parameters."""
         own = sum_over(self.blocks[..., 0, 0], groups)
+        if self.root is not None:
+            own = own + np.square(sum_over(self.root.T, groups)).sum(0)
         if self.piece is None:
             loadings = _transpose(sum_over(_transpose(self.loadings), groups))
             return np.maximum(own + self._low_rank(loadings), 0)
@@ -119,6 +132,8 @@ class Covariance(NamedTuple):
             else dense[:0, :0]
         )
         dense[: len(own), : len(own)] += own
+        if self.root is not None:
+            dense += self.root[chosen] @ self.root[chosen].T
         return dense
 
 

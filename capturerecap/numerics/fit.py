@@ -14,6 +14,8 @@ from capturerecap.numerics.tolerances import CERTAIN_CHANCE, ZERO_CHANCE
 FREE, BOUND, UNDETERMINED, KNOWN = 0, 1, 2, 3
 
 Limits = tuple[Array, Array]
+# The parts of a covariance that have an axis for the batch.
+_BY_TABLE = ("blocks", "loadings", "core")
 
 
 class Unbiased(NamedTuple):
@@ -45,11 +47,11 @@ class Fit:
 
     def take(self, tables: Array) -> "Fit":
         """Select tables of the batch."""
-        param_index, blocks, loadings, core, piece = self.covariance
+        parts = {name: getattr(self.covariance, name)[tables] for name in _BY_TABLE}
         return Fit(
             self.params[tables],
             self.status[tables],
-            Covariance(param_index, blocks[tables], loadings[tables], core[tables], piece),
+            self.covariance._replace(**parts),
             self.expected[tables],
             self.loglike[tables],
             self.k_params[tables],
@@ -64,7 +66,7 @@ class Fit:
             return first
         parts = {
             name: np.concatenate([getattr(fit.covariance, name) for fit in fits])
-            for name in ("blocks", "loadings", "core")
+            for name in _BY_TABLE
         }
         shared = [name for name in first.extra if all(name in fit.extra for fit in fits)]
         return cls(

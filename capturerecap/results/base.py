@@ -18,7 +18,7 @@ from capturerecap.results.derived import rates, size_ratio
 from capturerecap.results.frame_summary import Summary2, Surround
 from capturerecap.results.inference import ParameterInference
 from capturerecap.results.intervals import INTERVAL_METHODS, normal_quantile
-from capturerecap.results.summary import Summary
+from capturerecap.results.summary import Block, Summary
 from capturerecap.results.text import level_text
 from capturerecap.results.views import Finding, Viewable
 from capturerecap.storage import State, Stored
@@ -31,6 +31,8 @@ METHOD_NAMES = {
     "profile": "profile likelihood",
     "modified": "modified profile likelihood",
     "adpl": "adjusted profile likelihood",
+    "poststratified": "post-stratification",
+    "logistic": "logistic regression",
     "bayes": "posterior mean, by quadrature",
 }
 
@@ -42,6 +44,7 @@ class Population:
     frame: pd.DataFrame
     method: str
     replaced: list[str]
+    notes: Sequence[str] = ()
 
     def unbounded_note(self, alpha: float) -> str | None:
         """Describe the finite estimates that have no upper limit, if any."""
@@ -90,6 +93,9 @@ class PopulationResults(Stored, ParameterInference):
     converged : bool
         Whether the search converged.
     """
+
+    #: Whether the log likelihood, and what is built on it, has a meaning.
+    _has_likelihood = True
 
     def __init__(
         self, model: Viewable, settings: dict[str, Any], fit: Fit, notes: Sequence[str]
@@ -240,6 +246,11 @@ class PopulationResults(Stored, ParameterInference):
         return rates(self._population(alpha, None, by).frame, denominators, per)
 
     @property
+    def _maximised(self) -> bool:
+        """Tell whether this is the maximum of a likelihood that can be compared with others."""
+        return self._has_likelihood and self.method in ("mle", "profile")
+
+    @property
     def llf(self) -> float:
         """The log likelihood at the estimates; NaN for a closed-form estimator."""
         return float(self._fit.loglike[0])
@@ -313,7 +324,7 @@ class PopulationResults(Stored, ParameterInference):
         statistic, pvalue : float
         df : int
         """
-        if any(fit.method not in ("mle", "profile") for fit in (self, restricted)):
+        if not (self._maximised and restricted._maximised):
             raise ValueError("A likelihood ratio needs two maximum likelihood fits.")
         if self._view.likelihood != restricted._view.likelihood:
             raise ValueError(
@@ -338,12 +349,15 @@ class PopulationResults(Stored, ParameterInference):
             "Method": METHOD_NAMES.get(self.method, "closed form"),
             "Individuals observed": f"{self.nobs:.15g}",
         }
-        if self.method in ("mle", "profile"):
+        if self._maximised:
             facts["Log likelihood"] = f"{self.llf:.3f} ({self._view.likelihood})"
             facts["AIC, BIC"] = (
                 f"{self.aic:.2f}, {self.bic:.2f} ({counted(self.df_model, 'parameter')})"
             )
         return facts
+
+    def _extra_blocks(self, alpha: float, by: Any) -> list[Block]:
+        return self._view.extra_blocks(alpha, by)
 
     def _parameter_frame(self, alpha: float) -> pd.DataFrame:
         lower, upper = self._wald_limits(alpha).T
@@ -361,7 +375,7 @@ class PopulationResults(Stored, ParameterInference):
             note += f", replaced by likelihood intervals for {listing(population.replaced)}"
         if len(self._names) > self._sizes:
             note += "; other parameters have Wald intervals"
-        return [*filter(None, [population.unbounded_note(alpha)]), note + "."]
+        return [*filter(None, [population.unbounded_note(alpha)]), *population.notes, note + "."]
 
     def summary(
         self,
@@ -420,7 +434,7 @@ class PopulationResults(Stored, ParameterInference):
         surround = Surround(
             self._view.assumption,
             level_text(alpha),
-            self._view.extra_blocks(alpha, by),
+            self._extra_blocks(alpha, by),
             [*self.notes, *self._interval_notes(population, alpha)],
         )
         facts = self._facts() | ({} if yname is None else {"Lists": str(yname)})
@@ -470,4 +484,5 @@ def announce(results: PopulationResults, findings: list[Finding], disp: bool) ->
             warn(text, category)
     if disp:
         total = results.population["estimate"].iloc[-1]
-        print(f"Fitted by {results.method}: total {total:.1f}, log likelihood {results.llf:.4f}")
+        loglike = getattr(results, "llf", np.nan)
+        print(f"Fitted by {results.method}: total {total:.1f}, log likelihood {loglike:.4f}")

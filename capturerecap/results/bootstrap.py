@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from capturerecap import parallel
 from capturerecap.checks import check_choice, check_whole
@@ -99,6 +100,15 @@ def finite_spread(draws: Array) -> Array:
     return np.where(count > 1, np.sqrt(squares / (count - 1)), np.inf)
 
 
+def _percentiles(draws: Array, alpha: float) -> tuple[Array, Array]:
+    # An undefined replicate could have been anywhere, so it counts against both limits.
+    undefined = np.isnan(draws)
+    return (
+        np.quantile(np.where(undefined, -np.inf, draws), alpha / 2, 0, method="lower"),
+        np.quantile(np.where(undefined, np.inf, draws), 1 - alpha / 2, 0, method="higher"),
+    )
+
+
 class BootstrapResults(Stored, kind="BootstrapResults"):
     """The replicates of a parametric bootstrap. Made by ``results.bootstrap``.
 
@@ -117,11 +127,15 @@ class BootstrapResults(Stored, kind="BootstrapResults"):
         fitted: dict[str, Array],
         strata: Strata | None = None,
         by: Any = None,
+        default: str = "log",
+        df: float | None = None,
     ) -> None:
         # A column for each stratum, then the total. `fitted` has the fit's own table, and
         # as "least" how many are known to be there.
         self._labels, self._draws, self._fitted = list(labels), draws, fitted
         self._strata, self._by = strata, by if isinstance(by, str | None) else list(by)
+        # The usual kind of interval, and a survey's degrees of freedom.
+        self._default, self._df = default, df
         self.nrep = len(draws)
         self.n_infinite = int(np.isinf(draws[:, -1]).sum())
         self.n_undefined = int(np.isnan(draws[:, -1]).sum())
@@ -134,6 +148,8 @@ class BootstrapResults(Stored, kind="BootstrapResults"):
         strata: Strata,
         least: Array | None = None,
         by: Any = None,
+        default: str = "log",
+        df: float | None = None,
     ) -> "BootstrapResults":
         """Wrap the draws of a fit's `population`, warning of any that are not finite."""
         if len(population) > draws.shape[1]:
@@ -145,7 +161,7 @@ class BootstrapResults(Stored, kind="BootstrapResults"):
             if least is None
             else np.append(least, least.sum())[: len(population)]
         )
-        results = cls(list(population.index), draws, fitted, strata, by)
+        results = cls(list(population.index), draws, fitted, strata, by, default, df)
         if results.n_infinite or results.n_undefined:
             warn(
                 f"Of {results.nrep:,} replicates, {results.n_infinite:,} are infinite and "
@@ -191,11 +207,11 @@ class BootstrapResults(Stored, kind="BootstrapResults"):
 
     @property
     def population(self) -> pd.DataFrame:
-        """The original estimates, with bootstrap standard errors and 95% log intervals."""
+        """The original estimates, with bootstrap standard errors and 95% intervals."""
         return self.get_population()
 
     def get_population(
-        self, alpha: float = 0.05, method: str = "log", by: Any = None
+        self, alpha: float = 0.05, method: str | None = None, by: Any = None
     ) -> pd.DataFrame:
         """Return the original estimates with bootstrap standard errors and intervals.
 
@@ -215,25 +231,43 @@ class BootstrapResults(Stored, kind="BootstrapResults"):
         -------
         DataFrame
         """
-        check_choice("method", method, ["log", "percentile"])
+        method = method or self._default
+        check_choice("method", method, ["log" if self._df is None else "t", "percentile"])
         z, (labels, draws, fitted) = normal_quantile(alpha), self._summed(by)
         observed, size = fitted["observed"], fitted["estimate"]
         error = finite_spread(draws)
-        if method == "log":
+        if method != "percentile":
             lower, upper = normal_limits(observed, size, error, z, "log")
+            if self._df is not None:
+                lower, upper = size + np.outer(
+                    [1, -1], special.stdtrit(self._df, alpha / 2) * error
+                )
             upper[(~np.isfinite(draws)).mean(0) > alpha / 2] = np.inf
         else:
-            # An undefined replicate could have been anywhere, so it counts against both limits.
-            undefined = np.isnan(draws)
-            lower = np.quantile(np.where(undefined, -np.inf, draws), alpha / 2, 0, method="lower")
-            upper = np.quantile(
-                np.where(undefined, np.inf, draws), 1 - alpha / 2, 0, method="higher"
-            )
-        stuck = collapses(observed, size, error)
-        for limits, name in ((lower, "lower"), (upper, "upper")):
-            limits[stuck] = fitted[name][stuck] if alpha == 0.05 else np.nan
-        lower = np.maximum(lower, fitted["least"])
+            lower, upper = _percentiles(draws, alpha)
+        if self._df is None:
+            self._mend_collapsed(lower, upper, draws, fitted, error, alpha)
+        lower = np.maximum(lower, fitted["least"] * (self._df is None))
         return population_frame(labels, observed, size, error, lower, np.maximum(upper, lower))
+
+    @staticmethod
+    def _mend_collapsed(
+        lower: Array,
+        upper: Array,
+        draws: Array,
+        fitted: dict[str, Array],
+        error: Array,
+        alpha: float,
+    ) -> None:
+        """Where the estimate misses nobody, span the percentiles and the fit's own limits."""
+        stuck = collapses(fitted["observed"], fitted["estimate"], error)
+        if stuck.any():
+            low, high = _percentiles(draws[:, stuck], alpha)
+            # The fit's limits are at 95%, and so are safe for any lower level.
+            own = alpha >= 0.05
+            lower[stuck] = np.minimum(low, fitted["lower"][stuck] if own else 0)
+            spread = high > fitted["estimate"][stuck]
+            upper[stuck] = np.maximum(high, np.where(own | spread, fitted["upper"][stuck], np.nan))
 
     def __repr__(self) -> str:
         counts = f"{self.n_infinite:,} infinite, {self.n_undefined:,} undefined"
@@ -242,12 +276,20 @@ class BootstrapResults(Stored, kind="BootstrapResults"):
     def _state(self) -> State:
         strata = self._strata and self._strata.state()
         parts = {"labels": self._labels, "draws": self._draws, "fitted": self._fitted}
-        return parts | {"strata": strata, "by": self._by}
+        return parts | {"strata": strata, "by": self._by, "default": self._default, "df": self._df}
 
     @classmethod
     def _from_state(cls, state: State) -> "BootstrapResults":
         strata = Strata(**state["strata"]) if state["strata"] else None
-        return cls(state["labels"], state["draws"], state["fitted"], strata, state["by"])
+        return cls(
+            state["labels"],
+            state["draws"],
+            state["fitted"],
+            strata,
+            state["by"],
+            state.get("default", "log"),
+            state.get("df"),
+        )
 
     @classmethod
     def _upgraded(cls, state: State, version: int) -> State:

@@ -53,7 +53,7 @@ def compare(
                 f"{name!r} is a {type(fit).__name__}, not results. Call .fit() on the model."
             )
         population = fit._population(alpha, None, by)
-        maximised = fit.method in ("mle", "profile")
+        maximised = fit._maximised
         criteria = {
             key: getattr(fit, key) if maximised else np.nan for key in ("llf", "aic", "bic")
         }

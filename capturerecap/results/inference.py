@@ -44,7 +44,9 @@ class _Refused(NotImplementedError, AttributeError):
     """An inherited attribute that is wrong here. Being an AttributeError keeps hasattr working."""
 
 
-def _refuse(name: str, reason: str) -> Any:
+def refuse(name: str, reason: str) -> Any:
+    """Make a method that raises, saying why it is not available."""
+
     def method(self: Any, *args: Any, **kwargs: Any) -> NoReturn:
         raise _Refused(f"{name} {reason}")
 
@@ -94,7 +96,9 @@ class ParameterInference(GenericLikelihoodModelResults):
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values of `tvalues`."""
-        return self._by_name(2 * special.ndtr(-np.abs(self.tvalues.to_numpy())))
+        below = -np.abs(self.tvalues.to_numpy())
+        tail = special.stdtr(self.df_resid_inference, below) if self._use_t else special.ndtr(below)
+        return self._by_name(2 * tail)
 
     @property
     def normalized_cov_params(self) -> Array:
@@ -256,7 +260,7 @@ class ParameterInference(GenericLikelihoodModelResults):
             If a parameter involved has no standard error.
         """
         stock, constraint = self._restricted_to(r_matrix, cov_p)
-        return stock.t_test(constraint, use_t=use_t)
+        return stock.t_test(constraint, use_t=self._use_t if use_t is None else use_t)
 
     def wald_test(
         self,
@@ -281,6 +285,7 @@ class ParameterInference(GenericLikelihoodModelResults):
         statsmodels.stats.contrast.ContrastResults
         """
         stock, (coefficients, values) = self._restricted_to(r_matrix, cov_p)
+        use_f = self._use_t if use_f is None else use_f
         if invcov is None:
             # Sizes and probabilities differ so in scale that a rank test would lose the latter.
             spread = np.sqrt(np.diagonal(stock.cov_params(r_matrix=coefficients)))[:, None]
@@ -290,21 +295,19 @@ class ParameterInference(GenericLikelihoodModelResults):
             (coefficients, values), None, invcov, use_f, df_constraints, bool(scalar)
         )
 
-    f_test = _refuse(
+    f_test = refuse(
         "f_test", "needs an estimated residual variance, which counts lack. Use wald_test."
     )
-    wald_test_terms = _refuse(
+    wald_test_terms = refuse(
         "wald_test_terms", "maps regression terms onto parameters. Use wald_test."
     )
-    t_test_pairwise = _refuse(
+    t_test_pairwise = refuse(
         "t_test_pairwise", "maps regression terms onto parameters. Use t_test."
     )
-    get_prediction = _refuse(
-        "get_prediction", "has no meaning here. Use get_population or predict."
-    )
-    hessv = property(_refuse("hessv", "is not stored. Use model.hessian(params)."))
-    score_obsv = property(_refuse("score_obsv", _NOT_INDEPENDENT_ROWS))
-    covjac = property(_refuse("covjac", _NOT_INDEPENDENT_ROWS))
-    covjhj = property(_refuse("covjhj", _NOT_INDEPENDENT_ROWS))
-    bsejac = property(_refuse("bsejac", _NOT_INDEPENDENT_ROWS))
-    bsejhj = property(_refuse("bsejhj", _NOT_INDEPENDENT_ROWS))
+    get_prediction = refuse("get_prediction", "has no meaning here. Use get_population or predict.")
+    hessv = property(refuse("hessv", "is not stored. Use model.hessian(params)."))
+    score_obsv = property(refuse("score_obsv", _NOT_INDEPENDENT_ROWS))
+    covjac = property(refuse("covjac", _NOT_INDEPENDENT_ROWS))
+    covjhj = property(refuse("covjhj", _NOT_INDEPENDENT_ROWS))
+    bsejac = property(refuse("bsejac", _NOT_INDEPENDENT_ROWS))
+    bsejhj = property(refuse("bsejhj", _NOT_INDEPENDENT_ROWS))

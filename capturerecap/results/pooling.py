@@ -33,7 +33,7 @@ def _rubin(columns: dict[str, Array], alpha: float) -> tuple[Array, Array, Array
     lower = np.where(finite, size - below, columns["lower"].min(0))
     upper = np.where(finite & np.isfinite(columns["upper"]).all(0), size + above, np.inf)
     error = np.where(finite, np.sqrt(within + between), np.inf)
-    return size, error, np.maximum(lower, columns["observed"].min(0)), upper
+    return size, error, np.maximum(lower, 0), upper
 
 
 def pool(fits: Any, alpha: float = 0.05, by: Any = None) -> pd.DataFrame:
@@ -95,6 +95,8 @@ def pool(fits: Any, alpha: float = 0.05, by: Any = None) -> pd.DataFrame:
         for name in ("observed", "estimate", "std_err", "lower", "upper")
     }
     size, error, lower, upper = _rubin(columns, alpha)
+    if not any(fit._use_t for fit in fits):
+        lower = np.maximum(lower, columns["observed"].min(0))
     if np.isinf(upper).any():
         warn(
             f"Some of the fits set no upper limit on {listing(labels[np.isinf(upper)])}, so the "

@@ -73,7 +73,12 @@ class TableResults(PopulationResults, kind="CountResults"):
 
     def _facts(self) -> dict[str, str]:
         facts = super()._facts()
-        if self.method == "mle" and self.df_resid > 0 and np.isfinite(self.deviance):
+        if (
+            self._maximised
+            and self.method == "mle"
+            and self.df_resid > 0
+            and np.isfinite(self.deviance)
+        ):
             facts["Deviance"] = (
                 f"{self.deviance:.3f} on {counted(self.df_resid, 'degree')} of freedom"
             )

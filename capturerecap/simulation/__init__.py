@@ -9,5 +9,16 @@ from capturerecap.simulation.scenarios import (
     mt,
     mtb,
 )
+from capturerecap.simulation.surveys import coverage_survey
 
-__all__ = ["Estimator", "Scenario", "bbm", "heterogeneous", "hypergeometric", "mt", "mtb", "study"]
+__all__ = [
+    "Estimator",
+    "Scenario",
+    "bbm",
+    "coverage_survey",
+    "heterogeneous",
+    "hypergeometric",
+    "mt",
+    "mtb",
+    "study",
+]

@@ -8,6 +8,7 @@ import sys
 import warnings
 
 import numpy as np
+from joblib import Parallel, delayed
 
 import capturerecap as cr
 import capturerecap.formula.api as crf
@@ -15,7 +16,7 @@ from capturerecap import simulation as sim
 from capturerecap.simulation import Estimator
 from tests.benchmarks.grid import coverage_grid
 from tests.benchmarks.pages import markdown, regenerate
-from tests.studies import RATIO_DESIGNS, pooled_coverage, ratio_coverage
+from tests.studies import RATIO_DESIGNS, pooled_coverage, ratio_coverage, survey_coverage
 
 DRAWS = 10_000
 # Chatterjee and Bhuyan's (p1, p2), and their two pairs of sizes.
@@ -58,8 +59,6 @@ def coverage_model_one():
     return markdown(["Design", "N of A", "Model I, alpha 0.4", "Model I, alpha 0.8", "Mt"], rows)
 
 
-
-
 def coverage_model_two():
     designs = DESIGNS | {"p2 = 0.3, 0.8": (0.6, [0.3, 0.8]), "p2 = 0.5, 0.7": (0.6, [0.5, 0.7])}
     designs |= {"P1, four strata (total)": DESIGNS["P1"]}
@@ -75,6 +74,22 @@ def coverage_model_two():
     return markdown(
         ["Design", "N of A", "Alpha 0.4", "No upper limit", "Alpha 0.8", "No upper limit"], rows
     )
+
+
+def coverage_surveys():
+    cases = {
+        "Independent": (0.0, 1.0),
+        "Men dependent, alpha 0.3": (0.3, 1.0),
+        "Independent; linkage error": (0.0, 0.95),
+        "Men dependent; linkage error": (0.3, 0.95),
+    }
+    found = Parallel(-1)(delayed(survey_coverage)(*case, 1000) for case in cases.values())
+    names = ["pes", "Petersen", "BBM"]
+    rows = [
+        [case, *(f"{100 * own[name]:.1f}" if name in own else "" for name in names)]
+        for case, own in zip(cases, found, strict=True)
+    ]
+    return markdown(["Population", *names], rows)
 
 
 def dependence_test():
@@ -347,6 +362,7 @@ SECTIONS = [
     coverage_model_one,
     coverage_model_two,
     coverage_derived,
+    coverage_surveys,
     dependence_test,
     coverage_adjusted,
     simulation_model_one,

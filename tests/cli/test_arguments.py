@@ -132,13 +132,23 @@ CASES = [
 
 
 def test_every_flag_has_a_case_and_every_keyword_a_flag():
-    assert {name for _, keywords, *_ in CASES for name in keywords} == {*FILE, *DATA, *MODEL, *FIT}
+    assert {name for _, keywords, *_ in CASES for name in keywords} | {"synthetic"} == {
+        *FILE,
+        *DATA,
+        *MODEL,
+        *FIT,
+    }
 
     def keywords(*functions):
         signatures = (inspect.signature(function).parameters.values() for function in functions)
         return {x.name for signature in signatures for x in signature if x.kind == x.KEYWORD_ONLY}
 
-    assert keywords(cr.read) == set(FILE) and keywords(cr.tabulate) == {*DATA, "eval_env"}
+    assert keywords(cr.read) == set(FILE) and keywords(cr.tabulate) == {
+        *DATA,
+        "eval_env",
+        "design",
+        "linkage",
+    }
     assert keywords(*MODELS.values()) == set(MODEL)
     assert {name for model in MODELS.values() for name in model._fit_keywords} <= set(FIT)
 

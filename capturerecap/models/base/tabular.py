@@ -7,6 +7,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from capturerecap.data.linkage import Linkage
+from capturerecap.data.survey import Design, refuse_weights
 from capturerecap.data.table import Table, as_table
 from capturerecap.data.tabulation import tabulate
 from capturerecap.exceptions import (
@@ -66,6 +68,9 @@ class TableModel(PopulationModel):
 
     _why_infinite = "nobody was in both lists"
     _remedy_for_bias = "Merge strata"
+    #: Why weighted counts will not do; empty if they will.
+    _why_no_design = "it treats every count as a number of individuals"
+    _takes_linkage = False
     _results_class: type[TableResults] = TableResults
 
     def __init__(
@@ -101,6 +106,20 @@ class TableModel(PopulationModel):
         table = as_table(table)
         if not table.counts.any():
             raise DataError("Nobody was observed: every count is 0. Check the data.")
+        return cls._accepted(table)
+
+    @classmethod
+    def _accepted(cls, table: Table) -> Table:
+        """Refuse a design or a linkage that this model cannot use."""
+        if table._survey is not None and cls._why_no_design:
+            raise ValueError(
+                f"{cls.__name__} takes no design: {cls._why_no_design}. Use Petersen, Mt, Mtb with "
+                "phi=, BBM, Wolter, LogLinear or Huggins."
+            )
+        if table._linkage is not None and not cls._takes_linkage:
+            raise ValueError(
+                f"{cls.__name__} takes no linkage. Use Petersen, Mt, Mtb, BBM or Wolter."
+            )
         return table
 
     @property
@@ -125,6 +144,8 @@ class TableModel(PopulationModel):
         lists: Sequence[Any] | None = None,
         codes: Mapping[Any, Any] | None = None,
         eval_env: Any = 0,
+        design: Design | None = None,
+        linkage: Linkage | None = None,
         **options: Any,
     ) -> M:
         """Make the model from a formula and a DataFrame.
@@ -134,7 +155,7 @@ class TableModel(PopulationModel):
         formula : str
             The lists on the left and the strata on the right: ``"first + second ~ sex"``.
         data : DataFrame
-        subset, freq_weights, missing, id, source, lists, codes, eval_env
+        subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
             As in `capturerecap.tabulate`, which describes the layouts.
         **options
             The keywords of the model's class.
@@ -144,6 +165,7 @@ class TableModel(PopulationModel):
         model
             Call its ``fit``.
         """
+        refuse_weights(options)
         table = tabulate(
             formula,
             data,
@@ -155,6 +177,8 @@ class TableModel(PopulationModel):
             lists=lists,
             codes=codes,
             eval_env=eval_env,
+            design=design,
+            linkage=linkage,
         )
         model = cls(table, **options)
         model.formula = formula
@@ -231,7 +255,7 @@ class TableModel(PopulationModel):
         return settings["method"] in ("mle", "profile") and len(self.table.strata) > 1
 
     def _bias_findings(self, fit: Fit, settings: Settings) -> Iterator[Finding]:
-        if not self._adds_biases(settings) or not np.isfinite(fit.size).all():
+        if self.table._survey or not self._adds_biases(settings) or not np.isfinite(fit.size).all():
             return
         unbiased = self._procedure_for(settings).unbiased(self.table.counts[None])
         if unbiased is not None:
@@ -247,8 +271,11 @@ class TableModel(PopulationModel):
             IdentifiabilityWarning,
         )
 
+    def _fitted(self, settings: Settings) -> Fit:
+        return self._procedure_for(settings).fit(self.table.counts[None])
+
     def _results(self, settings: Settings) -> tuple[TableResults, list[Finding]]:
-        fit = self._procedure_for(settings).fit(self.table.counts[None])
+        fit = self._fitted(settings)
         findings = list(self._findings(fit, settings))
         results = self._class_of_results(settings)
         return results(self, settings, fit, [text for text, _ in findings]), findings

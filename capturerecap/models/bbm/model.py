@@ -17,7 +17,7 @@ from capturerecap.models.bbm import likelihood
 from capturerecap.models.bbm.dependence_test import strata_alike
 from capturerecap.models.bbm.maximum_likelihood import BBMLikelihood
 from capturerecap.models.bbm.moments import BBMMoments
-from capturerecap.models.bbm.results import BBMResults, BBMView
+from capturerecap.models.bbm.results import BBMResults, BBMView, ReplicatedBBMResults
 from capturerecap.models.bbm.structure import Structure, parameter_index
 from capturerecap.models.mtb.adjusted import MtbCurve
 from capturerecap.models.two_lists.assumptions import Assumed
@@ -90,7 +90,7 @@ class BBM(TwoListLikelihood, kind="BBM", name="bbm"):
     """
 
     _methods = ("mle", "mme", "corrected")
-    _results_class = BBMResults
+    _results_class, _replicated_class = BBMResults, ReplicatedBBMResults
     _curve = MtbCurve()
 
     def __init__(
@@ -189,6 +189,14 @@ class BBM(TwoListLikelihood, kind="BBM", name="bbm"):
 
         return self._assumed.procedure(for_one_group, self._param_index)
 
+    def _unbounded(self) -> Procedure | None:
+        if self.independent is None or self.ratio is not None:
+            return None
+        # With alpha free of sign these are the maximum, but for its floor at the number observed.
+        return self._assumed.procedure(
+            lambda reference, _: BBMMoments(Structure(reference, "either")), self._param_index
+        )
+
     def _profiled(self, settings: Settings) -> Procedure | None:
         moments = settings["method"] == "mme"
         return self._procedure("mle", MAXITER) if moments else super()._profiled(settings)
@@ -277,11 +285,17 @@ class BBM(TwoListLikelihood, kind="BBM", name="bbm"):
         yield from super()._findings(fit, settings)
         if np.isfinite(fit.size).all():
             reference = self.structure.independent
-            if reference is None:
+            if reference is None and self.table._survey is not None:
+                yield (
+                    "Under a design, Model II has only a symmetric interval, which is too short "
+                    "unless the strata differ clearly in p2. Prefer Model I, or bounds().",
+                    IdentifiabilityWarning,
+                )
+            elif reference is None:
                 yield from self._model_two_findings()
             else:
                 yield from self._model_one_findings(reference)
-        if settings["method"] == "mle" and not self._has_own_loglike:
+        if settings["method"] == "mle" and not self._has_own_loglike and self.table._is_plain:
             yield from self._misfit_findings(fit)
 
     def _view_fields(self, settings: Settings) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from capturerecap.models.bbm.maximum_likelihood import BBMLikelihood
 from capturerecap.models.bbm.structure import Structure
 from capturerecap.models.bbm.varied import VariedModelOne
 from capturerecap.models.two_lists.assumptions import Assumed
+from capturerecap.models.two_lists.replicated import ReplicatedResults
 from capturerecap.models.two_lists.results import TwoListResults, TwoListView
 from capturerecap.numerics.fit import index_by_parameter
 from capturerecap.results.intervals import normal_quantile
@@ -100,3 +101,7 @@ class BBMResults(TwoListResults, kind="BBMResults"):
         if assumed.reference is not None or assumed.within or not self._calibrated:
             return z * z
         return float(BBMLikelihood(self._view.structure).cutoff(self._counts, z)[0])
+
+
+class ReplicatedBBMResults(ReplicatedResults, BBMResults, kind="ReplicatedBBMResults"):
+    """The results of `BBM` with ``design=`` or ``linkage=``."""

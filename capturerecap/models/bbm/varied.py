@@ -1,7 +1,7 @@
 """Model I with its own two assumptions varied, and the free strata's alphas of either sign."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -22,6 +22,7 @@ class VariedModelOne(Direct):
     reference: Array
     p1_ratio: float = 1.0
     reference_phi: float = 1.0
+    floored: bool = True
 
     intervals = ("calibrated", "log", "wald")
     calibration = "Jeffreys limits for p1, with each stratum's own noise"
@@ -47,7 +48,10 @@ class VariedModelOne(Direct):
     def sizes(self, counts: Array) -> Array:
         odds = self._odds(self._terms(counts).sum(1, keepdims=True))
         size = np.where(np.isfinite(odds[..., 0]), self._formula(counts, odds)[..., 0], np.inf)
-        return np.maximum(size, counts.sum(-1))
+        return np.maximum(size, counts.sum(-1) * self.floored)
+
+    def unkinked(self) -> "VariedModelOne":
+        return replace(self, floored=False)
 
     def covariance(self, counts: Array, size: Array) -> Covariance:
         return self._covariance(counts, size, self._odds)

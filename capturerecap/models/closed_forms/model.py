@@ -25,6 +25,7 @@ class FormulaModel(TwoListModel):
     _formula: str
     _title: str
     _assumption = INDEPENDENCE
+    _why_no_design = "its small-sample terms, like Chapman's +1, mean nothing on weighted counts"
 
     def _procedure(self, method: str, maxiter: int) -> Procedure:
         return ClosedForm(self._formula)
@@ -62,6 +63,11 @@ class Petersen(PlainFormula, kind="Petersen", name="petersen"):
 
     _formula, _title = "petersen", "Lincoln-Petersen estimator"
     _remedy_for_bias = "Use Chapman, or Mt with fit(method='corrected')"
+    _why_no_design = ""
+
+    def _procedure(self, method: str, maxiter: int) -> Procedure:
+        # Seber's variance adds 1 to whole counts, which a corrected overlap is not.
+        return ClosedForm("petersen" if self.table._linkage is None else "shared petersen")
 
     def _adds_biases(self, settings: Settings) -> bool:
         return len(self.table.strata) > 1
@@ -136,6 +142,7 @@ class Nour(PlainFormula, kind="Nour", name="nour"):
 
     _formula, _title = "nour", "Nour's estimator"
     _assumes_independence = False
+    _why_no_design = "its formula has no design-based form"
     _curve = MtbCurve()
     _assumption = (
         "Assumes that the lists are positively dependent and that each covers over half the "

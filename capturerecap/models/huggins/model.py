@@ -11,6 +11,7 @@ import pandas as pd
 from capturerecap.checks import check_choice
 from capturerecap.data.individuals import Individuals, RegressionData, check_entries
 from capturerecap.data.request import Request
+from capturerecap.data.survey import Design, refuse_weights
 from capturerecap.data.table import DENSE_LISTS, as_table
 from capturerecap.exceptions import DataError, IdentifiabilityWarning
 from capturerecap.memory import Limit, explaining_memory
@@ -22,11 +23,13 @@ from capturerecap.models.huggins.horvitz_thompson import horvitz_thompson, inclu
 from capturerecap.models.huggins.likelihood import Sample
 from capturerecap.models.huggins.maximum import Estimate, first_dependent, maximise, search_space
 from capturerecap.models.huggins.results import Coefficient, HugginsResults, HugginsView
+from capturerecap.models.huggins.survey import SurveyHugginsResults, replicated
 from capturerecap.numerics.arrays import Array, quiet
 from capturerecap.numerics.covariance import Covariance
 from capturerecap.numerics.fit import BOUND, FREE, UNDETERMINED, Fit
 from capturerecap.numerics.space import ParameterSpace
 from capturerecap.numerics.tolerances import MAXITER
+from capturerecap.results.survey import lost_replicates
 from capturerecap.results.views import Finding
 from capturerecap.storage import State
 
@@ -158,6 +161,7 @@ class Huggins(FullLikelihood, kind="Huggins", name="huggins"):
         lists: Sequence[Any] | None = None,
         codes: Mapping[Any, Any] | None = None,
         eval_env: Any = 0,
+        design: Design | None = None,
         **options: Any,
     ) -> "Huggins":
         """Make the model from a formula and a DataFrame.
@@ -167,7 +171,7 @@ class Huggins(FullLikelihood, kind="Huggins", name="huggins"):
         formula : str
             The lists on the left and a regression on the right: ``"a + b ~ age + sex"``.
         data : DataFrame
-        subset, freq_weights, missing, id, source, lists, codes, eval_env
+        subset, freq_weights, missing, id, source, lists, codes, eval_env, design
             As in `capturerecap.tabulate`. With ``missing="stratum"``, a missing category
             becomes a level, and a missing number is refused.
         **options
@@ -177,6 +181,9 @@ class Huggins(FullLikelihood, kind="Huggins", name="huggins"):
         -------
         Huggins
         """
+        refuse_weights(options)
+        if options.pop("linkage", None) is not None:
+            raise ValueError("Huggins takes no linkage, which corrects counts. Use Mt on strata.")
         request = Request.parse(
             formula,
             eval_env,
@@ -187,6 +194,7 @@ class Huggins(FullLikelihood, kind="Huggins", name="huggins"):
             source=source,
             lists=lists,
             codes=codes,
+            design=design,
         )
         return cls(RegressionData.read(request, data), **options)
 
@@ -285,7 +293,8 @@ class Huggins(FullLikelihood, kind="Huggins", name="huggins"):
                 IdentifiabilityWarning,
             )
         if np.isfinite(missed_odds).all():
-            yield from _dominance(held.weights, held.for_each(missed_odds))
+            weights = held.weights / (held.weights.mean() if held.survey else 1)
+            yield from _dominance(weights, held.for_each(missed_odds))
         if "unbiased" in fit.extra:
             (_, unseen, variance, _), unbiased = fit.extra["total"], fit.extra["unbiased"][1]
             yield from summed_bias((unseen - unbiased)[0], np.sqrt(variance[0]), "Use fewer terms")
@@ -338,7 +347,9 @@ class Huggins(FullLikelihood, kind="Huggins", name="huggins"):
             "loose": estimate.loose,
             "total": total,
         }
-        many = self.nparams - len(self.lists) >= _ADDS_BIASES and not self._has_own_loglike
+        many = self.nparams - len(self.lists) >= _ADDS_BIASES and not (
+            self._has_own_loglike or held.survey
+        )
         if many and not total[3, 0] and total[1, 0] > 0:
             unbiased = without_bias(sample, estimate, chances)
             extra["unbiased"] = horvitz_thompson(unbiased, estimate.root, sample.weights[None])
@@ -355,8 +366,14 @@ class Huggins(FullLikelihood, kind="Huggins", name="huggins"):
             np.array([self.nparams]),
             extra,
         )
-        findings = list(self._findings(fit, settings, chances.missed_odds))
-        return HugginsResults(self, settings, fit, [text for text, _ in findings]), findings
+        findings, results = list(self._findings(fit, settings, chances.missed_odds)), HugginsResults
+        if held.survey is not None:
+            if general:
+                raise ValueError("Under a design, fit the standard model by its default method.")
+            fit, results = replicated(fit, held, sample), SurveyHugginsResults
+            if np.isinf(fit.extra["error"]).any() and not total[3, 0]:
+                findings.append(lost_replicates(["the total"]))
+        return results(self, settings, fit, [text for text, _ in findings]), findings
 
     def _state(self) -> State:
         return self._stored_with({"data": self._data.state()}, self._data)

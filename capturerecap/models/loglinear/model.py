@@ -243,6 +243,11 @@ class LogLinear(WithTwoListTools, TableLikelihood, kind="LogLinear", name="logli
             A DataFrame of the models tried, with ``best``, ``average`` and ``bootstrap``.
         """
         check_choice("criterion", criterion, ["aic", "bic"])
+        if not self.table._is_plain:
+            raise ValueError(
+                "select compares likelihoods, which weighted or corrected counts do not have. Fit "
+                "the larger model, and test its interactions with wald_test."
+            )
         for text, category in self._unused_loglike("select"):
             warn(text, category or UserWarning)
         return Selection._of(self, criterion)

@@ -159,7 +159,9 @@ class Mtb(TwoListLikelihood, kind="Mtb", name="mtb"):
         return super()._guide() if self._known else None
 
     def _class_of_results(self, settings: Settings) -> type[TableResults]:
-        return BayesResults if settings["method"] == "bayes" else TwoListResults
+        return (
+            BayesResults if settings["method"] == "bayes" else super()._class_of_results(settings)
+        )
 
     def _infinite_finding(self, infinite: Array) -> Finding:
         if self._known or self._has_own_loglike:
@@ -222,8 +224,8 @@ class Mtb(TwoListLikelihood, kind="Mtb", name="mtb"):
         return "Model Mtb", text
 
     def _extra_blocks(self, settings: Settings, alpha: float, by: Any) -> list[Block]:
-        if settings["method"] != "adpl":
-            return []
+        if settings["method"] != "adpl" or not self.table._is_plain:
+            return super()._extra_blocks(settings, alpha, by)
         groups, counts = self.table._strata.rows(by), self.table.counts[None]
         members = list(groups.values())
         own = self._procedure_for(settings)

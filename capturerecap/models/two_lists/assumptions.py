@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from capturerecap.checks import check_choice, check_number
-from capturerecap.data.strata import Strata
+from capturerecap.data.strata import Strata, label_of
 from capturerecap.data.table import Table
 from capturerecap.data.values import as_text
 from capturerecap.exceptions import DataError
@@ -28,7 +28,7 @@ def _several(value: Any) -> list[Any]:
 
 
 def _is_label(name: Any, labels: set[str]) -> bool:
-    return (":".join(map(as_text, name)) if isinstance(name, tuple) else as_text(name)) in labels
+    return label_of(name) in labels
 
 
 def _as_levels(names: list[Any], labels: set[str]) -> dict[str, list[str]]:
@@ -95,10 +95,7 @@ def read_ratio(strata: Strata, ratio: Any, groups: dict[str, Array]) -> dict[str
         ((name, inner),) = given.items()
         given, factor, nested = dict(inner), strata.factor(name, argument), False
     if nested:
-        for_group = {
-            ":".join(map(as_text, key if isinstance(key, tuple) else [key])): dict(inner)
-            for key, inner in given.items()
-        }
+        for_group = {label_of(key): dict(inner) for key, inner in given.items()}
         for label in for_group.keys() - groups.keys():
             raise DataError(
                 f"ratio= has sizes for {label!r}, which is not a group of within=. The groups are "

@@ -1,14 +1,17 @@
 """The base classes of the models for two lists."""
 
 from abc import abstractmethod
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from capturerecap.data.table import Table, as_table
-from capturerecap.exceptions import DataError
+from capturerecap.exceptions import DataError, IdentifiabilityWarning
 from capturerecap.messages import listing
 from capturerecap.models.base.model import Settings
+from capturerecap.models.base.procedure import Procedure
+from capturerecap.models.base.replication import replicated_fit
 from capturerecap.models.base.table_likelihood import TableLikelihood
 from capturerecap.models.base.tabular import TableModel
 from capturerecap.models.two_lists.adjustment import StratumCurve
@@ -19,12 +22,19 @@ from capturerecap.models.two_lists.likelihood import (
     stable_loglike,
     two_list_means,
 )
+from capturerecap.models.two_lists.replicated import ReplicatedResults
 from capturerecap.models.two_lists.results import TwoListResults, TwoListView
-from capturerecap.numerics.arrays import Array, quiet
+from capturerecap.numerics.arrays import Array, quiet, sum_over
+from capturerecap.numerics.fit import UNDETERMINED, Fit
+from capturerecap.results.summary import Block
+from capturerecap.results.survey import linkage_block, lost_replicates
 from capturerecap.results.tabular import TableResults
+from capturerecap.results.views import Finding
 
 #: Up to this size the papers' own form of a likelihood loses no digit that matters.
 PLAIN_FORM_UP_TO = 1e5
+# Above this coefficient of variation a survey estimate is far from normal.
+_SKEWED = 0.25
 
 INDEPENDENCE = (
     "Assumes that the lists are independent within each stratum, which two lists cannot test. "
@@ -39,6 +49,63 @@ class WithTwoListTools(TableModel):
     _assumes_independence = False
     #: Whose modified and adjusted likelihoods the results show.
     _curve: StratumCurve
+    _replicated_class: type[TableResults] = ReplicatedResults
+    _why_no_design = ""
+    _takes_linkage = True
+
+    def _class_of_results(self, settings: Settings) -> type[TableResults]:
+        return self._results_class if self.table._is_plain else self._replicated_class
+
+    def _fitted(self, settings: Settings) -> Fit:
+        if self.table._is_plain:
+            return super()._fitted(settings)
+        method, weighted = settings["method"], self.table._survey is not None
+        if "optimizer" in settings or method == "bayes":
+            raise ValueError(
+                "With design= or linkage= the counts have no likelihood for an optimiser, a prior "
+                "or your own loglike to use. Fit the standard model by its default method."
+            )
+        if weighted and (
+            method not in ("mle", "mme", "closed_form")
+            or getattr(self, "log_factorial", "stirling") != "stirling"
+        ):
+            raise ValueError(
+                f"Under a design, method={method!r} and log_factorial= are not available: their "
+                f"small-sample terms, like Chapman's +1, mean nothing on weighted counts. Use "
+                "maximum likelihood with the default log_factorial; for Mtb give phi= or "
+                "odds_ratio=."
+            )
+        return replicated_fit(self._procedure_for(settings), self.table, self._unbounded())
+
+    def _unbounded(self) -> Procedure | None:
+        """Return a fit with no bound at all, if the usual one's `unkinked` keeps some."""
+        return None
+
+    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Finding]:
+        yield from super()._findings(fit, settings)
+        if self.table._survey is not None:
+            size, error = fit.size[0], np.sqrt(fit.covariance.variances()[0, : fit.size.shape[1]])
+            lost = np.isfinite(size) & (fit.status[0, : len(size)] == UNDETERMINED)
+            if lost.any():
+                yield lost_replicates(np.array(self.table.strata, dtype=object)[lost])
+            if (loose := error > _SKEWED * size).any():
+                yield (
+                    f"The error of {self._labels(loose)} is over a quarter of its estimate. A "
+                    "symmetric interval is then unreliable, and usually too low. Merge strata.",
+                    IdentifiabilityWarning,
+                )
+
+    def _extra_blocks(self, settings: Settings, alpha: float, by: Any) -> list[Block]:
+        if self.table._linkage is None:
+            return []
+        groups, both = (
+            self.table._strata.rows(by),
+            np.array([self.table._linkage[1], self.table.counts]),
+        )
+        members = list(groups.values())
+        overlaps = sum_over(both[..., 0], members)
+        sizes = sum_over(self._procedure_for(settings).sizes(both), members)
+        return [linkage_block(list(groups), overlaps, sizes)]
 
     def _view_fields(self, settings: Settings) -> dict[str, Any]:
         return super()._view_fields(settings) | {
