@@ -24,13 +24,16 @@ from capturerecap.models.closed_forms import Chapman as Chapman
 from capturerecap.models.closed_forms import Mingoti as Mingoti
 from capturerecap.models.closed_forms import Nour as Nour
 from capturerecap.models.closed_forms import Petersen as Petersen
+from capturerecap.models.graphical import Graphical as Graphical
 from capturerecap.models.huggins import Huggins as Huggins
+from capturerecap.models.latent_class import LatentClass as LatentClass
 from capturerecap.models.loglinear import LogLinear as LogLinear
 from capturerecap.models.mb import Mb as Mb
 from capturerecap.models.mt import Mt as Mt
 from capturerecap.models.mtb import Mtb as Mtb
 from capturerecap.models.pes import PES as PES
 from capturerecap.models.shared_population import SharedPopulation as SharedPopulation
+from capturerecap.models.tbm import TBM as TBM
 from capturerecap.models.wolter import Wolter as Wolter
 from capturerecap.results.compare import compare
 from capturerecap.results.pooling import pool

@@ -38,6 +38,13 @@ FITS = {
         histories(range(20, 35), "abcd"), pairing="crossed"
     ).fit(),
     "loglinear": lambda: cr.LogLinear(THREE, interactions="a:b").fit(),
+    "loglinear shared": lambda: cr.LogLinear(
+        cr.simulation.mt([400, 600], 0.3, 0.4, [0.3, 0.5]).table(0),
+        interactions="list3:stratum",
+        shared=True,
+    ).fit(),
+    "tbm": lambda: cr.TBM(histories([120, 56, 84, 140, 90, 54, 156])).fit(),
+    "loglinear corrected": lambda: cr.LogLinear(THREE).fit("corrected"),
     "loglinear chao": lambda: cr.LogLinear(
         THREE, heterogeneity="chao", log_factorial="exact"
     ).fit(),
@@ -55,6 +62,12 @@ def _by_default(model):
         return model(THREE).fit()
 
 
-# A model that is registered and not named above joins the shared tests by itself.
-_NAMED = {name.split()[0] for name in FITS} | {"shared_population", "pes"}
+# A model that is registered and not named above joins the shared tests by itself. Those with no
+# likelihood or bootstrap of the usual kind have their own.
+_NAMED = {name.split()[0] for name in FITS} | {
+    "shared_population",
+    "pes",
+    "latent_class",
+    "graphical",
+}
 FITS |= {name: partial(_by_default, model) for name, model in MODELS.items() if name not in _NAMED}

@@ -1,13 +1,16 @@
 """Simulations that the tests run briefly, and the validation command at length."""
 
+import itertools
 from functools import partial
 
 import numpy as np
+from scipy import special
 
 import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap import simulation as sim
-from tests.helpers import ours_allowed
+from capturerecap.models.loglinear.search import Search
+from tests.helpers import histories, ours_allowed
 
 RATIO_DESIGNS = {
     "Model I": (sim.bbm([600, 500], 0.6, 0.5, [0.3, 0]), partial(cr.BBM, independent=1)),
@@ -92,3 +95,43 @@ def survey_coverage(alpha, recall, draws):
                 [covers(model.fit().population.iloc[-1], truth) for model in models.values()]
             )
     return dict(zip(models, np.mean(hits, axis=0), strict=True))
+
+
+def interacting(rng, lists, pairs, size, main=-1.0, strength=0.4):
+    """Draw a table in which the given pairs of lists interact."""
+    flags = np.array(list(itertools.product([1, 0], repeat=lists)))
+    strengths = np.broadcast_to(strength, len(pairs))
+    eta = flags @ np.broadcast_to(main, lists) + sum(
+        s * flags[:, i] * flags[:, j] for s, (i, j) in zip(strengths, pairs, strict=True)
+    )
+    return histories(rng.multinomial(size, special.softmax(eta))[:-1], "abcdefghijklmno"[:lists])
+
+
+def sparse_table(seed, lists, size=3000):
+    """Draw a table with small chances, and about half its pairs interacting."""
+    rng = np.random.default_rng(seed)
+    pairs = [pair for pair in itertools.combinations(range(lists), 2) if rng.random() < 0.5]
+    strength = rng.normal(0, 0.9 * min(6 / lists, 1), len(pairs))
+    return interacting(rng, lists, pairs, size, rng.uniform(-4, -2, lists), strength)
+
+
+def local_search_finds_the_best(seed):
+    model = cr.LogLinear(sparse_table(seed, 6))
+    offer = model._offer((True, None), ["aic", "bic"][seed % 2], True)
+    local = Search(offer, model.table.counts)
+    local.locally()
+    return (
+        min(local.known.values())[0] < Search(offer, model.table.counts).run()[0].score.min() + 1e-6
+    )
+
+
+def selection_coverage(lists, pairs, draws, nrep):
+    """Return the coverage of the summary's interval, the best model's and the average's."""
+    rng, hits = np.random.default_rng(2026), []
+    for _ in range(draws):
+        table = interacting(rng, lists, list(itertools.combinations(range(lists), 2))[:pairs], 1000)
+        with ours_allowed():
+            selection = cr.LogLinear(table).select()
+            frames = [*selection._to_report(0.05, None, nrep, rng, 1), selection.average()]
+        hits.append([covers(frame.iloc[-1], 1000) for frame in frames])
+    return np.mean(hits, axis=0)

@@ -7,7 +7,7 @@ from typing import Any
 
 from capturerecap.cli.arguments import COVERAGE, DATA, FILE, FIT, MODEL, flag
 
-_NAMES = "|".join([*FILE, *DATA, *MODEL, *FIT, *COVERAGE, "by"])
+_NAMES = "|".join([*FILE, *DATA, *MODEL, *FIT, *COVERAGE, "by", "model"])
 _VALUE = (
     r"""'[^']*'|"[^"]*"|\{[^{}]*\}|<\w+>|\[\.\.\.\]|\(low, high\)|-?\d+(?:\.\d+)?\b|True|False"""
 )

@@ -74,6 +74,9 @@ MODEL: Options = {
         "choices": ["count", "data_defined"],
         "help": "pes: what shares N out among areas",
     },
+    "tbm_model": {"type": int, "choices": [1, 2], "help": "tbm: which of its two models"},
+    "classes": {"type": int, "help": "latent_class: the most classes"},
+    "complete": {"action": "store_true", "help": "graphical: include the complete graph"},
     "phi": {"type": float, "help": "mtb: a known phi"},
     "odds_ratio": {"type": float, "help": "mtb: a known odds ratio"},
     "pairing": {
@@ -81,6 +84,7 @@ MODEL: Options = {
         "help": "shared_population: how to pair samples",
     },
     "interactions": {"metavar": "TERMS", "help": "loglinear: such as 'a:b + b:c'"},
+    "shared": {"action": "store_true", "help": "loglinear: the strata share the terms"},
     "heterogeneity": {"choices": ["chao", "poisson", "darroch", "gamma"], "help": "loglinear"},
     "time": {
         "action": argparse.BooleanOptionalAction,
@@ -96,13 +100,17 @@ MODEL: Options = {
 FIT: Options = {
     "method": {"help": "how to fit, such as mle, corrected, mme, adpl, bayes or bfgs"},
     "k": {"type": float, "help": "adpl: k in delta = 1 - k/N"},
-    "delta": {"type": float, "help": "adpl: the adjustment"},
+    "delta": {"type": float, "help": "adpl: the adjustment; graphical: a cell's prior weight"},
     "phi_range": {
         "nargs": 2,
         "type": float,
         "metavar": ("LOW", "HIGH"),
         "help": "bayes: the prior range of phi",
     },
+    "rng": {"type": int, "metavar": "SEED", "help": "latent_class: the seed"},
+    "chains": {"type": int, "help": "latent_class: the number of chains"},
+    "draws": {"type": int, "help": "latent_class: the draws from each"},
+    "n_jobs": {"type": int, "help": "latent_class: the number of workers"},
     "maxiter": {"type": int, "help": "the most steps in a search"},
 }
 DESIGN: Options = {
@@ -133,11 +141,13 @@ COVERAGE: Options = {
     "movers": {"metavar": "COLUMN", "help": "non, out or in"},
     "procedure": {"choices": ["A", "B", "C"], "help": "how movers are treated"},
 }
+# The one keyword whose own name is taken by a flag of the command.
+_KEYWORDS, _FLAGS = {"tbm_model": "model"}, {"model": "tbm_model"}
 
 
 def flag(name: str) -> str:
     """Return the flag for a keyword."""
-    return "--" + name.replace("_", "-")
+    return "--" + _FLAGS.get(name, name).replace("_", "-")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -244,7 +254,7 @@ def given(arguments: argparse.Namespace, options: Options) -> dict[str, Any]:
     """Return those of a group's options that the user set, as keywords."""
     values = {name: getattr(arguments, name) for name in options}
     return {
-        name: _CONVERSIONS[name](value) if name in _CONVERSIONS else value
+        _KEYWORDS.get(name, name): _CONVERSIONS[name](value) if name in _CONVERSIONS else value
         for name, value in values.items()
         if value is not None
     }

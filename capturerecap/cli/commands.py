@@ -33,7 +33,7 @@ from capturerecap.models.base.registry import MODELS
 from capturerecap.progress import shown
 from capturerecap.results.compare import compare
 
-_MOST_LISTS_SELECTED = 9
+_MOST_LISTS_SELECTED = 11
 Plan = dict[str, tuple[str, dict[str, Any]]]
 
 
@@ -79,6 +79,7 @@ def _fit(arguments: argparse.Namespace) -> str:
         given(arguments, MODEL),
         given(arguments, FIT),
     )
+    options |= {name: settings.pop(name) for name in _accepted(model, settings)}
     _refuse_unused(options, _accepted(model, options), f"--model {arguments.model}")
     _refuse_unused(
         settings, ("method", "maxiter", *model._fit_keywords), f"--model {arguments.model}"
@@ -118,7 +119,7 @@ def _default_plan(table: Table, options: dict[str, Any]) -> Plan:
                 stacklevel=1,
             )
             return plan
-        best = MODELS["loglinear"](table).select().index[0]
+        best = MODELS["loglinear"](table, shared=options.get("shared", False)).select().index[0]
         return plan | {f"Best AIC ({best})": ("loglinear", {"interactions": best})}
     unknown = {"phi": None, "odds_ratio": None}
     plan = {"Petersen": ("petersen", {})}

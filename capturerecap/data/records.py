@@ -22,6 +22,7 @@ from capturerecap.data.request import Request
 from capturerecap.data.strata import Factor, combine
 from capturerecap.data.suspicions import (
     check_count_columns,
+    warn_if_missing_by_history,
     warn_if_occasions,
     warn_if_survey_weights,
 )
@@ -175,6 +176,29 @@ def _gaps(records: Records, columns: Columns, missing: str) -> Iterator[_Gap]:
         yield _Gap(name, np.isnan(values).any(1))
 
 
+def _check_missing_labels(records: Records, columns: Columns) -> None:
+    """See whether a stratum or covariate is more often missing for those in a single list."""
+
+    def numbers(values: pd.Series) -> Array:
+        found = pd.to_numeric(records.of(values).astype(object), errors="coerce")
+        return np.nan_to_num(found.to_numpy(dtype=float, na_value=np.nan), posinf=0).clip(min=0)
+
+    if columns.layout.kind in COUNT_LAYOUTS:
+        a, b, c = map(numbers, columns.left)
+        once, more = (
+            (b + c, a) if columns.layout.kind == "cells" else ((a + b - 2 * c).clip(min=0), c)
+        )
+    else:
+        flags = np.array(records.flags)
+        times = np.where((flags == MISSING).any(0), 0, (flags == 1).sum(0))
+        weights = 1.0 if columns.weights is None else numbers(columns.weights)
+        once, more = weights * (times == 1), weights * (times > 1)
+    counts = np.array([once, more]) * (1 if records.repeats is None else records.repeats)
+    gaps = {factor.name: factor.codes < 0 for factor in records.factors}
+    for name, gap in (gaps | {k: np.isnan(v).any(1) for k, v in records.numbers.items()}).items():
+        warn_if_missing_by_history(name, counts @ gap, counts.sum(1))
+
+
 def _drop_missing(records: Records, columns: Columns, request: Request) -> None:
     gaps = [gap for gap in _gaps(records, columns, request.missing) if gap.missing.any()]
     if not gaps:
@@ -261,6 +285,8 @@ def check(columns: Columns, request: Request, regression: bool) -> Records:
     records = _read(columns, request, regression)
     if columns.people is not None:
         _merge_people(records, columns.people, columns.layout.kind == "sightings")
+    if request.missing != "raise":
+        _check_missing_labels(records, columns)
     _drop_missing(records, columns, request)
     if columns.layout.kind in COUNT_LAYOUTS:
         _expand_cells(records, columns)

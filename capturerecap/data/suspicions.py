@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from capturerecap.data.extraction import SAMPLE_ROWS, Columns
 from capturerecap.data.formula import COUNT_LAYOUTS
@@ -176,3 +177,22 @@ def warn_if_survey_weights(
             DataWarning,
         )
     return bool(suspect)
+
+
+def warn_if_missing_by_history(name: str, missing: Array, totals: Array) -> None:
+    """Warn if the share missing differs, at 1%, between those in one list and those in several."""
+    if not (totals > 0).all() or not 0 < missing.sum() < totals.sum():
+        return
+    share = missing.sum() / totals.sum()
+    counts, expected = (
+        np.array([missing, totals - missing]).clip(min=0),
+        np.outer([share, 1 - share], totals),
+    )
+    if special.chdtrc(1, 2 * special.kl_div(counts, expected).sum()) < 0.01:
+        once, more = missing / totals
+        warn(
+            f"{name!r} is missing for {once:.0%} of those in one list and {more:.0%} of those in "
+            "several. Dropping them and giving them a stratum of their own then both bias N. "
+            "Impute it several times given the history, fit each, and combine with cr.pool.",
+            DataWarning,
+        )

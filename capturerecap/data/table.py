@@ -21,7 +21,7 @@ from capturerecap.data.values import cells_from_margins, read_counts, warn_if_fr
 from capturerecap.exceptions import DataError
 from capturerecap.memory import Limit
 from capturerecap.messages import counted, listing
-from capturerecap.numerics.arrays import Array
+from capturerecap.numerics.arrays import Array, sum_over
 from capturerecap.numerics.replicates import Totals
 from capturerecap.storage import State, Stored
 
@@ -269,6 +269,56 @@ class Table(Stored, kind="Table"):
             For two lists, the columns are ``x11``, ``x10`` and ``x01``.
         """
         return self._labelled(whole_if_possible(self.counts))
+
+    @property
+    def _flags(self) -> Array:
+        """Return the histories as (histories, lists) of 0 and 1."""
+        digits = np.frombuffer("".join(self.histories).encode(), dtype=np.uint8)
+        return (digits - ord("0")).astype(float).reshape(len(self.histories), -1)
+
+    def describe(self, by: Any = None) -> pd.DataFrame:
+        """Return the lists' sizes, their overlaps, and how often individuals were seen.
+
+        Parameters
+        ----------
+        by : str or list of str, optional
+            Factors to keep, summing over the others.
+
+        Returns
+        -------
+        DataFrame
+            A column for each stratum and the total. The rows are those ``observed``; ``in`` each
+            list; ``only in`` each; ``in both`` of each pair; and ``seen in`` 1, 2, ... lists.
+
+        Examples
+        --------
+        >>> import capturerecap as cr
+        >>> cr.Table(17, 38, 82).describe()["Total"].tolist()
+        [137, 55, 99, 38, 82, 17, 120, 17]
+        """
+        rows, flags, lists = self._strata.rows(by), self._flags, self.lists
+        counts, times = sum_over(self.counts.T, list(rows.values())), flags.sum(1)
+        first, second = np.triu_indices(len(lists), 1)
+        both = [(flags[:, own, None] * flags[:, own + 1 :]).T @ counts for own in range(len(lists))]
+        frequencies = np.arange(1, len(lists) + 1)
+        parts = {
+            "observed": (["any list"], counts.sum(0, keepdims=True)),
+            "in": (lists, flags.T @ counts),
+            "only in": (lists, (flags.T * (times == 1)) @ counts),
+            "in both": (
+                [f"{lists[i]} & {lists[j]}" for i, j in zip(first, second, strict=True)],
+                np.vstack(both),
+            ),
+            "seen in": (
+                [counted(int(k), "list") for k in frequencies],
+                (frequencies[:, None] == times) @ counts,
+            ),
+        }
+        index = pd.MultiIndex.from_tuples(
+            [(kind, name) for kind, (names, _) in parts.items() for name in names]
+        )
+        values = whole_if_possible(np.vstack([part for _, part in parts.values()]))
+        return pd.DataFrame(values, index, pd.Index(list(rows), name="stratum"))
 
     def __add__(self, other: "Table") -> "Table":
         if not isinstance(other, Table):

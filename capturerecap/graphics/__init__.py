@@ -5,15 +5,23 @@ arrow that leaves the plot, and an infinite estimate as the sign ∞.
 """
 
 from capturerecap.graphics.assumptions import plot_profile, plot_sensitivity
-from capturerecap.graphics.estimates import plot_distribution, plot_forest, plot_undercount
+from capturerecap.graphics.estimates import (
+    plot_distribution,
+    plot_forest,
+    plot_trace,
+    plot_undercount,
+)
+from capturerecap.graphics.overlaps import plot_overlaps
 from capturerecap.graphics.residuals import plot_residuals, plot_strata
 
 __all__ = [
     "plot_distribution",
     "plot_forest",
+    "plot_overlaps",
     "plot_profile",
     "plot_residuals",
     "plot_sensitivity",
     "plot_strata",
+    "plot_trace",
     "plot_undercount",
 ]

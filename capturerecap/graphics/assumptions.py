@@ -20,6 +20,7 @@ from capturerecap.graphics.style import (
     span_of,
 )
 from capturerecap.messages import listing
+from capturerecap.models.tbm.results import TBMResults
 from capturerecap.results.tabular import TableResults
 from capturerecap.results.text import level_text
 
@@ -113,7 +114,7 @@ def plot_profile(
     separate = (
         kinds != ["profile"]
         or results._view.profiled is None
-        or bool(getattr(results.model, "within", False))
+        or bool(getattr(results.model, "within", isinstance(results, TBMResults)))
     )
     if stratum is not None or len(strata) == 1 or not separate:
         ax = new_axes(ax)

@@ -20,6 +20,8 @@ from capturerecap.graphics.style import (
     size_label,
     span_of,
 )
+from capturerecap.models.base.posterior import PosteriorResults
+from capturerecap.models.latent_class.results import LatentClassResults
 from capturerecap.models.loglinear.results import Selection
 from capturerecap.models.mtb.results import BayesResults
 from capturerecap.models.pes.results import PESResults
@@ -87,7 +89,7 @@ def plot_forest(results: Any, stratum: Any = TOTAL, alpha: float = 0.05, ax: Any
 
 
 def plot_distribution(
-    results: BootstrapResults | BayesResults,
+    results: BootstrapResults | BayesResults | PosteriorResults,
     stratum: Any = None,
     alpha: float = 0.05,
     ax: Any = None,
@@ -96,7 +98,8 @@ def plot_distribution(
 
     Parameters
     ----------
-    results : BootstrapResults or BayesResults
+    results : results
+        A bootstrap, or a Bayesian fit.
     stratum : label, optional
         By default the total; a posterior over several strata needs one.
     alpha : float
@@ -107,8 +110,10 @@ def plot_distribution(
     -------
     matplotlib.figure.Figure
     """
-    if not isinstance(results, BootstrapResults | BayesResults):
-        raise TypeError("Pass results.bootstrap(), or a fit of Mtb with method='bayes'.")
+    if not isinstance(results, BootstrapResults | BayesResults | PosteriorResults):
+        raise TypeError(
+            "Pass results.bootstrap(), or a Bayesian fit, such as Mtb's method='bayes'."
+        )
     key, notes = TOTAL if stratum is None else str(stratum), []
     percentile = {"method": "percentile"} if isinstance(results, BootstrapResults) else {}
     row = rows_of(pd.concat({0: results.get_population(alpha, **percentile)}), key).iloc[0]
@@ -124,7 +129,7 @@ def plot_distribution(
         quartiles = np.quantile(finite, [0.25, 0.75]) if len(finite) else np.zeros(2)
         shown = finite[finite <= quartiles[1] + 8 * (quartiles[1] - quartiles[0])]
         ax.hist(shown, bins=50, color=INK, alpha=0.4)
-        ax.set_ylabel("Replicates")
+        ax.set_ylabel("Replicates" if percentile else "Posterior draws")
         beyond = {
             "off the scale": len(finite) - len(shown),
             "infinite": np.isinf(draws).sum(),
@@ -192,4 +197,38 @@ def plot_undercount(
     ax.set_yticks(rows, [plain_text(label) for label in table.index])
     label = f"Net undercount, % of the population ({level_text(alpha)} intervals)"
     ax.set(ylim=(len(table) - 0.4, -0.6), xlabel=label)
+    return ax.figure
+
+
+def plot_trace(
+    results: LatentClassResults, stratum: Any = TOTAL, chains: int = 8, ax: Any = None
+) -> Any:
+    """Plot the draws of N in order. Chains that have mixed cover the same range, and cross often.
+
+    Parameters
+    ----------
+    results : results
+        A fit of `LatentClass`.
+    stratum : label
+    chains : int
+        How many of the chains to show.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    if not isinstance(results, LatentClassResults):
+        raise TypeError(
+            "Only a sampler has a trace. Pass a fit of LatentClass, or use plot_distribution."
+        )
+    found = rows_of(pd.concat({0: results.diagnostics}), stratum).iloc[0]
+    ax = new_axes(ax)
+    ax.plot(results._draws[results._group(stratum)].sum(0)[:chains].T, linewidth=0.7, alpha=0.8)
+    ax.set(
+        xlabel="Draw",
+        ylabel=size_label(stratum),
+        title=f"R-hat {found['r_hat']:.3f}, {found['ess']:,.0f} effective draws",
+    )
+    in_full(ax.yaxis)
     return ax.figure

@@ -94,7 +94,9 @@ class Covariance(NamedTuple):
     def variances(self) -> Array:
         """Return the diagonal."""
         diagonal = np.diagonal(self.blocks, axis1=-2, axis2=-1)
-        own = pack(diagonal, self.param_index) if self.param_index.size else 0.0
+        own = np.zeros(self.loadings.shape[:2])
+        if self.param_index.size:
+            own[:, : self.param_index.max() + 1] = pack(diagonal, self.param_index)
         own = own + (0 if self.root is None else np.square(self.root).sum(1))
         return np.maximum(own + self._low_rank(self.loadings, self.piece), 0)
 

@@ -31,6 +31,8 @@ METHOD_NAMES = {
     "profile": "profile likelihood",
     "modified": "modified profile likelihood",
     "adpl": "adjusted profile likelihood",
+    "mcmc": "posterior median, by simulation",
+    "averaged": "posterior median, by summation",
     "poststratified": "post-stratification",
     "logistic": "logistic regression",
     "bayes": "posterior mean, by quadrature",
@@ -341,7 +343,16 @@ class PopulationResults(Stored, ParameterInference):
                 f"likelihood {restricted.llf:.4f}) is not a special case of this one "
                 f"({self.df_model}, {self.llf:.4f}). Swap them, or compare them by AIC."
             )
+        if not self._contains(restricted):
+            raise ValueError(
+                "The restricted model is not a special case of this one: it can fit data that this "
+                "one cannot, so their likelihood ratio has no chi-square law. Compare them by AIC."
+            )
         return max(statistic, 0.0), float(special.chdtrc(df, max(statistic, 0.0))), df
+
+    def _contains(self, restricted: Any) -> bool:
+        """Tell whether another fit's model is a special case of this one's, as far as is known."""
+        return True
 
     def _facts(self) -> dict[str, str]:
         facts = {

@@ -72,9 +72,13 @@ def bootstrap_table(
     nrep: int,
     rng: Any,
     n_jobs: int | None,
+    fits: int = 1,
 ) -> Array:
-    """Return the estimates from `nrep` tables drawn from the fit, with a last column of totals."""
-    pieces = list(slices(nrep, means.size, CHUNK_CELLS))
+    """Return the estimates from `nrep` tables drawn from the fit, with a last column of totals.
+
+    `fits` is how many the estimator makes for each table.
+    """
+    pieces = list(slices(nrep, means.size * max(fits // 4, 1), CHUNK_CELLS))
     seeds = parallel.spawn(rng, len(pieces))
     tasks = (
         (estimator, size, means, p.stop - p.start, s) for p, s in zip(pieces, seeds, strict=True)
@@ -219,7 +223,7 @@ class BootstrapResults(Stored, kind="BootstrapResults"):
         ----------
         alpha : float
             One minus the level of the intervals.
-        method : {"log", "percentile"}
+        method : {"log", "percentile", "t"}, optional
             Chao's interval on the bootstrap standard error, or quantiles of the draws.
             Either has no upper limit if over alpha/2 of the draws are not finite.
             Where the fit misses nobody, the draws cannot vary, and the fit's own 95%

@@ -31,7 +31,8 @@ def compare(
     DataFrame
         Indexed by model and stratum, with the columns of ``population``, the kind of
         ``interval``, and for maximum likelihood fits ``llf``, ``aic``, ``bic`` and the
-        kind of ``likelihood``. Only criteria of one kind, on the same strata, compare.
+        kind of ``likelihood``. Only criteria with the same entry there compare: fits to
+        different strata are marked as of different tables.
 
     Examples
     --------
@@ -61,6 +62,15 @@ def compare(
         frames[name] = population.frame.assign(
             interval=population.method, **criteria, likelihood=kind
         )
+    distinct: list[object] = []
+    for name, fit in fits.items():
+        if fit._maximised:
+            distinct += [fit._view.data] * (fit._view.data not in distinct)
+            frames[name].attrs["table"] = distinct.index(fit._view.data) + 1
+    for frame in frames.values():
+        number = frame.attrs.pop("table", None)
+        if number and len(distinct) > 1:
+            frame["likelihood"] += f", of table {number}"
     observed = {fit.nobs for fit in fits.values()}
     if len(observed) > 1:
         warn(

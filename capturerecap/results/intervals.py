@@ -12,10 +12,8 @@ from capturerecap.checks import check_choice, check_number
 from capturerecap.data.table import whole_if_possible
 from capturerecap.numerics.arrays import Array, quiet, sum_over
 from capturerecap.numerics.fit import Fit, Limits
-from capturerecap.numerics.tolerances import EQUAL
+from capturerecap.numerics.tolerances import EQUAL, SHORT_INTERVAL
 from capturerecap.results.views import Fitter
-
-_SHORT_INTERVAL = 30
 
 
 class Intervals(NamedTuple):
@@ -105,7 +103,7 @@ def _calibrated(asked: Question) -> Limits:
     lower, upper = asked.procedure.calibrated_limits(asked.counts, asked.fit, asked.groups, asked.z)
     size = sum_over(asked.fit.size, asked.groups)
     # N is whole. In a short interval, stopping a fraction before it is a common way to miss.
-    short = upper - lower < _SHORT_INTERVAL
+    short = upper - lower < SHORT_INTERVAL
     lower = np.where(short, np.floor(lower * (1 + EQUAL)), lower)
     upper = np.where(short, np.ceil(upper * (1 - EQUAL)), upper)
     return np.fmin(lower, size), np.fmax(upper, size)

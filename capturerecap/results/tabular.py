@@ -24,6 +24,8 @@ from capturerecap.results.intervals import (
 )
 from capturerecap.results.views import TableView, Viewable
 
+_LARGE = 1e10
+
 
 class TableResults(PopulationResults, kind="CountResults"):
     """The results of a model fitted to a `Table`. See also `PopulationResults`."""
@@ -66,6 +68,19 @@ class TableResults(PopulationResults, kind="CountResults"):
             np.maximum(found.upper[0], lower),
         )
         return Population(frame, method, list(frame.index[found.replaced[0]]))
+
+    @quiet
+    def _contains(self, restricted: Any) -> bool:
+        """Try this model on tables that the other fits perfectly."""
+        if "loglike of" in str(self._view.likelihood):
+            return True
+        noise = np.random.default_rng(0).uniform(0.8, 1.25, (3, *self._table.counts.shape))
+        # At this scale the forms of log N! agree.
+        tables = (self._counts + 1) * noise * (_LARGE / (self._counts + 1).sum())
+        exact = restricted._procedure.fit(tables).expected
+        return bool(
+            np.nansum(cell_loss(exact, self._procedure.fit(exact).expected)) < len(self._counts[0])
+        )
 
     def _interval_name(self, method: str) -> str:
         how = f" ({self._procedure.calibration})" * (method == "calibrated")

@@ -6,8 +6,10 @@ from capturerecap.simulation.scenarios import (
     bbm,
     heterogeneous,
     hypergeometric,
+    latent_class,
     mt,
     mtb,
+    tbm,
 )
 from capturerecap.simulation.surveys import coverage_survey
 
@@ -18,7 +20,9 @@ __all__ = [
     "coverage_survey",
     "heterogeneous",
     "hypergeometric",
+    "latent_class",
     "mt",
     "mtb",
     "study",
+    "tbm",
 ]

@@ -1,6 +1,6 @@
 """Run estimators on many draws from each scenario."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,12 +57,15 @@ class Estimator(Stored, kind="Estimator"):
 
     def __init__(
         self,
-        model: Callable[..., Any],
+        model: Any = None,
+        /,
         *,
         fit: Mapping[str, Any] | None = None,
         interval: str | bool | None = None,
         **options: Any,
     ) -> None:
+        # By position, the class leaves the keyword free for TBM's own model=.
+        model = options.pop("model") if model is None else model
         self.model, self.fit, self.interval, self.options = (
             model,
             dict(fit or {}),

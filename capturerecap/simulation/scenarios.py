@@ -13,8 +13,10 @@ from capturerecap.data.plain import frame_from_state, frame_state
 from capturerecap.data.strata import Strata
 from capturerecap.data.table import DENSE_LISTS, Table, all_histories, default_lists
 from capturerecap.messages import listing
+from capturerecap.models.tbm.likelihood import KINDS, cell_probabilities
 from capturerecap.models.two_lists.likelihood import alpha_link, mtb_link, two_list_means
 from capturerecap.numerics.arrays import Array, slices
+from capturerecap.numerics.tolerances import EQUAL
 from capturerecap.results.bootstrap import draw_tables
 from capturerecap.storage import State, Stored
 
@@ -105,6 +107,10 @@ class Scenario(Stored):
         frame = pd.DataFrame(flags[history], columns=list(self._lists))
         if self._strata.factors:
             frame["stratum"] = pd.Categorical.from_codes(stratum, pd.Index(self._strata.labels))
+        for position, name in enumerate(self._strata.factors * (len(self._strata.factors) > 1)):
+            frame[name] = pd.Categorical(
+                self._strata.column(position), list(self._strata.ranks[position])
+            )[stratum]
         return frame
 
 
@@ -300,6 +306,70 @@ def mt(N: Any, p1: Any, p2: Any, *more: Any) -> Scenario:
         p = _per_stratum(f"p{number}", chance, strata)[:, None]
         means = np.stack([means * p, means * (1 - p)], axis=-1).reshape(len(sizes), -1)
     return _Multinomial(sizes, strata, means[:, :-1])
+
+
+def tbm(
+    N: Any,
+    p1: Any,
+    p2: Any,
+    p3: Any,
+    alpha1: Any = 0,
+    alpha2: Any = 0,
+    alpha3: Any = 0,
+    alpha4: Any = 0,
+) -> Scenario:
+    """Return a population that follows a trivariate Bernoulli model.
+
+    Parameters
+    ----------
+    N, p1, p2, p3
+        As in `bbm`.
+    alpha1, alpha2, alpha3, alpha4 : float, sequence or dict
+        The shares who copy one list in another; see `capturerecap.TBM`.
+
+    Returns
+    -------
+    Scenario
+    """
+    sizes, strata = _population(N)
+    p = np.column_stack([_per_stratum(f"p{i}", x, strata) for i, x in enumerate((p1, p2, p3), 1)])
+    given = enumerate((alpha1, alpha2, alpha3, alpha4), 1)
+    alphas = np.column_stack([_per_stratum(f"alpha{i}", x, strata) for i, x in given])
+    if (alphas.sum(1) > 1 + EQUAL).any():
+        raise ValueError(
+            "The alphas are shares of the population, so they must add up to at most 1."
+        )
+    chances = np.maximum(cell_probabilities(p, alphas, KINDS[0]), 0)
+    return _Multinomial(sizes, strata, sizes[:, None] * chances[:, :-1])
+
+
+def latent_class(N: Any, shares: Any, chances: Any) -> Scenario:
+    """Return a population of classes, within each of which the lists are independent.
+
+    Parameters
+    ----------
+    N
+        As in `bbm`.
+    shares : sequence
+        The classes' relative sizes.
+    chances : array_like
+        A row for each class, and a column for each list.
+
+    Returns
+    -------
+    Scenario
+    """
+    (sizes, strata), shares = _population(N), check_numbers("shares", shares, 0)
+    chances = check_numbers("chances", chances, 0, 1, closed=True)
+    if chances.ndim != 2 or shares.shape != chances.shape[:1]:
+        raise ValueError(
+            "chances must have a row for each of the shares, and a column for each list."
+        )
+    means: Any = sum(
+        share * mt(1, *row)._state()["means"]
+        for share, row in zip(shares / shares.sum(), chances, strict=True)
+    )
+    return _Multinomial(sizes, strata, sizes[:, None] * means)
 
 
 def hypergeometric(N: Any, n1: Any, n2: Any) -> Scenario:

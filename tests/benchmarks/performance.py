@@ -20,7 +20,7 @@ from statsmodels.base.model import GenericLikelihoodModel
 import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap import simulation as sim
-from capturerecap.models.loglinear.search import Search, _hierarchies
+from capturerecap.models.loglinear.search import hierarchies
 from tests.benchmarks.pages import markdown, regenerate
 
 SIZES = {"A": 1200, "B": 1000}
@@ -242,11 +242,8 @@ def side_by_side():
 
     # Small chances leave the top cell empty, so that existence has to be checked.
     model = cr.LogLinear(sim.mt(11_000, 0.04, 0.055, 0.06, 0.02).table(0))
-    search = Search(model._terms, "aic")
-    designs = [
-        search._design[:, kept]
-        for kept in search._columns(_hierarchies(search.widest.interactions))
-    ]
+    offer = model._offer((True, None), "aic", True)
+    designs = [offer.widest.design[:-1, kept] for kept in offer.columns(hierarchies(offer, 113))]
     times = best_of(
         model.select,
         lambda: [sm.GLM(model.table.counts[0], x, sm.families.Poisson()).fit() for x in designs],

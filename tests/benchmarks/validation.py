@@ -16,7 +16,14 @@ from capturerecap import simulation as sim
 from capturerecap.simulation import Estimator
 from tests.benchmarks.grid import coverage_grid
 from tests.benchmarks.pages import markdown, regenerate
-from tests.studies import RATIO_DESIGNS, pooled_coverage, ratio_coverage, survey_coverage
+from tests.studies import (
+    RATIO_DESIGNS,
+    local_search_finds_the_best,
+    pooled_coverage,
+    ratio_coverage,
+    selection_coverage,
+    survey_coverage,
+)
 
 DRAWS = 10_000
 # Chatterjee and Bhuyan's (p1, p2), and their two pairs of sizes.
@@ -90,6 +97,22 @@ def coverage_surveys():
         for case, own in zip(cases, found, strict=True)
     ]
     return markdown(["Population", *names], rows)
+
+
+def coverage_selection():
+    cases = [(3, pairs, 500, 500) for pairs in range(4)] + [
+        (4, pairs, 200, 120) for pairs in (0, 1, 2, 6)
+    ]
+    found = Parallel(-1)(delayed(selection_coverage)(*case) for case in cases)
+    rows = [[*case[:3], *(100 * own).round(1)] for case, own in zip(cases, found, strict=True)]
+    return markdown(
+        ["Lists", "Pairs interacting", "Draws", "`summary`", "`best`", "`average`"], rows
+    )
+
+
+def local_search():
+    found = Parallel(-1)(delayed(local_search_finds_the_best)(seed) for seed in range(100))
+    return f"It finds the exact best in {sum(found)} of 100."
 
 
 def dependence_test():
@@ -363,6 +386,8 @@ SECTIONS = [
     coverage_model_two,
     coverage_derived,
     coverage_surveys,
+    coverage_selection,
+    local_search,
     dependence_test,
     coverage_adjusted,
     simulation_model_one,

@@ -113,6 +113,7 @@ CASES = [
         cr.datasets.taiwan_drug_users().to_csv(index=False),
         "~ year + sex",
     ),
+    on_lists("--shared", {"shared": True}, "loglinear"),
     on_voles("--phi 1.5", {"phi": 1.5}, "mtb"),
     on_voles("--odds-ratio 2", {"odds_ratio": 2}, "mtb"),
     on_voles("--k 1.25", {"k": 1.25}, "mtb"),

@@ -35,10 +35,12 @@ from capturerecap.numerics.loss import perfect_loglike
 from capturerecap.numerics.profile import profile_limits, profile_loss
 from capturerecap.numerics.surface import Point
 from capturerecap.numerics.tolerances import (
+    EQUAL,
     MAXITER,
     MOST_ALPHA,
     NEARLY_ZERO,
     ROUNDING,
+    SHORT_INTERVAL,
     ZERO_CHANCE,
     ZERO_CHANCE_AT_INFINITY,
 )
@@ -157,6 +159,12 @@ class BBMLikelihood(Procedure):
             shares = np.bincount(~structure.independent, structure.shares)
             model = replace(self, structure=replace(pooled, shares=shares))
             lower, upper = model.limits(tables, model.fit(tables), [whole], z)
+            # The smaller pool's size is whole, and a fraction of it is several in the total.
+            unit = 1 / shares.min()
+            short = upper - lower < SHORT_INTERVAL * unit
+            lower = np.where(
+                short, np.floor(lower / unit * (1 + EQUAL)) * unit * (1 - EQUAL), lower
+            )
             share = sum_over(structure.shares, groups)
             return lower * share, upper * share
         for chosen, tables, pooled, group in pooled_tables(counts, structure, groups):

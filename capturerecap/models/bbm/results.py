@@ -90,7 +90,7 @@ class BBMResults(TwoListResults, kind="BBMResults"):
         own = measure in ("p1_ratio", "reference_phi")
         if not own or assumed.reference is None or assumed.ratio is not None:
             return super()._procedure_assuming(measure, value)
-        varied = {measure: check_number(measure, value, 0)}
+        varied: dict[str, Any] = {measure: check_number(measure, value, 0)}
         return assumed.procedure(
             lambda reference, _: VariedModelOne(np.asarray(reference), **varied),
             index_by_parameter(self._sizes, 1),

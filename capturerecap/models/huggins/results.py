@@ -37,6 +37,7 @@ from capturerecap.models.loglinear.likelihood import Terms
 from capturerecap.models.loglinear.maximum_likelihood import LogLinearLikelihood
 from capturerecap.numerics.arrays import Array, quiet, ratio, slices
 from capturerecap.numerics.sums import unbiased_limits
+from capturerecap.numerics.tolerances import EQUAL, GUARD
 from capturerecap.progress import shown
 from capturerecap.results.base import Population, PopulationResults
 from capturerecap.results.bootstrap import BootstrapResults, check_request
@@ -172,6 +173,25 @@ class HugginsResults(PopulationResults, kind="HugginsResults"):
         return variance_of_sum(
             inclusion(sample, self._estimate), self._estimate.root, sums, squares
         )
+
+    def _contains(self, restricted: Any) -> bool:
+        """Tell whether the other's log odds, at any coefficients, are within this design's span."""
+        if "loglike of" in str(self._view.likelihood) or any(
+            getattr(fit.model, "endog", None) is None for fit in (self, restricted)
+        ):
+            return True
+        (held, sample), (other, theirs) = self._view.held(), restricted._view.held()
+        if len(held.weights) != len(other.weights):
+            return True
+        rng = np.random.default_rng(0)
+        rows = rng.permutation(len(held.weights))[: 20 * len(self._names) + 1000]
+        own, wanted = (x.for_each(np.arange(x.covariates.shape[1]))[rows] for x in (held, other))
+        design = np.einsum("cr,lcp->lrp", sample.covariates[:, own], sample.maps, optimize=True)
+        design = design.reshape(-1, design.shape[-1])
+        target = theirs.log_odds(rng.normal(size=theirs.maps.shape[2]))[:, wanted].ravel()
+        design = design / np.maximum(np.linalg.norm(design, axis=0), GUARD)
+        left = target - design @ np.linalg.lstsq(design, target, rcond=None)[0]
+        return sample.behavior >= theirs.behavior and bool(left @ left <= EQUAL * target @ target)
 
     def _by_list(self, values: Array) -> pd.DataFrame:
         held = self._view.held()[0]

@@ -36,8 +36,8 @@ def is_null(eigenvalues: Array) -> Any:
     return eigenvalues <= SINGULAR * eigenvalues[..., -1:] + WIDE_GUARD
 
 
-def _null_space(rows: Array) -> Array:
-    # On the Gram matrix, whose size does not grow with the number of cells.
+def null_space(rows: Array) -> Array:
+    """Find it from the Gram matrix, whose size does not grow with the number of cells."""
     return linalg.null_space(rows.T @ rows, SINGULAR)
 
 
@@ -48,7 +48,7 @@ def _solve(cost: Array, rows: Array, bounds: list[tuple[float | None, float | No
     return found.x
 
 
-def _descent(rows: Array) -> Array:
+def descent(rows: Array) -> Array:
     """Return a direction that raises no row, and lowers by 1 or more all that can be lowered."""
     rows = rows[np.abs(rows).max(1) > _ZERO]
     direction = np.zeros(rows.shape[1])
@@ -67,7 +67,7 @@ def _descent(rows: Array) -> Array:
     return direction / lowered[lowered > _ZERO].min(initial=1)
 
 
-def _can_raise(target: Array, rows: Array) -> bool:
+def can_raise(target: Array, rows: Array) -> bool:
     """Tell whether some direction raises `target` and none of `rows`."""
     rows = np.vstack([rows, np.zeros(len(target))])
     if len(target) == 1:
@@ -85,12 +85,12 @@ def support(design: Array, seen: Array) -> Support:
     cells = ~design[:, vacant].any(1)
     direction = np.zeros(design.shape[1])
     others = design[:, ~vacant]
-    if seen.any() and (null := _null_space(others[seen])).size:
-        direction[~vacant] = null @ _descent(others[cells & ~seen] @ null)
+    if seen.any() and (null := null_space(others[seen])).size:
+        direction[~vacant] = null @ descent(others[cells & ~seen] @ null)
         cells &= design @ direction > -0.5
     direction[vacant] = -1
 
-    null = _null_space(design[cells])
+    null = null_space(design[cells])
     loose = np.abs(null).max(1, initial=0) > _ZERO
     divergence = np.where(np.abs(direction) > _ZERO, np.copysign(np.inf, direction), np.nan)
     basis = np.ones(design.shape[1], dtype=bool)
@@ -98,5 +98,40 @@ def support(design: Array, seen: Array) -> Support:
         basis[linalg.qr(null.T, mode="r", pivoting=True)[1][: null.shape[1]]] = False
     verdict = FINITE
     if loose[0]:
-        verdict = INFINITE if _can_raise(null[0], design[~cells] @ null) else NOBODY_MISSED
+        verdict = INFINITE if can_raise(null[0], design[~cells] @ null) else NOBODY_MISSED
     return Support(cells, basis, np.where(loose, divergence, 0.0), verdict)
+
+
+class SharedSupport(NamedTuple):
+    """`Support` for strata that share coefficients; there is a `verdict` for each stratum."""
+
+    cells: Array
+    basis: Array
+    divergence: Array
+    verdict: Array
+
+
+def shared_support(design: Array, seen: Array) -> SharedSupport:
+    """Analyse a design, (strata, cells, columns), in which each stratum has a free intercept.
+
+    Subtracting the row of one of a stratum's occupied cells takes its intercept out.
+    """
+    occupied = seen.any(1)
+    anchor = design[np.arange(len(design)), seen.argmax(1)]
+    rows, cells = design - anchor[:, None], np.repeat(occupied[:, None], seen.shape[1], axis=1)
+    direction, null = np.zeros(design.shape[2]), null_space(rows[seen])
+    if null.size:
+        direction = null @ descent(rows[cells & ~seen] @ null)
+    emptied = cells & (rows @ direction < -0.5)
+    cells &= ~emptied
+    null, basis = null_space(rows[cells]), np.ones(design.shape[2], dtype=bool)
+    verdict = np.full(len(design), FINITE)
+    if null.size:
+        basis[linalg.qr(null.T, mode="r", pivoting=True)[1][: null.shape[1]]] = False
+        targets, lowered = (-anchor @ null).round(10), rows[emptied] @ null
+        for target in np.unique(targets[occupied & (np.abs(targets).max(1) > _ZERO)], axis=0):
+            alike = occupied & (targets == target).all(1)
+            verdict[alike] = INFINITE if can_raise(target, lowered) else NOBODY_MISSED
+    loose = np.abs(null).max(1, initial=0) > _ZERO
+    divergence = np.where(np.abs(direction) > _ZERO, np.copysign(np.inf, direction), np.nan)
+    return SharedSupport(cells, basis, np.where(loose, divergence, 0.0), verdict)

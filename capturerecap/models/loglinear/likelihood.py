@@ -81,13 +81,30 @@ def log_chances_of(terms: Terms, theta: Array) -> tuple[Array, Array]:
     )
 
 
-def loglike(counts: Array, theta: Array, terms: Terms, form: str) -> float:
-    """Return the multinomial log likelihood at each stratum's (N, coefficients)."""
+def shared_log_chances(design: Array, coefficients: Array) -> Array:
+    """Return each stratum's log probabilities, from its rows for the observable histories."""
+    eta = design @ np.clip(coefficients, -_EMPTIES, _EMPTIES)
+    return special.log_softmax(np.pad(eta, ((0, 0), (0, 1))), axis=-1)
+
+
+def shared_derivatives(counts: Array, design: Array, params: Array) -> tuple[Array, Array]:
+    """Return the score and Hessian in the strata's sizes and their shared coefficients."""
+    size, log_chances = params[: len(counts)], shared_log_chances(design, params[len(counts) :])
+    unseen, chances = size - counts.sum(-1), np.exp(log_chances[:, :-1])
+    mean = np.einsum("kh,khp->kp", chances, design)
+    second = np.einsum("kh,khp,khq->pq", size[:, None] * chances, design, design, optimize=True)
+    score = [np.log(size / unseen) + log_chances[:, -1], np.tensordot(counts, design) - size @ mean]
+    hessian = [[np.diag(1 / size - 1 / unseen), -mean], [-mean.T, mean.T * size @ mean - second]]
+    return np.concatenate(score), np.block(hessian)
+
+
+def loglike(counts: Array, size: Array, log_chances: Array, form: str) -> float:
+    """Return the multinomial log likelihood, from each stratum's N and log probabilities."""
     observed = counts.sum(-1)
-    unseen = theta[:, 0] - observed
+    unseen = size - observed
     if (unseen < least_unseen(form)).any():
         return -np.inf
-    means = theta[:, :1] * np.exp(log_chances_of(terms, theta)[1])
+    means = size[:, None] * np.exp(log_chances)
     loss = unseen_loss(observed, means[:, :-1].sum(-1), unseen, means[:, -1], form)[0]
     return float(perfect_loglike(counts) - loss.sum() - cell_loss(counts, means[:, :-1]).sum())
 

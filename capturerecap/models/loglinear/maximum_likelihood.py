@@ -184,7 +184,7 @@ class LogLinearLikelihood(Procedure):
             Covariance.of_blocks(by_table(blocks * np.outer(signs, signs)), param_index),
             by_table(fit.means),
             perfect_loglike(counts) - by_table(fit.loss).sum(-1),
-            by_table(fit.columns).sum((1, 2)),
+            by_table(fit.columns.sum(-1) * (observed > 0)).sum(-1),
             {"converged": np.asarray(by_table(fit.converged).all(-1))}
             | {k: by_table(v) for k, v in extra.items()},
         )

@@ -1,66 +1,42 @@
 """The options, the names and the assumption of LogLinear."""
 
-import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
-import patsy
 
 from capturerecap.checks import check_choice
-from capturerecap.data.expressions import Expression
-from capturerecap.data.table import DENSE_LISTS
+from capturerecap.data.table import DENSE_LISTS, Table
 from capturerecap.exceptions import DataError, warn
-from capturerecap.messages import listing, suggestion
 from capturerecap.models.base.corrected import Corrected
 from capturerecap.models.base.model import Settings
 from capturerecap.models.base.procedure import Procedure
 from capturerecap.models.base.table_likelihood import TableLikelihood
-from capturerecap.models.base.tabular import COEFFICIENT, Range
+from capturerecap.models.base.tabular import (
+    COEFFICIENT,
+    SIZE,
+    Range,
+    for_each_stratum,
+    parameters_of,
+)
 from capturerecap.models.loglinear import likelihood
+from capturerecap.models.loglinear.candidates import Offer
+from capturerecap.models.loglinear.existence import is_null
 from capturerecap.models.loglinear.likelihood import HETEROGENEITY, Term, Terms
 from capturerecap.models.loglinear.maximum_likelihood import LogLinearLikelihood
 from capturerecap.models.loglinear.results import Selection
+from capturerecap.models.loglinear.shared import SharedLikelihood, SharedTerms
+from capturerecap.models.loglinear.terms import MOST_DESIGN, label, read_interactions, shared_terms
 from capturerecap.models.mt.adjusted import MtCurve
 from capturerecap.models.mtb.adjusted import MtbCurve
 from capturerecap.models.two_lists.model import WithTwoListTools
 from capturerecap.numerics.arrays import Array, quiet
-from capturerecap.numerics.fit import Fit
+from capturerecap.numerics.fit import Fit, index_by_parameter
 from capturerecap.results.views import Finding
-
-_MOST_DESIGN = 2 * 10**7
-
-
-def _read_interactions(interactions: Any, lists: Sequence[str]) -> tuple[Term, ...]:
-    """Return the interactions named, with all those that they contain."""
-    if not isinstance(interactions, str | None):
-        named = [term.split(":") if isinstance(term, str) else term for term in interactions]
-    elif not (interactions or "").strip() or interactions == "none":
-        named = []
-    else:
-        try:
-            terms = patsy.ModelDesc.from_formula(interactions).rhs_termlist
-            named = [[Expression(factor.code).name for factor in term.factors] for term in terms]
-        except (patsy.PatsyError, SyntaxError) as error:
-            raise DataError(
-                f"Cannot read interactions={interactions!r}. Write them as 'a:b + b:c', with "
-                'Q("the name") for a list whose name has spaces.'
-            ) from error
-    found: set[Term] = set()
-    for term in named:
-        for name in set(term).difference(lists):
-            raise DataError(
-                f"interactions= names {name!r}, which is not one of the lists "
-                f"({listing(lists, 15)}).{suggestion(name, lists)}"
-            )
-        positions = sorted({lists.index(name) for name in term})
-        for order in range(2, len(positions) + 1):
-            found.update(itertools.combinations(positions, order))
-    return tuple(sorted(found, key=lambda term: (len(term), term)))
 
 
 class LogLinear(WithTwoListTools, TableLikelihood, kind="LogLinear", name="loglinear"):
-    """A log-linear model for 2 to 15 lists, fitted within each stratum.
+    """A log-linear model for 2 to 15 lists, within each stratum or across them.
 
     Empty cells are handled exactly. Lists that never overlap get an interaction of
     -inf, and linear programming tells whether N is then finite.
@@ -80,6 +56,9 @@ class LogLinear(WithTwoListTools, TableLikelihood, kind="LogLinear", name="logli
     log_factorial : {"stirling", "stirling3", "exact"}
         How log N! is computed. The default is the Poisson fit; ``"exact"`` gives
         Rcapture's profile intervals.
+    shared : bool
+        Let the strata share every term but their sizes, unless `interactions` crosses it with a
+        factor, as in ``"a:b + a:sex + a:b:age"``. A sparse stratum then borrows from the others.
 
     Notes
     -----
@@ -112,6 +91,7 @@ class LogLinear(WithTwoListTools, TableLikelihood, kind="LogLinear", name="logli
         time: bool = True,
         heterogeneity: str | None = None,
         log_factorial: str = "stirling",
+        shared: bool = False,
     ) -> None:
         table = self._checked(table)
         self.lists = lists = table.lists
@@ -125,10 +105,11 @@ class LogLinear(WithTwoListTools, TableLikelihood, kind="LogLinear", name="logli
         time = bool(time)
         self.time, self.heterogeneity = time, heterogeneity
         self._curve = MtCurve() if time else MtbCurve()
-        self._terms = Terms(
-            len(lists), _read_interactions(interactions, lists), time, heterogeneity
-        )
-        self.interactions = self._label(self._terms.interactions)
+        check_choice("shared", shared, [True, False])
+        self.shared, self._all_terms = bool(shared), read_interactions(interactions, table, shared)
+        among = tuple(term for term in self._all_terms if term[-1] < len(lists))
+        self._terms = Terms(len(lists), among, time, heterogeneity)
+        self.interactions = label(self._all_terms, table)
         self._check_identified()
         named = [[lists[index] for index in term] for term in self._terms.interactions]
         spread = (
@@ -145,12 +126,38 @@ class LogLinear(WithTwoListTools, TableLikelihood, kind="LogLinear", name="logli
         if heterogeneity == "chao":
             parameters |= dict.fromkeys(spread, Range(0, np.inf, testable=True))
         options = {
-            "interactions": named,
+            "interactions": self._in_names(self._all_terms, table),
             "time": time,
             "heterogeneity": heterogeneity,
             "log_factorial": log_factorial,
         }
-        super().__init__(table, parameters, options)
+        self._shared: SharedTerms | None = None
+        if not shared:
+            super().__init__(table, parameters, options)
+            return
+        if log_factorial != "stirling":
+            raise ValueError("shared=True is the Poisson fit. Leave log_factorial at its default.")
+        crossed = [term for term in self._all_terms if term not in among]
+        self._shared, names, _ = shared_terms(self._terms, crossed, table)
+        every = np.ones((1, len(self._shared.source)), dtype=bool)
+        gram = self._shared.moments(np.ones((1, *table.counts.shape)), every)[1]
+        if is_null(np.linalg.eigvalsh(gram)).any():
+            raise DataError(
+                f"The strata cannot tell the terms {self.interactions!r} apart: one factor's "
+                "levels follow from another's, or some of their combinations are absent. Drop a "
+                "term."
+            )
+        coefficients = parameters | dict.fromkeys(names, COEFFICIENT)
+        super().__init__(
+            table,
+            parameters_of([*for_each_stratum(table, {"N": SIZE}), *coefficients.items()]),
+            options | {"shared": True},
+            index_by_parameter(len(table.strata), 1),
+        )
+
+    @staticmethod
+    def _in_names(terms: Iterable[Term], table: Table) -> list[list[str]]:
+        return [[(table.lists + table.factors)[position] for position in term] for term in terms]
 
     def _check_identified(self) -> None:
         terms = self._terms
@@ -159,10 +166,10 @@ class LogLinear(WithTwoListTools, TableLikelihood, kind="LogLinear", name="logli
                 "Heterogeneity cannot be estimated from two lists. Drop heterogeneity=, or use "
                 "Huggins."
             )
-        if 2**terms.lists * len(terms.interactions) > _MOST_DESIGN:
+        if 2**terms.lists * len(terms.interactions) > MOST_DESIGN:
             raise DataError(
                 f"{len(terms.interactions):,} interactions of {terms.lists} lists make a design "
-                f"over the limit of {_MOST_DESIGN:,} entries. Fit fewer."
+                f"over the limit of {MOST_DESIGN:,} entries. Fit fewer."
             )
         design = terms.design[:-1] / terms.design.max(0)
         if np.linalg.matrix_rank(design.T @ design, hermitian=True) < design.shape[1]:
@@ -174,32 +181,50 @@ class LogLinear(WithTwoListTools, TableLikelihood, kind="LogLinear", name="logli
                 "lists use BBM or Mtb."
             )
 
-    def _label(self, terms: Iterable[Term]) -> str:
-        """Write the largest of `terms`, as `interactions` accepts them."""
-        names = [n if n.isidentifier() else f"Q({n!r})" for n in self.lists]
-        sets = [set(term) for term in terms]
-        largest = [term for term in sets if not any(term < other for other in sets)]
-        return " + ".join(":".join(names[i] for i in sorted(term)) for term in largest) or "none"
-
     def _with(self, terms: Iterable[Term], **options: Any) -> "LogLinear":
-        named = [[self.lists[index] for index in term] for term in terms]
-        options = self._options | {"interactions": named} | options
+        options = self._options | {"interactions": self._in_names(terms, self.table)} | options
         return LogLinear(self.table, **options)
 
     def _procedure(self, method: str, maxiter: int) -> Procedure:
-        if method == "corrected":
-            return Corrected(LogLinearLikelihood(self._terms, maxiter=maxiter))
-        return LogLinearLikelihood(self._terms, self.log_factorial, maxiter)
+        form = "stirling" if method == "corrected" else self.log_factorial
+        procedure: Procedure = LogLinearLikelihood(self._terms, form, maxiter)
+        if self._shared is not None:
+            procedure = SharedLikelihood(self._shared, maxiter)
+        return Corrected(procedure) if method == "corrected" else procedure
 
     @quiet
     def loglike(self, params: Any) -> float:
         """Return the log likelihood; see `TableLikelihood.loglike`."""
-        theta = self._by_stratum(params)
-        return likelihood.loglike(self.table.counts, theta, self._terms, self.log_factorial)
+        size, log_chances = self._log_chances(self._vector(params))
+        return likelihood.loglike(self.table.counts, size, log_chances, self.log_factorial)
 
     def _expected(self, params: Array) -> Array:
-        theta = self._by_stratum(params)
-        return theta[:, :1] * np.exp(likelihood.log_chances_of(self._terms, theta)[1][:, :-1])
+        size, log_chances = self._log_chances(params)
+        return size[:, None] * np.exp(log_chances[:, :-1])
+
+    def _log_chances(self, params: Array) -> tuple[Array, Array]:
+        """Return the strata's sizes, and the log probability of each history in each."""
+        strata = len(self.table.strata)
+        if self._shared is None:
+            return params[:strata], likelihood.log_chances_of(
+                self._terms, self._by_stratum(params)
+            )[1]
+        return params[:strata], likelihood.shared_log_chances(self._shared.design, params[strata:])
+
+    def _exact_derivatives(self, params: Array, order: int) -> Array:
+        if self._shared is None:
+            return super()._exact_derivatives(params, order)
+        return likelihood.shared_derivatives(self.table.counts, self._shared.design, params)[
+            order - 1
+        ]
+
+    def _view_fields(self, settings: Settings) -> dict[str, Any]:
+        # An empty stratum has no data, and is charged no parameters.
+        return super()._view_fields(settings) | {"data_points": self._occupied_cells}
+
+    @property
+    def _occupied_cells(self) -> int:
+        return int(self.table.counts.any(-1).sum()) * len(self.table.histories)
 
     def _derivatives(self, theta: Array) -> tuple[Array, Array]:
         return likelihood.derivatives(self.table.counts, theta, self._terms, self.log_factorial)
@@ -212,35 +237,44 @@ class LogLinear(WithTwoListTools, TableLikelihood, kind="LogLinear", name="logli
     def _describe(self, settings: Settings) -> tuple[str, str]:
         name = "M" + ("t" * self.time + "h" * bool(self.heterogeneity) or "0")
         text = "Assumes that within each stratum the lists are independent"
-        exceptions = [f"the interactions {self.interactions}"] if self._terms.interactions else []
+        exceptions = [f"the interactions {self.interactions}"] if self._all_terms else []
         if self.heterogeneity:
             exceptions.append(
                 f"heterogeneity between individuals of the {self.heterogeneity.capitalize()} form"
             )
         text += f", except for {' and '.join(exceptions)}" * bool(exceptions)
         text += ", and equally likely to see anyone" * (not self.time)
+        text += ", and that the strata share all but their sizes and the terms named" * self.shared
         return f"Log-linear model {name}", (
             f"{text}. The deviance checks the fit to the observed cells only: no data can test "
             "that the model extends to those in no list."
         )
 
-    def select(self, criterion: str = "aic") -> Selection:
-        """Compare choices of interactions.
+    def select(
+        self, criterion: str = "aic", *, heterogeneity: bool = False, interactions: bool = True
+    ) -> Selection:
+        """Compare choices of interactions. Report the ``summary()`` of the result.
 
-        With up to four lists, every hierarchical model is fitted. With more, pairs are
-        added or dropped one at a time while the criterion improves. This model's own
-        terms are always kept, all strata take the same terms, and the fits are Poisson
-        whatever `log_factorial` is.
+        The search is exact over all hierarchical models of up to five lists, and over all models
+        of pairs of six. Above that it adds, drops and swaps pairs from several starts. With
+        ``shared=True`` each list may also be crossed with each factor; otherwise all strata take
+        the same terms. This model's own terms are always kept, and the fits are Poisson whatever
+        `log_factorial` is.
 
         Parameters
         ----------
         criterion : {"aic", "bic"}
             What orders the models and gives their weights.
+        heterogeneity : bool
+            Also try each form of heterogeneity, and the models without list effects.
+        interactions : bool
+            False adds no interactions. With `heterogeneity`, that is Rcapture's ``closedp``.
 
         Returns
         -------
         Selection
-            A DataFrame of the models tried, with ``best``, ``average`` and ``bootstrap``.
+            A DataFrame of the models tried, with ``summary``, ``best``, ``average`` and
+            ``bootstrap``. Of many models it keeps those with any real weight.
         """
         check_choice("criterion", criterion, ["aic", "bic"])
         if not self.table._is_plain:
@@ -250,4 +284,20 @@ class LogLinear(WithTwoListTools, TableLikelihood, kind="LogLinear", name="logli
             )
         for text, category in self._unused_loglike("select"):
             warn(text, category or UserWarning)
-        return Selection._of(self, criterion)
+        return Selection._of(self, criterion, self._forms(heterogeneity), bool(interactions))
+
+    def _forms(self, heterogeneity: bool) -> list[tuple[bool, str | None]]:
+        """Return the choices of time= and heterogeneity= to try."""
+        check_choice("heterogeneity", heterogeneity, [True, False])
+        if not heterogeneity:
+            return [(self.time, self.heterogeneity)]
+        times = [True, False] if self.time and not self._all_terms else [self.time]
+        forms = [None, *HETEROGENEITY] if len(self.lists) > 2 else [None]
+        return [(time, form) for time in times for form in forms]
+
+    def _offer(self, form: tuple[bool, str | None], criterion: str, more: bool) -> Offer:
+        base = Terms(len(self.lists), (), *form)
+        # Interactions are added only to the model's own kind of list effects.
+        return Offer(
+            self.table, base, self._all_terms, self.shared, criterion, more and form[0] == self.time
+        )

@@ -1,157 +1,160 @@
-"""Choose among log-linear models by an information criterion."""
+"""Find the best log-linear models for a table: exactly if possible, or by local search."""
 
-import dataclasses
-import functools
+import heapq
 import itertools
-from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from capturerecap.models.loglinear.existence import is_null
-from capturerecap.models.loglinear.likelihood import Term, Terms
-from capturerecap.models.loglinear.maximum_likelihood import unseen_and_variance
-from capturerecap.models.loglinear.poisson import fit_bounded
-from capturerecap.numerics.arrays import Array, quiet, slices
+from capturerecap.models.loglinear.candidates import Candidates, Offer
+from capturerecap.numerics.arrays import Array, quiet
+from capturerecap.progress import shown
 
-EXHAUSTIVE_LISTS = 4
-# A step must lower the criterion by more than this.
+#: Up to this many models, all are fitted and kept.
+ALL_KEPT = 1100
+_EXACT_UP_TO, _EXACT_SHARED_UP_TO = 2**15, 2**13
+# A model this far behind the best has under a 100,000th of its weight.
+_WINDOW = 23
+# The local search: how many of the cheapest changes are tried in pairs, how many models
+# around the best are fitted, and the cells beyond which it makes do with fewer starts.
+_PAIRED, _NEIGHBOURHOOD, _MANY_CELLS = 12, 400, 2**9
 _LEAST_GAIN = 1e-8
 
 
-class Candidates(NamedTuple):
-    """Fits of models to tables, one pair a row; `chosen` marks the model's interactions."""
-
-    tables: Array
-    chosen: Array
-    size: Array
-    variance: Array
-    loss: Array
-    k_params: Array
-    score: Array
-
-
-@functools.cache
-def _hierarchies(interactions: tuple[Term, ...]) -> Array:
-    """Return every choice of `interactions` that has the parts of each term it has."""
-    chosen = np.array(list(itertools.product([False, True], repeat=len(interactions))), dtype=bool)
-    for (i, part), (j, whole) in itertools.product(enumerate(interactions), repeat=2):
-        if set(part) < set(whole):
-            chosen = chosen[chosen[:, i] | ~chosen[:, j]]
+def hierarchies(offer: Offer, most: int) -> Array | None:
+    """Return every choice that has the parts of each of its terms; None if there are too many."""
+    chosen = np.zeros((1, len(offer.terms)), dtype=bool)
+    for term, parts in enumerate(offer.needs & ~np.eye(len(offer.terms), dtype=bool)):
+        added = chosen[chosen[:, parts].all(1)]
+        added[:, term] = True
+        chosen = added if offer.required[term] else np.concatenate([chosen, added])
+        if len(chosen) > most:
+            return None
     return chosen
 
 
-@dataclass(frozen=True)
 class Search:
-    """The models that contain `base`: all hierarchical ones, or with many lists, pairs stepwise."""
+    """A search on one table, which remembers every model that it has fitted."""
 
-    base: Terms
-    criterion: str
+    def __init__(self, offer: Offer, counts: Array) -> None:
+        self.offer, self.counts = offer, counts[None]
+        self.fits: list[Candidates] = []
+        self.known: dict[bytes, tuple[float, float]] = {}
 
-    @property
-    def exhaustive(self) -> bool:
-        """Tell whether every model is tried."""
-        return self.base.lists <= EXHAUSTIVE_LISTS
+    def scored(self, chosen: Array) -> Array:
+        """Return the models' scores and deviances: inf and 0 for one that is not identified."""
+        keys = [row.tobytes() for row in chosen]
+        new = chosen[list({key: i for i, key in enumerate(keys) if key not in self.known}.values())]
+        self.known |= {row.tobytes(): (np.inf, 0.0) for row in new}
+        new = new[self.offer.identified(new)]
+        if len(new):
+            fit = self.offer.fit(self.counts, np.zeros(len(new), dtype=int), new)
+            self.fits.append(fit)
+            self.known |= {
+                x.tobytes(): (s, 2 * d) for x, s, d in zip(new, fit.score, fit.loss, strict=True)
+            }
+        return np.array([self.known[key] for key in keys]).reshape(-1, 2).T
 
-    @functools.cached_property
-    def widest(self) -> Terms:
-        """Return the model with every interaction on offer."""
-        lists = self.base.lists
-        orders = range(2, lists if self.exhaustive else 3)
-        offered = {term for order in orders for term in itertools.combinations(range(lists), order)}
-        ordered = sorted(offered | set(self.base.interactions), key=lambda term: (len(term), term))
-        return dataclasses.replace(self.base, interactions=tuple(ordered))
+    def _changed(self, model: Array, changes: Array) -> Array:
+        """Flip the terms marked in each row. A term comes with its parts, and goes with any."""
+        needs = self.offer.needs
+        return (model | (changes & ~model) @ needs) & ~(
+            (changes & model) @ needs.T
+        ) | self.offer.required
 
-    @functools.cached_property
-    def _design(self) -> Array:
-        return self.widest.design[:-1]
+    def _costs(self, model: Array) -> tuple[Array, Array]:
+        """Return the single changes, the cheapest first, and what each adds to the score."""
+        changes = np.eye(len(model), dtype=bool)[~self.offer.required]
+        costs = self.scored(self._changed(model, changes))[0] - self.scored(model[None])[0]
+        order = np.argsort(costs, kind="stable")
+        return changes[order], costs[order]
 
-    @functools.cached_property
-    def _required(self) -> Array:
-        return np.array(
-            [term in self.base.interactions for term in self.widest.interactions], dtype=bool
+    def descend(self, model: Array) -> None:
+        """Improve on a model until no addition, removal or pair of them (as a swap) helps."""
+        while np.isfinite(score := self.scored(model[None])[0, 0]):
+            changes, costs = self._costs(model)
+            helpful = int((costs < -_LEAST_GAIN).sum())
+            if helpful:
+                # Several changes at once save most of the steps.
+                counts = np.unique(np.minimum(2 ** np.arange(helpful.bit_length() + 1), helpful))
+                tried = np.logical_or.accumulate(changes)[counts - 1]
+            else:
+                paired = _PAIRED if self.offer.cells > _MANY_CELLS else 2 * _PAIRED
+                pairs = [a | b for a, b in itertools.combinations(changes[:paired], 2)]
+                tried = np.array([*changes[:1], *pairs])
+            models = self._changed(model, tried.reshape(-1, len(model)))
+            scores = self.scored(models)[0]
+            if not (scores < score - _LEAST_GAIN).any():
+                return
+            model = models[scores.argmin()]
+
+    def _best(self) -> Array:
+        return np.frombuffer(min(self.known, key=self.known.__getitem__), dtype=bool)
+
+    def _surround(self, model: Array) -> None:
+        """Fit the models around one that would be best if the costs of changes simply added."""
+        changes, costs = self._costs(model)
+        heap: list[tuple[float, tuple[int, ...]]] = [(costs[0], (0,))]
+        found: list[Array] = []
+        while heap and len(found) < _NEIGHBOURHOOD and heap[0][0] < _WINDOW:
+            cost, members = heapq.heappop(heap)
+            found.append(changes[list(members)].any(0))
+            if (last := members[-1] + 1) < len(costs):
+                heapq.heappush(heap, (cost + costs[last], (*members, last)))
+                heapq.heappush(heap, (cost + costs[last] - costs[last - 1], (*members[:-1], last)))
+        self.scored(self._changed(model, np.array(found, dtype=bool).reshape(-1, len(model))))
+
+    def locally(self) -> None:
+        """Descend from no terms, all, and seeded random choices; then fit around the best."""
+        required, rng = self.offer.required, np.random.default_rng(0)
+        shares = [0, 1, 0.3] + [0.3, 0.5, 0.7] * 3 * (self.offer.cells <= _MANY_CELLS)
+        for share in shown(shares, len(shares), "Starts of the search"):
+            self.descend(
+                self._changed(required, rng.random((1, len(required))) < share)[0] | required
+            )
+        best = None
+        while best is None or (best != self._best()).any():
+            best = self._best()
+            self.descend(best)
+            self._surround(best)
+
+    def exactly(self, models: Array) -> None:
+        """Fit all the `models` that could be near the best, from the largest down.
+
+        A model's deviance is at least that of any model that contains it.
+        """
+        if len(models) <= ALL_KEPT:
+            self.scored(models)
+            return
+        self.descend(self.offer.required)
+        bits = 1 << np.arange(models.shape[1])
+        models = models[np.argsort(models @ bits)]
+        codes, floor, terms = models @ bits, np.zeros(len(models)), models.sum(1)
+        charge = self.offer.penalty(self.counts) * self.offer.fewest_parameters(
+            self.counts[0], models
         )
-
-    def _columns(self, chosen: Array) -> Array:
-        columns = np.ones((len(chosen), self._design.shape[1]), dtype=bool)
-        columns[:, self.widest.first_interaction :][:, : chosen.shape[1]] = chosen
-        return columns
-
-    def _identified(self, chosen: Array) -> Array:
-        """Tell which models have independent columns; a heterogeneity term can repeat others."""
-        if self.base.heterogeneity is None:
-            return np.ones(len(chosen), dtype=bool)
-        design, columns = self._design / self._design.max(0), self._columns(chosen)
-        gram = (design.T @ design) * (columns[:, :, None] & columns[:, None, :])
-        return ~is_null(np.linalg.eigvalsh(gram + np.eye(design.shape[1]) * ~columns[:, None])).any(
-            -1
-        )
-
-    def _fit(self, counts: Array, tables: Array, chosen: Array) -> Candidates:
-        _, strata, cells = counts.shape
-        bounded = self.widest.bounded(self._design.shape[1])
-        parts = []
-        for piece in slices(len(tables), strata * max(cells, len(bounded) ** 2), 2**20):
-            kept = self._identified(chosen[piece])
-            rows, models = tables[piece][kept], chosen[piece][kept]
-            if not len(rows):
-                continue
-            units = counts[rows].reshape(-1, cells)
-            fit = fit_bounded(
-                self._design, units, np.repeat(self._columns(models), strata, 0), bounded
+        levels = np.unique(terms)[::-1]
+        for level in shown(levels, len(levels), "Sizes of model"):
+            rows = np.flatnonzero(terms == level)
+            larger = np.minimum(np.searchsorted(codes, codes[rows, None] | bits), len(codes) - 1)
+            floor[rows] = np.where(codes[larger] == codes[rows, None] | bits, floor[larger], 0).max(
+                1
             )
-            observed = units.sum(-1)
-            unseen, variance = unseen_and_variance(fit, observed)
-            size, variance, loss, k_params, observed = (
-                part.reshape(-1, strata)
-                for part in (observed + unseen, variance, fit.loss, fit.columns.sum(-1), observed)
-            )
-            loss, k_params = loss.sum(-1), k_params.sum(-1)
-            penalty = 2 if self.criterion == "aic" else np.log(np.maximum(observed.sum(-1), 1))
-            parts.append(
-                (rows, models, size, variance, loss, k_params, 2 * loss + penalty * k_params)
-            )
-        return _joined(parts)
-
-    def _stepwise(self, counts: Array) -> Candidates:
-        tables = np.arange(len(counts))
-        current = _best(self._fit(counts, tables, np.tile(self._required, (len(tables), 1))))
-        visited, moves = [current], np.eye(len(self._required), dtype=bool)[~self._required]
-        while len(current.tables) and len(moves):
-            neighbours = (moves[:, None, :] ^ current.chosen).reshape(-1, moves.shape[1])
-            if not self._identified(neighbours[:: len(current.tables)]).any():
-                break
-            visited.append(self._fit(counts, np.tile(current.tables, len(moves)), neighbours))
-            best = _best(visited[-1])
-            lower = (
-                best.score
-                < current.score[np.searchsorted(current.tables, best.tables)] - _LEAST_GAIN
-            )
-            current = Candidates(*(part[lower] for part in best))
-        return _joined(visited)
+            rows = rows[floor[rows] + charge[rows] < min(self.known.values())[0] + _WINDOW]
+            floor[rows] = np.maximum(floor[rows], self.scored(models[rows])[1])
 
     @quiet
-    def candidates(self, counts: Array) -> Candidates:
-        """Fit every model tried, for each table. A stepwise search may visit a model twice."""
-        if not self.exhaustive:
-            return self._stepwise(counts)
-        models = _hierarchies(self.widest.interactions)
-        models = models[models[:, self._required].all(-1)]
-        tables = np.tile(np.arange(len(counts)), len(models))
-        return self._fit(counts, tables, np.repeat(models, len(counts), axis=0))
-
-    def sizes(self, counts: Array) -> Array:
-        """Return N under the model selected for each table."""
-        pieces = slices(len(counts), counts.shape[1], 256)
-        return np.concatenate([_best(self.candidates(counts[piece])).size for piece in pieces])
-
-
-def _joined(parts: list) -> Candidates:
-    return Candidates(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-def _best(fits: Candidates) -> Candidates:
-    """Keep each table's best model; of those that tie, the one with the largest N."""
-    order = np.lexsort((-fits.size.sum(-1), fits.score.round(7), fits.tables))
-    first = order[np.diff(fits.tables[order], prepend=-1) > 0]
-    return Candidates(*(part[first] for part in fits))
+    def run(self) -> tuple[Candidates | None, bool]:
+        """Return the good models, if any is identified, and whether the search was exact."""
+        models = hierarchies(
+            self.offer, _EXACT_UP_TO if self.offer.shared is None else _EXACT_SHARED_UP_TO
+        )
+        if models is None:
+            self.locally()
+        else:
+            self.exactly(models)
+        if not self.fits:
+            return None, True
+        fits = Candidates.joined(self.fits)
+        everything = models is not None and len(models) <= ALL_KEPT
+        near = everything | (fits.score < fits.score.min() + _WINDOW)
+        return fits.take(np.flatnonzero(near)), models is not None
