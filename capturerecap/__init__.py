@@ -4,6 +4,7 @@ The formula functions are in `capturerecap.formula.api`.
 """
 
 from capturerecap import datasets, dependence, graphics, moved, planning, simulation
+from capturerecap.comparison import compare
 from capturerecap.data.files.reader import read
 from capturerecap.data.linkage import Linkage
 from capturerecap.data.survey import Design
@@ -24,6 +25,9 @@ from capturerecap.models.closed_forms import Chapman as Chapman
 from capturerecap.models.closed_forms import Mingoti as Mingoti
 from capturerecap.models.closed_forms import Nour as Nour
 from capturerecap.models.closed_forms import Petersen as Petersen
+from capturerecap.models.frequencies import Chao as Chao
+from capturerecap.models.frequencies import Jackknife as Jackknife
+from capturerecap.models.frequencies import SampleCoverage as SampleCoverage
 from capturerecap.models.graphical import Graphical as Graphical
 from capturerecap.models.huggins import Huggins as Huggins
 from capturerecap.models.latent_class import LatentClass as LatentClass
@@ -32,13 +36,14 @@ from capturerecap.models.mb import Mb as Mb
 from capturerecap.models.mt import Mt as Mt
 from capturerecap.models.mtb import Mtb as Mtb
 from capturerecap.models.pes import PES as PES
+from capturerecap.models.schnabel import Schnabel as Schnabel
 from capturerecap.models.shared_population import SharedPopulation as SharedPopulation
 from capturerecap.models.tbm import TBM as TBM
 from capturerecap.models.wolter import Wolter as Wolter
-from capturerecap.results.compare import compare
+from capturerecap.models.zero_truncated import ZeroTruncated as ZeroTruncated
 from capturerecap.results.pooling import pool
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AssumptionWarning",

@@ -44,6 +44,8 @@ FITS = {
         shared=True,
     ).fit(),
     "tbm": lambda: cr.TBM(histories([120, 56, 84, 140, 90, 54, 156])).fit(),
+    "jackknife": lambda: cr.Jackknife(cr.simulation.mt(300, *[0.3] * 6).table(0)).fit(),
+    "sample_coverage": lambda: cr.SampleCoverage(cr.simulation.mt(900, *[0.5] * 3).table(0)).fit(),
     "loglinear corrected": lambda: cr.LogLinear(THREE).fit("corrected"),
     "loglinear chao": lambda: cr.LogLinear(
         THREE, heterogeneity="chao", log_factorial="exact"
@@ -69,5 +71,7 @@ _NAMED = {name.split()[0] for name in FITS} | {
     "pes",
     "latent_class",
     "graphical",
+    "zero_truncated",
+    "schnabel",
 }
 FITS |= {name: partial(_by_default, model) for name, model in MODELS.items() if name not in _NAMED}

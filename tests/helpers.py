@@ -85,3 +85,10 @@ def by_vgams_names(values, lists):
         theirs = re.sub(r"\[T\.(.*?)\]", r"\1", name).replace(" ** ", "^")
         names[name] = re.sub(r"\[(.*)\]", lambda found: f":{lists.index(found[1]) + 1}", theirs)
     return values.rename(names).to_dict()
+
+
+def public_table(public, name):
+    """A public data set's lists, summed over any strata."""
+    data = public.data(name)
+    lists = [column for column in data if column not in ("count", "eth")]
+    return cr.tabulate(" + ".join(lists) + " ~ 1", data, freq_weights="count")

@@ -4,13 +4,14 @@ import itertools
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap import simulation as sim
 from capturerecap.models.loglinear.search import Search
-from tests.helpers import histories, ours_allowed
+from tests.helpers import histories, ours_allowed, quietly
 
 RATIO_DESIGNS = {
     "Model I": (sim.bbm([600, 500], 0.6, 0.5, [0.3, 0]), partial(cr.BBM, independent=1)),
@@ -135,3 +136,53 @@ def selection_coverage(lists, pairs, draws, nrep):
             frames = [*selection._to_report(0.05, None, nrep, rng, 1), selection.average()]
         hits.append([covers(frame.iloc[-1], 1000) for frame in frames])
     return np.mean(hits, axis=0)
+
+
+TBM_DESIGNS = {
+    "Model 1": (1, {"alpha1": 0.1, "alpha2": 0.2, "alpha4": 0.1}),
+    "Model 1, independent": (1, {}),
+    "Model 2": (2, {"alpha1": 0.1, "alpha2": 0.1, "alpha3": 0.1}),
+    "Model 2, one alpha": (2, {"alpha1": 0.3}),
+}
+
+
+def tbm_coverage(name, sizes, draws):
+    """Return the coverage of the first stratum and of the total."""
+    model, alphas = TBM_DESIGNS[name]
+    scenario = sim.tbm(sizes, 0.4, 0.5, 0.35, **alphas)
+    with ours_allowed():
+        table = sim.study(
+            {"": scenario},
+            {"": sim.Estimator(cr.TBM, model=model)},
+            draws,
+            rng=2026,
+            progress=False,
+        )
+    return table["coverage"].iloc[[0, -1]].to_numpy()
+
+
+REGISTER_MODELS = [
+    (family, None) for family in ("poisson", "geometric", "negbin", "chao", "zelterman")
+]
+REGISTER_MODELS += [
+    (family, inflation) for family in ("poisson", "geometric") for inflation in ("before", "after")
+]
+
+
+def register(rng, size, family="poisson", inflation=None):
+    """Draw a register with one covariate; Chao's and Zelterman's are true of the Poisson."""
+    x = rng.normal(size=size)
+    shape = {"geometric": 1, "negbin": 2}.get(family)
+    y = rng.poisson(np.exp(0.3 + 0.4 * x) * (rng.gamma(shape, 1 / shape, size) if shape else 1))
+    if inflation:
+        y = np.where((rng.random(size) < 0.2) & ((y > 0) | (inflation == "before")), 1, y)
+    return pd.DataFrame({"y": y, "x": x, "sex": rng.choice(["f", "m"], size)})[y > 0]
+
+
+def register_coverage(family, inflation, size, draws):
+    rng, options = np.random.default_rng(2026), {"family": family, "inflation": inflation}
+    fits = (
+        quietly(crf.zero_truncated("y ~ x", register(rng, size, **options), **options))
+        for _ in range(draws)
+    )
+    return np.mean([covers(fit.population.iloc[0], size) for fit in fits])

@@ -68,7 +68,8 @@ def test_only_models_and_results_touch_pandas_or_statsmodels():
             layer == "models"
             and len(inner) == 2
             and inner[0] != "base"
-            and inner[1] not in ("model", "results", "sensitivity", "replicated", "samples")
+            and inner[1]
+            not in ("model", "results", "sensitivity", "replicated", "samples", "regression")
         )
         if layer == "numerics" or solver:
             assert not {name[0] for name in imports(path)} & {"pandas", "statsmodels"}, path

@@ -9,7 +9,7 @@ import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap import planning
 from capturerecap.models.bbm.dependence_test import strata_alike
-from capturerecap.models.huggins.model import _dominance
+from capturerecap.models.huggins.regression import dominance
 from capturerecap.results.bootstrap import finite_spread
 from capturerecap.results.text import spreadsheet_text
 from tests.helpers import histories, ours_allowed, quietly
@@ -90,7 +90,7 @@ def test_an_average_is_unbounded_once_infinite_models_hold_half_of_alpha():
 
 @pytest.mark.parametrize(("odds", "warned"), [(60, False), (70, True)])
 def test_one_individual_may_make_up_to_a_quarter_of_huggins_estimate(odds, warned):
-    assert bool(list(_dominance(np.array([100.0, 1]), np.array([1.0, odds])))) == warned
+    assert bool(list(dominance(np.array([100.0, 1]), np.array([1.0, odds])))) == warned
 
 
 def test_a_size_on_its_bound_has_no_standard_error():

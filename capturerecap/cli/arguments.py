@@ -8,6 +8,7 @@ import capturerecap
 from capturerecap.data.linkage import Linkage
 from capturerecap.data.survey import Design
 from capturerecap.models.base.registry import MODELS
+from capturerecap.models.zero_truncated.likelihood import FAMILIES
 from capturerecap.results.intervals import INTERVAL_METHODS
 
 Options = dict[str, dict[str, Any]]
@@ -77,6 +78,14 @@ MODEL: Options = {
     "tbm_model": {"type": int, "choices": [1, 2], "help": "tbm: which of its two models"},
     "classes": {"type": int, "help": "latent_class: the most classes"},
     "complete": {"action": "store_true", "help": "graphical: include the complete graph"},
+    "family": {"choices": FAMILIES, "help": "zero_truncated: the distribution of the counts"},
+    "inflation": {"choices": ["before", "after"], "help": "zero_truncated: extra people seen once"},
+    "bias_corrected": {"action": "store_true", "help": "chao: the form for few seen twice"},
+    "abundance": {
+        "action": "store_true",
+        "help": "chao, jackknife: the lists are repeat appearances",
+    },
+    "order": {"type": int, "help": "jackknife: its order"},
     "phi": {"type": float, "help": "mtb: a known phi"},
     "odds_ratio": {"type": float, "help": "mtb: a known odds ratio"},
     "pairing": {

@@ -1,7 +1,6 @@
 """Run the command: results to standard output, warnings and errors to standard error."""
 
 import argparse
-import inspect
 import io
 import os
 import sys
@@ -24,25 +23,14 @@ from capturerecap.cli.arguments import (
     given,
     sampling,
 )
+from capturerecap.comparison import Plan, accepted_by, fit_plan, plan_for
 from capturerecap.data.files.reader import COUNTS, read
-from capturerecap.data.table import Table
+from capturerecap.data.formula import Formula
 from capturerecap.data.tabulation import tabulate
 from capturerecap.exceptions import DataError
-from capturerecap.formula import api
 from capturerecap.models.base.registry import MODELS
-from capturerecap.progress import shown
-from capturerecap.results.compare import compare
-
-_MOST_LISTS_SELECTED = 11
-Plan = dict[str, tuple[str, dict[str, Any]]]
-
-
-def _accepted(function: Any, options: dict[str, Any]) -> dict[str, Any]:
-    return {
-        name: value
-        for name, value in options.items()
-        if name in inspect.signature(function).parameters
-    }
+from capturerecap.models.base.tabular import TableModel
+from capturerecap.results.compare import side_by_side
 
 
 def _refuse_unused(options: dict[str, Any], used: Any, what: str) -> None:
@@ -79,13 +67,13 @@ def _fit(arguments: argparse.Namespace) -> str:
         given(arguments, MODEL),
         given(arguments, FIT),
     )
-    options |= {name: settings.pop(name) for name in _accepted(model, settings)}
-    _refuse_unused(options, _accepted(model, options), f"--model {arguments.model}")
+    options |= {name: settings.pop(name) for name in accepted_by(model, settings)}
+    _refuse_unused(options, accepted_by(model, options), f"--model {arguments.model}")
     _refuse_unused(
         settings, ("method", "maxiter", *model._fit_keywords), f"--model {arguments.model}"
     )
     files = given(arguments, COVERAGE)
-    _refuse_unused(files, _accepted(model.from_formula, files), f"--model {arguments.model}")
+    _refuse_unused(files, accepted_by(model.from_formula, files), f"--model {arguments.model}")
     frame, layout = _load(arguments)
     shared = {
         k: v for k, v in given(arguments, FILE).items() if k in ("encoding", "sep", "decimal")
@@ -103,69 +91,30 @@ def _fit(arguments: argparse.Namespace) -> str:
     )
 
 
-def _default_plan(table: Table, options: dict[str, Any]) -> Plan:
-    """Choose models that bracket the assumptions a reader might make."""
-    if len(table.lists) > 2:
-        plain = {"interactions": None, "heterogeneity": None}
-        plan: Plan = {"Independent (Mt)": ("loglinear", plain)}
-        plan["Chao's lower bound"] = ("loglinear", plain | {"heterogeneity": "chao"})
-        if options.keys() & plain.keys():
-            return plan | {"As given": ("loglinear", {})}
-        if len(table.lists) > _MOST_LISTS_SELECTED:
-            warnings.warn(
-                f"Skipped the search for the best interactions, which is slow above "
-                f"{_MOST_LISTS_SELECTED} lists. Name some with interactions=, or use select() in "
-                "Python.",
-                stacklevel=1,
-            )
-            return plan
-        best = MODELS["loglinear"](table, shared=options.get("shared", False)).select().index[0]
-        return plan | {f"Best AIC ({best})": ("loglinear", {"interactions": best})}
-    unknown = {"phi": None, "odds_ratio": None}
-    plan = {"Petersen": ("petersen", {})}
-    if table._survey is None:
-        plan |= {"Chapman": ("chapman", {}), "Mt": ("mt", {}), "Mtb, adjusted": ("mtb", unknown)}
-    known = [(name, options[name]) for name in unknown if name in options] or [
-        ("phi", 0.5),
-        ("phi", 2),
-    ]
-    plan |= {f"Mtb, {name} {value:g}": ("mtb", unknown | {name: value}) for name, value in known}
-    if len(table.strata) > 1:
-        if "independent" in options:
-            plan["BBM I"] = ("bbm", {"dependence": None})
-            if "ratio" in options:
-                plan["Wolter 2"] = ("wolter", {"dependence": None})
-        plan["BBM II"] = ("bbm", {"independent": None, "dependence": "common"})
-    return plan
-
-
 def _compare(arguments: argparse.Namespace) -> str:
     (frame, layout), options = _load(arguments), given(arguments, MODEL)
-    names = arguments.models or []
-    table = None if names == ["huggins"] else tabulate(arguments.formula, frame, **layout)
-    plan = (
-        _default_plan(table, options)
-        if table is not None and not names
-        else {name: (name, {}) for name in names}
+    names, formula = arguments.models or [], arguments.formula
+    one_register = Formula.parse(formula, {}).layout == "times"
+    on_rows = [name for name in names if one_register or not issubclass(MODELS[name], TableModel)]
+    table = (
+        None if one_register or (names and on_rows == names) else tabulate(formula, frame, **layout)
     )
-    accepted = {label: _accepted(MODELS[name], options) for label, (name, _) in plan.items()}
-    _refuse_unused(
-        options, {key for keywords in accepted.values() for key in keywords}, "any model compared"
-    )
-    fits = {}
-    for label, (name, fixed) in shown(plan.items(), len(plan), "Models"):
-        keywords = accepted[label] | fixed
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            if name == "huggins":
-                fits[label] = api.huggins(arguments.formula, frame, **layout, **keywords).fit()
-            else:
-                fits[label] = MODELS[name](table, **keywords).fit()
-        for warning in caught:
-            warnings.warn(f"{label}: {warning.message}", warning.category, stacklevel=1)
-    return output.render_comparison(
-        compare(fits, arguments.alpha, arguments.by), fits, arguments.format, arguments.alpha
-    )
+    plan = Plan({name: (name, {}) for name in names}, {}) if names else plan_for(table, options)
+    used = {key for name, _ in plan.models.values() for key in accepted_by(MODELS[name], options)}
+    _refuse_unused(options, used, "any model compared")
+
+    def make(name: str, keywords: dict[str, Any]) -> Any:
+        if table is None or name in on_rows:
+            return MODELS[name].from_formula(formula, frame, **layout, **keywords)
+        return MODELS[name](table, **keywords)
+
+    fits = fit_plan(plan, options, make, strict=bool(names))
+    skipped = [as_flags(f"Skipped: {name}, as {why}.") for name, why in plan.skipped.items()]
+    if arguments.format == "csv":
+        for note in skipped:
+            warnings.warn(note, stacklevel=1)
+    found = side_by_side(fits, arguments.alpha, arguments.by)
+    return output.render_comparison(found, fits, arguments.format, arguments.alpha, skipped)
 
 
 def _report(kind: str, message: Any) -> None:

@@ -75,14 +75,25 @@ def render_fit(
 
 
 def render_comparison(
-    frame: pd.DataFrame, fits: dict[str, PopulationResults], form: str, alpha: float
+    frame: pd.DataFrame,
+    fits: dict[str, PopulationResults],
+    form: str,
+    alpha: float,
+    skipped: list[str],
 ) -> str:
     """Return a comparison, with a table for each stratum and each model's assumption."""
     if form == "csv":
         return _csv(frame)
     assumptions = {name: fit._view.assumption for name, fit in fits.items()}
     if form == "json":
-        return _json({"alpha": alpha, "population": _records(frame), "assumptions": assumptions})
+        return _json(
+            {
+                "alpha": alpha,
+                "population": _records(frame),
+                "assumptions": assumptions,
+                "skipped": skipped,
+            }
+        )
     blocks = [
         population_block(rows.droplevel("stratum"), alpha, str(label))
         for label, rows in frame.groupby(level="stratum", sort=False)
@@ -96,5 +107,5 @@ def render_comparison(
         "Each interval holds only if its model's assumption does. The spread between models is "
         "uncertainty that none of them shows."
     )
-    notes = [f"{'; '.join(names)}: {text}" for text, names in sharing.items()]
+    notes = [f"{'; '.join(names)}: {text}" for text, names in sharing.items()] + skipped
     return str(getattr(Summary("Models compared", lead, facts, blocks, notes), f"as_{form}")())

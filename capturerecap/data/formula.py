@@ -91,6 +91,14 @@ class Formula:
                 )
             left = tuple(map(ast.unparse, call.args))
         namespace = caller_namespace(eval_env)
+        times = isinstance(call, ast.Call) and getattr(call.func, "id", "") == "times"
+        if (
+            times
+            and isinstance(call, ast.Call)
+            and len(call.args) == 1
+            and not callable(namespace.get("times"))
+        ):
+            layout, left = "times", (ast.unparse(call.args[0]),)
         variables = {"np": np, "pd": pd}
         variables |= {name: namespace[name] for name in mentioned if name in namespace}
         return cls(

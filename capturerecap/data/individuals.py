@@ -10,7 +10,7 @@ import pandas as pd
 from capturerecap.data.design import Covariates, RegressionDesign
 from capturerecap.data.people import People
 from capturerecap.data.plain import frame_from_state, frame_state
-from capturerecap.data.records import read_records
+from capturerecap.data.records import TIMES, read_records
 from capturerecap.data.request import Request
 from capturerecap.data.strata import Factor, Strata, numbered_by
 from capturerecap.data.survey import sampled_records
@@ -56,6 +56,8 @@ class Individuals:
     pattern: Array | None = None
     #: For a sample survey, each individual's weight as a total that can be replicated.
     survey: Totals | None = None
+    #: For one register, how often each individual was seen.
+    times: Array | None = None
 
     def for_each(self, values: Array) -> Array:
         """Turn values for the columns of `covariates` into values for the individuals."""
@@ -149,13 +151,14 @@ class RegressionData:
         individuals = Individuals(
             np.array(records.flags, dtype=bool),
             np.ones(count) if records.weights is None else records.weights,
-            design.matrix(values, rows),
+            design.matrix({name: value for name, value in values.items() if name != TIMES}, rows),
             frame.copy() if records.rows is None else frame.take(records.rows),
             records.dropped,
             records.unlisted,
             ambiguous,
             pattern,
             survey,
+            records.numbers[TIMES][:, 0] if TIMES in records.numbers else None,
         )
         totals = (individuals.caught @ individuals.weights).tolist()
         return cls(design, records.lists, totals, float(individuals.weights.sum()), individuals)

@@ -33,6 +33,9 @@ from capturerecap.exceptions import DataError, DataWarning, warn
 from capturerecap.messages import counted, listing
 from capturerecap.numerics.arrays import Array
 
+#: The key of `Records.numbers` for how often each individual was seen. No formula can spell it.
+TIMES = "(times seen"
+_MOST_TIMES = 10**5
 _NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal")
 
 
@@ -102,6 +105,22 @@ def as_covariate(name: str, found: Evaluated, categorical: bool = False) -> Fact
     return dataclasses.replace(Factor.read(values), name=name)
 
 
+def _read_times(columns: Columns) -> Array:
+    """Return how often each row's individual was seen: as a column says, or as they have rows."""
+    if columns.people is not None:
+        return 1.0 * np.bincount(columns.people.number)[columns.people.number]
+    values = columns.left[0]
+    times, known = np.full(len(values), np.nan), values.notna().to_numpy()
+    times[known] = read_counts(values[known], str(values.name))
+    odd = known & ((times != np.round(times)) | (times > _MOST_TIMES))
+    if odd.any():
+        raise DataError(
+            f"{values.name!r} has {times[odd][0]:g} in row {listing(values.index[odd][:1])}. It "
+            f"must be the whole number of times that someone was seen, at most {_MOST_TIMES:,}."
+        )
+    return times
+
+
 def _read(columns: Columns, request: Request, regression: bool) -> Records:
     kind, first = columns.layout.kind, columns.left[0]
     if kind == "sightings":
@@ -109,12 +128,20 @@ def _read(columns: Columns, request: Request, regression: bool) -> Records:
     elif kind == "history":
         flags = read_histories(first, request.lists and len(request.lists), request.codes)
         names = list(request.list_names(default_lists(len(flags))))
+    elif kind in ("times", "appearances"):
+        times = _read_times(columns)
+        flags, names = (
+            [np.where(np.isnan(times), MISSING, times > 0).astype(np.int8)],
+            [str(first.name)],
+        )
     elif kind == "lists":
         flags = [read_indicator(part, request.codes, columns.repeats) for part in columns.left]
         names = list(request.list_names([str(part.name) for part in columns.left]))
     else:
         flags, names = [], list(request.list_names(default_lists(2)))
     records = Records(tuple(names), flags, [], {}, repeats=columns.repeats)
+    if kind in ("times", "appearances"):
+        records.numbers[TIMES] = np.nan_to_num(times)[:, None]
     for piece, found in zip(request.formula.right, columns.right, strict=True):
         if regression:
             value = as_covariate(piece.code, found)
@@ -222,7 +249,7 @@ def _drop_missing(records: Records, columns: Columns, request: Request) -> None:
     records.keep(np.flatnonzero(~incomplete))
 
 
-def _expand_cells(records: Records, columns: Columns) -> None:
+def _expand_cells(records: Records, columns: Columns, occasions: bool) -> None:
     """Turn each row of three counts into three weighted records."""
     named = [
         (str(part.name), read_counts(records.of(part), str(part.name))) for part in columns.left
@@ -234,7 +261,8 @@ def _expand_cells(records: Records, columns: Columns) -> None:
             cells,
             cells_from_margins(cells[0], cells[1], cells[2], [name for name, _ in named]),
         )
-        warn_if_occasions(margins, records.factors, columns)
+        if not occasions:
+            warn_if_occasions(margins, records.factors, columns)
     length = len(cells[0])
     records.keep(np.tile(np.arange(length), 3))
     records.flags = [np.repeat(np.array(flag, np.int8), length) for flag in ([1, 1, 0], [1, 0, 1])]
@@ -289,7 +317,7 @@ def check(columns: Columns, request: Request, regression: bool) -> Records:
         _check_missing_labels(records, columns)
     _drop_missing(records, columns, request)
     if columns.layout.kind in COUNT_LAYOUTS:
-        _expand_cells(records, columns)
+        _expand_cells(records, columns, request.occasions)
     _drop_unlisted(records, columns.weights)
     if not len(records.flags[0]):
         raise DataError(

@@ -63,6 +63,8 @@ class Request:
     lists: Any = None
     codes: Any = None
     design: Any = None
+    #: Whether rows of margins are known to be occasions, which are not to be summed.
+    occasions: bool = False
 
     @classmethod
     def parse(cls, formula: str, eval_env: Any, subset: Any = None, **arguments: Any) -> "Request":
@@ -87,7 +89,8 @@ class Request:
                 "With a row for each sighting, pass id= (who was seen) as well as source= (in "
                 "which list), and leave the left of the formula empty: '~ sex'."
             )
-        if self.id is not None and (self.freq_weights is not None or self.formula.layout):
+        counts = self.formula.layout and self.formula.left
+        if self.id is not None and (self.freq_weights is not None or counts):
             raise DataError(
                 "id= counts each individual once, so it cannot be used with counts. Drop one."
             )
@@ -97,6 +100,8 @@ class Request:
         formula = self.formula
         if self.source is not None:
             layout = Layout("sightings", [self.source])
+        elif formula.layout == "times" and not formula.left:
+            layout = Layout("appearances", [self.id])
         elif formula.left:
             layout = Layout(
                 formula.layout or ("history" if len(formula.left) == 1 else "lists"), []

@@ -98,7 +98,7 @@ def _schnabel(marked: Array, caught: Array, again: Array) -> float | None:
     grown, newly = np.diff(marked), (caught - again)[:-1]
     follows = (grown == newly).all() or (len(grown) > 1 and ((grown > 0) & (grown <= newly)).all())
     if (follows or (marked[0] == 0 and caught[0] > 0 and (grown >= 0).all())) and again.any():
-        return float(marked @ caught / again.sum())
+        return float(marked @ caught / (again.sum() + 1))
     return None
 
 
@@ -120,8 +120,8 @@ def warn_if_occasions(margins: list[Array], factors: list[Factor], columns: Colu
         warn(
             f"{rows.sum():,} rows of margins were summed as if they were of different individuals. "
             "If they are occasions on which one population was sampled, the sum is meaningless: "
-            f"use Schnabel's estimator{estimate}. If they are strata, name them on the right of "
-            "the formula.",
+            f"use Schnabel's estimator (crf.schnabel){estimate}. If they are strata, name them on "
+            "the right of the formula.",
             DataWarning,
         )
 

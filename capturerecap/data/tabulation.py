@@ -7,14 +7,17 @@ import numpy as np
 
 from capturerecap.data.formula import COUNT_LAYOUTS
 from capturerecap.data.linkage import Linkage, checked_linkage
-from capturerecap.data.records import Records, read_records
+from capturerecap.data.records import TIMES, Records, read_records
 from capturerecap.data.request import Request
 from capturerecap.data.strata import Strata, combine
 from capturerecap.data.survey import Design, Units, sampled_records
 from capturerecap.data.suspicions import warn_if_continuous
 from capturerecap.data.table import DENSE_LISTS, Table, all_histories, check_size
+from capturerecap.exceptions import DataError
 from capturerecap.memory import explaining_memory
 from capturerecap.numerics.arrays import Array
+
+_MOST_APPEARANCES = 500
 
 
 def _history_codes(flags: list[Array]) -> tuple[Array, Sequence[str]]:
@@ -153,8 +156,24 @@ def tabulate(
         codes=codes,
         design=design,
     )
+    if request.formula.layout == "times":
+        raise DataError(
+            "times(...) is for one register, which has no table of lists. Use zero_truncated, "
+            "chao or jackknife."
+        )
     records, columns, _ = reading = read_records(request, data)
     table = count_records(records, None if design is None else sampled_records(design, reading))
     of_individuals = columns.weights is None and columns.layout.kind not in COUNT_LAYOUTS
     warn_if_continuous(records.factors, table, of_individuals)
     return table if linkage is None else checked_linkage(linkage).correct(table)
+
+
+def count_appearances(request: Request, data: Any) -> Table:
+    """Tabulate one register as if someone seen k times were in the first k of several lists."""
+    records = read_records(request, data).records
+    times = records.numbers.pop(TIMES)[:, 0]
+    if times.max() > _MOST_APPEARANCES:
+        raise DataError(f"Someone was seen over {_MOST_APPEARANCES} times. Use zero_truncated.")
+    records.flags = [(times > k).astype(np.int8) for k in range(max(int(times.max()), 2))]
+    records.lists = tuple(f"seen{k + 1}" for k in range(len(records.flags)))
+    return count_records(records)

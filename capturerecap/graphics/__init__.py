@@ -12,7 +12,7 @@ from capturerecap.graphics.estimates import (
     plot_undercount,
 )
 from capturerecap.graphics.overlaps import plot_overlaps
-from capturerecap.graphics.residuals import plot_residuals, plot_strata
+from capturerecap.graphics.residuals import plot_residuals, plot_rootogram, plot_strata
 
 __all__ = [
     "plot_distribution",
@@ -20,6 +20,7 @@ __all__ = [
     "plot_overlaps",
     "plot_profile",
     "plot_residuals",
+    "plot_rootogram",
     "plot_sensitivity",
     "plot_strata",
     "plot_trace",

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from capturerecap.graphics.style import ABOVE, GREY, INK, new_axes, plain_text
+from capturerecap.graphics.style import ABOVE, ACCENT, GREY, INK, new_axes, plain_text
 from capturerecap.models.bbm.results import BBMResults
+from capturerecap.models.zero_truncated.results import ZeroTruncatedResults
 from capturerecap.numerics.arrays import quiet
 from capturerecap.results.base import PopulationResults
 from capturerecap.results.intervals import normal_quantile
@@ -38,6 +39,8 @@ def plot_residuals(results: PopulationResults, ax: Any = None) -> Any:
     -------
     matplotlib.figure.Figure
     """
+    if isinstance(results, ZeroTruncatedResults):
+        return plot_rootogram(results, ax=ax)
     ax = new_axes(ax)
     if not isinstance(results, TableResults):
         series: dict[Any, tuple[Any, Any]] = _binned_residuals(results)
@@ -119,4 +122,41 @@ def plot_strata(results: BBMResults, alpha: float = 0.05, ax: Any = None) -> Any
     ax.set(xlabel="In list 2 only, for each one in list 1", ylabel="Share of list 1 also in list 2")
     if len(groups) <= _MOST_LABELS:
         ax.legend(frameon=False)
+    return ax.figure
+
+
+def plot_rootogram(results: ZeroTruncatedResults, most: int = 30, ax: Any = None) -> Any:
+    """Hang the numbers seen once, twice, and so on from the fitted curve, on a square-root scale.
+
+    Where the model fits, each bar ends near zero.
+
+    Parameters
+    ----------
+    results : results
+        A fit of `ZeroTruncated`.
+    most : int
+        The greatest number of times seen to show.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    if not isinstance(results, ZeroTruncatedResults):
+        raise TypeError("A rootogram is for one register. Pass a fit of crf.zero_truncated.")
+    roots, ax = results.frequencies(most) ** 0.5, new_axes(ax)
+    ax.bar(
+        roots.index,
+        roots["observed"],
+        bottom=roots["expected"] - roots["observed"],
+        color=INK,
+        alpha=0.4,
+        label="observed",
+    )
+    ax.plot(roots.index, roots["expected"], "o-", color=ACCENT, label="expected")
+    ax.axhline(0, color=GREY, linewidth=1)
+    ax.use_sticky_edges = False
+    ax.set(xlabel="Times seen", ylabel="Square root of the number of individuals")
+    ax.locator_params("x", integer=True)
+    ax.legend(frameon=False)
     return ax.figure

@@ -299,3 +299,8 @@ class BootstrapResults(Stored, kind="BootstrapResults"):
     def _upgraded(cls, state: State, version: int) -> State:
         fitted = state["fitted"] | {"least": state["fitted"]["observed"]}
         return state | {"fitted": fitted, "strata": None, "by": None}
+
+
+def with_sums(draws: Array) -> Array:
+    """Add a last column of totals to the draws of several strata."""
+    return np.column_stack([draws, draws.sum(1)]) if draws.shape[1] > 1 else draws

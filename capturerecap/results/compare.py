@@ -11,40 +11,10 @@ from capturerecap.messages import listing
 from capturerecap.results.base import PopulationResults
 
 
-def compare(
+def side_by_side(
     fits: Mapping[str, PopulationResults], alpha: float = 0.05, by: Any = None
 ) -> pd.DataFrame:
-    """Put several fits side by side.
-
-    Models that fit two lists equally well can give very different sizes, and AIC
-    cannot choose between them: the spread of the estimates is the finding.
-
-    Parameters
-    ----------
-    fits : dict
-        Results, by the name each is to have.
-    alpha, by
-        As in ``get_population``.
-
-    Returns
-    -------
-    DataFrame
-        Indexed by model and stratum, with the columns of ``population``, the kind of
-        ``interval``, and for maximum likelihood fits ``llf``, ``aic``, ``bic`` and the
-        kind of ``likelihood``. Only criteria with the same entry there compare: fits to
-        different strata are marked as of different tables.
-
-    Examples
-    --------
-    >>> import capturerecap as cr
-    >>> table = cr.Table(17, 38, 82)
-    >>> fits = {"Petersen": cr.Petersen(table).fit(), "phi = 2": cr.Mtb(table, phi=2).fit()}
-    >>> cr.compare(fits)[["estimate", "lower", "upper"]].round()
-                      estimate  lower  upper
-    model    stratum
-    Petersen Total       320.0  230.0  501.0
-    phi = 2  Total       586.0  409.0  919.0
-    """
+    """Stack the populations of several fits; see `capturerecap.compare`."""
     if not isinstance(fits, Mapping) or not fits:
         raise ValueError('compare takes a dict of fits: compare({"name": results, ...}).')
     frames = {}

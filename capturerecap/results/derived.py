@@ -12,7 +12,8 @@ from capturerecap.data.strata import TOTAL
 from capturerecap.data.values import as_text
 from capturerecap.exceptions import DataError, IdentifiabilityWarning, warn
 from capturerecap.messages import listing, suggestion
-from capturerecap.numerics.arrays import quiet
+from capturerecap.numerics.arrays import Array, quiet
+from capturerecap.numerics.fit import Fit
 
 COLUMNS = ["estimate", "std_err", "lower", "upper"]
 
@@ -98,3 +99,11 @@ def rates(population: pd.DataFrame, denominators: Any, per: float) -> pd.DataFra
     rows = population.loc[population.index.isin(list(at_risk)), ["observed", *COLUMNS]]
     denominator = pd.Series(at_risk).reindex(rows.index)
     return rows.mul(per / denominator, axis=0).assign(denominator=denominator)
+
+
+def variance_of_rows(fit: Fit, rows: dict[str, Array], weights: dict[str, float]) -> float:
+    """Return the variance of a weighted sum of labelled groups of strata."""
+    by_stratum = np.zeros(fit.size.shape[1])
+    for label, weight in weights.items():
+        by_stratum[rows[label]] += weight
+    return float(fit.covariance.of_weighted_sizes(by_stratum)[0])

@@ -14,6 +14,7 @@ from capturerecap.numerics.arrays import Array, quiet, slices
 from capturerecap.numerics.replicates import Statistic, Totals, deviations_of
 from capturerecap.progress import shown
 from capturerecap.results.base import PopulationResults
+from capturerecap.results.bootstrap import with_sums
 from capturerecap.results.inference import refuse
 from capturerecap.results.intervals import normal_quantile, population_frame
 from capturerecap.results.summary import Block
@@ -102,8 +103,7 @@ def resample_clusters(
         for piece, seed in zip(pieces, parallel.spawn(rng, len(pieces)), strict=True)
     )
     found = shown(parallel.run(_resampled, tasks, n_jobs), len(pieces), "Bootstrap chunks")
-    draws = np.concatenate(list(found))
-    return np.column_stack([draws, draws.sum(1)]) if draws.shape[1] > 1 else draws
+    return with_sums(np.concatenate(list(found)))
 
 
 class WithoutLikelihood(PopulationResults):

@@ -15,6 +15,7 @@ from capturerecap.numerics.loss import cell_loss
 from capturerecap.numerics.profile import CURVE_REACH
 from capturerecap.results import bootstrap, curves
 from capturerecap.results.base import Population, PopulationResults
+from capturerecap.results.derived import variance_of_rows
 from capturerecap.results.intervals import (
     Question,
     normal_quantile,
@@ -44,10 +45,7 @@ class TableResults(PopulationResults, kind="CountResults"):
         return self._view.strata.rows(by)
 
     def _variance_of(self, weights: dict[str, float], by: Any) -> float:
-        groups, by_stratum = self._groups(by), np.zeros(self._sizes)
-        for label, weight in weights.items():
-            by_stratum[groups[label]] += weight
-        return float(self._fit.covariance.of_weighted_sizes(by_stratum)[0])
+        return variance_of_rows(self._fit, self._groups(by), weights)
 
     def _compute_population(self, alpha: float, method: str | None, by: Any) -> Population:
         if method is None and not self._calibrated:

@@ -18,11 +18,15 @@ from tests.benchmarks.grid import coverage_grid
 from tests.benchmarks.pages import markdown, regenerate
 from tests.studies import (
     RATIO_DESIGNS,
+    REGISTER_MODELS,
+    TBM_DESIGNS,
     local_search_finds_the_best,
     pooled_coverage,
     ratio_coverage,
+    register_coverage,
     selection_coverage,
     survey_coverage,
+    tbm_coverage,
 )
 
 DRAWS = 10_000
@@ -113,6 +117,25 @@ def coverage_selection():
 def local_search():
     found = Parallel(-1)(delayed(local_search_finds_the_best)(seed) for seed in range(100))
     return f"It finds the exact best in {sum(found)} of 100."
+
+
+def coverage_tbm():
+    cases = list(itertools.product(TBM_DESIGNS, [[300] * 2, [3000] * 2]))
+    found = Parallel(-1)(delayed(tbm_coverage)(*case, 500) for case in cases)
+    rows = [
+        [name, sizes[0], *(100 * own).round(1)]
+        for (name, sizes), own in zip(cases, found, strict=True)
+    ]
+    return markdown(["Design", "N of each stratum", "A stratum", "The total of two"], rows)
+
+
+def coverage_register():
+    found = Parallel(-1)(delayed(register_coverage)(*model, 2000, 500) for model in REGISTER_MODELS)
+    rows = [
+        [family, inflation or "", f"{100 * own:.1f}"]
+        for (family, inflation), own in zip(REGISTER_MODELS, found, strict=True)
+    ]
+    return markdown(["Family", "Inflation", "Coverage"], rows)
 
 
 def dependence_test():
@@ -388,6 +411,8 @@ SECTIONS = [
     coverage_surveys,
     coverage_selection,
     local_search,
+    coverage_tbm,
+    coverage_register,
     dependence_test,
     coverage_adjusted,
     simulation_model_one,

@@ -52,4 +52,5 @@ def test_errors(fits, error, message):
 
 @pytest.mark.sweep
 def test_the_interval_covers_after_imputation():
-    assert 0.93 <= pooled_coverage("imputed", 500)[0] <= 0.97
+    # These few draws can show only a shortfall. The validation has 2,000.
+    assert pooled_coverage("imputed", 100).min() >= 0.93

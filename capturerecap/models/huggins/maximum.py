@@ -39,7 +39,7 @@ class Estimate(NamedTuple):
     converged: bool
 
 
-def _triangle(covariates: Array) -> Array:
+def triangle_of(covariates: Array) -> Array:
     """Return the R of the design's QR factors, a slice at a time so that no copy is made."""
     triangle = np.zeros((0, len(covariates)))
     for rows in slices(covariates.shape[1], len(covariates), 2**22):
@@ -49,7 +49,7 @@ def _triangle(covariates: Array) -> Array:
 
 def first_dependent(covariates: Array) -> int | None:
     """Return the first covariate that is a combination of those before it, if any."""
-    triangle = _triangle(covariates)
+    triangle = triangle_of(covariates)
     left = np.zeros(len(covariates))
     left[: len(triangle)] = np.abs(np.diagonal(triangle))
     dependent = left <= EQUAL * np.linalg.norm(triangle, axis=0)
@@ -61,7 +61,7 @@ def whitened(sample: Sample) -> tuple[Sample, Array, float]:
 
     Nothing after this depends on a covariate's scale or origin.
     """
-    triangle = _triangle(sample.covariates)
+    triangle = triangle_of(sample.covariates)
     covariates = np.empty(sample.covariates.shape)
     for rows in slices(covariates.shape[1], len(covariates), 2**22):
         covariates[:, rows] = linalg.solve_triangular(triangle, sample.covariates[:, rows], "T")

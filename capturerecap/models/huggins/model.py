@@ -1,7 +1,6 @@
 """The options, the names and the assumption of Huggins' model."""
 
 import dataclasses
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -16,19 +15,22 @@ from capturerecap.data.table import DENSE_LISTS, as_table
 from capturerecap.exceptions import DataError, IdentifiabilityWarning
 from capturerecap.memory import Limit, explaining_memory
 from capturerecap.messages import listing
-from capturerecap.models.base.likelihood_model import FullLikelihood
 from capturerecap.models.base.model import Parameters, Settings, summed_bias
-from capturerecap.models.base.optimisers import SHORTFALL, as_extras
 from capturerecap.models.huggins.horvitz_thompson import horvitz_thompson, inclusion, without_bias
+from capturerecap.models.huggins.individual_model import IndividualModel
 from capturerecap.models.huggins.likelihood import Sample
-from capturerecap.models.huggins.maximum import Estimate, first_dependent, maximise, search_space
-from capturerecap.models.huggins.results import Coefficient, HugginsResults, HugginsView
+from capturerecap.models.huggins.maximum import Estimate, maximise, search_space
+from capturerecap.models.huggins.regression import (
+    Coefficient,
+    dominance,
+    fit_of,
+    refuse_dependent_columns,
+)
+from capturerecap.models.huggins.results import HugginsResults, HugginsView
 from capturerecap.models.huggins.survey import SurveyHugginsResults, replicated
 from capturerecap.numerics.arrays import Array, quiet
-from capturerecap.numerics.covariance import Covariance
-from capturerecap.numerics.fit import BOUND, FREE, UNDETERMINED, Fit
+from capturerecap.numerics.fit import FREE, Fit
 from capturerecap.numerics.space import ParameterSpace
-from capturerecap.numerics.tolerances import MAXITER
 from capturerecap.results.survey import lost_replicates
 from capturerecap.results.views import Finding
 from capturerecap.storage import State
@@ -60,22 +62,7 @@ def _coefficients(
     return found
 
 
-def _refuse_dependent_columns(data: RegressionData) -> None:
-    dependent = first_dependent(data.held().covariates)
-    if dependent is not None:
-        name = data.design.names[dependent]
-        remedy = "Drop it from the formula."
-        if re.match(r"c[rc]\(", name):
-            remedy = (
-                "This spline contains the intercept: add constraints='center' to its arguments."
-            )
-        raise DataError(
-            f"The column {name!r} is constant or a combination of the others, so its effect cannot "
-            f"be estimated. {remedy}"
-        )
-
-
-class Huggins(FullLikelihood, kind="Huggins", name="huggins"):
+class Huggins(IndividualModel, kind="Huggins", name="huggins"):
     """A logistic regression of capture on covariates, for two or more lists.
 
     The likelihood is conditional on being seen at least once (Huggins 1989; Alho
@@ -100,9 +87,6 @@ class Huggins(FullLikelihood, kind="Huggins", name="huggins"):
     >>> model.fit().get_population(by="year")["estimate"].round().tolist()
     [29128.0, 20981.0, 50108.0]
     """
-
-    _is_regression = True
-    _solver_hook = "_maximum"
 
     def __init__(
         self, table: Any, *, slopes: str = "common", behavior: bool = False, time: bool = True
@@ -131,7 +115,7 @@ class Huggins(FullLikelihood, kind="Huggins", name="huggins"):
         self._sample: Sample | None = None
         if data.individuals is not None:
             check_entries(data.individuals.covariates.shape[1], len(names) + 3 * len(lists))
-            _refuse_dependent_columns(data)
+            refuse_dependent_columns(data)
             caught, self._sample = data.individuals.caught.T, self._sample_of(data.individuals)
         unbounded = np.full(len(names), np.inf)
         super().__init__(
@@ -198,38 +182,12 @@ class Huggins(FullLikelihood, kind="Huggins", name="huggins"):
         )
         return cls(RegressionData.read(request, data), **options)
 
-    @property
-    def exog(self) -> Array | None:
-        """The design: a row for each row of ``endog``, and a column for each of the formula's."""
-        held = self._data.individuals
-        if held is None:
-            return None
-        check_entries(len(held.weights), len(held.covariates))
-        design = held.for_each(held.covariates).T
-        design.flags.writeable = False
-        return design
-
-    @exog.setter
-    def exog(self, value: None) -> None:
-        # statsmodels' constructor sets it to the None that it was given.
-        if value is not None:
-            raise AttributeError("exog follows from the formula. Make a new model to change it.")
-
     def _sample_of(self, held: Individuals) -> Sample:
         caught, weights = held.caught, held.weights
         if held.pattern is not None:
             caught = caught[:, np.unique(held.pattern, return_index=True)[1]]
             weights = np.bincount(held.pattern, weights)
         return Sample(held.covariates, caught, weights, self._maps, self.behavior)
-
-    def _remove_data(self) -> None:
-        self._data, self._sample = dataclasses.replace(self._data, individuals=None), None
-        super()._remove_data()
-
-    def _held(self) -> tuple[Individuals, Sample]:
-        held = self._data.held()
-        assert self._sample is not None
-        return held, self._sample
 
     @quiet
     def loglike(self, params: Any) -> float:
@@ -245,9 +203,6 @@ class Huggins(FullLikelihood, kind="Huggins", name="huggins"):
 
     def _rough_start(self) -> Array:
         return search_space(self._held()[1])[1]
-
-    def _likelihood_kind(self, settings: Settings) -> str | None:
-        return f"loglike of {type(self).__name__}" if self._has_own_loglike else "conditional"
 
     def _describe(self, settings: Settings) -> tuple[str, str]:
         given = "the covariates" + " and on whether an earlier list saw them" * self.behavior
@@ -294,7 +249,7 @@ class Huggins(FullLikelihood, kind="Huggins", name="huggins"):
             )
         if np.isfinite(missed_odds).all():
             weights = held.weights / (held.weights.mean() if held.survey else 1)
-            yield from _dominance(weights, held.for_each(missed_odds))
+            yield from dominance(weights, held.for_each(missed_odds))
         if "unbiased" in fit.extra:
             (_, unseen, variance, _), unbiased = fit.extra["total"], fit.extra["unbiased"][1]
             yield from summed_bias((unseen - unbiased)[0], np.sqrt(variance[0]), "Use fewer terms")
@@ -303,24 +258,6 @@ class Huggins(FullLikelihood, kind="Huggins", name="huggins"):
 
     def _maximum(self, sample: Sample, maxiter: int) -> Estimate:
         return maximise(sample, maxiter)
-
-    def _optimised(self, request: Settings, solved: Estimate) -> tuple[Estimate, dict[str, Any]]:
-        """Run a general optimiser on `loglike`, given what the fast solver found."""
-        separated = bool(solved.divergence.any())
-        objective, found, best = self._search(request, None if separated else solved.theta)
-        top = best.loglike if self._has_own_loglike else solved.loglike
-        report = found.retvals | {"shortfall": top - found.loglike}
-        if separated and not self._has_own_loglike and report["shortfall"] <= SHORTFALL:
-            # An optimiser can only approach infinity, which the fast solver has recognised.
-            return solved, report
-        status, root, flat = objective.errors(found.point)
-        theta, divergence = (
-            objective.space.params_at(found.point),
-            np.where(status == FREE, 0, np.nan),
-        )
-        return Estimate(
-            theta, divergence, root, flat, found.loglike, bool(report["converged"])
-        ), report
 
     def _refit(self, sample: Sample) -> Estimate:
         """Maximise a subclass's own `loglike` on another sample."""
@@ -332,21 +269,10 @@ class Huggins(FullLikelihood, kind="Huggins", name="huggins"):
 
     def _results(self, settings: Settings) -> tuple[HugginsResults, list[Finding]]:
         held, sample = self._held()
-        general = "optimizer" in settings
-        estimate = self._maximum(sample, MAXITER if general else settings["maxiter"])
-        extra = {"converged": np.array(estimate.converged)}
-        if general:
-            estimate, report = self._optimised(settings["optimizer"], estimate)
-            extra = as_extras(report)
+        estimate, extra = self._estimated(settings)
         chances = inclusion(sample, estimate)
         total = horvitz_thompson(chances, estimate.root, sample.weights[None])
-        divergence = estimate.divergence
-        extra |= {
-            "theta": estimate.theta,
-            "divergence": divergence,
-            "loose": estimate.loose,
-            "total": total,
-        }
+        extra["total"] = total
         many = self.nparams - len(self.lists) >= _ADDS_BIASES and not (
             self._has_own_loglike or held.survey
         )
@@ -355,51 +281,17 @@ class Huggins(FullLikelihood, kind="Huggins", name="huggins"):
             extra["unbiased"] = horvitz_thompson(unbiased, estimate.root, sample.weights[None])
         if total[0, 0] + total[1, 0] <= total[0, 0] and len(self.lists) <= DENSE_LISTS:
             extra["histories"] = held.histories(np.zeros(len(held.weights), dtype=int))
-        fit = Fit(
-            np.where(divergence == 0, estimate.theta, divergence)[None],
-            np.where(divergence == 0, FREE, np.where(np.isnan(divergence), UNDETERMINED, BOUND))[
-                None
-            ],
-            Covariance.of_root(estimate.root),
-            np.zeros((1, 0, 0)),
-            np.array([estimate.loglike]),
-            np.array([self.nparams]),
-            extra,
-        )
+        fit = fit_of(estimate, extra)
         findings, results = list(self._findings(fit, settings, chances.missed_odds)), HugginsResults
         if held.survey is not None:
-            if general:
+            if "optimizer" in settings:
                 raise ValueError("Under a design, fit the standard model by its default method.")
             fit, results = replicated(fit, held, sample), SurveyHugginsResults
             if np.isinf(fit.extra["error"]).any() and not total[3, 0]:
                 findings.append(lost_replicates(["the total"]))
         return results(self, settings, fit, [text for text, _ in findings]), findings
 
-    def _state(self) -> State:
-        return self._stored_with({"data": self._data.state()}, self._data)
-
-    @classmethod
-    def _from_state(cls, state: State) -> "Huggins":
-        return cls._restored_from(state, RegressionData.from_state(state["data"]))
-
     @classmethod
     def _upgraded(cls, state: State, version: int) -> State:
         own = {"data": RegressionData.upgraded(state), "formula": state["design"]["formula"]}
         return super()._upgraded(state | own, version)
-
-
-def _dominance(weights: Array, missed_odds: Array) -> Iterator[Finding]:
-    """Report if a handful of individuals (five, or one in 200) make a quarter of the estimate."""
-    seen, size = weights.sum(), weights @ (1 + missed_odds)
-    rare = np.flatnonzero(1 + missed_odds > 5 * size / seen)
-    rare = rare[np.argsort(-missed_odds[rare])]
-    few = rare[np.cumsum(weights[rare]) <= max(5, seen / 200)]
-    share = weights[few] @ (1 + missed_odds[few]) / size
-    if share > 0.25:
-        yield (
-            f"A few tiny probabilities dominate N: {weights[few].sum():.15g} of those observed "
-            f"make {share:.0%} of it, the rarest with a chance of "
-            f"{1 / (1 + missed_odds[few[0]]):.2g} of being seen. The estimate and its error rest "
-            "on extrapolation; simplify the formula.",
-            IdentifiabilityWarning,
-        )

@@ -1,29 +1,24 @@
 """The results of Huggins' model."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, NamedTuple, NoReturn
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
-from statsmodels.stats import contrast
 
 from capturerecap import parallel
 from capturerecap.checks import check_choice
-from capturerecap.data.design import RegressionDesign
 from capturerecap.data.frames import as_frame
-from capturerecap.data.individuals import Individuals, check_entries
-from capturerecap.data.strata import TOTAL, Strata
+from capturerecap.data.individuals import check_entries
+from capturerecap.data.strata import Strata
 from capturerecap.data.table import DENSE_LISTS
 from capturerecap.models.huggins.bootstrap import replicates
 from capturerecap.models.huggins.horvitz_thompson import (
     MOVES,
-    horvitz_thompson,
+    Inclusion,
     inclusion,
-    variance_of_sum,
     without_bias,
 )
 from capturerecap.models.huggins.likelihood import (
@@ -33,48 +28,31 @@ from capturerecap.models.huggins.likelihood import (
     predicted_log_odds,
 )
 from capturerecap.models.huggins.maximum import Estimate
+from capturerecap.models.huggins.regression import (
+    RegressionResults,
+    RegressionView,
+    members_of,
+    no_groups,
+)
 from capturerecap.models.loglinear.likelihood import Terms
 from capturerecap.models.loglinear.maximum_likelihood import LogLinearLikelihood
 from capturerecap.numerics.arrays import Array, quiet, ratio, slices
-from capturerecap.numerics.sums import unbiased_limits
 from capturerecap.numerics.tolerances import EQUAL, GUARD
 from capturerecap.progress import shown
-from capturerecap.results.base import Population, PopulationResults
-from capturerecap.results.bootstrap import BootstrapResults, check_request
-from capturerecap.results.intervals import normal_limits, normal_quantile, population_frame
+from capturerecap.results.bootstrap import BootstrapResults, check_request, with_sums
 from capturerecap.results.prediction import Prediction
-from capturerecap.results.terms import coding_of, pairwise_tests, term_tests
-from capturerecap.results.views import ModelView
-
-
-class Coefficient(NamedTuple):
-    """A coefficient's name, its column of the design, and its list unless all share it."""
-
-    name: str
-    column: int
-    only_list: int | None
 
 
 @dataclass(frozen=True, kw_only=True)
-class HugginsView(ModelView):
+class HugginsView(RegressionView):
     """Huggins' model, as its results see it."""
 
-    design: RegressionDesign
-    coefficients: list[Coefficient]
     maps: Array
     behavior: bool
-    #: Gives the individuals and their distinct rows, unless they have been removed.
-    held: Callable[[], tuple[Individuals, Sample]]
     refit: Callable[[Sample], Estimate]
 
 
-def _members(held: Individuals, groups: Array, weights: Array) -> sparse.csr_array:
-    """Count each numbered group's individuals in each distinct row."""
-    rows = held.for_each(np.arange(held.covariates.shape[1]))
-    return sparse.csr_array((weights, (groups, rows)))
-
-
-class HugginsResults(PopulationResults, kind="HugginsResults"):
+class HugginsResults(RegressionResults, kind="HugginsResults"):
     """The results of `Huggins`. See also `PopulationResults`.
 
     N is the Horvitz-Thompson sum of one over each individual's chance of being
@@ -82,15 +60,14 @@ class HugginsResults(PopulationResults, kind="HugginsResults"):
     coefficients, by the observed information.
     """
 
-    _sizes = 0
     _view: HugginsView
 
-    @cached_property
-    def _estimate(self) -> Estimate:
-        extra, root = self._fit.extra, self._fit.covariance.loadings[0]
-        return Estimate(extra["theta"], extra["divergence"], root, extra["loose"], self.llf, True)
+    def _chances(self, unbiased: bool = False) -> Inclusion:
+        sample = self._view.held()[1]
+        chances = inclusion(sample, self._estimate)
+        return without_bias(sample, self._estimate, chances) if unbiased else chances
 
-    def _homogeneous_upper(self, groups: Array | None, wanted: Array, z: float) -> Array:
+    def _upper_if_none_missed(self, groups: Array | None, wanted: Array, z: float) -> Array:
         """Return Mt's upper profile limit for groups in which nobody is estimated missed."""
         lists = len(self._view.lists)
         if lists > DENSE_LISTS:
@@ -103,76 +80,6 @@ class HugginsResults(PopulationResults, kind="HugginsResults"):
         return procedure.limits(
             counts, procedure.fit(counts), list(np.arange(len(wanted))[:, None]), z
         )[1][0]
-
-    def _rows(
-        self,
-        labels: Any,
-        sums: Array,
-        unbiased: Array | None,
-        groups: Array | None,
-        alpha: float,
-        method: str,
-    ) -> Population:
-        observed, unseen, variance, infinite = sums
-        z, size, error = normal_quantile(alpha), observed + unseen, np.sqrt(variance)
-        lower, upper = normal_limits(
-            observed, size, error, z, "wald" if method == "wald" else "log"
-        )
-        if unbiased is not None:
-            low, high = unbiased_limits(observed, observed + unbiased[1], unbiased[2], z)
-            lower = np.maximum(np.minimum(lower, low), observed)
-            # Where the bias is small beside the error, the plain upper limit is the safer.
-            upper = np.maximum(
-                np.maximum(high, size), np.where(unseen - unbiased[1] < error / 2, upper, 0)
-            )
-        none = size <= observed
-        lower[none] = observed[none]
-        complete = np.flatnonzero(none & (infinite == 0))
-        if len(complete):
-            upper[complete] = self._homogeneous_upper(groups, complete, z)
-            error[complete] = np.nan
-        for column in (size, error, upper):
-            column[infinite > 0] = np.inf
-        frame = population_frame(labels, observed, size, error, lower, upper)
-        return Population(frame, method, list(frame.index[complete]))
-
-    def _compute_population(self, alpha: float, method: str | None, by: Any) -> Population:
-        unbiased = self._fit.extra.get("unbiased")
-        method = method or ("log" if unbiased is None else "calibrated")
-        unbiased = unbiased if method == "calibrated" else None
-        check_choice(
-            "Huggins' likelihood does not contain N, so method",
-            method,
-            ["calibrated", "log", "wald"],
-        )
-        total = self._rows([TOTAL], self._fit.extra["total"], unbiased, None, alpha, method)
-        if _no_groups(by):
-            return total
-        held, sample = self._view.held()
-        groups, strata = held.strata(by)
-        members = _members(held, groups, held.weights)
-        chances, root = inclusion(sample, self._estimate), self._estimate.root
-        sums = horvitz_thompson(chances, root, members)
-        if unbiased is not None:
-            unbiased = horvitz_thompson(
-                without_bias(sample, self._estimate, chances), root, members
-            )
-        parts = self._rows(strata.labels, sums, unbiased, groups, alpha, method)
-        return Population(
-            pd.concat([parts.frame, total.frame]), method, parts.replaced + total.replaced
-        )
-
-    def _variance_of(self, weights: dict[str, float], by: Any) -> float:
-        held, sample = self._view.held()
-        groups, strata = held.strata(by)
-        factors = np.array([weights.get(label, 0) for label in strata.labels])[
-            groups
-        ] + weights.get(TOTAL, 0)
-        rows = held.for_each(np.arange(len(sample.weights)))
-        sums, squares = (np.bincount(rows, held.weights * factors**power) for power in (1, 2))
-        return variance_of_sum(
-            inclusion(sample, self._estimate), self._estimate.root, sums, squares
-        )
 
     def _contains(self, restricted: Any) -> bool:
         """Tell whether the other's log odds, at any coefficients, are within this design's span."""
@@ -277,65 +184,6 @@ class HugginsResults(PopulationResults, kind="HugginsResults"):
             index = pd.MultiIndex.from_arrays([*levels, lists])
         return Prediction(log_odds, errors, index)
 
-    def _term_positions(self) -> dict[str, list[int]]:
-        """Return the positions of each term's coefficients."""
-        columns = [coefficient.column for coefficient in self._view.coefficients]
-        terms = {
-            name: np.flatnonzero(np.isin(columns, chosen)).tolist()
-            for name, chosen in self._view.design.terms.items()
-        }
-        return terms | ({"behavior": [len(columns)]} if self._view.behavior else {})
-
-    def wald_test_terms(
-        self,
-        skip_single: bool = False,
-        extra_constraints: Sequence[tuple[str, Any]] | None = None,
-        combine_terms: Sequence[str] | None = None,
-        scalar: bool = True,
-    ) -> contrast.WaldTestResults:
-        """Test each term of the formula: that all its coefficients, in every list, are zero.
-
-        Parameters
-        ----------
-        skip_single, extra_constraints, combine_terms, scalar
-            As in statsmodels.
-
-        Returns
-        -------
-        statsmodels.stats.contrast.WaldTestResults
-            A term with an infinite coefficient has NaN.
-        """
-        return term_tests(
-            self, self._term_positions(), skip_single, extra_constraints, combine_terms
-        )
-
-    def t_test_pairwise(
-        self,
-        term_name: str,
-        method: str | list[str] = "hs",
-        alpha: float = 0.05,
-        factor_labels: Sequence[str] | None = None,
-    ) -> contrast.MultiCompResult:
-        """Compare each pair of a factor's levels on the log odds, with corrected p-values.
-
-        Parameters
-        ----------
-        term_name : str
-            A categorical term of the formula. With ``slopes="list"`` each list has its pairs.
-        method, alpha, factor_labels
-            As in statsmodels.
-
-        Returns
-        -------
-        statsmodels.stats.contrast.MultiCompResult
-        """
-        view, by_list = self._view, dict[str, list[int]]()
-        labels, coding = coding_of(view.design, term_name, factor_labels)
-        for position in self._term_positions()[term_name]:
-            only = view.coefficients[position].only_list
-            by_list.setdefault("" if only is None else f"[{view.lists[only]}]", []).append(position)
-        return pairwise_tests(self, term_name, labels, coding, by_list, method, alpha)
-
     @property
     def fittedvalues(self) -> pd.DataFrame:
         """Each individual's chance of being in each list, given that they were seen."""
@@ -374,9 +222,9 @@ class HugginsResults(PopulationResults, kind="HugginsResults"):
         """
         population, (held, sample) = self._population(by=by).frame, self._view.held()
         groups, strata = np.zeros(len(sample.weights), dtype=int), Strata.none()
-        if not _no_groups(by):
+        if not no_groups(by):
             numbers, strata = held.strata(by)
-            members = _members(held, numbers, held.weights).tocoo()
+            members = members_of(held, numbers, held.weights).tocoo()
             groups, rows = members.row, members.col
             check_entries(len(rows), len(self._names))
             sample = Sample(
@@ -396,19 +244,4 @@ class HugginsResults(PopulationResults, kind="HugginsResults"):
         draws = np.concatenate(
             list(shown(parallel.run(replicates, tasks, n_jobs), len(pieces), "Bootstrap chunks"))
         )
-        if draws.shape[1] > 1:
-            draws = np.column_stack([draws, draws.sum(1)])
-        return BootstrapResults._report(population, draws, strata)
-
-    def profile(self, *args: Any, **kwargs: Any) -> NoReturn:
-        """Not available: the conditional likelihood does not contain N."""
-        raise NotImplementedError(
-            "Huggins' conditional likelihood does not contain N, so it has no curve in N and no "
-            "fit at an assumed dependence. Use bootstrap(), or Mt or LogLinear on strata."
-        )
-
-    adjusted_profile_likelihood = sensitivity = bounds = profile
-
-
-def _no_groups(by: Any) -> bool:
-    return by is None or (isinstance(by, list | tuple) and not by)
+        return BootstrapResults._report(population, with_sums(draws), strata)

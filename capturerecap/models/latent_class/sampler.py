@@ -14,7 +14,7 @@ from scipy import special
 from capturerecap.models.latent_class.likelihood import ALPHA_RATE, ALPHA_SHAPE, Target
 from capturerecap.numerics.arrays import Array, quiet
 
-_ACCEPTANCE, _TRAJECTORY, _FEWEST_STEPS, _MOST_STEPS = 0.7, 2.5, 5, 160
+_ACCEPTANCE, _TRAJECTORY, _FEWEST_STEPS, _MOST_STEPS = 0.7, 5, 5, 200
 _ALPHA_STEP = 1.5
 # NumPy's Poisson and multinomial draws need a whole number.
 _MOST_UNSEEN = 1e17
@@ -128,6 +128,5 @@ def advance(target: Target, chains: Chains, iterations: int, tune: bool) -> tupl
         accepted = hamiltonian_step(target, chains)
         if tune:
             chains.step *= np.exp((accepted - _ACCEPTANCE) / np.sqrt(4 + iteration))
-        gibbs_sweep(target, chains)
         draws[:, iteration] = gibbs_sweep(target, chains)
     return chains, draws

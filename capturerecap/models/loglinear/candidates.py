@@ -134,7 +134,13 @@ class Offer:
     def _separate(self, counts: Array, columns: Array) -> tuple[Array, ...]:
         units, design = counts.reshape(-1, counts.shape[-1]), self.widest.design[:-1]
         bounded, observed = self.widest.bounded(design.shape[1]), units.sum(-1)
-        fit = fit_bounded(design, units, np.repeat(columns, self.strata, 0), bounded)
+        fit = fit_bounded(
+            design,
+            units,
+            np.repeat(columns, self.strata, 0),
+            bounded,
+            offset=self.widest.offset[:-1],
+        )
         unseen, variance = unseen_and_variance(fit, observed)
         size, variance, loss, k_params = (
             part.reshape(-1, self.strata)

@@ -16,6 +16,8 @@ from capturerecap.numerics.loss import cell_loss, perfect_loglike, size_derivati
 
 # A coefficient this far below zero empties its cells, as -inf does.
 _EMPTIES = 1e4
+#: Above this many lists a model has no list effects, and is fitted to the capture frequencies.
+MOST_LISTS = 15
 Term = tuple[int, ...]
 
 
@@ -43,9 +45,27 @@ class Terms:
             "gamma": [np.log1p(captures / 3.5)],
         }[self.heterogeneity]
 
+    @property
+    def by_frequency(self) -> bool:
+        """Tell whether a cell holds all the histories with one number of captures."""
+        return self.lists > MOST_LISTS
+
+    @cached_property
+    def offset(self) -> Array:
+        """The log of the number of histories in each cell."""
+        if not self.by_frequency:
+            return np.zeros(2**self.lists)
+        captures = np.arange(self.lists + 1)
+        return -special.betaln(captures + 1, self.lists - captures + 1) - np.log(self.lists + 1)
+
     @cached_property
     def design(self) -> Array:
         """A row for each history, the unobserved one last, and the intercept first."""
+        if self.by_frequency:
+            captures = np.arange(self.lists, -1.0, -1)
+            return np.column_stack(
+                [np.ones(len(captures)), captures, *self._heterogeneity(captures)]
+            )
         codes = np.arange(2**self.lists - 1, -1, -1)
         flags = 1.0 * ((codes[:, None] >> np.arange(self.lists - 1, -1, -1)) & 1)
         captures = flags.sum(1)
@@ -77,7 +97,7 @@ def log_chances_of(terms: Terms, theta: Array) -> tuple[Array, Array]:
     design = (terms.design * terms.signs(theta.shape[-1]))[:, 1:]
     # A coefficient of -inf empties its cells, and must leave the others alone.
     return design, special.log_softmax(
-        np.clip(theta[:, 1:], -_EMPTIES, _EMPTIES) @ design.T, axis=-1
+        np.clip(theta[:, 1:], -_EMPTIES, _EMPTIES) @ design.T + terms.offset, axis=-1
     )
 
 

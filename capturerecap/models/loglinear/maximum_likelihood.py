@@ -33,7 +33,12 @@ def fit_terms(terms: Terms, counts: Array, maxiter: int) -> PoissonFit:
     width = terms.design.shape[1]
     every = np.ones((len(counts), width), dtype=bool)
     return fit_bounded(
-        terms.design[: counts.shape[1]], counts, every, terms.bounded(width), maxiter
+        terms.design[: counts.shape[1]],
+        counts,
+        every,
+        terms.bounded(width),
+        maxiter,
+        terms.offset[: counts.shape[1]],
     )
 
 

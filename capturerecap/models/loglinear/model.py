@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from capturerecap.checks import check_choice
-from capturerecap.data.table import DENSE_LISTS, Table
+from capturerecap.data.table import Table
 from capturerecap.exceptions import DataError, warn
 from capturerecap.models.base.corrected import Corrected
 from capturerecap.models.base.model import Settings
@@ -22,7 +22,7 @@ from capturerecap.models.base.tabular import (
 from capturerecap.models.loglinear import likelihood
 from capturerecap.models.loglinear.candidates import Offer
 from capturerecap.models.loglinear.existence import is_null
-from capturerecap.models.loglinear.likelihood import HETEROGENEITY, Term, Terms
+from capturerecap.models.loglinear.likelihood import HETEROGENEITY, MOST_LISTS, Term, Terms
 from capturerecap.models.loglinear.maximum_likelihood import LogLinearLikelihood
 from capturerecap.models.loglinear.results import Selection
 from capturerecap.models.loglinear.shared import SharedLikelihood, SharedTerms
@@ -35,8 +35,18 @@ from capturerecap.numerics.fit import Fit, index_by_parameter
 from capturerecap.results.views import Finding
 
 
+def _by_frequency(table: Table) -> Table:
+    """Gather the histories with k captures under the one whose first k lists have them."""
+    if not table._is_plain:
+        raise ValueError(f"A design or linkage needs at most {MOST_LISTS} lists. Use Huggins.")
+    lists, captures = len(table.lists), np.arange(len(table.lists), 0, -1)
+    counts = table.counts @ (table._flags.sum(1)[:, None] == captures)
+    histories = [("1" * k).ljust(lists, "0") for k in captures]
+    return Table._of(counts, table._strata, table.lists, histories, table.dropped, table.unlisted)
+
+
 class LogLinear(WithTwoListTools, TableLikelihood, kind="LogLinear", name="loglinear"):
-    """A log-linear model for 2 to 15 lists, within each stratum or across them.
+    """A log-linear model for two or more lists, within each stratum or across them.
 
     Empty cells are handled exactly. Lists that never overlap get an interaction of
     -inf, and linear programming tells whether N is then finite.
@@ -49,7 +59,8 @@ class LogLinear(WithTwoListTools, TableLikelihood, kind="LogLinear", name="logli
         Such as ``"a:b + b:c"`` or ``"(a + b + c)**2"``. A term brings in all that it
         contains. The interaction of all the lists cannot be estimated.
     time : bool
-        Whether each list has its own main effect (Mt) or all share one (M0).
+        Whether each list has its own main effect (Mt) or all share one (M0). Above 15 lists they
+        must share one, and the model is fitted to the numbers seen once, twice, and so on.
     heterogeneity : {None, "chao", "poisson", "darroch", "gamma"}
         Terms for individuals who differ in how easily they are seen, as in Rcapture.
         Chao's give a lower bound for N. They need three or more lists.
@@ -95,11 +106,16 @@ class LogLinear(WithTwoListTools, TableLikelihood, kind="LogLinear", name="logli
     ) -> None:
         table = self._checked(table)
         self.lists = lists = table.lists
-        if len(lists) > DENSE_LISTS:
+        if len(lists) > MOST_LISTS and (
+            time or shared or read_interactions(interactions, table, True)
+        ):
             raise DataError(
-                f"LogLinear takes at most {DENSE_LISTS} lists, and the data have {len(lists)}. "
-                "Merge small or similar lists, or use Huggins, which has no such limit."
+                f"LogLinear takes at most {MOST_LISTS} lists, and the data have {len(lists)}. "
+                "Above that it needs time=False, and no other terms but heterogeneity. Or merge "
+                "lists, or use Huggins, which has no such limit."
             )
+        if len(lists) > MOST_LISTS:
+            table = _by_frequency(table)
         check_choice("time", time, [True, False])
         check_choice("heterogeneity", heterogeneity, [None, *HETEROGENEITY])
         time = bool(time)
@@ -171,6 +187,8 @@ class LogLinear(WithTwoListTools, TableLikelihood, kind="LogLinear", name="logli
                 f"{len(terms.interactions):,} interactions of {terms.lists} lists make a design "
                 f"over the limit of {MOST_DESIGN:,} entries. Fit fewer."
             )
+        if terms.by_frequency:
+            return
         design = terms.design[:-1] / terms.design.max(0)
         if np.linalg.matrix_rank(design.T @ design, hermitian=True) < design.shape[1]:
             raise DataError(
@@ -299,5 +317,10 @@ class LogLinear(WithTwoListTools, TableLikelihood, kind="LogLinear", name="logli
         base = Terms(len(self.lists), (), *form)
         # Interactions are added only to the model's own kind of list effects.
         return Offer(
-            self.table, base, self._all_terms, self.shared, criterion, more and form[0] == self.time
+            self.table,
+            base,
+            self._all_terms,
+            self.shared,
+            criterion,
+            more and form[0] == self.time and not base.by_frequency,
         )

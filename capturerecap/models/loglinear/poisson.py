@@ -96,17 +96,19 @@ class CrossProducts:
 
 
 def _newton(
-    design: CrossProducts, counts: Array, cells: Array, basis: Array, maxiter: int
+    design: CrossProducts, counts: Array, cells: Array, basis: Array, maxiter: int, offset: Any
 ) -> tuple[Array, Array, Array]:
     def evaluate(rows: Array, beta: Array) -> tuple[Array, Array]:
-        eta = beta @ design.matrix.T
+        eta = beta @ design.matrix.T + offset
         means = np.where(cells[rows], np.exp(eta), 0.0)
         return means, (means - counts[rows] * eta).sum(-1)
 
     start = (
         counts + (counts == 0) * np.minimum(0.5, counts.mean(-1, keepdims=True) / 2 + _LEAST_START)
     ) * cells
-    beta = design.solve(start, start * np.log(np.where(cells, start, 1)) + counts - start, basis)
+    beta = design.solve(
+        start, start * (np.log(np.where(cells, start, 1)) - offset) + counts - start, basis
+    )
     rows = np.arange(len(counts))
     means, value = evaluate(rows, beta)
     for _ in range(maxiter):
@@ -128,7 +130,9 @@ def _newton(
     return beta, means, ~np.isin(np.arange(len(counts)), rows)
 
 
-def _fit_piece(matrix: Array, counts: Array, columns: Array, maxiter: int) -> PoissonFit:
+def _fit_piece(
+    matrix: Array, counts: Array, columns: Array, maxiter: int, offset: Any
+) -> PoissonFit:
     used = columns.any(0)
     scale = np.maximum(matrix[:, used].max(0), GUARD)
     design, chosen = CrossProducts(matrix[:, used] / scale), columns[:, used]
@@ -151,7 +155,7 @@ def _fit_piece(matrix: Array, counts: Array, columns: Array, maxiter: int) -> Po
             key
         ]
 
-    beta, means, converged = _newton(design, counts, cells, basis, maxiter)
+    beta, means, converged = _newton(design, counts, cells, basis, maxiter, offset)
     inverse = np.linalg.inv(design.gram(means, basis)) * (basis[:, :, None] & basis[:, None, :])
     coefficients, covariance = np.zeros(columns.shape), np.zeros((*columns.shape, matrix.shape[1]))
     coefficients[:, used] = beta / scale
@@ -163,7 +167,9 @@ def _fit_piece(matrix: Array, counts: Array, columns: Array, maxiter: int) -> Po
     )
 
 
-def fit_poisson(matrix: Array, counts: Array, columns: Array, maxiter: int = MAXITER) -> PoissonFit:
+def fit_poisson(
+    matrix: Array, counts: Array, columns: Array, maxiter: int = MAXITER, offset: Any = 0.0
+) -> PoissonFit:
     """Fit each row of `counts` on its `columns` of `matrix`, which must be independent."""
     # Setting up a long design costs as much as a few fits, so it gets at least 32 rows at a time.
     width = max(
@@ -171,7 +177,7 @@ def fit_poisson(matrix: Array, counts: Array, columns: Array, maxiter: int = MAX
         matrix.shape[1] ** 2 // 64 if len(matrix) > 2**9 else matrix.shape[1] ** 2 // 4,
     )
     pieces = [
-        _fit_piece(matrix, counts[piece], columns[piece], maxiter)
+        _fit_piece(matrix, counts[piece], columns[piece], maxiter, offset)
         for piece in slices(len(counts), width, 2**16)
     ]
     return PoissonFit(*map(np.concatenate, zip(*pieces, strict=True)))
@@ -209,11 +215,16 @@ def within_bounds(
 
 
 def fit_bounded(
-    matrix: Array, counts: Array, columns: Array, bounded: Array, maxiter: int = MAXITER
+    matrix: Array,
+    counts: Array,
+    columns: Array,
+    bounded: Array,
+    maxiter: int = MAXITER,
+    offset: Any = 0.0,
 ) -> PoissonFit:
     """Fit with the `bounded` coefficients kept at or above 0."""
     return within_bounds(
-        lambda rows, chosen: fit_poisson(matrix, counts[rows], chosen, maxiter),
+        lambda rows, chosen: fit_poisson(matrix, counts[rows], chosen, maxiter, offset),
         lambda fit: (counts - fit.means) @ matrix / np.sqrt(fit.means @ matrix**2 + GUARD),
         columns,
         bounded,

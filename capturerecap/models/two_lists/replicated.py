@@ -13,7 +13,13 @@ from capturerecap.models.two_lists.results import TwoListResults
 from capturerecap.numerics.arrays import quiet, ratio, slices, sum_over
 from capturerecap.numerics.fit import Fit
 from capturerecap.results.base import Population
-from capturerecap.results.bootstrap import CHUNK_CELLS, BootstrapResults, check_request, draw_tables
+from capturerecap.results.bootstrap import (
+    CHUNK_CELLS,
+    BootstrapResults,
+    check_request,
+    draw_tables,
+    with_sums,
+)
 from capturerecap.results.intervals import (
     Question,
     normal_quantile,
@@ -125,7 +131,7 @@ class ReplicatedResults(WithoutLikelihood, TwoListResults, kind="ReplicatedResul
                     for rows in slices(nrep, means.size, CHUNK_CELLS)
                 ]
             )
-            draws = np.column_stack([draws, draws.sum(1)]) if len(size) > 1 else draws
+            draws = with_sums(draws)
         else:
             draws = resample_clusters(statistic, survey, nrep, rng, n_jobs)
         default, df = ("percentile", None) if survey is None else ("t", survey.df)

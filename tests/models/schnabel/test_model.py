@@ -1,0 +1,79 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import capturerecap as cr
+import capturerecap.formula.api as crf
+from capturerecap import simulation as sim
+from tests.helpers import limits, quietly
+
+HARE = pd.DataFrame(
+    {"M": [0, 16, 40, 49, 58, 64], "n": [16, 28, 20, 26, 23, 32], "m": [0, 4, 11, 17, 17, 28]}
+)
+FORMULA = "margins(M, n, m) ~ 1"
+
+
+def test_the_snowshoe_hares_as_in_fsa():
+    model = crf.schnabel(FORMULA, HARE)
+    for method, expected in {
+        "schnabel": [75.6923077, 68, 106.768447],
+        "schumacher": [75.3433779, 69.705196, 81.97393],
+    }.items():
+        results = pickle.loads(pickle.dumps(model.fit(method)))
+        assert [results.params["N"], *limits(results)] == pytest.approx(expected)
+
+
+def test_few_recaptures_have_poisson_limits():
+    results = crf.schnabel(FORMULA, HARE[:3]).fit()
+    assert [results.params["N"], limits(results)[1]] == pytest.approx([1248 / 16, 1248 / 8.395386])
+
+
+def test_histories_margins_and_strata_agree():
+    people = sim.mt({"a": 400, "b": 200}, *[0.2] * 6).individuals(0)
+    rows = []
+    for lake, own in people.groupby("stratum", observed=True):
+        seen = own.filter(like="list").to_numpy()
+        before = seen.cumsum(1) > seen
+        rows.append(
+            pd.DataFrame(
+                {"M": before.sum(0), "n": seen.sum(0), "m": (seen * before).sum(0), "lake": lake}
+            )
+        )
+    results = crf.schnabel("margins(M, n, m) ~ lake", pd.concat(rows)).fit()
+    np.testing.assert_allclose(
+        results.population, crf.schnabel("~ stratum", people).fit().population
+    )
+    assert limits(results)[0] < 600 < limits(results)[1] and "6 occasions" in str(results.summary())
+    assert results.get_ratio("a", "b")["lower"] < 2
+    np.testing.assert_allclose(
+        results.bootstrap(500, rng=0).population["std_err"].iloc[:2], results.bse, rtol=0.3
+    )
+
+
+@pytest.mark.sweep
+@pytest.mark.parametrize("method", ["schnabel", "schumacher"])
+def test_the_interval_covers(method):
+    scenario = sim.mt(400, *[0.1] * 7)
+    found = np.array(
+        [limits(quietly(cr.Schnabel(scenario.table(seed)), method=method)) for seed in range(400)]
+    )
+    assert ((found[:, 0] <= 400) & (found[:, 1] >= 400)).mean() >= 0.93
+
+
+@pytest.mark.parametrize(
+    ("recaptured", "category", "message"),
+    [
+        ([0, 0, 1, 0, 0, 0], cr.IdentifiabilityWarning, "under 4 recaptures"),
+        ([0, 15, 18, 2, 3, 2], cr.AssumptionWarning, "may not be closed"),
+    ],
+)
+def test_warnings(recaptured, category, message):
+    with pytest.warns(category, match=message):
+        crf.schnabel(FORMULA, HARE.assign(m=recaptured)).fit()
+
+
+def test_the_regression_needs_three_occasions():
+    with pytest.raises(cr.DataError, match="three or more occasions"):
+        crf.schnabel(FORMULA, HARE[:2]).fit("schumacher")

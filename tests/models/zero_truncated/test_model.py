@@ -1,0 +1,197 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+from statsmodels.discrete.truncated_model import TruncatedLFNegativeBinomialP, TruncatedLFPoisson
+
+import capturerecap as cr
+import capturerecap.formula.api as crf
+from tests.helpers import assert_derivatives_match, quietly
+from tests.studies import REGISTER_MODELS, register, register_coverage
+
+DATA = register(np.random.default_rng(0), 1500, "negbin")
+COUNTS = pd.DataFrame({"y": [1, 2, 3, 4, 5, 6], "n": [1645, 183, 37, 13, 1, 1]})
+
+
+@pytest.mark.parametrize(
+    ("family", "peer"), [("poisson", TruncatedLFPoisson), ("negbin", TruncatedLFNegativeBinomialP)]
+)
+def test_against_statsmodels(family, peer):
+    results = crf.zero_truncated("y ~ x", DATA, family=family).fit()
+    start = [0, 0, 0.5][: len(results.params)]
+    theirs = peer(DATA["y"].to_numpy(), results.model.exog).fit(start, method="newton", disp=0)
+    assert [results.llf, *results.params.iloc[:2]] == pytest.approx(
+        [theirs.llf, *theirs.params[:2]], rel=1e-6
+    )
+    assert results.bse.iloc[:2].tolist() == pytest.approx(theirs.bse[:2], rel=1e-3)
+    rate, alpha = results.predict(), theirs.params[-1]
+    assert rate.to_numpy() == pytest.approx(theirs.predict(which="mean-main"), rel=1e-5)
+    seen = 1 - (np.exp(-rate) if family == "poisson" else (1 + alpha * rate) ** (-1 / alpha))
+    assert results.population["estimate"].item() == pytest.approx((1 / seen).sum(), rel=1e-5)
+    assert results.predict(DATA[:5], "any").tolist() == pytest.approx(
+        seen.iloc[:5].tolist(), rel=1e-5
+    )
+
+
+@pytest.mark.parametrize(
+    ("family", "inflation"), [*REGISTER_MODELS, ("negbin", "before"), ("negbin", "after")]
+)
+def test_derivatives_and_an_optimiser(family, inflation):
+    data = register(np.random.default_rng(1), 4000, family, inflation)
+    model = crf.zero_truncated("y ~ x", data, family=family, inflation=inflation)
+    results = quietly(model)
+    assert_derivatives_match(model, results.params.to_numpy() + 0.1)
+    assert quietly(model, method="bfgs").llf == pytest.approx(results.llf, abs=1e-4)
+    assert results.frequencies(200)["expected"].sum() == pytest.approx(
+        results.frequencies(200)["observed"].sum(), rel=1e-3
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({}, [7079.93, 365.75]),
+        ({"family": "geometric"}, [13468.20, 771.19]),
+        ({"inflation": "before"}, [2455.56, 155.51]),
+        ({"inflation": "after"}, [3454.48, 261.67]),
+        ({"family": "geometric", "inflation": "before"}, [5317.47, 860.51]),
+        ({"family": "geometric", "inflation": "after"}, [8191.43, 875.25]),
+        ({"family": "chao"}, [9273.51, 662.60]),
+        ({"family": "zelterman"}, [9424.56, 683.97]),
+    ],
+)
+def test_van_der_heijdens_immigrants(options, expected):
+    found = (
+        crf.zero_truncated("y ~ 1", COUNTS, freq_weights="n", **options).fit().population.iloc[0]
+    )
+    assert found["estimate"] == pytest.approx(expected[0], abs=0.011)
+    # Chao's variance differs from singleRcapture's by a fraction of a per cent.
+    assert found["std_err"] == pytest.approx(
+        expected[1], rel=1e-3 if options.get("family") == "chao" else 5e-5
+    )
+
+
+def test_against_singlercapture(public):
+    families = {"poisson": "poisson", "geom": "geometric", "negbin": "negbin"}
+    for name, cases in public.reference("singlercapture")["data"].items():
+        for case in cases:
+            prefix, _, rest = (
+                case["model"]
+                .replace("ztoi", "after zt")
+                .replace("oizt", "before zt")
+                .rpartition("zt")
+            )
+            options = {"family": families.get(rest, rest), "inflation": prefix.strip() or None}
+            found = quietly(
+                crf.zero_truncated(
+                    case["formula"], public.data(name), freq_weights="count", **options
+                )
+            ).population.iloc[0]
+            if not case["verified"]:
+                assert np.isinf(found["estimate"]), case
+                continue
+            assert found["estimate"] == pytest.approx(case["estimate"], rel=1e-4), case
+            assert found["std_err"] == pytest.approx(
+                case["own_std_err"], rel=6e-3 if rest == "chao" else 1e-3
+            ), case
+
+
+def test_a_negative_binomial_with_no_maximum_or_no_spread():
+    with pytest.warns(cr.IdentifiabilityWarning, match="negative binomial has no maximum"):
+        assert np.isinf(
+            crf.zero_truncated("y ~ 1", COUNTS, freq_weights="n", family="negbin")
+            .fit()
+            .population["estimate"]
+            .item()
+        )
+    narrow = COUNTS.assign(n=[500, 300, 60, 5, 0, 0])
+    found, poisson = (
+        crf.zero_truncated("y ~ 1", narrow, freq_weights="n", family=f).fit()
+        for f in ("negbin", "poisson")
+    )
+    np.testing.assert_allclose(found.population, poisson.population, rtol=1e-5)
+    assert found.params["log_alpha"] == -np.inf
+
+
+def test_a_group_never_seen_twice_does_not_sink_the_others():
+    data = DATA.assign(y=DATA["y"].where(DATA["sex"] == "f", 1))
+    with pytest.warns(cr.IdentifiabilityWarning, match="none of a group is seen twice"):
+        found = crf.zero_truncated("y ~ sex", data).fit().get_population(by="sex")
+    alone = crf.zero_truncated("y ~ 1", data, "sex == 'f'").fit().population
+    np.testing.assert_allclose(found.loc["f"], alone.iloc[0], rtol=1e-6)
+    assert np.isinf(found["estimate"].iloc[1:]).all()
+
+
+def test_a_row_for_each_appearance_and_wide_designs():
+    people = DATA.assign(who=range(len(DATA)), area=np.arange(len(DATA)) % 25)
+    rows = people.loc[people.index.repeat(people["y"])].drop(columns="y")
+    for right in ("x + sex", "C(area)"):
+        expected = crf.zero_truncated(f"y ~ {right}", people).fit().get_population(by="sex")
+        np.testing.assert_allclose(
+            crf.zero_truncated(f"~ {right}", rows, id="who").fit().get_population(by="sex"),
+            expected,
+        )
+
+
+def test_what_it_shares_with_huggins():
+    results, smaller = (
+        crf.zero_truncated(formula, DATA, family="negbin").fit()
+        for formula in ("y ~ x + sex", "y ~ x")
+    )
+    assert results.wald_test_terms().table.loc["x", "statistic"] == pytest.approx(
+        results.tvalues["x"] ** 2
+    )
+    assert (
+        results.compare_lr_test(smaller)[2] == 1
+        and results.get_ratio("f", "m", by="sex")["lower"] < 1
+    )
+    drawn = results.bootstrap(150, rng=0, by="sex").population["std_err"]
+    np.testing.assert_allclose(drawn, results.get_population(by="sex")["std_err"], rtol=0.25)
+    assert results.get_prediction(DATA[:3]).predicted == pytest.approx(
+        results.predict(DATA[:3], "any")
+    )
+    figure = cr.graphics.plot_rootogram(results)
+    assert figure.axes[0].patches[0].get_height() ** 2 == pytest.approx((DATA["y"] == 1).sum())
+    pyplot.close(figure)
+    text = str(results.summary())
+    results.remove_data()
+    assert str(pickle.loads(pickle.dumps(results)).summary()) == text
+
+
+def test_a_weak_fit_warns():
+    with pytest.warns(cr.IdentifiabilityWarning, match="over half the number estimated"):
+        crf.zero_truncated("y ~ 1", COUNTS[:2].assign(n=[40, 2]), freq_weights="n").fit()
+
+
+@pytest.mark.sweep
+def test_the_interval_covers():
+    assert register_coverage("poisson", None, 2000, 150) >= 0.93
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "message"),
+    [
+        ("I(y / 2) ~ 1", {}, "the whole number of times"),
+        ("I(-y) ~ 1", {}, "negative count"),
+        ("I(y.where(x > 0)) ~ 1", {}, "is missing in"),
+        ("~ x", {}, "alone on the left"),
+        ("y ~ 1", {"family": "chao", "inflation": "after"}, "Drop inflation="),
+        ("y ~ 1", {"design": cr.Design("x")}, "does not apply to one register"),
+    ],
+)
+def test_bad_input(formula, options, message):
+    with pytest.raises(ValueError, match=message):
+        crf.zero_truncated(formula, DATA, **options)
+
+
+def test_zeros_and_tables_are_not_taken_silently():
+    with pytest.warns(cr.DataWarning, match="in no list"):
+        crf.zero_truncated("I(y - 1) ~ 1", DATA)
+    with pytest.warns(cr.DataWarning, match="freq_weights='n'"):
+        crf.zero_truncated("y ~ 1", COUNTS)
+    with pytest.raises(TypeError, match="crf.zero_truncated"):
+        cr.ZeroTruncated(cr.Table(1, 2, 3))
+    with pytest.raises(cr.DataError, match="is for one register"):
+        crf.mt("times(y) ~ 1", DATA)
