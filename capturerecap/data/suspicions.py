@@ -26,6 +26,8 @@ _MOST_CELLS_FILLED = 0.7
 def _captures(left: pd.DataFrame, kind: str, codes: Any) -> Array:
     """Return the number of lists in each row of the sample."""
     parts = [part for _, part in left.items()]
+    if kind == "times":
+        return pd.to_numeric(parts[0], errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     if kind == "history":
         return parts[0].map(as_text).str.count("1").to_numpy(dtype=float)
     return sum(1.0 * (read_indicator(part, codes) == 1) for part in parts) + np.zeros(len(left))
@@ -98,7 +100,7 @@ def _schnabel(marked: Array, caught: Array, again: Array) -> float | None:
     grown, newly = np.diff(marked), (caught - again)[:-1]
     follows = (grown == newly).all() or (len(grown) > 1 and ((grown > 0) & (grown <= newly)).all())
     if (follows or (marked[0] == 0 and caught[0] > 0 and (grown >= 0).all())) and again.any():
-        return float(marked @ caught / (again.sum() + 1))
+        return float(marked @ caught / again.sum())
     return None
 
 
@@ -120,8 +122,8 @@ def warn_if_occasions(margins: list[Array], factors: list[Factor], columns: Colu
         warn(
             f"{rows.sum():,} rows of margins were summed as if they were of different individuals. "
             "If they are occasions on which one population was sampled, the sum is meaningless: "
-            f"use Schnabel's estimator (crf.schnabel){estimate}. If they are strata, name them on "
-            "the right of the formula.",
+            f"use Schnabel's estimator{estimate} (the model schnabel). If they are strata, name "
+            "them on the right of the formula.",
             DataWarning,
         )
 
@@ -161,7 +163,9 @@ def warn_if_survey_weights(
     history = combine(parts, len(weights))[0]
     rows, summed = np.bincount(history, repeats), np.bincount(history, repeats * weights)
     means = summed[rows >= 10] / rows[rows >= 10]
-    named = re.search(r"weight|wgt|(?<![a-z])wt|peso|poids|gewicht", name.lower())
+    named = re.search(
+        r"weight|wgt|(?<![a-z])wt|peso|poids|gewicht", name.lower().replace("freq_weights", "")
+    )
     level = len(means) > 1 and means.max() < 1.25 * means.min() and weights.min() > 1
     unlike_counts = (weights != np.round(weights)).any() or 20 * len(
         np.unique(weights)
@@ -188,7 +192,7 @@ def warn_if_missing_by_history(name: str, missing: Array, totals: Array) -> None
         np.array([missing, totals - missing]).clip(min=0),
         np.outer([share, 1 - share], totals),
     )
-    if special.chdtrc(1, 2 * special.kl_div(counts, expected).sum()) < 0.01:
+    if expected.min() >= 5 and special.chdtrc(1, 2 * special.kl_div(counts, expected).sum()) < 0.01:
         once, more = missing / totals
         warn(
             f"{name!r} is missing for {once:.0%} of those in one list and {more:.0%} of those in "

@@ -11,10 +11,10 @@ from capturerecap.messages import listing
 from capturerecap.results.base import PopulationResults
 
 
-def side_by_side(
+def compare(
     fits: Mapping[str, PopulationResults], alpha: float = 0.05, by: Any = None
 ) -> pd.DataFrame:
-    """Stack the populations of several fits; see `capturerecap.compare`."""
+    """Stack the populations of several fits; `capturerecap.compare` adds the choice of models."""
     if not isinstance(fits, Mapping) or not fits:
         raise ValueError('compare takes a dict of fits: compare({"name": results, ...}).')
     frames = {}

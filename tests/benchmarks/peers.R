@@ -7,6 +7,21 @@ if (arguments[1] == "huggins") {
   run <- function() vglm(cbind(list1, list2, list3) ~ age + sex, posbernoulli.t, data = data)
   seconds <- min(replicate(3, system.time(fit <<- suppressWarnings(run()))[["elapsed"]]))
   cat(seconds, fit@extra$N.hat)
+} else if (arguments[1] == "survey") {
+  # The jackknife error of the post-stratified total.
+  suppressMessages(library(survey))
+  data$cell <- interaction(data$sex, data$age_group)
+  defined <- tapply(data$data_defined, data$cell, mean)
+  parts <- cbind(data$p, data$match, 1 - data$p, data$correct)
+  total <- function(weights, ...) {
+    sums <- rowsum(weights * parts, data$cell)
+    sum(defined * sums[, 4] / sums[, 3] * sums[, 1] / sums[, 2])
+  }
+  seconds <- system.time({
+    design <- svydesign(~cluster, strata = ~stratum, weights = ~weight, data = data)
+    found <- withReplicates(as.svrepdesign(design, type = "JKn", mse = TRUE), total)
+  })[["elapsed"]]
+  cat(seconds, SE(found))
 } else {
   # BBM-DRS on two strata in (log f0, logit p1, logit p2, logit alpha); Model I or II.
   dependent <- if (arguments[1] == "I") c(1, 0) else c(1, 1)

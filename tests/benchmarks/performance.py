@@ -1,5 +1,6 @@
 """Regenerate docs/performance.md: python -m tests.benchmarks.performance [section ...]"""
 
+import os
 import platform
 import shutil
 import subprocess
@@ -14,14 +15,22 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
+from joblib import Parallel, delayed
 from scipy import special
 from statsmodels.base.model import GenericLikelihoodModel
+from statsmodels.discrete.truncated_model import TruncatedLFNegativeBinomialP
 
 import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap import simulation as sim
+from capturerecap.models.latent_class.likelihood import Target
+from capturerecap.models.latent_class.sampler import Chains, gibbs_sweep
 from capturerecap.models.loglinear.search import hierarchies
-from tests.benchmarks.pages import markdown, regenerate
+from capturerecap.numerics.chains import effective_size
+from tests.benchmarks.pages import DOCS, markdown, regenerate
+from tests.conftest import Public
+from tests.helpers import public_table
+from tests.studies import register, sparse_table
 
 SIZES = {"A": 1200, "B": 1000}
 ONE = sim.bbm(SIZES, 0.6, 0.8, [0.4, 0])
@@ -250,12 +259,133 @@ def side_by_side():
     )
     add(f"All {len(designs)} models of four lists", "a loop of GLM fits", *times, "0.1")
 
+    counts = register(np.random.default_rng(0), 160_000, "negbin")[:100_000]
+    design = sm.add_constant(counts["x"].to_numpy())
+    times = best_of(
+        lambda: crf.zero_truncated("y ~ x", counts, family="negbin").fit().population,
+        lambda: TruncatedLFNegativeBinomialP(counts["y"].to_numpy(), design).fit(
+            disp=0, maxiter=200
+        ),
+        repeats=2,
+    )
+    add("Negative binomial, 100,000 people", "statsmodels", *times, "0.2")
+    rows.append(survey_in_r())
+
     imports = [
         lambda name=name: subprocess.run([sys.executable, "-c", f"import {name}"], check=True)
         for name in ("capturerecap", "statsmodels.base.model")
     ]
     add("Import", "`statsmodels.base.model`", *best_of(*imports), "about 1")
     return markdown(["Job", "Ours, s", "Against", "Theirs, s", "Ratio", "Aim, at most"], rows)
+
+
+def coverage_job(clusters, size, ages):
+    """Return a job that fits a simulated survey, and that survey."""
+    survey = sim.coverage_survey(clusters, size, age_groups=range(ages), rng=0)
+    given = {
+        "design": cr.Design("weight", "stratum", "cluster"),
+        "census": survey.census,
+        "e_sample": survey.e_sample,
+    }
+    return (
+        lambda: (
+            crf.pes(
+                "match ~ sex + age_group", survey.p_sample, data_defined="data_defined", **given
+            )
+            .fit()
+            .population
+        ),
+        survey,
+    )
+
+
+def survey_in_r():
+    job, survey = coverage_job(600, 100, 10)
+    cells = (
+        survey.census.groupby(["sex", "age_group"], observed=True)["data_defined"]
+        .sum()
+        .reset_index()
+    )
+    both = pd.concat([survey.p_sample.assign(p=1), survey.e_sample.assign(p=0)]).merge(cells)
+    name, r = (
+        "`pes`, 600 clusters, 110,000 rows, 20 post-strata",
+        in_r("survey", both.fillna({"match": 0, "correct": 0})),
+    )
+    if r is None:
+        return [name, "", "R's `survey` absent", "", "", "0.05"]
+    np.testing.assert_allclose(r[1], job()["std_err"].iloc[-1], rtol=1e-5)
+    (ours,) = best_of(job)
+    return [name, f"{ours:.3f}", "R's `survey`", f"{r[0]:.3f}", f"{ours / r[0]:.3f}", "0.05"]
+
+
+def many_lists():
+    five = cr.LogLinear(sparse_table(0, 5, 30_000))
+    selection = five.select()
+    jobs = {
+        "Exact selection, six lists": cr.LogLinear(sparse_table(0, 6)).select,
+        "Local search, 13 lists": cr.LogLinear(sparse_table(0, 13, 30_000)).select,
+        "Local search, 15 lists": cr.LogLinear(sparse_table(0, 15, 30_000)).select,
+        "1,000 replicates of the selection, five lists": lambda: selection.bootstrap(1000, 0),
+        "All 822 graphs of five lists": lambda: cr.Graphical(five.table, complete=True).fit(),
+    }
+    return markdown(
+        ["Job", "Seconds"],
+        [[name, f"{best_of(job, repeats=1)[0]:.1f}"] for name, job in jobs.items()],
+    )
+
+
+def latent_classes():
+    """Needs the public data, in the folder that CAPTURERECAP_REFERENCE names."""
+    folder = Path(os.environ.get("CAPTURERECAP_REFERENCE", DOCS.parents[1] / "shared" / "public"))
+    if not folder.is_dir():
+        return "The public data are absent."
+    rows = []
+    for name, recorded in {"hiv_rome": 720, "uk_slavery_5": 81, "gaza": 3.6}.items():
+        table = public_table(Public(folder), name)
+        runs = Parallel(-1)(delayed(sampled)(table, seed) for seed in range(10))
+        seconds, effective, medians, converged = np.array(runs).T
+        rows.append(
+            [
+                name,
+                f"{effective.sum() / seconds.sum():,.0f}",
+                f"{plain_gibbs(table):,.0f}",
+                recorded,
+                f"{np.ptp(medians) / np.median(medians):.1%}",
+                f"{seconds.max():.0f}",
+                f"{converged.sum():.0f}",
+            ]
+        )
+    header = [
+        "Data",
+        "Ours",
+        "Plain Gibbs",
+        "LCMCR",
+        "Range of the median",
+        "Longest run, s",
+        "Converged, of 10",
+    ]
+    return markdown(header, rows)
+
+
+def sampled(table, seed):
+    warnings.simplefilter("ignore")
+    start = time.process_time()
+    results = cr.LatentClass(table).fit(rng=seed)
+    return (
+        time.process_time() - start,
+        results.diagnostics["ess"].item(),
+        results.params["N"],
+        results.converged,
+    )
+
+
+def plain_gibbs(table, seconds=5):
+    seen = table.counts[0] > 0
+    target = Target(table._flags[seen], table.counts[0, seen], 10)
+    chains, start, draws = Chains.start(target, 4, 0), time.process_time(), []
+    while time.process_time() - start < seconds:
+        draws.append(gibbs_sweep(target, chains, swaps=False))
+    return effective_size(np.array(draws[len(draws) // 4 :]).T) / seconds
 
 
 def single_fits():
@@ -291,13 +421,26 @@ def scaling():
             [300] * count, 0.6, np.linspace(0.2, 0.9, count), np.resize(alpha, count)
         )
 
+    def pairs(count):
+        index = pd.MultiIndex.from_product([range(count // 2), ["F", "M"]], names=["age", "sex"])
+        return sim.bbm(pd.Series(300, index), 0.6, 0.7, np.resize([0, 0.4], count))
+
+    def one_register(count):
+        sample = register(np.random.default_rng(0), int(count / 0.71))
+        return lambda: crf.zero_truncated("y ~ x", sample).fit().population
+
     def huggins(count):
         sample = people(count)
         return lambda: crf.huggins("~ age + sex", sample).fit().population
 
     cases = [
         ("Mt, strata", strata(cr.Mt, two_lists(0)), 10_000),
-        ("BBM I, strata", strata(cr.BBM, two_lists([0, 0.4]), independent="0"), 1000),
+        ("BBM I, strata", strata(cr.BBM, two_lists([0, 0.4]), independent="0"), 10_000),
+        (
+            "BBM I, strata within groups of two",
+            strata(cr.BBM, pairs, independent="F", within="age"),
+            10_000,
+        ),
         ("BBM II, strata", strata(cr.BBM, two_lists(0.4), **MODEL_II), 1000),
         (
             "LogLinear of three lists, strata",
@@ -308,7 +451,23 @@ def scaling():
             ),
             500,
         ),
+        (
+            "LogLinear of four lists, shared strata",
+            strata(
+                cr.LogLinear,
+                lambda count: sim.mt([400] * count, 0.3, 0.4, 0.5, 0.2),
+                interactions="list1:list2",
+                shared=True,
+            ),
+            1000,
+        ),
         ("Huggins, people", huggins, 100_000),
+        ("One register, Poisson, people", one_register, 100_000),
+        (
+            "`pes` with 400 post-strata, rows of each sample",
+            lambda rows: coverage_job(rows // 100, 115, 200)[0],
+            100_000,
+        ),
     ]
     rows = []
     for name, make, count in cases:
@@ -334,6 +493,15 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     regenerate(
         "performance.md",
-        [machine, bootstrap, optimisers, single_fits, side_by_side, scaling],
+        [
+            machine,
+            bootstrap,
+            optimisers,
+            single_fits,
+            side_by_side,
+            scaling,
+            many_lists,
+            latent_classes,
+        ],
         sys.argv[1:],
     )

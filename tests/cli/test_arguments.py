@@ -23,6 +23,9 @@ SIGHTINGS = "who,where\n1,p\n1,q\n2,p\n3,q\n4,q\n5,p\n5,q\n"
 COUNTED = {"freq_weights": "n"}
 
 
+OF_MODELS = {name.removeprefix("tbm_") for name in MODEL}
+
+
 def case(flags, keywords, model="bailey", content=CELLS, formula="a + b ~ 1", name="data.csv"):
     return flags, keywords, model, content, formula, name
 
@@ -152,7 +155,7 @@ def test_every_flag_has_a_case_and_every_keyword_a_flag():
     assert {name for _, keywords, *_ in CASES for name in keywords} | {"synthetic"} == {
         *FILE,
         *DATA,
-        *MODEL,
+        *OF_MODELS,
         *FIT,
     }
 
@@ -166,7 +169,7 @@ def test_every_flag_has_a_case_and_every_keyword_a_flag():
         "design",
         "linkage",
     }
-    assert keywords(*MODELS.values()) == set(MODEL)
+    assert keywords(*MODELS.values()) == OF_MODELS | {"delta"}
     assert {name for model in MODELS.values() for name in model._fit_keywords} <= set(FIT)
 
 
@@ -183,6 +186,7 @@ def test_a_flag_means_what_its_keyword_does(run, flags, keywords, model, content
     reading, fitting = (
         {key: keywords[key] for key in group if key in keywords} for group in (FILE, FIT)
     )
+    fitting = {} if model == "graphical" else fitting
     rest = {key: value for key, value in keywords.items() if key not in reading | fitting}
     results = getattr(crf, model)(formula, cr.read(name, **reading), **rest).fit(**fitting)
     assert out == f"{results.summary()}\n"

@@ -142,6 +142,6 @@ def test_comparing_many_occasions_names_what_it_skips(run, monkeypatch):
     assert (
         code == 0
         and "Chao's lower bound" in out
-        and "Skipped the search" in err
+        and "Skipped: The search" in out
         and "Models" in err
     )

@@ -210,6 +210,7 @@ def test_a_row_of_totals_is_refused(route, choices):
         )
 
 
+@pytest.mark.filterwarnings("ignore:.* of those in one list")
 @anything()
 def test_a_missing_value_is_refused_or_dropped(route, choices):
     seed, layout, coding, regression = choices

@@ -40,9 +40,9 @@ def test_an_unbounded_fit_leaves_the_pool_unbounded():
     ("fits", "error", "message"),
     [
         (FITTED[0], ValueError, "two or more fits"),
-        ([FITTED[0], FITTED[0].model], TypeError, "not a Chapman"),
-        ([FITTED[0], cr.Mt([5, 6, 7]).fit()], ValueError, "fits of one model"),
-        ([FITTED[0], cr.Chapman(VOLES).fit()], cr.DataError, "in some fits and not in others"),
+        ([FITTED[0], FITTED[0].model], TypeError, "not a Mt"),
+        ([FITTED[0], cr.Chapman([5, 6, 7]).fit()], ValueError, "fits of one model"),
+        ([FITTED[0], cr.Mt(VOLES).fit()], cr.DataError, "in some fits and not in others"),
     ],
 )
 def test_errors(fits, error, message):

@@ -43,7 +43,9 @@ def test_the_common_interface(results):
         for text in (summary.as_text(), summary.as_html(), summary.as_latex()):
             assert f"{wide[1]:.1f}" in text and "Assumes" in text
         assert len(summary.tables) >= 2
-    has_likelihood = isinstance(results.model, GenericLikelihoodModel)
+    has_likelihood = (
+        isinstance(results.model, GenericLikelihoodModel) and results.method != "corrected"
+    )
     assert np.isfinite(results.llf) == has_likelihood
     if has_likelihood and results.method != "profile":
         assert results.model.loglike(results.params) == pytest.approx(results.llf)

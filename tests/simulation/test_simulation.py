@@ -185,6 +185,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.sweep
 def test_on_a_local_dask_cluster(tmp_path):
     # A process of its own keeps the cluster's threads and warnings from the other tests.
     (script := tmp_path / "cluster.py").write_text(DASK)

@@ -90,3 +90,20 @@ class TestOtherObjectsOfFormat1:
         bbm, huggins = (model.fit() for model in saved["models"])
         assert bbm.params["N[Male]"] == pytest.approx(268.4)
         np.testing.assert_allclose(huggins.params, results.params, rtol=1e-6)
+
+
+def test_files_saved_in_format_2_still_open():
+    saved = opened("format_2.pickle")
+    assert len(saved["tables"]) == 17
+    for name, (stored, population) in saved["tables"].items():
+        found = stored.average() if name == "selection" else stored.population
+        np.testing.assert_allclose(found, population, rtol=1e-6, err_msg=name)
+    assert saved["tables"]["pes"][0].coverage("sex").shape == (3, 20)
+    assert saved["design"].clusters == ["cluster"] and "(197.0, 200)" in repr(saved["linkage"])
+
+
+def test_a_fit_of_format_1_keeps_its_default_interval_when_saved_again():
+    for results, population, *_ in opened("format_1.pickle")["fits"].values():
+        np.testing.assert_allclose(
+            pickle.loads(pickle.dumps(results)).population, population, rtol=1e-7
+        )

@@ -203,7 +203,11 @@ class BBMLikelihood(Procedure):
         if counts.shape[1] <= 2:
             return self.limits(counts, fit, groups, z)
         if self.structure.independent is not None:
-            return self._pooled_limits(counts, groups, z)
+            lower, upper = self._pooled_limits(counts, groups, z)
+            if self.structure.shares is not None:
+                # Pooling forgets that one stratum's count is a floor for them all.
+                upper = np.maximum(upper, self.limits(counts, fit, groups, z)[1])
+            return lower, upper
         widened = np.sqrt(self.cutoff(counts, z))
         lower = sum_over(counts.sum(-1), groups)
         upper, rows = np.full(lower.shape, np.inf), np.flatnonzero(np.isfinite(widened))

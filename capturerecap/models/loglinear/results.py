@@ -18,7 +18,7 @@ from capturerecap.numerics.arrays import Array, quiet, sum_over
 from capturerecap.numerics.loss import perfect_loglike
 from capturerecap.numerics.tolerances import MAXITER, NEARLY_INFINITE
 from capturerecap.results import bootstrap
-from capturerecap.results.compare import side_by_side
+from capturerecap.results.compare import compare
 from capturerecap.results.intervals import (
     collapses,
     normal_limits,
@@ -41,11 +41,11 @@ _CONTESTANTS, _MANY_CELLS, _FEWEST_CONTESTANTS = 113, 2**8, 10
 _WEIGHT_KEPT = 0.999
 _CHOSEN = (
     "This model was chosen from the data, and its interval ignores that: in simulations such "
-    "intervals cover as little as 30%. Report the selection's summary()."
+    "intervals can cover less than half the time. Report the selection's summary()."
 )
 _AVERAGED = (
     "An average allows for the spread between models, but not for how their weights would vary "
-    "in other data: in simulations its interval covers as little as 74%. Report the selection's "
+    "in other data: in simulations its interval covers as little as 70%. Report the selection's "
     "summary()."
 )
 
@@ -242,7 +242,7 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
     def _leading_populations(self, alpha: float, stratum: Any) -> pd.DataFrame:
         """Return a stratum's row, or every row, for each of the first models."""
         leading = self._running()[0][:_LEADING]
-        frame = side_by_side(
+        frame = compare(
             {self._saved["labels"][i]: self._model(i)._quiet_fit() for i in leading}, alpha
         )
         return frame if stratum is None else frame.xs(str(stratum), level="stratum")
@@ -359,6 +359,8 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
             "bootstrap tables.",
             "The best model's own interval ignores that it was chosen from the data. The average's "
             "ignores how the weights would vary. Both can be much too short.",
+            *["The best model has Chao's terms, so it estimates a lower bound for N."]
+            * (saved["forms"][positions[0]][1] == "chao"),
             *["The search was not exhaustive, so a better model may exist."] * (not saved["exact"]),
             *["The best model has no finite estimate. Report the lower limit."]
             * bool(np.isinf(report["estimate"]).any()),

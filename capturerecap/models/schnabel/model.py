@@ -30,7 +30,7 @@ from capturerecap.results.views import Finding
 from capturerecap.storage import State
 
 _TITLES = {"schnabel": "Schnabel's estimator", "schumacher": "Schumacher and Eschmeyer's estimator"}
-_MISFIT_LEVEL, _FEWEST_RECAPTURES = 0.01, 4
+_MISFIT_LEVEL, _FEWEST_RECAPTURES, _TOO_TIGHT = 0.01, 4, 0.55
 
 
 class _Series(NamedTuple):
@@ -121,7 +121,7 @@ class Schnabel(PopulationModel, kind="Schnabel", name="schnabel"):
     def _labels(self, mask: Array) -> str:
         return listing(np.array(self._series.strata.labels, dtype=object)[mask])
 
-    def _findings(self, size: Array) -> Iterator[Finding]:
+    def _findings(self, size: Array, error: Array, method: str) -> Iterator[Finding]:
         _, own, dropped, unlisted = self._series
         again, seen = np.bincount(own.stratum, own.recaptured), own.observed
         if (few := (again < _FEWEST_RECAPTURES) & (seen > 0)).any():
@@ -141,6 +141,14 @@ class Schnabel(PopulationModel, kind="Schnabel", name="schnabel"):
             spread = own.caught * share * (1 - share)
             statistic = np.sum(
                 (own.recaptured - own.caught * share) ** 2 / spread, where=spread > 1
+            )
+            sums = (np.bincount(own.stratum, own.marked**2 * x) for x in (spread, own.caught))
+            by_chance = size**2 * np.sqrt(next(sums)) / next(sums)
+        if method == "schumacher" and (tight := error < _TOO_TIGHT * by_chance).any():
+            yield (
+                f"The occasions of {self._labels(tight)} lie closer to its line than chance "
+                "usually allows, so this interval is too short. Use method='schnabel'.",
+                AssumptionWarning,
             )
         freedom = int((spread > 1).sum()) - len(size)
         if freedom > 0 and special.chdtrc(freedom, statistic) < _MISFIT_LEVEL:
@@ -169,7 +177,7 @@ class Schnabel(PopulationModel, kind="Schnabel", name="schnabel"):
             np.array([np.nan]),
             np.array([len(size)]),
         )
-        findings = list(self._findings(size))
+        findings = list(self._findings(size, error, settings["method"]))
         return SchnabelResults(self, settings, fit, [text for text, _ in findings]), findings
 
     def _describe(self, settings: Settings) -> tuple[str, str]:

@@ -11,7 +11,7 @@ from capturerecap.models.base.procedure import Procedure
 from capturerecap.models.tbm.likelihood import derivatives
 from capturerecap.models.tbm.maximum import climb_from, means_at, starts_for
 from capturerecap.numerics import separable
-from capturerecap.numerics.arrays import Array, quiet, slices
+from capturerecap.numerics.arrays import Array, quiet, slices, sum_over
 from capturerecap.numerics.covariance import Covariance, invert, pack
 from capturerecap.numerics.factorial import beyond_stirling, least_unseen
 from capturerecap.numerics.fit import (
@@ -32,6 +32,9 @@ from capturerecap.numerics.tolerances import GUARD, NEARLY_INFINITE
 # Two maxima this close in log likelihood fit equally well, and N beyond this multiple of the
 # number observed is infinite.
 _TIED, _INFINITE = 1e-6, 1e7
+# An alpha within this many errors of 0 may be on its bound. Each such bound pushes N up, by a
+# mean of about 0.4 of an error.
+_CLEAR, _PUSH = 3.0, 0.4
 _LEAST_UNSEEN, _ROOT_TOLERANCE, _ZERO = 1e-6, 1e-6, 1e-7
 
 
@@ -87,7 +90,7 @@ class TBMLikelihood(Procedure):
     kinds: tuple[int, ...]
     form: str = "stirling"
 
-    calibration = "profile likelihood; those of sums are combined from the strata's"
+    calibration = "profile likelihood, reaching lower for each alpha that may be 0"
     intervals = (*Procedure.intervals, "calibrated")
 
     def solver(self, counts: Array) -> str:
@@ -198,7 +201,7 @@ class TBMLikelihood(Procedure):
         )
 
     def _crossing(
-        self, curves: _GivenUnseen, inside: Array, least: Array, side: int, z: float
+        self, curves: _GivenUnseen, inside: Array, least: Array, side: int, z: Array
     ) -> Array:
         """Follow each curve from the f0 `inside` out to the cut-off; to 0 or inf if it has none."""
         end = (
@@ -214,41 +217,57 @@ class TBMLikelihood(Procedure):
         def signed_root(rows: Array, x: Array) -> tuple[Array, Array]:
             loss, slope = curves.loss(units[rows], np.exp(x))
             root = np.sqrt(2 * np.maximum(loss - least[units[rows]], GUARD))
-            return side * (root - z), side * slope * np.exp(x) / root
+            return side * (root - z[units[rows]]), side * slope * np.exp(x) / root
 
         inner, outer = (
             np.log(np.clip(inside[units], _LEAST_UNSEEN, curves.observed[units] * _INFINITE)),
             np.log(end[units]),
         )
         low, high = np.minimum(inner, outer), np.maximum(inner, outer)
-        start = np.clip(np.log(np.exp(inner) + (side > 0)) + side * 0.1 * z, low, high)
+        start = np.clip(np.log(np.exp(inner) + (side > 0)) + side * 0.1 * z[units], low, high)
         found[units] = np.exp(find_root(signed_root, start, low, high, _ROOT_TOLERANCE))
         return found
 
+    def _doubtful_alphas(self, fit: Fit) -> Array:
+        """Count each stratum's alphas that may be 0."""
+        index = fit.covariance.param_index[:, 4:]
+        errors = np.sqrt(fit.covariance.variances()[:, index])
+        clear = (fit.status[:, index] == FREE) & (fit.params[:, index] > _CLEAR * errors)
+        return (~clear).sum(-1)
+
     @quiet
-    def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
+    def _limits(
+        self, counts: Array, fit: Fit, groups: list[Array], z: float, push: float
+    ) -> Limits:
         """Return limits that span every maximum within the cut-off."""
-        curves, (unseen, loss) = (
-            self._curves(counts, fit),
-            (fit.extra[name].reshape(-1, 4) for name in ("unseen", "loss")),
-        )
-        least = loss.min(1)
-        within = loss <= least[:, None] + z * z / 2
-        lower, upper = (
-            counts.sum(-1)
-            + self._crossing(
-                curves, side * np.where(within, side * unseen, -np.inf).max(1), least, side, z
-            ).reshape(fit.size.shape)
-            for side in (-1, 1)
-        )
+        curves, doubtful = self._curves(counts, fit), self._doubtful_alphas(fit)
+        unseen, loss = (fit.extra[name].reshape(doubtful.size, -1) for name in ("unseen", "loss"))
+        least, ends = loss.min(1), []
+        for side, reach in ((-1, z + push * doubtful.ravel()), (1, np.full(len(least), z))):
+            within = loss <= (least + reach**2 / 2)[:, None]
+            inside = side * np.where(within, side * unseen, -np.inf).max(1)
+            found = self._crossing(curves, inside, least, side, reach)
+            ends.append(counts.sum(-1) + found.reshape(fit.size.shape))
         # An empty stratum has no upper limit of its own, and adds nothing to a sum.
-        for_sums = combined_without_bias(
-            fit.size, (lower, np.where(counts.any(-1), upper, 0)), groups, z
-        )
+        lower, upper = ends[0], np.where(counts.any(-1), ends[1], 0)
+        # Near a bound or a second solution the strata can all err one way, so their limits add.
+        rivals = (np.ptp(unseen, axis=1) > 1).reshape(doubtful.shape)
+        regular = (doubtful == 0) & ~rivals
+        size, low, high = (np.where(regular, part, 0) for part in (fit.size, lower, upper))
+        low, high = combined_without_bias(size, (low, high), groups, z)
         first, alone = [group[0] for group in groups], [len(group) == 1 for group in groups]
-        return np.where(alone, lower[:, first], for_sums[0]), np.where(
-            alone, upper[:, first], for_sums[1]
+        return (
+            np.where(alone, lower[:, first], low + sum_over(np.where(regular, 0, lower), groups)),
+            np.where(
+                alone, ends[1][:, first], high + sum_over(np.where(regular, 0, upper), groups)
+            ),
         )
+
+    def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
+        return self._limits(counts, fit, groups, z, 0)
+
+    def calibrated_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
+        return self._limits(counts, fit, groups, z, _PUSH)
 
     @quiet
     def profile_loglike(self, counts: Array, fit: Fit, group: Array, sizes: Array) -> Array:

@@ -156,7 +156,7 @@ def test_eighteen_nights_in_a_selection_and_a_comparison():
     selection = cr.LogLinear(NIGHTS, time=False).select(heterogeneity=True)
     assert (
         len(selection) == 5
-        and selection.index[-1] == "M0"
+        and selection.loc["M0", "weight"] < 0.01
         and "Mh Chao" in str(selection.summary(nrep=10))
     )
     with ours_allowed():

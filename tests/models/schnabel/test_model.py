@@ -21,7 +21,7 @@ def test_the_snowshoe_hares_as_in_fsa():
         "schnabel": [75.6923077, 68, 106.768447],
         "schumacher": [75.3433779, 69.705196, 81.97393],
     }.items():
-        results = pickle.loads(pickle.dumps(model.fit(method)))
+        results = pickle.loads(pickle.dumps(quietly(model, method=method)))
         assert [results.params["N"], *limits(results)] == pytest.approx(expected)
 
 
@@ -47,19 +47,24 @@ def test_histories_margins_and_strata_agree():
     )
     assert limits(results)[0] < 600 < limits(results)[1] and "6 occasions" in str(results.summary())
     assert results.get_ratio("a", "b")["lower"] < 2
-    np.testing.assert_allclose(
-        results.bootstrap(500, rng=0).population["std_err"].iloc[:2], results.bse, rtol=0.3
-    )
+    # The formula's error is Poisson, which is above the binomial of the bootstrap.
+    drawn = results.bootstrap(500, rng=0).population["std_err"] / results.population["std_err"]
+    assert drawn.between(0.6, 1).all()
 
 
 @pytest.mark.sweep
 @pytest.mark.parametrize("method", ["schnabel", "schumacher"])
-def test_the_interval_covers(method):
+def test_the_interval_covers_or_the_fit_warns(method):
     scenario = sim.mt(400, *[0.1] * 7)
-    found = np.array(
-        [limits(quietly(cr.Schnabel(scenario.table(seed)), method=method)) for seed in range(400)]
-    )
-    assert ((found[:, 0] <= 400) & (found[:, 1] >= 400)).mean() >= 0.93
+    fits = [quietly(cr.Schnabel(scenario.table(seed)), method=method) for seed in range(400)]
+    warned = np.array([bool(fit.notes) for fit in fits])
+    covered = np.array([limits(fit)[0] <= 400 <= limits(fit)[1] for fit in fits])
+    assert (covered | warned).mean() >= 0.93 and warned.mean() < 0.25
+
+
+def test_a_regression_that_fits_too_well_warns():
+    with pytest.warns(cr.AssumptionWarning, match="closer to its line than chance"):
+        crf.schnabel(FORMULA, HARE.assign(m=[0, 4, 8, 13, 13, 20])).fit("schumacher")
 
 
 @pytest.mark.parametrize(

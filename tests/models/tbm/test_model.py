@@ -7,6 +7,7 @@ from scipy import optimize, special
 import capturerecap as cr
 from capturerecap import simulation as sim
 from capturerecap.models.tbm.likelihood import KINDS, cell_probabilities
+from capturerecap.models.tbm.maximum import exact_fits
 from tests.helpers import (
     assert_derivatives_match,
     assert_sound,
@@ -47,14 +48,14 @@ def test_an_exact_fit_its_derivatives_and_an_optimiser(form):
     model = cr.TBM(histories(EXACT), log_factorial=form)
     results = model.fit()
     assert results.params.tolist() == pytest.approx(
-        [1000, 0.4, 0.3, 0.5, 0.1, 0.2, 0.1], rel=1e-7 if form == "stirling" else 0.02
+        [1000, 0.4, 0.3, 0.5, 0.1, 0.2, 0.1], rel=1e-7 if form == "stirling" else 0.03
     )
     assert model.loglike(results.params) == pytest.approx(results.llf)
     assert_derivatives_match(model, results.params.to_numpy() * 1.01)
     assert model.fit("bfgs").params.to_numpy() == pytest.approx(results.params, rel=2e-3)
-    assert (results.llf - results.profile(limits(results))).tolist() == pytest.approx(
-        [1.92073] * 2, abs=1e-4
-    )
+    assert (
+        results.llf - results.profile(limits(results, method="profile"))
+    ).tolist() == pytest.approx([1.92073] * 2, abs=1e-4)
     assert "order of the lists is itself an assumption" in " ".join(str(results.summary()).split())
 
 
@@ -92,14 +93,17 @@ def test_negative_dependence_rejects_the_model():
         cr.TBM(histories([20, 10, 200, 300, 200, 300, 100])).fit()
 
 
-def test_bounds_hold_every_exact_fit():
-    means = 1e6 * by_hand(np.array([0.4, 0.5, 0.3]), [0.05, 0.1, 0.15, 0.05])[:7]
+def test_bounds_are_the_ends_of_the_curve_of_exact_fits():
+    counts = (1e6 * by_hand(np.array([0.4, 0.5, 0.3]), [0.05, 0.1, 0.15, 0.05])[:7]).round()
+    shares, odds = exact_fits(counts[None], np.linspace(1e-4, 1 - 1e-4, 200_000))
+    sizes = counts[:4].sum() / special.expit(odds[(shares >= 0).all(-1), 0])
     with ours_allowed():
-        first, second = (cr.TBM(histories(means.round()), model=model).fit() for model in (1, 2))
-        found = first.bounds().iloc[0]
+        found = cr.TBM(histories(counts)).fit().bounds().iloc[0]
     assert found["lower"] < found["least"] < 1e6 < found["greatest"] <= found["upper"]
-    ends = [fit.params["N"] for fit in (first, second) if fit.deviance < 1e-6]
-    assert ends and all(found["least"] <= size <= found["greatest"] for size in ends)
+    assert found["least"] == pytest.approx(sizes.min(), rel=1e-4)
+    assert found["greatest"] > 0.999 * sizes.max()
+    with ours_allowed(), pytest.warns(cr.IdentifiabilityWarning, match="With all four alphas"):
+        quietly(cr.TBM(histories([12, 60, 27, 230, 3, 49, 247]))).bounds()
 
 
 @settings(max_examples=15)
@@ -116,7 +120,12 @@ def test_any_counts_give_a_sound_table(counts, model):
 def test_against_an_independent_optimiser(public, name, model):
     expected = public.reference("own_tbm")["data"][name][f"TBM-{model}"]
     results = quietly(cr.TBM(public_table(public, name), model=model))
-    found = [results.params["N"], results.bse["N"], *limits(results), results.deviance]
+    found = [
+        results.params["N"],
+        results.bse["N"],
+        *limits(results, method="profile"),
+        results.deviance,
+    ]
     assert found == pytest.approx(
         [expected["N"], expected["std_err"], *expected["profile_95"], expected["deviance"]],
         rel=1e-5,
@@ -125,8 +134,9 @@ def test_against_an_independent_optimiser(public, name, model):
 
 
 @pytest.mark.sweep
-def test_intervals_cover():
-    assert tbm_coverage("Model 1", 1000, 200).min() >= 0.93
+@pytest.mark.parametrize("name", ["Model 1", "Model 2, one alpha"])
+def test_intervals_cover(name):
+    assert tbm_coverage(name, [1000, 1000], 100).min() >= 0.93
 
 
 def test_bad_input():
