@@ -13,7 +13,7 @@ from capturerecap.models.base.registry import MODELS
 from capturerecap.models.zero_truncated.likelihood import FAMILIES
 from capturerecap.progress import shown
 from capturerecap.results.base import PopulationResults
-from capturerecap.results.compare import compare as side_by_side
+from capturerecap.results.compare import side_by_side
 
 _MOST_LISTS_SELECTED, _MOST_STRATA_SEARCHED = 11, 30
 

@@ -11,6 +11,7 @@ _MOVED = {
         "BBMResults": "models.bbm.results",
         "BayesResults": "models.mtb.results",
     },
+    "results.compare": {"compare": "comparison"},
     "results.regression": {"HugginsResults": "models.huggins.results"},
     "results.selection": {"Selection": "models.loglinear.results"},
     "results.summary": {"Summary2": "results.frame_summary"},

@@ -30,7 +30,7 @@ from capturerecap.data.tabulation import tabulate
 from capturerecap.exceptions import DataError
 from capturerecap.models.base.registry import MODELS
 from capturerecap.models.base.tabular import TableModel
-from capturerecap.results.compare import compare
+from capturerecap.results.compare import side_by_side
 
 
 def _refuse_unused(options: dict[str, Any], used: Any, what: str) -> None:
@@ -113,7 +113,7 @@ def _compare(arguments: argparse.Namespace) -> str:
     if arguments.format == "csv":
         for note in skipped:
             warnings.warn(note, stacklevel=1)
-    found = compare(fits, arguments.alpha, arguments.by)
+    found = side_by_side(fits, arguments.alpha, arguments.by)
     return output.render_comparison(found, fits, arguments.format, arguments.alpha, skipped)
 
 

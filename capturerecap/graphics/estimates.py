@@ -26,7 +26,7 @@ from capturerecap.models.loglinear.results import Selection
 from capturerecap.models.mtb.results import BayesResults
 from capturerecap.models.pes.results import PESResults
 from capturerecap.results.bootstrap import BootstrapResults
-from capturerecap.results.compare import compare
+from capturerecap.results.compare import side_by_side
 from capturerecap.results.text import level_text
 
 _MOST_ROWS = 200
@@ -51,7 +51,7 @@ def plot_forest(results: Any, stratum: Any = TOTAL, alpha: float = 0.05, ax: Any
     matplotlib.figure.Figure
     """
     if isinstance(results, Mapping):
-        frame = compare(results, alpha)
+        frame = side_by_side(results, alpha)
     elif isinstance(results, Selection):
         frame, stratum = results._leading_populations(alpha, stratum), None
     else:

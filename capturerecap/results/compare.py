@@ -11,7 +11,7 @@ from capturerecap.messages import listing
 from capturerecap.results.base import PopulationResults
 
 
-def compare(
+def side_by_side(
     fits: Mapping[str, PopulationResults], alpha: float = 0.05, by: Any = None
 ) -> pd.DataFrame:
     """Stack the populations of several fits; `capturerecap.compare` adds the choice of models."""

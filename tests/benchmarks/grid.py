@@ -206,6 +206,10 @@ def measure(design, scale=1.0):
 def coverage_grid():
     table = pd.DataFrame(Parallel(-1)(delayed(measure)(design) for design in designs()))
     table.to_csv(DOCS / "coverage.csv", index=False)
+    return summarised(table)
+
+
+def summarised(table):
     table["worst"] = table[ROWS].min(axis=1)
     # Among so many designs some fall short by chance: these do so by over two errors.
     error = 100 * np.sqrt(0.93 * 0.07 / table["draws"])

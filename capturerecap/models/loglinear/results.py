@@ -18,7 +18,7 @@ from capturerecap.numerics.arrays import Array, quiet, sum_over
 from capturerecap.numerics.loss import perfect_loglike
 from capturerecap.numerics.tolerances import MAXITER, NEARLY_INFINITE
 from capturerecap.results import bootstrap
-from capturerecap.results.compare import compare
+from capturerecap.results.compare import side_by_side
 from capturerecap.results.intervals import (
     collapses,
     normal_limits,
@@ -242,7 +242,7 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
     def _leading_populations(self, alpha: float, stratum: Any) -> pd.DataFrame:
         """Return a stratum's row, or every row, for each of the first models."""
         leading = self._running()[0][:_LEADING]
-        frame = compare(
+        frame = side_by_side(
             {self._saved["labels"][i]: self._model(i)._quiet_fit() for i in leading}, alpha
         )
         return frame if stratum is None else frame.xs(str(stratum), level="stratum")

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from capturerecap.models.base.procedure import Procedure
-from capturerecap.models.tbm.likelihood import derivatives
+from capturerecap.models.tbm.likelihood import KINDS, derivatives
 from capturerecap.models.tbm.maximum import climb_from, means_at, starts_for
 from capturerecap.numerics import separable
 from capturerecap.numerics.arrays import Array, quiet, slices, sum_over
@@ -233,7 +233,8 @@ class TBMLikelihood(Procedure):
         index = fit.covariance.param_index[:, 4:]
         errors = np.sqrt(fit.covariance.variances()[:, index])
         clear = (fit.status[:, index] == FREE) & (fit.params[:, index] > _CLEAR * errors)
-        return (~clear).sum(-1)
+        # Model 2 can fit data with alpha2 = alpha3 = 0 by a larger N, at which both look clear.
+        return np.maximum((~clear).sum(-1), 2 * (self.kinds == KINDS[2]))
 
     @quiet
     def _limits(
