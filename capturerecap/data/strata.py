@@ -1,6 +1,7 @@
 """Strata: the observed combinations of one or more factors, with their labels and order."""
 
 import numbers
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -159,14 +160,16 @@ class Strata:
         for position, factor in enumerate(self.factors):
             alike = defaultdict(list)
             for level in dict.fromkeys(row[position] for row in self.levels):
-                alike[" ".join(level.split()).casefold()].append(level)
+                plain = unicodedata.normalize("NFKC", level).casefold()
+                alike[" ".join(plain.split()).removesuffix(".")].append(level)
             for word in TOTAL_WORDS.intersection(alike):
                 raise totals_error(f"{factor!r} has a level {alike[word][0]!r}")
             clashes = [level for levels in alike.values() if len(levels) > 1 for level in levels]
             if clashes:
                 warn(
-                    f"Labels in {factor!r} differ only in case or spaces: {listing(clashes)}. They "
-                    "are kept as separate strata; make them the same to merge them.",
+                    f"Labels in {factor!r} differ only in case or spaces, a last full stop or the "
+                    f"width of letters: {listing(clashes)}. They are kept as separate strata; "
+                    "make them the same to merge them.",
                     DataWarning,
                 )
         labels = pd.Index(self.labels)

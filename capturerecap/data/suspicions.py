@@ -74,18 +74,19 @@ def check_count_columns(
     left, others = columns.sample
     if not any(dtype.kind in "iuf" for dtype in others.dtypes):
         return
-    captures = _captures(left, kind, request.codes)
     if conventional is not None:
         given = pd.to_numeric(others[conventional], errors="coerce").to_numpy(
             float, na_value=np.nan
         )
-        if len(given) > 3 and given.max() > 1 and np.array_equal(given, captures):
+        possible = len(given) > 3 and 1 < given.max() <= len(flags)
+        if possible and np.array_equal(given, _captures(left, kind, request.codes)):
             raise DataError(
                 f"{conventional!r} equals the number of lists in each row, so it may count "
                 "captures and not individuals. Rename it if so; if not, pass "
                 f"freq_weights={conventional!r}."
             )
         return
+    captures = _captures(left, kind, request.codes)
     for name, named in sorted(_count_like(others, captures), key=lambda found: not found[1])[:1]:
         if named or _one_row_a_cell(flags, factors, weights):
             warn(

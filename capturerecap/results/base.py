@@ -375,7 +375,8 @@ class PopulationResults(Stored, ParameterInference):
         columns = {"estimate": self.params, "std_err": self.bse, "lower": lower, "upper": upper}
         if self._view.is_regression:
             columns |= {"z": self.tvalues, "pvalue": self.pvalues}
-        return pd.DataFrame(columns).iloc[self._sizes :]
+        values = np.column_stack(list(columns.values()))[self._sizes :]
+        return pd.DataFrame(values, self._names[self._sizes :], list(columns))
 
     def _interval_name(self, method: str) -> str:
         return INTERVAL_METHODS[method].description

@@ -125,7 +125,7 @@ CHANGES = [
         "upper[lost > 4 * alpha]",
         LOGLINEAR,
     ),
-    ("models/huggins/model.py", "if share > 0.25:", "if share > 0.6:", HUGGINS),
+    ("models/huggins/regression.py", "if share > 0.25:", "if share > 0.6:", HUGGINS),
     (
         "models/huggins/horvitz_thompson.py",
         "odds, odds * (1 + odds),",
@@ -180,8 +180,8 @@ def survives(copy, file, right, wrong, tests):
         "-qx",
         "-m",
         "not sweep",
-        f"tests/{tests}",
         "tests/test_small_formulas.py",
+        f"tests/{tests}",
     ]
     done = subprocess.run(command, cwd=copy, env=environment, capture_output=True)
     path.write_text(source, "utf-8")

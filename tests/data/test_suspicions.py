@@ -92,3 +92,9 @@ def test_text_that_could_be_thousands_is_not_a_count():
         cr.tabulate(
             "a + b ~ 1", {"a": [1, 1], "b": [1, 0], "n": ["320", "1.250"]}, freq_weights="n"
         )
+
+
+@pytest.mark.parametrize("slip", ["Female.", "\uff26emale"])
+def test_labels_that_differ_by_a_slip(slip):
+    with pytest.warns(cr.DataWarning, match="differ only in"):
+        cr.Table([5, 6], [7, 8], [9, 9], ["Female", slip])

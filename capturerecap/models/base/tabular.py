@@ -28,6 +28,7 @@ from capturerecap.results.tabular import TableResults
 from capturerecap.results.views import Finding, TableView
 from capturerecap.storage import State
 
+_MANY_STRATA = 5
 M = TypeVar("M", bound="TableModel")
 
 
@@ -263,6 +264,23 @@ class TableModel(PopulationModel):
             offered = "corrected" in self._methods
             remedy = "Use fit(method='corrected')" if offered else self._remedy_for_bias
             yield from summed_bias(fit.size.sum() - unbiased.size.sum(), error, remedy)
+
+    def _rough_bias_findings(self, fit: Fit) -> Iterator[Finding]:
+        """Report a total over many small strata, for a model that cannot remove their biases.
+
+        As with Petersen's estimate, each is of the order of f0 over the number seen again.
+        """
+        counts = self.table.counts
+        if len(counts) < _MANY_STRATA or not np.isfinite(fit.size).all():
+            return
+        again = counts @ (self.table._flags.sum(1) > 1)
+        bias = ((fit.size[0] - counts.sum(1)) / (again + 1)).sum()
+        if bias > fit.size_errors([np.arange(len(counts))])[0, 0] / 2:
+            yield (
+                f"The strata are many and small. Their biases can add up to about {bias:,.0f} in "
+                "the total, which its interval does not allow for. Merge strata, or use LogLinear.",
+                AssumptionWarning,
+            )
 
     def _infinite_finding(self, infinite: Array) -> Finding:
         return (

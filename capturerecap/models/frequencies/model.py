@@ -41,6 +41,9 @@ class _FromFrequencies(TableModel):
     def _procedure(self, method: str, maxiter: int) -> OfManyLists:
         return self._estimator
 
+    def _bias_findings(self, fit: Fit, settings: Settings) -> Iterator[Finding]:
+        return self._rough_bias_findings(fit)
+
     def _frequencies(self) -> tuple[Array, Array, Array]:
         counts = self.table.counts
         once, twice = self._estimator.frequencies(counts)[:, :2].T

@@ -70,6 +70,9 @@ class Graphical(TableModel, kind="Graphical", name="graphical"):
     def _procedure(self, method: str, maxiter: int) -> Procedure:
         return self._average
 
+    def _bias_findings(self, fit: Fit, settings: Settings) -> Iterator[Finding]:
+        return self._rough_bias_findings(fit)
+
     def _findings(self, fit: Fit, settings: Settings) -> Iterator[Finding]:
         yield from super()._findings(fit, settings)
         occupied, size = self.table.counts[self.table.counts.any(1)], fit.size.sum()

@@ -74,6 +74,9 @@ class LatentClass(TableModel, kind="LatentClass", name="latent_class"):
         run = (settings[name] for name in ("chains", "draws", "rng", "n_jobs"))
         return LatentClassSampler(self.table._flags, self.classes, *run)
 
+    def _bias_findings(self, fit: Fit, settings: Settings) -> Iterator[Finding]:
+        return self._rough_bias_findings(fit)
+
     def _settings(
         self,
         method: str | None = None,

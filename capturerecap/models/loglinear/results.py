@@ -260,8 +260,7 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
 
         The observed cells keep their own shares, so that no model is favoured, and the
         unobserved cell is the best model's. Where there are more than 113 models, each replicate
-        chooses among the 113 best (fewer above eight lists), as Silverman, Chan and Vincent (2024)
-        propose.
+        chooses among the 113 best (fewer above eight lists).
 
         Parameters
         ----------

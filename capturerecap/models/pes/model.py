@@ -2,17 +2,16 @@
 
 import copy
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from capturerecap.checks import check_choice, check_number
+from capturerecap.checks import check_choice
 from capturerecap.data.frames import as_frame
 from capturerecap.data.linkage import Linkage, checked_linkage
 from capturerecap.data.request import Request
-from capturerecap.data.strata import Strata, label_of
 from capturerecap.data.survey import Design, refuse_weights
 from capturerecap.exceptions import AssumptionWarning, DataError, IdentifiabilityWarning
 from capturerecap.memory import explaining_memory
@@ -29,9 +28,9 @@ from capturerecap.models.pes.estimator import (
     Estimates,
     matched_and_found,
 )
+from capturerecap.models.pes.ratios import read_ratios
 from capturerecap.models.pes.results import PESResults, PESView, all_deviations
 from capturerecap.models.pes.samples import Samples
-from capturerecap.models.two_lists.assumptions import read_reference
 from capturerecap.numerics.arrays import Array
 from capturerecap.numerics.covariance import Covariance
 from capturerecap.numerics.fit import FREE, UNDETERMINED, Fit, index_by_parameter
@@ -49,56 +48,6 @@ _PROCEDURES = {
     "B": "movers are those who have arrived, sought at their old address",
     "C": "movers are counted by arrivals, and matched at the rate of those who left",
 }
-
-
-def _read_ratios(
-    strata: Strata, ratio: Any, independent: Any, within: Any
-) -> list[tuple[Array, Array, float]]:
-    """Return, for each level and group with a ratio: its strata, those trusted, and the ratio."""
-    if ratio is None and independent is None and within is None:
-        return []
-    if not isinstance(ratio, Mapping) or independent is None:
-        raise ValueError(
-            "A sex-ratio adjustment needs ratio= and independent= together, as in "
-            "ratio={'Male': 0.97, 'Female': 1}, independent='Female'."
-        )
-    trusted, groups = read_reference(strata, independent), strata.grouped(within or [], "within=")
-    if all(isinstance(own, Mapping) for own in ratio.values()):
-        by_group = {label_of(key): own for key, own in ratio.items()}
-    elif within and all(":" in str(key) for key in ratio):
-        by_group = {}
-        for key, value in ratio.items():
-            by_group.setdefault(key.rpartition(":")[0], {})[key.rpartition(":")[2]] = value
-    else:
-        by_group = dict.fromkeys(groups, ratio)
-    found = []
-    for label, sizes in by_group.items():
-        factor = strata.factor_with(sizes, "ratio=")
-        if label not in groups or factor is None:
-            raise DataError(
-                f"ratio= must give sizes for the levels of one factor, in groups of within= "
-                f"({listing(groups)}), but has {listing(sizes)} for {label!r}."
-            )
-        members = np.isin(np.arange(len(trusted)), groups[label])
-        levels = [
-            (
-                members & strata.at_level(factor, level, "ratio="),
-                check_number(f"ratio[{level!r}]", size, 0),
-            )
-            for level, size in sizes.items()
-        ]
-        anchors = [(own, size) for own, size in levels if own.any() and trusted[own].all()]
-        if not anchors or len(anchors) == len(levels):
-            raise DataError(
-                f"ratio= for {label!r} must have a level that independent= names, and one that it "
-                "does not. Give both, as in {'Male': 0.97, 'Female': 1}."
-            )
-        anchor, total = (
-            np.any([own for own, _ in anchors], axis=0),
-            sum(size for _, size in anchors),
-        )
-        found += [(own, anchor, size / total) for own, size in levels if not trusted[own].all()]
-    return found
 
 
 class PES(PopulationModel, kind="PES", name="pes"):
@@ -154,7 +103,7 @@ class PES(PopulationModel, kind="PES", name="pes"):
         check_choice("synthetic", synthetic, [None, "count", "data_defined"])
         self._samples, strata, census = samples, samples.strata, samples.census
         self._linkage = None if linkage is None else checked_linkage(linkage)
-        self._ratios = _read_ratios(strata, ratio, independent, within)
+        self._ratios = read_ratios(strata, ratio, independent, within)
         count = len(strata.labels)
         self._sums = samples.totals.full.reshape(-1, count)
         self._count = (

@@ -99,8 +99,6 @@ class Census:
 
 
 def _read_census(frame: pd.DataFrame, stratum: Array, count: Any, data_defined: Any) -> Census:
-    for name, labels in total_marks(frame, None).items():
-        refuse_named_totals(name, labels)
     counts = read_numbers(column(frame, count), "census")
     defined = (
         counts if data_defined is None else read_numbers(column(frame, data_defined), "census")
@@ -147,6 +145,9 @@ class Samples:
         kept = {what: _chosen(subset, frame, what) for what, frame in frames.items()}
         if subset is not None:
             frames = {what: frame.take(kept[what]) for what, frame in frames.items()}
+        if "census" in frames:
+            for name, labels in total_marks(frames["census"], None).items():
+                refuse_named_totals(name, labels)
         stratum, strata, regression = _post_strata(formula, frames)
         of_frame = dict(
             zip(

@@ -162,3 +162,9 @@ def test_eighteen_nights_in_a_selection_and_a_comparison():
     with ours_allowed():
         found = cr.compare(NIGHTS)
     assert found["estimate"].between(270, 345).all() and len(found) == 5 and found.attrs["skipped"]
+
+
+def test_a_total_over_many_small_strata_warns():
+    model = cr.SampleCoverage(sim.mt([60] * 100, 0.35, 0.35, 0.35).table(0))
+    with pytest.warns(cr.AssumptionWarning, match="many and small"):
+        assert model.fit("independent").population["estimate"].iloc[-1] > 6000
