@@ -9,6 +9,7 @@ on the last axis.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -26,6 +27,14 @@ class Target:
     counts: Array
     classes: int
 
+    @cached_property
+    def single(self) -> "Target":
+        """Return this in single precision, which is twice as fast.
+
+        A trajectory may use any gradient, as long as it is accepted by the exact density.
+        """
+        return Target(self.flags.astype(np.float32), self.counts.astype(np.float32), self.classes)
+
     def split(self, position: Array) -> tuple[Array, Array]:
         """Return the log odds of the chances, (classes, lists, chains), and of the breaks."""
         chances = self.classes * self.flags.shape[1]
@@ -35,7 +44,7 @@ class Target:
         """Return each class's terms in the histories' chances and in P0; 1 - P0; lambda; and V."""
         log_odds, breaks = self.split(position)
         missed, kept = 1 / (1 + np.exp(log_odds)), 1 / (1 + np.exp(breaks))
-        weights = np.ones((self.classes, position.shape[1]))
+        weights = np.ones((self.classes, position.shape[1]), dtype=position.dtype)
         np.cumprod(kept, axis=0, out=weights[1:])
         weights[:-1] *= 1 - kept
         unseen = weights * missed.prod(1)

@@ -105,15 +105,20 @@ def gibbs_sweep(target: Target, chains: Chains, swaps: bool = True) -> Array:
 def hamiltonian_step(target: Target, chains: Chains) -> float:
     """Follow one trajectory in every chain, in place, and return the share accepted."""
     rng, alpha, count = chains.rng, chains.alpha, len(chains.alpha)
+    rough, rough_alpha = target.single, alpha.astype(np.float32)
+
+    def force(position: Array) -> Array:
+        return rough.gradient(position.astype(np.float32), rough_alpha)
+
     # The stiffness differs from place to place, so the step is drawn afresh.
     step = chains.step * np.exp(rng.uniform(-0.7, 0.3, count))
     steps = int(np.clip(_TRAJECTORY / chains.step, _FEWEST_STEPS, _MOST_STEPS))
     position, momentum = chains.position.copy(), rng.standard_normal(chains.position.shape)
     before = target.log_density(position, alpha) - np.square(momentum).sum(0) / 2
-    momentum += step / 2 * target.gradient(position, alpha)
+    momentum += step / 2 * force(position)
     for left in range(steps, 0, -1):
         position += step * momentum
-        momentum += (step if left > 1 else step / 2) * target.gradient(position, alpha)
+        momentum += (step if left > 1 else step / 2) * force(position)
     after = target.log_density(position, alpha) - np.square(momentum).sum(0) / 2
     taken = np.isfinite(after) & (after - before > -rng.standard_exponential(count))
     chains.position = np.where(taken, position, chains.position)
