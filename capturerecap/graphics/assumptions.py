@@ -183,5 +183,5 @@ def plot_sensitivity(results: Any, stratum: Any = TOTAL, ax: Any = None, **assum
         ax.axvline(independence, color=GREY, linestyle=":", label=neutral)
     ax.set(xlabel=label, ylabel=size_label(stratum), ylim=(bottom, top))
     in_full(ax.yaxis)
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, loc="upper right" if size[0] > size[-1] else "upper left")
     return ax.figure

@@ -128,7 +128,12 @@ def plot_distribution(
         finite = draws[np.isfinite(draws)]
         quartiles = np.quantile(finite, [0.25, 0.75]) if len(finite) else np.zeros(2)
         shown = finite[finite <= quartiles[1] + 8 * (quartiles[1] - quartiles[0])]
-        ax.hist(shown, bins=50, color=INK, alpha=0.4)
+        bins: Any = 50
+        if not percentile and len(shown):
+            # Bins that each hold as many whole numbers have no false spikes.
+            width = max(np.ceil(np.ptp(shown) / bins), 1)
+            bins = np.arange(shown.min() - 0.5, shown.max() + width, width)
+        ax.hist(shown, bins=bins, color=INK, alpha=0.4)
         ax.set_ylabel("Replicates" if percentile else "Posterior draws")
         beyond = {
             "off the scale": len(finite) - len(shown),

@@ -6,6 +6,7 @@ import numpy as np
 
 from capturerecap.graphics.style import ABOVE, ACCENT, GREY, INK, new_axes, plain_text
 from capturerecap.models.bbm.results import BBMResults
+from capturerecap.models.huggins.results import HugginsResults
 from capturerecap.models.zero_truncated.results import ZeroTruncatedResults
 from capturerecap.numerics.arrays import quiet
 from capturerecap.results.base import PopulationResults
@@ -41,6 +42,8 @@ def plot_residuals(results: PopulationResults, ax: Any = None) -> Any:
     """
     if isinstance(results, ZeroTruncatedResults):
         return plot_rootogram(results, ax=ax)
+    if not isinstance(results, TableResults | HugginsResults):
+        raise TypeError("This fit has no residuals. Use plot_forest to see its estimates.")
     ax = new_axes(ax)
     if not isinstance(results, TableResults):
         series: dict[Any, tuple[Any, Any]] = _binned_residuals(results)
@@ -156,6 +159,7 @@ def plot_rootogram(results: ZeroTruncatedResults, most: int = 30, ax: Any = None
     ax.plot(roots.index, roots["expected"], "o-", color=ACCENT, label="expected")
     ax.axhline(0, color=GREY, linewidth=1)
     ax.use_sticky_edges = False
+    ax.autoscale_view()
     ax.set(xlabel="Times seen", ylabel="Square root of the number of individuals")
     ax.locator_params("x", integer=True)
     ax.legend(frameon=False)

@@ -10,6 +10,7 @@ Chao's and Zelterman's regressions are logistic, of twice against once, with lam
 The parameters are beta, then log alpha for the negative binomial, then the log odds of omega.
 """
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -115,6 +116,18 @@ class Register:
             information[width:, width:] -= (found.hessian[1:, 1:] * weights).sum(-1)
         information[width:, :width] = information[:width, width:].T
         return float(loglike), score, information
+
+    @quiet
+    def frequencies(self, theta: Array, most: int) -> tuple[Array, Array]:
+        """Return the numbers seen 1 to `most` times, and those expected."""
+        weights = self.weights * (self.times <= 2 if self.family in ROBUST else 1)
+        counts = np.bincount(self.times.astype(int), weights, most + 1)[1 : most + 1]
+        expected = np.zeros(most)
+        for rows, y in itertools.product(self._blocks(), range(1, most + 1)):
+            expected[y - 1] += weights[rows] @ np.exp(
+                self.log_chances(theta, np.array([1.0 * y]), rows).value
+            )
+        return counts, expected
 
     @quiet
     def log_missed_odds(self, theta: Array) -> tuple[Array, Array]:

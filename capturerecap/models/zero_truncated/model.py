@@ -5,14 +5,15 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from capturerecap.checks import check_choice
 from capturerecap.data.individuals import RegressionData
 from capturerecap.data.request import Request
 from capturerecap.data.survey import refuse_weights
-from capturerecap.exceptions import DataError, IdentifiabilityWarning
+from capturerecap.exceptions import AssumptionWarning, DataError, IdentifiabilityWarning
 from capturerecap.memory import explaining_memory
-from capturerecap.messages import listing
+from capturerecap.messages import counted, listing
 from capturerecap.models.base.model import Parameters, Settings
 from capturerecap.models.huggins.horvitz_thompson import horvitz_thompson
 from capturerecap.models.huggins.individual_model import IndividualModel
@@ -45,6 +46,7 @@ _INFLATIONS = {
 }
 # Above this error of the unseen, as a share of them, the log interval stops covering.
 _SKEWED = 0.5
+_MOST_COMPARED, _LEAST_EXPECTED, _MISFIT_LEVEL = 6, 5, 0.01
 
 
 class ZeroTruncated(IndividualModel, kind="ZeroTruncated", name="zero_truncated"):
@@ -225,6 +227,30 @@ class ZeroTruncated(IndividualModel, kind="ZeroTruncated", name="zero_truncated"
             inflation=self.inflation,
         )
 
+    def _misfit_findings(self, fit: Fit) -> Iterator[Finding]:
+        """Compare the numbers seen once, twice, ... and more often with those expected."""
+        register = self._held()[1]
+        if self.family in ROBUST:
+            return
+        counts, expected = register.frequencies(fit.extra["theta"], _MOST_COMPARED)
+        # The last count kept takes in all those above it.
+        left = self.nobs - np.cumsum(expected)
+        kept = int(((expected >= _LEAST_EXPECTED) & (left >= _LEAST_EXPECTED)).cumprod().sum())
+        counts, expected = (
+            np.append(x[:kept], self.nobs - x[:kept].sum()) for x in (counts, expected)
+        )
+        freedom, statistic = (
+            kept - 1 - len(register.extras),
+            ((counts - expected) ** 2 / expected).sum(),
+        )
+        if freedom > 0 and special.chdtrc(freedom, statistic) < _MISFIT_LEVEL:
+            yield (
+                f"The data reject this distribution (chi-square {statistic:.1f} on "
+                f"{counted(freedom, 'degree')} of freedom), so N is not to be trusted. See "
+                "frequencies(), and try covariates or another family=.",
+                AssumptionWarning,
+            )
+
     def _findings(self, fit: Fit, settings: Settings, missed_odds: Array) -> Iterator[Finding]:
         held, loose = self._held()[0], fit.status[0] != FREE
         names, (_, unseen, variance, infinite) = np.array(self.exog_names), fit.extra["total"][:, 0]
@@ -247,6 +273,7 @@ class ZeroTruncated(IndividualModel, kind="ZeroTruncated", name="zero_truncated"
                     "simpler model fits as well.",
                     None,
                 )
+            yield from self._misfit_findings(fit)
             yield from dominance(held.weights, held.for_each(missed_odds))
             if np.sqrt(variance) > _SKEWED * unseen:
                 yield (

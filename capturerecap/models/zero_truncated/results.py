@@ -119,22 +119,11 @@ class ZeroTruncatedResults(RegressionResults, kind="ZeroTruncatedResults"):
         -------
         DataFrame
         """
-        register, robust = self._view.held()[1], self._view.family in ROBUST
-        times = np.arange(
-            1, 3 if robust else min(int(register.times.max()), check_whole("most", most, 1)) + 1
-        )
-        weights = register.weights * (register.times <= 2 if robust else 1)
-        columns = {
-            "observed": [weights @ (register.times == y) for y in times],
-            "expected": [
-                weights
-                @ np.exp(
-                    register.log_chances(self._estimate.theta, np.full(len(weights), 1.0 * y)).value
-                )
-                for y in times
-            ],
-        }
-        return pd.DataFrame(columns, pd.Index(times, name="times_seen"))
+        register = self._view.held()[1]
+        most = min(int(register.times.max()), check_whole("most", most, 1))
+        found = register.frequencies(self._estimate.theta, 2 if register.family in ROBUST else most)
+        index = pd.RangeIndex(1, len(found[0]) + 1, name="times_seen")
+        return pd.DataFrame(np.column_stack(found), index, ["observed", "expected"])
 
     def bootstrap(
         self, nrep: int = 1000, rng: Any = None, n_jobs: int | None = 1, by: Any = None

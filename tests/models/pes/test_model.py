@@ -318,3 +318,8 @@ def test_the_command(capsys):
     results = pes(linkage=cr.Linkage.from_audit((3, 200), (10, 200)), **options, **ANCHORED).fit()
     with ours_allowed():
         assert found == {"stratum": "remote1", **results.coverage("district").iloc[0].to_dict()}
+
+
+def test_a_survey_has_no_residuals_to_plot():
+    with pytest.raises(TypeError, match="no residuals"):
+        cr.graphics.plot_residuals(RESULTS)

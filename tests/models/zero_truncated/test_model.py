@@ -11,6 +11,8 @@ import capturerecap.formula.api as crf
 from tests.helpers import assert_derivatives_match, quietly
 from tests.studies import REGISTER_MODELS, register, register_coverage
 
+# Several tests fit a wrong family on purpose.
+pytestmark = pytest.mark.filterwarnings("ignore:The data reject this distribution")
 DATA = register(np.random.default_rng(0), 1500, "negbin")
 COUNTS = pd.DataFrame({"y": [1, 2, 3, 4, 5, 6], "n": [1645, 183, 37, 13, 1, 1]})
 
@@ -158,6 +160,14 @@ def test_what_it_shares_with_huggins():
     text = str(results.summary())
     results.remove_data()
     assert str(pickle.loads(pickle.dumps(results)).summary()) == text
+
+
+def test_the_test_of_fit_rejects_a_wrong_family_and_seldom_the_right_one():
+    with pytest.warns(cr.AssumptionWarning, match="reject this distribution"):
+        crf.zero_truncated("y ~ x", DATA).fit()
+    rng = np.random.default_rng(0)
+    fits = [crf.zero_truncated("y ~ x", register(rng, 1000)).fit() for _ in range(40)]
+    assert sum(bool(fit.notes) for fit in fits) <= 2
 
 
 def test_a_weak_fit_warns():
