@@ -101,6 +101,10 @@ def column(frame: pd.DataFrame, name: Any) -> pd.Series:
     found = frame[name]
     if isinstance(found, pd.DataFrame):
         raise DataError(f"The data have more than one column named {name!r}. Rename or drop one.")
+    if frame.attrs and not found.attrs:
+        # pandas 2 may hand out a column that it cached before the frame had its attrs.
+        found = found.copy(deep=False)
+        found.attrs = frame.attrs
     return found
 
 
@@ -127,6 +131,6 @@ def aligned(values: Any, index: pd.Index, name: str) -> pd.Series:
 def spread(values: Any, sources: Array, index: pd.Index) -> Any:
     """Give each row the value at its position in `sources`; a missing one where that is -1."""
     if isinstance(values, pd.Series):
-        taken = pd.api.extensions.take(values.array, sources, allow_fill=True)
+        taken = values.array.take(sources, allow_fill=True)
         return pd.Series(taken, index, name=values.name)
     return np.vstack([values, np.full(values.shape[1], np.nan)])[sources]

@@ -46,7 +46,7 @@ class Behavioural(OneStratum):
         return picked(theta, [0, 1, 2, 1])
 
 
-class Mb(TwoListLikelihood, kind="Mb", name="mb"):
+class Mb(TwoListLikelihood, kind="Mb", alias="mb"):
     """Two lists with one chance p of a first capture, and a chance c of recapture.
 
     The estimate is the removal estimator n1²/(n1 - x01), which is infinite unless

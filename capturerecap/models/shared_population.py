@@ -17,7 +17,7 @@ from capturerecap.numerics.fit import Fit
 from capturerecap.results.views import Finding
 
 
-class SharedPopulation(FormulaModel, kind="SharedPopulation", name="shared_population"):
+class SharedPopulation(FormulaModel, kind="SharedPopulation", alias="shared_population"):
     """The size of the overlap of two populations, each sampled twice.
 
     Those in a sample from A and a sample from B form one list of the shared

@@ -153,7 +153,7 @@ class WolterRatio(Direct):
         return np.where(free, observed, lower), np.where(free, np.inf, upper)
 
 
-class Wolter(FormulaModel, kind="Wolter", name="wolter"):
+class Wolter(FormulaModel, kind="Wolter", alias="wolter"):
     """Wolter's (1990) estimators for two dependent lists, given the ratio of the strata's sizes.
 
     An estimate below the number observed is raised to it, with a warning. Variances are

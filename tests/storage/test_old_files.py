@@ -97,6 +97,8 @@ def test_files_saved_in_format_2_still_open():
     assert len(saved["tables"]) == 17
     for name, (stored, population) in saved["tables"].items():
         found = stored.average() if name == "selection" else stored.population
+        # The limits recorded for TBM are the plain profile's.
+        found = stored.get_population(method="profile") if name == "tbm" else found
         np.testing.assert_allclose(found, population, rtol=1e-6, err_msg=name)
     assert saved["tables"]["pes"][0].coverage("sex").shape == (3, 20)
     assert saved["design"].clusters == ["cluster"] and "(197.0, 200)" in repr(saved["linkage"])

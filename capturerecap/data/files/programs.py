@@ -5,6 +5,7 @@ import re
 import tempfile
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -92,11 +93,35 @@ def _labelled_in_r(values: Any, attributes: Mapping[str, Any]) -> pd.Series:
     missing = series.isin(np.ravel(attributes.get("na_values", [])))
     if "na_range" in attributes:
         missing |= series.between(*np.ravel(attributes["na_range"]))
-    labels = attributes.get("labels")
-    names = [] if labels is None else labels.coords[labels.dims[0]].to_numpy().tolist()
-    return _with_labels(
-        series.mask(missing), dict(zip(np.asarray(labels).ravel().tolist(), names, strict=False))
-    )
+    codes, names = (np.ravel(part).tolist() for part in attributes.get("labels", ([], [])))
+    return _with_labels(series.mask(missing), dict(zip(codes, names, strict=True)))
+
+
+def _pair_labels_with_names(root: Any) -> None:
+    """Turn each attribute "labels" of a parsed file into the list of its values and their names.
+
+    rdata drops a vector's names before version 1, which needs Python 3.11.
+    """
+
+    def tag_of(node: Any) -> bytes | None:
+        return node.tag and (node.tag.referenced_object or node.tag).value.value
+
+    pending = [root]
+    while pending:
+        node = pending.pop()
+        pending += [node.attributes] if node.attributes else []
+        if node.info.type.name not in ("LIST", "VEC"):
+            continue
+        if node.info.type.name == "LIST" and tag_of(node) == b"labels":
+            labels, rest = node.value
+            named = labels.attributes
+            while named and named.info.type.name == "LIST" and tag_of(named) != b"names":
+                named = named.value[1]
+            if named and named.info.type.name == "LIST":
+                bare = replace(labels, attributes=None, info=replace(labels.info, attributes=False))
+                kind = replace(bare.info, type=type(bare.info.type).VEC)
+                node.value = (replace(bare, info=kind, value=[bare, named.value[0]]), rest)
+        pending += node.value
 
 
 def _as_frame(found: Any) -> pd.DataFrame | None:
@@ -128,6 +153,7 @@ def _from_r(raw: bytes, program: str, member: str | None, encoding: str | None) 
         "POSIXct": lambda seconds, _: pd.to_datetime(np.asarray(seconds, float), unit="s").array,
     }
     parsed = rdata.parser.parse_data(raw, extension=".rds" if program == "RDS" else ".rda")
+    _pair_labels_with_names(parsed.object)
     with warnings.catch_warnings():
         # It remarks on each class that it leaves as the plain vector or list beneath.
         warnings.filterwarnings("ignore", "Missing constructor")

@@ -69,10 +69,10 @@ class PopulationModel(Stored, Model):
     _is_regression = False
     endog: Array | None
 
-    def __init_subclass__(cls, name: str | None = None, **kwargs: Any) -> None:
+    def __init_subclass__(cls, alias: str | None = None, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
-        if name is not None:
-            MODELS[name] = cls
+        if alias is not None:
+            MODELS[alias] = cls
 
     def __init__(
         self,

@@ -2,5 +2,5 @@
 
 from typing import Any
 
-#: Each model's class, by the name that its class statement gives: ``name="bbm"``.
+#: Each model's class, by the name that its class statement gives: ``alias="bbm"``.
 MODELS: dict[str, Any] = {}

@@ -39,7 +39,7 @@ _DIRECTIONS = {
 }
 
 
-class BBM(TwoListLikelihood, kind="BBM", name="bbm"):
+class BBM(TwoListLikelihood, kind="BBM", alias="bbm"):
     """The bivariate Bernoulli model (BBM-DRS) for two dependent lists.
 
     A share alpha of the population is in list 2 exactly when it is in list 1; the

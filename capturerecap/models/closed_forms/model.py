@@ -44,7 +44,7 @@ class PlainFormula(FormulaModel):
         super().__init__(table, {})
 
 
-class Petersen(PlainFormula, kind="Petersen", name="petersen"):
+class Petersen(PlainFormula, kind="Petersen", alias="petersen"):
     """The Lincoln-Petersen estimator, n1 n2 / m2, for two independent lists.
 
     Its variance is (1.3) of Chao, Pan and Chiang (2008). With no overlap it is infinite.
@@ -73,7 +73,7 @@ class Petersen(PlainFormula, kind="Petersen", name="petersen"):
         return len(self.table.strata) > 1
 
 
-class Chapman(PlainFormula, kind="Chapman", name="chapman"):
+class Chapman(PlainFormula, kind="Chapman", alias="chapman"):
     """Chapman's nearly unbiased estimator, (n1 + 1)(n2 + 1)/(m2 + 1) - 1.
 
     Its variance is that of `Petersen`. With no overlap it is finite, but has no upper limit.
@@ -87,7 +87,7 @@ class Chapman(PlainFormula, kind="Chapman", name="chapman"):
     _formula, _title = "chapman", "Chapman's estimator"
 
 
-class Bailey(PlainFormula, kind="Bailey", name="bailey"):
+class Bailey(PlainFormula, kind="Bailey", alias="bailey"):
     """Bailey's estimator, n1 (n2 + 1)/(m2 + 1), for a second sample drawn with replacement.
 
     Its variance is binomial. The estimate can fall below the number observed.
@@ -101,7 +101,7 @@ class Bailey(PlainFormula, kind="Bailey", name="bailey"):
     _formula, _title = "bailey", "Bailey's estimator"
 
 
-class Mingoti(PlainFormula, kind="Mingoti", name="mingoti"):
+class Mingoti(PlainFormula, kind="Mingoti", alias="mingoti"):
     """Mingoti's stepwise Bayes estimator, n2 + (n1 - m2)(n2 - m2 + 1)/m2.
 
     It is low by about x10 at any size, and can fall below the number observed. Its
@@ -129,7 +129,7 @@ class Mingoti(PlainFormula, kind="Mingoti", name="mingoti"):
         yield from super()._findings(fit, settings)
 
 
-class Nour(PlainFormula, kind="Nour", name="nour"):
+class Nour(PlainFormula, kind="Nour", alias="nour"):
     """Nour's estimator, x0 + 2 x11 x10 x01/(x11² + x10 x01), for positively dependent lists.
 
     It needs x11² > x10 x01. Its variance is the delta method's for multinomial counts.

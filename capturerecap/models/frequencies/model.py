@@ -73,7 +73,7 @@ class _AlsoForOneRegister(_FromFrequencies):
         return model
 
 
-class Chao(_AlsoForOneRegister, kind="Chao", name="chao"):
+class Chao(_AlsoForOneRegister, kind="Chao", alias="chao"):
     """Chao's lower bound for N, from the numbers seen once and twice.
 
     Parameters
@@ -127,7 +127,7 @@ class Chao(_AlsoForOneRegister, kind="Chao", name="chao"):
         )
 
 
-class Jackknife(_AlsoForOneRegister, kind="Jackknife", name="jackknife"):
+class Jackknife(_AlsoForOneRegister, kind="Jackknife", alias="jackknife"):
     """Burnham and Overton's jackknife, for people who differ and many similar occasions.
 
     Parameters
@@ -178,7 +178,7 @@ class Jackknife(_AlsoForOneRegister, kind="Jackknife", name="jackknife"):
         )
 
 
-class SampleCoverage(_FromFrequencies, kind="SampleCoverage", name="sample_coverage"):
+class SampleCoverage(_FromFrequencies, kind="SampleCoverage", alias="sample_coverage"):
     """Chao and Tsay's estimators, which measure the lists' dependence from their overlaps.
 
     Parameters

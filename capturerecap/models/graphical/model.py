@@ -20,7 +20,7 @@ _MOST_STRATA = 2000
 _OTHER_DELTA, _MOVES = 4, 0.1
 
 
-class Graphical(TableModel, kind="Graphical", name="graphical"):
+class Graphical(TableModel, kind="Graphical", alias="graphical"):
     """Bayesian averaging over the decomposable graphs of three to five lists, in each stratum.
 
     A graph says which lists are directly dependent. The posterior is exact, with no sampling. The

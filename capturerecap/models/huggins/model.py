@@ -62,7 +62,7 @@ def _coefficients(
     return found
 
 
-class Huggins(IndividualModel, kind="Huggins", name="huggins"):
+class Huggins(IndividualModel, kind="Huggins", alias="huggins"):
     """A logistic regression of capture on covariates, for two or more lists.
 
     The likelihood is conditional on being seen at least once (Huggins 1989; Alho

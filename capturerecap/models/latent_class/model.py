@@ -29,7 +29,7 @@ from capturerecap.results.views import Finding
 _MOST_DRAWS, _MOST_TERMS = Limit(5 * 10**7), 10**5
 
 
-class LatentClass(TableModel, kind="LatentClass", name="latent_class"):
+class LatentClass(TableModel, kind="LatentClass", alias="latent_class"):
     """Manrique-Vallier's Bayesian latent-class model, fitted within each stratum.
 
     People fall into unseen classes, within which the lists are independent. The data decide how

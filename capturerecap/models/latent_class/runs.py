@@ -15,7 +15,7 @@ from capturerecap.progress import shown
 
 #: What counts as converged, and the draws of a chain after which a run gives up.
 MOST_R_HAT, LEAST_EFFECTIVE, MOST_DRAWS = 1.05, 1000, 1500
-_WARM_UP, _ROUND, _BLOCK = 100, 100, 32
+_WARM_UP, _ROUND, _BLOCK = 60, 100, 32
 
 
 @quiet

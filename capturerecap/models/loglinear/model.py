@@ -45,7 +45,7 @@ def _by_frequency(table: Table) -> Table:
     return Table._of(counts, table._strata, table.lists, histories, table.dropped, table.unlisted)
 
 
-class LogLinear(WithTwoListTools, TableLikelihood, kind="LogLinear", name="loglinear"):
+class LogLinear(WithTwoListTools, TableLikelihood, kind="LogLinear", alias="loglinear"):
     """A log-linear model for two or more lists, within each stratum or across them.
 
     Empty cells are handled exactly. Lists that never overlap get an interaction of

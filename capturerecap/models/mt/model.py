@@ -15,7 +15,7 @@ from capturerecap.models.two_lists.results import TwoListResults
 from capturerecap.numerics.arrays import Array
 
 
-class Mt(TwoListLikelihood, kind="Mt", name="mt"):
+class Mt(TwoListLikelihood, kind="Mt", alias="mt"):
     """Two independent lists, each with its own capture probability in each stratum.
 
     Parameters

@@ -44,7 +44,7 @@ def _read_range(phi_range: Any) -> tuple[float, float]:
     return low, check_number("The high end of phi_range", phi_range[1], low)
 
 
-class Mtb(TwoListLikelihood, kind="Mtb", name="mtb"):
+class Mtb(TwoListLikelihood, kind="Mtb", alias="mtb"):
     """Two lists, where being in the first multiplies the chance of the second by phi.
 
     Three counts cannot identify four parameters. Either give the dependence, or let

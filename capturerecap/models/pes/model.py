@@ -50,7 +50,7 @@ _PROCEDURES = {
 }
 
 
-class PES(PopulationModel, kind="PES", name="pes"):
+class PES(PopulationModel, kind="PES", alias="pes"):
     """A post-enumeration survey's estimate of a census's or a register's coverage.
 
     Make it with ``crf.pes``, which is `from_formula`. In each post-stratum N is the census's

@@ -58,7 +58,7 @@ def _from_margins(request: Request, data: Any) -> _Series:
     return _Series(strata.checked(), occasions, records.dropped, 0)
 
 
-class Schnabel(PopulationModel, kind="Schnabel", name="schnabel"):
+class Schnabel(PopulationModel, kind="Schnabel", alias="schnabel"):
     """Estimators for a series of occasions on which animals are caught, marked and released.
 
     Parameters

@@ -26,7 +26,7 @@ _MISFIT_LEVEL = 0.01
 _RIVAL_LOSS, _RIVAL_GAP = 1.92, 0.01
 
 
-class TBM(TableLikelihood, kind="TBM", name="tbm"):
+class TBM(TableLikelihood, kind="TBM", alias="tbm"):
     """The trivariate Bernoulli model for three dependent lists, fitted within each stratum.
 
     Most people enter the lists independently, with chances p1, p2 and p3. A share alpha1 copies

@@ -49,7 +49,7 @@ _SKEWED = 0.5
 _MOST_COMPARED, _LEAST_EXPECTED, _MISFIT_LEVEL = 6, 5, 0.01
 
 
-class ZeroTruncated(IndividualModel, kind="ZeroTruncated", name="zero_truncated"):
+class ZeroTruncated(IndividualModel, kind="ZeroTruncated", alias="zero_truncated"):
     """Count regressions for one register, from how often each person appears in it.
 
     Make it with ``crf.zero_truncated``, which is `from_formula`. N is the sum, over those seen, of
