@@ -27,7 +27,7 @@ from capturerecap.numerics.loss import perfect_loglike
 from capturerecap.numerics.profile import CURVE_REACH
 from capturerecap.numerics.roots import find_root
 from capturerecap.numerics.sums import combined_without_bias
-from capturerecap.numerics.tolerances import GUARD, NEARLY_INFINITE
+from capturerecap.numerics.tolerances import NEARLY_INFINITE
 
 # Two maxima this close in log likelihood fit equally well, and N beyond this multiple of the
 # number observed is infinite.
@@ -36,6 +36,9 @@ _TIED, _INFINITE = 1e-6, 1e7
 # mean of about 0.4 of an error.
 _CLEAR, _PUSH = 3.0, 0.4
 _LEAST_UNSEEN, _ROOT_TOLERANCE, _ZERO = 1e-6, 1e-6, 1e-7
+# Within this share of the way to the cut-off a curve is flat. Its slope there is rounding error,
+# which divided by a root of 0 would stall the search.
+_FLAT = 0.05
 
 
 class _GivenUnseen(separable.Curves):
@@ -216,8 +219,9 @@ class TBMLikelihood(Procedure):
 
         def signed_root(rows: Array, x: Array) -> tuple[Array, Array]:
             loss, slope = curves.loss(units[rows], np.exp(x))
-            root = np.sqrt(2 * np.maximum(loss - least[units[rows]], GUARD))
-            return side * (root - z[units[rows]]), side * slope * np.exp(x) / root
+            reach = z[units[rows]]
+            root = np.sqrt(2 * np.maximum(loss - least[units[rows]], (_FLAT * reach) ** 2))
+            return side * (root - reach), side * slope * np.exp(x) / root
 
         inner, outer = (
             np.log(np.clip(inside[units], _LEAST_UNSEEN, curves.observed[units] * _INFINITE)),

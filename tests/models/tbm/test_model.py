@@ -93,15 +93,19 @@ def test_negative_dependence_rejects_the_model():
         cr.TBM(histories([20, 10, 200, 300, 200, 300, 100])).fit()
 
 
-def test_bounds_are_the_ends_of_the_curve_of_exact_fits():
-    counts = (1e6 * by_hand(np.array([0.4, 0.5, 0.3]), [0.05, 0.1, 0.15, 0.05])[:7]).round()
+@pytest.mark.parametrize("size", [1e4, 1e5, 1e6, 1e8])
+def test_bounds_are_the_ends_of_the_curve_of_exact_fits(size):
+    counts = (size * by_hand(np.array([0.4, 0.5, 0.3]), [0.05, 0.1, 0.15, 0.05])[:7]).round()
     shares, odds = exact_fits(counts[None], np.linspace(1e-4, 1 - 1e-4, 200_000))
     sizes = counts[:4].sum() / special.expit(odds[(shares >= 0).all(-1), 0])
     with ours_allowed():
         found = cr.TBM(histories(counts)).fit().bounds().iloc[0]
-    assert found["lower"] < found["least"] < 1e6 < found["greatest"] <= found["upper"]
+    assert found["lower"] < found["least"] < size < found["greatest"] <= found["upper"]
     assert found["least"] == pytest.approx(sizes.min(), rel=1e-4)
     assert found["greatest"] > 0.999 * sizes.max()
+
+
+def test_bounds_with_no_upper_limit_warn():
     with ours_allowed(), pytest.warns(cr.IdentifiabilityWarning, match="With all four alphas"):
         quietly(cr.TBM(histories([12, 60, 27, 230, 3, 49, 247]))).bounds()
 
