@@ -43,8 +43,10 @@ def _parts(columns: Columns, marked: Sequence[str]) -> list[pd.Series]:
     return [part for part in parts if part is not None]
 
 
-def _joined_samples(pieces: list[Columns]) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _joined_samples(pieces: list[Columns]) -> tuple[pd.DataFrame, pd.DataFrame] | None:
     samples = [piece.sample for piece in pieces if piece.sample is not None]
+    if not samples:
+        return None
     if len(samples) == 1 or len(samples[0][0]) >= SAMPLE_ROWS:
         return samples[0]
     left, others = (

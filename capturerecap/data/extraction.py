@@ -107,6 +107,8 @@ def _add_evidence(columns: Columns, request: Request, frame: pd.DataFrame) -> No
     rows = columns.positions
     if columns.weights is not None or columns.layout.kind in COUNT_LAYOUTS:
         columns.marks = total_marks(frame, rows)
+    if request.freq_weights is not None and columns.layout.kind not in COUNT_LAYOUTS:
+        return  # The user has named the counts, so no other column is searched for them.
     head = frame.iloc[:SAMPLE_ROWS] if rows is None else frame.take(rows[:SAMPLE_ROWS])
     left = pd.concat(
         [part.iloc[:SAMPLE_ROWS].reset_index(drop=True) for part in columns.left], axis=1

@@ -22,7 +22,7 @@ from capturerecap.numerics.replicates import Totals
 from capturerecap.storage import State
 
 #: The most rows, times the numbers that a fit holds for each.
-MOST_ENTRIES = Limit(10**8)
+MOST_ENTRIES = Limit(7 * 10**7)
 # A design with more columns than this is kept only for its distinct rows.
 _WIDE = 20
 

@@ -28,6 +28,11 @@ def ratio(top: Any, bottom: Any) -> Array:
     return np.where(top == 0, 0.0, top / bottom)
 
 
+def largest_in_rows(values: Array) -> Array:
+    """Return each row's largest absolute value, without a copy of a large array."""
+    return np.maximum(values.max(1), -values.min(1))
+
+
 def cells(counts: Array) -> tuple[Array, Array, Array]:
     """Split two-list counts into x11, x10 and x01."""
     return counts[..., 0], counts[..., 1], counts[..., 2]

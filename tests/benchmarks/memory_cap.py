@@ -13,6 +13,7 @@ from pathlib import Path
 
 import capturerecap as cr
 import capturerecap.formula.api as crf
+from capturerecap import progress
 from capturerecap import simulation as sim
 from tests.test_memory import people
 
@@ -25,14 +26,21 @@ def _read_largest_file():
         return cr.tabulate("a + b ~ 1", cr.read(path))
 
 
+def _register(rows, levels):
+    data = people(rows, 2, levels).eval("times = 1 + 1 * list1 + 2 * (list1 & list2)")
+    return crf.zero_truncated("times ~ C(area) + x", data).fit().get_population(by="area")
+
+
 JOBS = {
     "Huggins, 499 levels on 330,000 rows": lambda: (
         crf.huggins("~ C(area)", people(330_000, 3, 499)).fit().get_population(by="area")
     ),
-    "Huggins, 480 columns on 200,000 distinct rows": lambda: crf.huggins(
-        "~ C(area) + x", people(200_000, 3, 479)
-    ).fit(),
-    "Huggins, 7 million rows": lambda: crf.huggins("~ x", people(7 * 10**6, 3, 1)).fit(),
+    "Huggins, 480 columns on 142,000 distinct rows": lambda: (
+        crf.huggins("~ C(area) + x", people(142_000, 3, 479)).fit().get_population(by="area")
+    ),
+    "Huggins, 5 million rows": lambda: crf.huggins("~ x", people(5 * 10**6, 3, 1)).fit(),
+    "One register, 480 columns on 142,000 distinct rows": lambda: _register(142_000, 479),
+    "One register, 13 million rows": lambda: _register(13 * 10**6, 1),
     "Huggins, 19 lists and 1,482 coefficients": lambda: crf.huggins(
         "~ C(area)", people(5000, 19, 78), slopes="list"
     ).fit(),
@@ -61,6 +69,7 @@ JOBS = {
 def run_here(name):
     resource.setrlimit(resource.RLIMIT_AS, (4 * 2**30, 4 * 2**30))
     warnings.simplefilter("ignore")
+    progress.DELAY = float("inf")
     start = time.perf_counter()
     JOBS[name]()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20

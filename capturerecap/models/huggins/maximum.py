@@ -1,14 +1,16 @@
 """The maximum of the conditional likelihood, by Newton's method, separation included."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, special
 
 from capturerecap.models.huggins.likelihood import Sample
-from capturerecap.numerics.arrays import Array, quiet, slices
+from capturerecap.numerics.arrays import Array, largest_in_rows, quiet, slices
 from capturerecap.numerics.space import ParameterSpace
 from capturerecap.numerics.tolerances import EQUAL, MAXITER
+from capturerecap.progress import shown
 
 # In whitened coordinates an eigenvalue of the information is about a mean of
 # p (1 - p). It goes to zero along a direction in which the estimate is infinite.
@@ -21,6 +23,8 @@ _NO_STEP, _LAST_STEP = 1e-7, 1e-4
 # In log odds: how much a coefficient moves along a flat direction if it is part of it,
 # and how far it has gone if it is running off to infinity.
 _INVOLVED, _RUNNING_OFF = 1e-3, 5
+# With fewer entries in the design, a fit is over before its progress would show.
+_SLOW_ENTRIES = 10**6
 
 
 class Estimate(NamedTuple):
@@ -54,6 +58,12 @@ def first_dependent(covariates: Array) -> int | None:
     left[: len(triangle)] = np.abs(np.diagonal(triangle))
     dependent = left <= EQUAL * np.linalg.norm(triangle, axis=0)
     return int(dependent.argmax()) if dependent.any() else None
+
+
+def newton_steps(covariates: Array, maxiter: int) -> Iterable[int]:
+    """Count the steps of a search, in sight if the design is large."""
+    slow = covariates.size > _SLOW_ENTRIES
+    return shown(iter(range(maxiter)), None, "Newton steps", None if slow else False)
 
 
 def whitened(sample: Sample) -> tuple[Sample, Array, float]:
@@ -103,7 +113,7 @@ def maximise(sample: Sample, maxiter: int = MAXITER) -> Estimate:
     theta = rough_start(white)
     loglike, score, information = white.evaluate(theta, shift)
     converged = False
-    for _ in range(maxiter):
+    for _ in newton_steps(sample.covariates, maxiter):
         values, vectors = np.linalg.eigh(information)
         along = vectors.T @ score
         idle = (np.abs(values) < floor) & (
@@ -130,7 +140,7 @@ def maximise(sample: Sample, maxiter: int = MAXITER) -> Estimate:
     null = values < _NULL_BELOW * unit
     loose = vectors[:, null] / [reach(vector) for vector in vectors[:, null].T]
     # Size each coefficient by its effect on the log odds.
-    effect = np.abs(sample.covariates).max(1) @ np.abs(sample.maps).max(0)
+    effect = largest_in_rows(sample.covariates) @ np.abs(sample.maps).max(0)
     effect = np.append(effect, 1.0) if sample.behavior else effect
     involved = (np.abs(back @ loose) * effect[:, None]).max(1, initial=0) > _INVOLVED
     travelled = back @ vectors[:, null] @ (vectors[:, null].T @ theta)

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import linalg
 
 from capturerecap.models.huggins.horvitz_thompson import Inclusion
-from capturerecap.models.huggins.maximum import Estimate, first_dependent, triangle_of
+from capturerecap.models.huggins.maximum import Estimate, first_dependent, newton_steps, triangle_of
 from capturerecap.models.zero_truncated.likelihood import ROBUST, Register
-from capturerecap.numerics.arrays import Array, quiet
+from capturerecap.numerics.arrays import Array, largest_in_rows, quiet
 from capturerecap.numerics.tolerances import MAXITER, ROUNDING
 
 # As shares of one individual's information: where the search stops, and what counts as none.
@@ -45,7 +45,7 @@ def maximise_register(register: Register, maxiter: int = MAXITER) -> Estimate:
     white = dataclasses.replace(register, covariates=back[:width, :width].T @ register.covariates)
     theta, converged = np.linalg.solve(back, start), False
     origin, (loglike, score, information) = theta, white.evaluate(theta)
-    for _ in range(maxiter):
+    for _ in newton_steps(register.covariates, maxiter):
         values, vectors = np.linalg.eigh(information)
         step = vectors @ (vectors.T @ score / np.maximum(np.abs(values), _LAST_GAIN * unit))
         if converged := bool(step @ score < _LAST_GAIN * unit):
@@ -64,12 +64,12 @@ def maximise_register(register: Register, maxiter: int = MAXITER) -> Estimate:
             break
     values, vectors = np.linalg.eigh(information)
     reach = np.maximum(
-        np.abs(vectors[:width].T @ white.covariates).max(1),
+        largest_in_rows(vectors[:width].T @ white.covariates),
         np.abs(vectors[width:]).max(0, initial=0),
     )
     flat = values < _NO_INFORMATION * unit * reach**2
     loose = back @ (vectors / reach)[:, flat]
-    scale = np.append(np.abs(register.covariates).max(1), np.ones(len(register.extras)))
+    scale = np.append(largest_in_rows(register.covariates), np.ones(len(register.extras)))
     drift = back @ vectors[:, flat] @ vectors[:, flat].T @ (theta - origin) * scale
     moves = np.abs(loose * scale[:, None]).max(1, initial=0) > _DRIFTS
     divergence = np.where(moves, np.where(np.abs(drift) > 1, np.copysign(np.inf, drift), np.nan), 0)
