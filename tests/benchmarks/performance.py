@@ -15,7 +15,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
-from joblib import Parallel, delayed
 from scipy import special
 from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.discrete.truncated_model import TruncatedLFNegativeBinomialP
@@ -342,7 +341,7 @@ def latent_classes():
     rows = []
     for name, recorded in {"hiv_rome": 720, "uk_slavery_5": 81, "gaza": 3.6}.items():
         table = public_table(Public(folder), name)
-        runs = Parallel(-1)(delayed(sampled)(table, seed) for seed in range(10))
+        runs = [sampled(table, seed) for seed in range(10)]
         seconds, effective, medians, converged = np.array(runs).T
         rows.append(
             [

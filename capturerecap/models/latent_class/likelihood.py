@@ -4,7 +4,7 @@ In class k the lists are independent, with chances lambda_jk ~ Beta(1, 1). The c
 a stick at V_k ~ Beta(1, alpha), with alpha ~ Gamma(0.25, 0.25). Under the prior 1/N the likelihood
 is that of the histories given being seen.
 
-A position is (the log odds of each lambda, class by class; the log odds of each V), with the chains
+A position is (the log odds of each lambda, list by list; the log odds of each V), with the chains
 on the last axis.
 """
 
@@ -17,6 +17,8 @@ from scipy import special
 from capturerecap.numerics.arrays import Array
 
 ALPHA_SHAPE = ALPHA_RATE = 0.25
+# At these log odds a chance is 1 for the gradient, and its odds still fit in single precision.
+_CERTAIN = 30
 
 
 @dataclass(frozen=True)
@@ -36,35 +38,59 @@ class Target:
         return Target(self.flags.astype(np.float32), self.counts.astype(np.float32), self.classes)
 
     def split(self, position: Array) -> tuple[Array, Array]:
-        """Return the log odds of the chances, (classes, lists, chains), and of the breaks."""
+        """Return the log odds of the chances, (lists, classes, chains), and of the breaks."""
         chances = self.classes * self.flags.shape[1]
-        return position[:chances].reshape(self.classes, -1, position.shape[1]), position[chances:]
+        return position[:chances].reshape(-1, self.classes, position.shape[1]), position[chances:]
 
-    def terms(self, position: Array) -> tuple[Array, Array, Array, Array, Array]:
-        """Return each class's terms in the histories' chances and in P0; 1 - P0; lambda; and V."""
+    def terms(self, position: Array) -> tuple[Array, Array, Array]:
+        """Return each class's terms in the histories' chances and in P0; and 1 - P0."""
         log_odds, breaks = self.split(position)
         missed, kept = 1 / (1 + np.exp(log_odds)), 1 / (1 + np.exp(breaks))
         weights = np.ones((self.classes, position.shape[1]), dtype=position.dtype)
         np.cumprod(kept, axis=0, out=weights[1:])
         weights[:-1] *= 1 - kept
-        unseen = weights * missed.prod(1)
-        seen = np.exp(self.flags @ log_odds)
+        unseen = weights * missed.prod(0)
+        seen = np.exp(self.flags @ np.swapaxes(log_odds, 0, 1))
         seen *= unseen[:, None]
-        return seen, unseen, (weights - unseen).sum(0), 1 - missed, 1 - kept
+        return seen, unseen, (weights - unseen).sum(0)
 
     def log_density(self, position: Array, alpha: Array) -> Array:
         """Return the log posterior given alpha, up to a constant."""
-        (log_odds, breaks), (seen, _, any_list, _, _) = self.split(position), self.terms(position)
+        (log_odds, breaks), (seen, _, any_list) = self.split(position), self.terms(position)
         prior = (special.log_expit(log_odds) + special.log_expit(-log_odds)).sum((0, 1))
         prior += (special.log_expit(breaks) + alpha * special.log_expit(-breaks)).sum(0)
         return self.counts @ np.log(seen.sum(0)) - self.counts.sum() * np.log(any_list) + prior
 
+    @cached_property
+    def _matrices(self) -> tuple[Array, Array, Array]:
+        """Return the design and counts with the unseen history last, and who follows each break."""
+        flags = np.pad(self.flags, ((0, 1), (0, 0)))
+        design = np.pad(flags, ((0, 0), (0, 1)), constant_values=1)
+        counts = np.append(self.counts, self.counts.sum())[:, None]
+        return design, counts, np.tri(self.classes, self.classes - 1, dtype=design.dtype)
+
     def gradient(self, position: Array, alpha: Array) -> Array:
-        """Return the gradient of `log_density`, from the classes' expected sizes and captures."""
-        seen, unseen, any_list, chances, breaks = self.terms(position)
-        seen *= self.counts[:, None] / seen.sum(0)
-        sizes = seen.sum(1) + unseen * (self.counts.sum() / any_list)
-        from_here_on = np.cumsum(sizes[::-1], axis=0)[:0:-1]
-        by_chance = self.flags.T @ seen + 1 - (sizes[:, None] + 2) * chances
-        by_break = sizes[:-1] + 1 - (from_here_on + 1 + alpha) * breaks
-        return np.concatenate([by_chance.reshape(-1, position.shape[1]), by_break])
+        """Return the gradient of `log_density`, from the classes' expected sizes and captures.
+
+        A run spends its time here, on small arrays, so every sum is one product of matrices.
+        """
+        design, counts, reaches = self._matrices
+        lists, chains = self.flags.shape[1], position.shape[1]
+        breaks = slice(lists * self.classes, None)
+        position = np.minimum(position, _CERTAIN)
+        one_plus_odds = 1 + np.exp(position)
+        surprise, chances = np.log(one_plus_odds), 1 - 1 / one_plus_odds
+        # In a class the histories are log-linear: the lists' log odds, and an intercept.
+        coefficients = np.concatenate([position, np.zeros_like(position[:1])])
+        coefficients[breaks] -= reaches @ surprise[breaks]
+        coefficients[breaks] -= surprise[: breaks.start].reshape(lists, -1, chains).sum(0)
+        members = np.exp(design @ coefficients.reshape(lists + 1, -1))
+        by_class = members.reshape(len(design), self.classes, chains)
+        totals = np.ones(self.classes, design.dtype) @ by_class
+        totals[-1] = 1 - totals[-1]
+        by_class *= (counts / totals)[:, None]
+        # Each chance has a beta prior, and so a gradient of hits - trials x chance.
+        hits = (design.T @ members).reshape(-1, chains)
+        chances[: breaks.start].reshape(lists, -1, chains)[:] *= hits[breaks] + 2
+        chances[breaks] *= reaches.T @ hits[breaks] + (1 + alpha)
+        return hits[:-1] + 1 - chances

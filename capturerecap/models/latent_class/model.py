@@ -124,8 +124,9 @@ class LatentClass(TableModel, kind="LatentClass", alias="latent_class"):
         chains : int
             They run in blocks of 32, which cost little more than one chain.
         draws : int, optional
-            The draws kept from each chain, after a warm-up. By default the chains run until
-            R-hat is under 1.05 with 1,000 effective draws, or for 1,500 draws each.
+            The draws kept from each chain, after a warm-up as long again (from 50 to 300
+            iterations). By default the chains run until R-hat is under 1.05 with 1,000
+            effective draws, or for 1,500 draws each.
         n_jobs : int or None
             The joblib workers among which strata and blocks are shared; None for joblib's active
             settings, such as Dask.

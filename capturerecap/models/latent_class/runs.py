@@ -15,15 +15,23 @@ from capturerecap.progress import shown
 
 #: What counts as converged, and the draws of a chain after which a run gives up.
 MOST_R_HAT, LEAST_EFFECTIVE, MOST_DRAWS = 1.05, 1000, 1500
-_WARM_UP, _ROUND, _BLOCK = 60, 100, 32
+_TUNING, _ROUND, _BLOCK = 50, 50, 32
+# A chain can linger in a minor mode near its start. So the first half of a run is warm-up, tuning
+# included, up to this many iterations.
+_LONGEST_WARM_UP = 300
 
 
 @quiet
 def _warmed_up(target: Target, count: int, seed: Any) -> Chains:
     chains = Chains.start(target, count, seed)
-    for _ in range(_WARM_UP):
+    for _ in range(_TUNING):
         gibbs_sweep(target, chains)
-    return advance(target, chains, _WARM_UP, tune=True)[0]
+    return advance(target, chains, _TUNING, tune=True)[0]
+
+
+def _discarded(kept: int) -> int:
+    """Return how many iterations come between the tuning and the `kept` ones."""
+    return int(np.clip(kept, _TUNING, _LONGEST_WARM_UP)) - _TUNING
 
 
 def has_converged(draws: Array) -> bool:
@@ -56,7 +64,8 @@ class LatentClassSampler(FromDraws):
         tasks = [(targets[k], blocks[block], [self.seed, k, block]) for k, block in keys]
         started = shown(parallel.run(_warmed_up, tasks, self.n_jobs), len(tasks), "Warming up")
         states = dict(zip(keys, started, strict=True))
-        rounds = list(slices(self.draws or MOST_DRAWS, 1, _ROUND))
+        most = self.draws or MOST_DRAWS
+        rounds = list(slices(_discarded(most) + most, 1, _ROUND))
         unseen = np.zeros((len(counts), self.chains, 0))
         for piece in shown(rounds, len(rounds), "Rounds of sampling, at most"):
             length = piece.stop - piece.start
@@ -67,7 +76,9 @@ class LatentClassSampler(FromDraws):
             ):
                 states[k, block], drawn[k, block * _BLOCK : (block + 1) * _BLOCK] = found
             unseen = np.concatenate([unseen, drawn], axis=-1)
-            if self.draws is None and all(map(has_converged, unseen[occupied])):
+            whole = _TUNING + piece.stop
+            kept = unseen[..., -(self.draws or max(whole // 2, whole - _LONGEST_WARM_UP)) :]
+            if self.draws is None and all(map(has_converged, kept[occupied])):
                 break
-        converged = np.array(all(map(has_converged, unseen[occupied])))
-        return {"draws": counts.sum(1)[:, None, None] + unseen, "converged": converged}
+        converged = np.array(all(map(has_converged, kept[occupied])))
+        return {"draws": counts.sum(1)[:, None, None] + kept, "converged": converged}

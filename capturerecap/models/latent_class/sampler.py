@@ -14,7 +14,7 @@ from scipy import special
 from capturerecap.models.latent_class.likelihood import ALPHA_RATE, ALPHA_SHAPE, Target
 from capturerecap.numerics.arrays import Array, quiet
 
-_ACCEPTANCE, _TRAJECTORY, _FEWEST_STEPS, _MOST_STEPS = 0.7, 5, 5, 200
+_ACCEPTANCE, _TRAJECTORY, _FEWEST_STEPS, _MOST_STEPS = 0.85, 5, 5, 200
 _ALPHA_STEP = 1.5
 # NumPy's Poisson and multinomial draws need a whole number.
 _MOST_UNSEEN = 1e17
@@ -34,9 +34,8 @@ class Chains:
         """Start each chain from its own chances and weights, spread widely."""
         rng, (classes, lists) = np.random.default_rng(seed), (target.classes, target.flags.shape[1])
         shares = (target.counts @ target.flags + 0.5) / (target.counts.sum() + 1)
-        log_odds = special.logit(shares[:, None] * rng.uniform(0.15, 0.9, count)) + rng.normal(
-            0, 1, (classes, lists, count)
-        )
+        log_odds = special.logit(shares[:, None, None] * rng.uniform(0.15, 0.9, count))
+        log_odds = log_odds + rng.normal(0, 1, (lists, classes, count))
         position = np.concatenate(
             [log_odds.reshape(-1, count), rng.normal(0.5, 1, (classes - 1, count))]
         )
@@ -83,7 +82,7 @@ def _reorder(rng: np.random.Generator, sizes: Array, captures: Array, alpha: Arr
 
 def gibbs_sweep(target: Target, chains: Chains, swaps: bool = True) -> Array:
     """Make one sweep, in place, and return its draws of f0."""
-    rng, (seen, unseen, any_list, _, _) = chains.rng, target.terms(chains.position)
+    rng, (seen, unseen, any_list) = chains.rng, target.terms(chains.position)
     mean = rng.standard_gamma(target.counts.sum(), len(any_list)) * unseen.sum(0) / any_list
     missed = rng.poisson(np.fmin(mean, _MOST_UNSEEN))
     members = rng.multinomial(target.counts.astype(np.int64), (seen / seen.sum(0)).T).T
@@ -96,7 +95,7 @@ def gibbs_sweep(target: Target, chains: Chains, swaps: bool = True) -> Array:
         rng.standard_gamma(1 + captures) / rng.standard_gamma(1 + sizes[:, None] - captures)
     )
     breaks = np.log(rng.standard_gamma(1 + sizes[:-1])) - _log_gamma(rng, chains.alpha + later)
-    chains.position = np.concatenate([log_odds.reshape(-1, len(missed)), breaks])
+    chains.position = np.concatenate([*np.swapaxes(log_odds, 0, 1), breaks])
     rate = ALPHA_RATE - special.log_expit(-breaks).sum(0)
     chains.alpha = rng.standard_gamma(ALPHA_SHAPE + target.classes - 1, len(missed)) / rate
     return missed
@@ -106,20 +105,22 @@ def hamiltonian_step(target: Target, chains: Chains) -> float:
     """Follow one trajectory in every chain, in place, and return the share accepted."""
     rng, alpha, count = chains.rng, chains.alpha, len(chains.alpha)
     rough, rough_alpha = target.single, alpha.astype(np.float32)
-
-    def force(position: Array) -> Array:
-        return rough.gradient(position.astype(np.float32), rough_alpha)
-
     # The stiffness differs from place to place, so the step is drawn afresh.
     step = chains.step * np.exp(rng.uniform(-0.7, 0.3, count))
     steps = int(np.clip(_TRAJECTORY / chains.step, _FEWEST_STEPS, _MOST_STEPS))
-    position, momentum = chains.position.copy(), rng.standard_normal(chains.position.shape)
-    before = target.log_density(position, alpha) - np.square(momentum).sum(0) / 2
-    momentum += step / 2 * force(position)
+    momentum = rng.standard_normal(chains.position.shape)
+    before = target.log_density(chains.position, alpha) - np.square(momentum).sum(0) / 2
+    # The leapfrog, with the momentum held as the distance that it covers in one step.
+    start, stride, kick = (
+        x.astype(np.float32) for x in (chains.position, step * momentum, step**2)
+    )
+    position = start.copy()
+    stride += kick / 2 * rough.gradient(position, rough_alpha)
     for left in range(steps, 0, -1):
-        position += step * momentum
-        momentum += (step if left > 1 else step / 2) * force(position)
-    after = target.log_density(position, alpha) - np.square(momentum).sum(0) / 2
+        position += stride
+        stride += (kick if left > 1 else kick / 2) * rough.gradient(position, rough_alpha)
+    position = chains.position + (position - start)
+    after = target.log_density(position, alpha) - np.square(stride / step).sum(0) / 2
     taken = np.isfinite(after) & (after - before > -rng.standard_exponential(count))
     chains.position = np.where(taken, position, chains.position)
     return float(taken.mean())

@@ -85,6 +85,20 @@ def test_a_short_run_warns_and_a_default_one_runs_until_it_need_not():
     assert found["r_hat"] <= 1.05 and found["ess"] >= 1000
 
 
+def test_a_default_run_keeps_what_a_run_of_that_length_keeps():
+    model = cr.LatentClass(histories(TABLE.counts[0]), classes=2)
+    default = model.fit(rng=0).draws
+    assert default.equals(model.fit(rng=0, draws=default.index.levshape[1]).draws)
+
+
+@pytest.mark.sweep
+def test_chains_that_linger_in_a_minor_mode_leave_the_lower_limit_alone(public):
+    """In 384,000 draws the mode near 12,000 holds 0.1%, and the lower limit is 15,640."""
+    model = cr.LatentClass(public_table(public, "uk_slavery_5"))
+    lower = [model.fit(rng=seed).population["lower"].iloc[-1] for seed in range(3)]
+    assert lower == pytest.approx([15_640] * 3, rel=0.04)
+
+
 @pytest.mark.sweep
 def test_against_lcmcr(public):
     found = cr.LatentClass(public_table(public, "hiv_rome")).fit(rng=0).quantiles().iloc[0].tolist()
