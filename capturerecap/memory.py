@@ -63,8 +63,9 @@ def explaining_memory(function: Callable[P, T]) -> Callable[P, T]:
         except _OutOfMemory:
             raise
         except MemoryError as error:
+            job = function.__name__.lstrip("_")
             raise _OutOfMemory(
-                f"There is not enough free memory for {function.__name__}() on these data. Free "
+                f"There is not enough free memory for {job}() on these data. Free "
                 "some, pass the data in chunks, or use fewer strata, terms or replicates."
             ) from error
 

@@ -144,7 +144,7 @@ class RegressionData:
                 else value[examples]
                 for name, value in values.items()
             }
-        check_entries(rows, len(design.names) + 3 * len(records.lists))
+        check_entries(rows, len(design.names) + 3 * max(len(records.lists), 3))
         frame, ambiguous = frame if columns.positions is None else frame.take(columns.positions), ()
         if columns.people is not None:
             frame, ambiguous = _rows_of_people(frame, columns.people)

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import special
 
 from capturerecap.exceptions import IdentifiabilityWarning, warn
+from capturerecap.memory import explaining_memory
 from capturerecap.messages import counted, listing
 from capturerecap.numerics.covariance import Covariance
 from capturerecap.numerics.fit import Fit
@@ -141,6 +142,7 @@ class PopulationResults(Stored, ParameterInference):
     def _default_population(self) -> Population:
         return self._compute_population(0.05, None, None)
 
+    @explaining_memory
     def _population(
         self, alpha: float = 0.05, method: str | None = None, by: Any = None
     ) -> Population:

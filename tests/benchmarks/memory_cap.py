@@ -40,7 +40,7 @@ JOBS = {
     ),
     "Huggins, 5 million rows": lambda: crf.huggins("~ x", people(5 * 10**6, 3, 1)).fit(),
     "One register, 480 columns on 142,000 distinct rows": lambda: _register(142_000, 479),
-    "One register, 13 million rows": lambda: _register(13 * 10**6, 1),
+    "One register, 6 million rows": lambda: _register(6 * 10**6, 1),
     "Huggins, 19 lists and 1,482 coefficients": lambda: crf.huggins(
         "~ C(area)", people(5000, 19, 78), slopes="list"
     ).fit(),

@@ -6,7 +6,7 @@ import numpy as np
 
 from capturerecap.models.huggins.likelihood import Sample, lift_for, logistic
 from capturerecap.models.huggins.maximum import Estimate
-from capturerecap.numerics.arrays import Array, quiet, ratio
+from capturerecap.numerics.arrays import Array, quiet, ratio, slices
 
 # An individual's odds of being missed are unbounded if they move this much along a
 # direction that the data leave free, or are above the second; below the third they are 0.
@@ -58,7 +58,9 @@ def horvitz_thompson(chances: Inclusion, root: Array, members: Any) -> Array:
     observed, unseen, own, unbounded = (
         members @ values for values in (np.ones(len(odds)), odds, odds * (1 + odds), 1.0 * infinite)
     )
-    from_theta = np.square((members @ gradient.T) @ root).sum(1)
+    # A few coefficients at a time, since a sparse product copies its other factor.
+    parts = [members @ gradient[some].T for some in slices(len(gradient), len(odds), 2**22)]
+    from_theta = np.square(np.hstack(parts) @ root).sum(1)
     return np.array([observed, unseen, own + from_theta, unbounded > 0])
 
 
@@ -77,6 +79,7 @@ def without_bias(sample: Sample, estimate: Estimate, chances: Inclusion) -> Incl
 
     That bias is half of tr(H V), for the Hessian H of N and the covariance V of the
     coefficients, less half the slope of log det(information) along V times N's gradient.
+    The gradient of `chances`, which is as large as the design, is overwritten.
     """
     (odds, gradient), root, weights = chances, estimate.root, sample.weights
     first = logistic(sample.log_odds(estimate.theta))[0]
@@ -98,4 +101,5 @@ def without_bias(sample: Sample, estimate: Estimate, chances: Inclusion) -> Incl
     # As in Chapman's x11/(x11 + 1), dividing keeps a large share from overshooting.
     share = np.abs(curvature) / (weights @ np.abs(curvature))
     shrink = 1 / (1 + np.maximum(np.nan_to_num(bias * share / odds), -0.5))
-    return Inclusion(odds * shrink, gradient * shrink)
+    gradient *= shrink
+    return Inclusion(odds * shrink, gradient)

@@ -128,8 +128,8 @@ class RegressionResults(PopulationResults):
         held = self._view.held()[0]
         groups, strata = held.strata(by)
         members = members_of(held, groups, held.weights)
-        chances, root = self._chances(), self._estimate.root
-        sums = horvitz_thompson(chances, root, members)
+        root = self._estimate.root
+        sums = horvitz_thompson(self._chances(), root, members)
         if unbiased is not None:
             unbiased = horvitz_thompson(self._chances(unbiased=True), root, members)
         parts = self._rows(strata.labels, sums, unbiased, groups, alpha, method)
