@@ -76,6 +76,18 @@ class Objective:
                 point, best = trial, value
         return point
 
+    def off_plateaus(self, point: Array) -> Array:
+        """Bring back each coordinate that is next to its bound and does better inside.
+
+        So far out a log or logit has no slope, and an optimiser that strays there stays.
+        """
+        best, inside = self.value(point), self.space.off_bounds(self.space.nearest_bounds(point))
+        for index in np.flatnonzero(np.abs(point) > np.abs(inside)):
+            trial = np.where(np.arange(len(point)) == index, inside, point)
+            if (value := self.value(trial)) > best + _AS_GOOD:
+                point, best = trial, value
+        return point
+
     def errors(self, point: Array) -> Errors:
         """Invert the observed information at a maximum, those on a bound held fixed."""
         inside = np.isfinite(point)

@@ -115,6 +115,8 @@ def _from_errors(method: str, asked: Question) -> Intervals:
     observed, size = sum_over(counts.sum(-1), groups), sum_over(fit.size, groups)
     errors = fit.size_errors(groups) if errors is None else errors
     lower, upper = normal_limits(observed, size, errors, asked.z, method)
+    if method == "log":
+        lower = np.where(lower < observed + procedure.whole_below, np.floor(lower), lower)
     replaced = collapses(observed, size, errors) & ~np.isnan(size)
     tables, needed = np.flatnonzero(replaced.any(1)), np.flatnonzero(replaced.any(0))
     if len(tables):

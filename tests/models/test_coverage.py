@@ -1,9 +1,11 @@
 """Default intervals cover where the plain ones miss. The whole grid is in the validation."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import capturerecap as cr
+import capturerecap.formula.api as crf
 from capturerecap import simulation as sim
 from capturerecap.models.bbm.varied import VariedModelOne
 from capturerecap.models.two_lists.known_dependence import at_dependence
@@ -21,6 +23,7 @@ CHOSEN = {
     ("BBM I, within: positive, alpha 0.3", 20, (100, 0.3, 0.3)),
     ("BBM II: positive, alpha 0.4, alike", 10, (1000, 0.6, 0.7)),
     ("Wolter 2, within", 20, (100, 0.3, 0.3)),
+    ("Huggins", 1, (25, 0.5, 0.5)),
 }
 
 
@@ -128,3 +131,37 @@ def test_huggins_with_a_term_for_each_stratum_covers():
             total = quietly(cr.Huggins(scenario.table(seed), slopes="list")).population.iloc[0]
         hits.append(total["lower"] <= 6000 <= total["upper"])
     assert np.mean(hits) >= 0.9
+
+
+def one_register(counts):
+    times = pd.DataFrame({"seen": [1, 2, 3, 4], "n": counts})
+    return crf.zero_truncated("seen ~ 1", times, freq_weights="n")
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: cr.Huggins([21, 2, 1]),
+        lambda: cr.Chao(histories([9, 4, 4, 2, 3, 1, 2])),
+        lambda: cr.SampleCoverage(histories([9, 4, 4, 2, 3, 1, 2])),
+        lambda: one_register([3, 6, 8, 12]),
+    ],
+)
+def test_an_interval_reaches_the_number_observed_when_nobody_may_be_missed(make):
+    with ours_allowed():
+        row = make().fit().population.iloc[-1]
+    assert row["lower"] == row["observed"] < row["estimate"]
+
+
+def test_huggins_keeps_the_log_interval_where_that_covers():
+    large, small = (cr.Huggins(np.array([6, 6, 6]) * scale).fit() for scale in (100, 1))
+    assert large.population.equals(large.get_population(method="log"))
+    assert "log-transformed" in str(large.summary()) and "calibrated" in str(small.summary())
+    assert small.population["lower"].item() < small.get_population(method="log")["lower"].item()
+
+
+@pytest.mark.parametrize("model", [cr.Chao, cr.SampleCoverage])
+def test_estimators_from_frequencies_cover_when_few_are_missed(model):
+    with ours_allowed():
+        found = sim.study({"": sim.mt(25, 0.7, 0.7, 0.7)}, {"": model}, 2000, rng=0)
+    assert found["coverage"].iloc[-1] >= 0.93

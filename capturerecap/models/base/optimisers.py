@@ -119,6 +119,8 @@ def _run(objective: Objective, start: Array, optimiser: Optimiser, visit: Any) -
             **options,
         )
     point = scaled.point_at(found.params)
+    if optimiser.maxiter is None or found.mle_retvals["converged"]:
+        point = objective.off_plateaus(point)
     return Summit(point, objective.value(point), found.mle_retvals)
 
 

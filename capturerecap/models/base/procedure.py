@@ -16,6 +16,9 @@ class Procedure(ABC):
     intervals: tuple[str, ...] = ("profile", "log", "wald")
     #: What a summary says of the calibrated intervals.
     calibration = "profile likelihood, adjusted for small counts and for the bias of sums"
+    #: A log interval never reaches the number observed, which N often is when few are missed. A
+    #: lower limit fewer than this above it is rounded down.
+    whole_below = 0
 
     def solver(self, counts: Array) -> str:
         """Name the algorithm that fits these counts."""

@@ -29,6 +29,7 @@ class OfManyLists(Direct):
     abundance: bool = False
 
     intervals = ("log", "wald")
+    whole_below = 3
 
     @abstractmethod
     def estimate(self, counts: Array) -> tuple[Array, Array]:

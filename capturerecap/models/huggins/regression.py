@@ -32,6 +32,9 @@ from capturerecap.results.intervals import normal_limits, normal_quantile, popul
 from capturerecap.results.terms import coding_of, pairwise_tests, term_tests
 from capturerecap.results.views import Finding, ModelView
 
+# A log interval that starts fewer than this above the number observed starts too high.
+_FEW_MISSED = 15
+
 
 class Coefficient(NamedTuple):
     """A coefficient's name, its column of the design, and its list unless all share it."""
@@ -95,6 +98,7 @@ class RegressionResults(PopulationResults):
         lower, upper = normal_limits(
             observed, size, error, z, "wald" if method == "wald" else "log"
         )
+        few = (unseen > 0) & (lower < observed + _FEW_MISSED) & (method == "calibrated")
         if unbiased is not None:
             low, high = unbiased_limits(observed, observed + unbiased[1], unbiased[2], z)
             lower = np.maximum(np.minimum(lower, low), observed)
@@ -102,6 +106,10 @@ class RegressionResults(PopulationResults):
             upper = np.maximum(
                 np.maximum(high, size), np.where(unseen - unbiased[1] < error / 2, upper, 0)
             )
+        elif few.any():
+            low, high = unbiased_limits(observed, size, variance, z)
+            lower = np.where(few, np.clip(low, observed, lower), lower)
+            upper = np.where(few, np.maximum(high, upper), upper)
         none = size <= observed
         lower[none] = observed[none]
         complete = np.flatnonzero(none & (infinite == 0))
@@ -111,11 +119,13 @@ class RegressionResults(PopulationResults):
         for column in (size, error, upper):
             column[infinite > 0] = np.inf
         frame = population_frame(labels, observed, size, error, lower, upper)
+        if method == "calibrated" and unbiased is None and not few.any():
+            method = "log"
         return Population(frame, method, list(frame.index[complete]))
 
     def _compute_population(self, alpha: float, method: str | None, by: Any) -> Population:
         unbiased = self._fit.extra.get("unbiased")
-        method = method or ("log" if unbiased is None else "calibrated")
+        method = method or ("calibrated" if self._calibrated else "log")
         unbiased = unbiased if method == "calibrated" else None
         check_choice(
             "This likelihood does not contain N, so method",
@@ -133,8 +143,9 @@ class RegressionResults(PopulationResults):
         if unbiased is not None:
             unbiased = horvitz_thompson(self._chances(unbiased=True), root, members)
         parts = self._rows(strata.labels, sums, unbiased, groups, alpha, method)
+        used = total.method if parts.method == "log" else parts.method
         return Population(
-            pd.concat([parts.frame, total.frame]), method, parts.replaced + total.replaced
+            pd.concat([parts.frame, total.frame]), used, parts.replaced + total.replaced
         )
 
     def _variance_of(self, weights: dict[str, float], by: Any) -> float:

@@ -43,6 +43,13 @@ MODELS_BY_SEED = {
 MODEL = cr.BBM(CHILD_DEATHS, independent="Female")
 
 
+@pytest.mark.parametrize("method", ["nm", "bfgs"])
+def test_an_optimiser_that_strays_onto_a_bound_comes_back(method):
+    model = cr.Mt([20, 62, 41], log_factorial="exact")
+    stuck = [123 + 1e-13, 82 / 123, 61 / 123]
+    assert model.fit(method, start_params=stuck).llf == pytest.approx(model.fit().llf, abs=1e-7)
+
+
 @pytest.mark.sweep
 @pytest.mark.parametrize("method", OPTIMISERS)
 @pytest.mark.parametrize("name", MODELS_BY_SEED)
