@@ -14,6 +14,7 @@ def compared(table, **options):
     return set(found.index.get_level_values("model")), found.attrs["skipped"]
 
 
+@pytest.mark.slow
 def test_models_are_chosen_for_the_shape_of_the_table():
     fitted, skipped = compared(CHILD_DEATHS)
     assert {"Petersen", "Mtb, phi 2", "BBM II"} <= fitted and list(skipped) == ["BBM I"]

@@ -38,6 +38,7 @@ def test_conversions_match_a_simulation(alpha):
     )
 
 
+@pytest.mark.slow
 def test_covariation_and_its_bias_match_simulations():
     chances = np.array([[1 / 2, 1 / 2], [1 / 3, 1 / 4]])
     cases = [

@@ -38,6 +38,7 @@ def imports(path):
             yield from ((prefix + alias.name).split(".") for alias in node.names)
 
 
+@pytest.mark.slow
 def test_imports_point_one_way():
     between_families = {}
     for path in SOURCES:
@@ -75,6 +76,7 @@ def test_only_models_and_results_touch_pandas_or_statsmodels():
             assert not {name[0] for name in imports(path)} & {"pandas", "statsmodels"}, path
 
 
+@pytest.mark.slow
 def test_the_solvers_name_their_tolerances():
     for path in SOURCES:
         if parts_of(path)[0] in ("numerics", "models"):

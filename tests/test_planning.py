@@ -56,6 +56,7 @@ def test_the_dependence_test_holds_its_size(p2, options):
     assert found.power == pytest.approx(0.05, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strata", [2, 6])
 def test_the_size_holds_where_model_two_is_not_identified(strata):
     scenario = sim.bbm([1000] * strata, 0.6, 0.8, 0)

@@ -135,6 +135,7 @@ def test_an_absent_identifier_is_named_as_such(fit):
     assert "no column 'tg'" in fit("tagids.csv '~ 1' --id tg --source occ --lists a b")[1]
 
 
+@pytest.mark.slow
 def test_comparing_many_occasions_names_what_it_skips(run, monkeypatch):
     monkeypatch.setattr("capturerecap.progress.DELAY", 0)
     sim.mt(1500, *[0.12] * 13).individuals(0).to_csv("nights.csv", index=False)

@@ -55,6 +55,7 @@ def layouts(cells):
     ]
 
 
+@pytest.mark.slow
 @given(st.lists(st.integers(1, 9), min_size=6, max_size=6), st.integers(0, 99))
 def test_every_layout_and_row_order_gives_one_table(counts, seed):
     expected = cr.Table(*np.reshape(counts, (2, 3)).T, ["f", "m"])
@@ -382,6 +383,7 @@ class TestTable:
 
 
 class TestChunks:
+    @pytest.mark.slow
     @pytest.mark.parametrize("size", [1, 5])
     def test_every_layout_in_chunks(self, size):
         for formula, frame, keywords in layouts(CELLS.assign(n=CELLS["n"] * 3)):

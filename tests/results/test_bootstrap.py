@@ -24,6 +24,7 @@ class TestBootstrap:
             assert population["estimate"].equals(results.population["estimate"])
             assert (population["lower"] >= population["observed"]).all()
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("name", [name for name in FITS if name not in ("huggins", "shared")])
     def test_the_batch_and_the_single_fit_agree(self, name):
         results = FITS[name]()
@@ -119,6 +120,7 @@ def test_an_undefined_replicate_counts_against_both_limits():
     assert limits(boot, method="percentile") == [1014, 1985]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*multi-threaded:DeprecationWarning")
 def test_a_backend_that_cannot_stream():
     results = FITS["mt"]()

@@ -158,6 +158,7 @@ class TestNonlinearFunctions:
         )
 
 
+@pytest.mark.slow
 def test_a_covariance_too_large_to_build_is_refused():
     results = quietly(cr.Chapman(np.tile([20, 30, 40], (60_000, 1))))
     with pytest.raises(ValueError, match="Ask for some of them with column="):

@@ -21,6 +21,7 @@ def study(scenario, estimator, nrep, **options):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scenario", "chances"),
     [
@@ -52,6 +53,7 @@ def test_strata_by_label():
     )
 
 
+@pytest.mark.slow
 def test_a_study_equals_a_loop_of_single_fits():
     scenario, nrep = sim.bbm({"A": 240, "B": 200}, 0.6, 0.8, [0.4, 0]), 60
     row = study(scenario, MODEL_ONE, nrep).set_index("stratum").loc["Total"]
@@ -77,6 +79,7 @@ def test_a_study_equals_a_loop_of_single_fits():
     assert row[list(expected)].to_dict() == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scenario", "estimator", "low", "high"),
     [
@@ -92,6 +95,7 @@ def test_default_intervals_cover(scenario, estimator, low, high):
         assert study(scenario, estimator, 4000)["coverage"].between(low, high).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("size", "p1", "p2", "alpha", "mean", "rrmse", "nour"),
     [(1200, 0.6, 0.8, 0.4, 1201.0, 0.0374, 1010.3), (240, 0.5, 0.6, 0.8, 242.1, 0.115, 136.9)],
@@ -143,6 +147,7 @@ def test_the_progress_bar(capsys, monkeypatch):
         study(sim.mt(500, 0.5, 0.5), cr.Chapman, 10, progress=True)
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_number_of_workers():
     scenario, estimator = (
         sim.bbm(SIZES, 0.6, 0.8, [0.4, 0]),
@@ -166,7 +171,8 @@ import capturerecap as cr
 if __name__ == "__main__":
     scenario = cr.simulation.mt({"A": 900, "B": 700}, 0.5, 0.4)
     def run():
-        return cr.simulation.study({"s": scenario}, {"e": cr.Chapman}, 40_000, rng=1)
+        estimator = cr.simulation.Estimator(cr.Chapman, interval="log")
+        return cr.simulation.study({"s": scenario}, {"e": estimator}, 40_000, rng=1)
     local, people = run(), scenario.individuals(0).reset_index()
     # A person's two sightings land in different partitions.
     sightings = people.melt(["index", "stratum"]).query("value == 1")

@@ -19,6 +19,7 @@ def opened(name):
     return pickle.loads((Path(__file__).parent / name).read_bytes())
 
 
+@pytest.mark.slow
 def test_files_saved_in_format_1_still_open():
     saved = opened("format_1.pickle")
     assert len(saved["fits"]) == 28

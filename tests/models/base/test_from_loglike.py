@@ -36,6 +36,7 @@ class TestPenalised:
     model = Penalised([17, 38, 82], 0.2)
     best = optimize.minimize_scalar(lambda size: -penalised_curve(size), (200, 300), tol=1e-10)
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("method", [None, "newton", "nm"])
     def test_the_estimate_its_error_and_its_limits(self, method):
         results, size = self.model.fit(method), self.best.x
@@ -54,6 +55,7 @@ class TestPenalised:
     def test_the_derivatives_are_its_own(self):
         assert_derivatives_match(self.model, np.array([300, 0.2, 0.3]), rtol=1e-3)
 
+    @pytest.mark.slow
     def test_so_are_the_replicates(self):
         ours, plain = (
             model.fit().bootstrap(40, rng=0).population["std_err"].item()
@@ -61,6 +63,7 @@ class TestPenalised:
         )
         assert ours < 0.7 * plain
 
+    @pytest.mark.slow
     def test_saving_keeps_its_attributes(self):
         results = self.model.fit()
         loaded = pickle.loads(pickle.dumps(results))
@@ -96,6 +99,7 @@ def test_an_override_that_changes_nothing_gives_the_fast_paths_table(name):
     np.testing.assert_allclose(own.fittedvalues, fast.fittedvalues, rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cells", [(10, 20, 0), (0, 20, 30), (1, 19, 14)])
 def test_bounds_and_infinity(cells):
     own, fast = quietly(with_own_loglike(cr.Mt(cells))), quietly(cr.Mt(cells))
@@ -117,6 +121,7 @@ def test_a_score_of_its_own_is_used():
     assert results.params["N"] < 300
 
 
+@pytest.mark.slow
 def test_a_prior_on_phi_identifies_mtb_and_nothing_else_does():
     results = with_own_loglike(
         cr.Mtb([30, 153, 8]), lambda params: -(np.log(params[3] / 2) ** 2) / 0.02
@@ -127,6 +132,7 @@ def test_a_prior_on_phi_identifies_mtb_and_nothing_else_does():
         assert with_own_loglike(cr.Mtb([30, 153, 8])).fit().params["N"] == np.inf
 
 
+@pytest.mark.slow
 def test_a_ridge_on_huggins():
     plain = crf.huggins("~ sex", PEOPLE).fit()
     model = with_own_loglike(crf.huggins("~ sex", PEOPLE), lambda params: -200 * params[-1] ** 2)
@@ -141,6 +147,7 @@ def test_a_ridge_on_huggins():
     assert ratios[0] > 1.05 * ratios[1]
 
 
+@pytest.mark.slow
 def test_tools_that_know_only_the_standard_likelihood_say_so():
     results = with_own_loglike(cr.BBM(CHILD_DEATHS, independent="Female", ratio=SEX_RATIO)).fit()
     with pytest.warns(cr.AssumptionWarning, match="test_dependence does not use the loglike"):

@@ -186,6 +186,7 @@ def test_the_formula_is_kept():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "formula"), [(cr.Huggins, "~ age"), (cr.LogLinear, "~ I(age > 45)")]
 )

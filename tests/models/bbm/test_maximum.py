@@ -130,6 +130,7 @@ def test_maxima_that_differ_in_which_stratum_is_on_its_bound():
 cells = st.tuples(*[st.integers(1, 300)] * 3)
 
 
+@pytest.mark.slow
 @given(
     st.lists(cells, min_size=2, max_size=5),
     st.sampled_from(["positive", "negative", "either"]),
@@ -146,6 +147,7 @@ def test_model_one_scales_with_the_counts(rows, direction, power):
     assert_sound(large)
 
 
+@pytest.mark.slow
 @given(st.lists(cells, min_size=2, max_size=4), st.randoms(use_true_random=False))
 def test_model_two_ignores_the_order_of_strata_and_nests_its_directions(rows, random):
     shuffled = random.sample(rows, len(rows))

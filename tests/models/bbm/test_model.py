@@ -126,6 +126,7 @@ def test_the_main_job():
     assert (test.statistic, test.pvalue) == pytest.approx((0.845, 0.179), abs=5e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["stirling", "stirling3", "exact"])
 @pytest.mark.parametrize("options", [{"independent": "2"}, COMMON])
 def test_covariance_is_the_inverse_information(options, form):
@@ -157,6 +158,7 @@ def test_a_known_ratio_ties_the_sizes_and_their_errors():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rows", "options"),
     [

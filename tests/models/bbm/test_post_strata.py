@@ -90,6 +90,7 @@ def test_a_level_that_two_factors_have_is_ambiguous():
         crf.bbm("~ a + b", frame, independent="y")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "options", "method"),
     [
@@ -191,6 +192,7 @@ def test_model_one_pools_its_strata():
     )
 
 
+@pytest.mark.slow
 @given(st.integers(0, 1000), st.sampled_from([None, "age"]), st.sampled_from([20, 200]))
 def test_a_calibrated_interval_contains_the_estimate(seed, within, size):
     results = quietly(

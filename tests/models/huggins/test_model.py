@@ -138,6 +138,7 @@ def test_results_do_not_depend_on_a_covariates_scale(scale, shift):
     np.testing.assert_allclose(fits[0].population, fits[1].population, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_intervals_cover_a_simulated_size():
     rows = pd.concat(
         [crf.huggins("~ age + sex", population(seed, 600)).fit().population for seed in range(300)]
@@ -146,6 +147,7 @@ def test_intervals_cover_a_simulated_size():
     assert rows["estimate"].mean() == pytest.approx(600, rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_bootstrap_agrees_with_the_variance_formula():
     results = crf.huggins("~ age", PEOPLE).fit()
     assert results.bootstrap(300, rng=0).population["std_err"].item() == pytest.approx(

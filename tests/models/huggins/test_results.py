@@ -141,6 +141,7 @@ def test_the_bootstrap_keeps_the_behavioural_effect():
     np.testing.assert_allclose(drawn.caught @ drawn.weights, people.sum(), rtol=0.1)
 
 
+@pytest.mark.slow
 def test_the_bootstrap_by_groups():
     boot = RESULTS.bootstrap(150, rng=0, by=["sex", "site"])
     expected = RESULTS.get_population(by="sex")

@@ -25,6 +25,7 @@ def test_the_gradient():
     )
 
 
+@pytest.mark.slow
 def test_one_class_matches_quadrature():
     table = histories([3, 6, 5, 20, 4, 15, 12])
     sizes, in_lists = np.arange(65, 3000), table.counts[0] @ table._flags
@@ -49,6 +50,7 @@ def test_simulation_based_calibration():
     assert stats.chisquare(np.bincount(np.array(ranks) // 4, minlength=5)).pvalue > 0.01
 
 
+@pytest.mark.slow
 @short
 def test_results_depend_on_the_seed_alone_and_are_saved_whole():
     model, settings = cr.LatentClass(TABLE, classes=3), {"chains": 33, "draws": 10}
@@ -77,6 +79,7 @@ def test_results_depend_on_the_seed_alone_and_are_saved_whole():
             use()
 
 
+@pytest.mark.slow
 def test_a_short_run_warns_and_a_default_one_runs_until_it_need_not():
     model = cr.LatentClass(histories(TABLE.counts[0]), classes=2)
     with pytest.warns(ConvergenceWarning, match="R-hat is .* Raise draws="):
@@ -85,6 +88,7 @@ def test_a_short_run_warns_and_a_default_one_runs_until_it_need_not():
     assert found["r_hat"] <= 1.05 and found["ess"] >= 1000
 
 
+@pytest.mark.slow
 def test_a_default_run_keeps_what_a_run_of_that_length_keeps():
     model = cr.LatentClass(histories(TABLE.counts[0]), classes=2)
     default = model.fit(rng=0).draws

@@ -115,6 +115,7 @@ class TestEmptyCells:
             results = cr.LogLinear(histories([0, 6, 0, 40, 0, 30, 20]), interactions="a:b").fit()
         assert results.params["N"] == np.inf and 96 < limits(results)[0] < np.inf
 
+    @pytest.mark.slow
     @given(
         st.lists(st.sampled_from([0, 0, 1, 3, 10]), min_size=15, max_size=15).filter(any),
         st.sets(st.sampled_from(["a:b", "a:c", "b:c", "c:d", "a:b:c", "b:d"])),
@@ -201,6 +202,7 @@ class TestSelection:
         assert type(selection.head()) is pd.DataFrame
 
 
+@pytest.mark.slow
 def test_intervals_cover_a_simulated_size():
     scenarios = {"three": cr.simulation.mt([800, 500], 0.3, 0.4, [0.2, 0.3])}
     estimators = {"a:b": cr.simulation.Estimator(cr.LogLinear, interactions="list1:list2")}
@@ -209,6 +211,7 @@ def test_intervals_cover_a_simulated_size():
     assert table["relative_bias"].abs().max() < 0.02
 
 
+@pytest.mark.slow
 def test_fifteen_lists_fit_and_sixteen_are_refused():
     people = cr.simulation.mt(3000, *[0.08] * 15).individuals(0)
     lower, upper = limits(crf.loglinear("~ 1", people).fit())
@@ -262,6 +265,7 @@ def is_sound(row):
 
 
 class TestPeers:
+    @pytest.mark.slow
     def test_rcapture_models(self, public):
         compared = 0
         for name, case in public.reference("rcapture_closedp")["data"].items():
@@ -279,6 +283,7 @@ class TestPeers:
                     compared += 1
         assert compared > 40
 
+    @pytest.mark.slow
     def test_rcapture_profile_limits(self, public):
         for case in public.reference("rcapture_closedpCI")["fits"]:
             given, theirs = case["args"], case["multinomial_profile"]
@@ -301,6 +306,7 @@ class TestPeers:
                 [theirs[key] for key in ("abundance", "infCL", "supCL")], abs=0.1
             ), case
 
+    @pytest.mark.slow
     def test_rcapture_selection(self, public):
         for name, case in public.reference("rcapture_closedpMS")["data"].items():
             if len(case["lists"]) > 4:

@@ -47,6 +47,7 @@ def test_many_lists_are_fitted_through_their_margins():
     assert model.fit().params["N"] == pytest.approx(model.nobs + np.exp(glm.params[0]), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_above_six_lists_the_summary_says_that_the_search_was_local():
     with ours_allowed():
         assert "not exhaustive" in str(

@@ -85,6 +85,7 @@ class TestMt:
             str(results.summary(method="log")).split()
         )
 
+    @pytest.mark.slow
     @given(st.tuples(*[st.integers(1, 10**10)] * 3))
     def test_swapping_the_lists_changes_nothing(self, cells):
         first, second = (

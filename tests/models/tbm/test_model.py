@@ -43,6 +43,7 @@ def test_the_cells_are_the_papers():
     assert cell_probabilities(p, alphas, KINDS[0]) == pytest.approx(by_hand(p, alphas))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["stirling", "exact"])
 def test_an_exact_fit_its_derivatives_and_an_optimiser(form):
     model = cr.TBM(histories(EXACT), log_factorial=form)
@@ -93,6 +94,7 @@ def test_negative_dependence_rejects_the_model():
         cr.TBM(histories([20, 10, 200, 300, 200, 300, 100])).fit()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [1e4, 1e5, 1e6, 1e8])
 def test_bounds_are_the_ends_of_the_curve_of_exact_fits(size):
     counts = (size * by_hand(np.array([0.4, 0.5, 0.3]), [0.05, 0.1, 0.15, 0.05])[:7]).round()
@@ -110,6 +112,7 @@ def test_bounds_with_no_upper_limit_warn():
         quietly(cr.TBM(histories([12, 60, 27, 230, 3, 49, 247]))).bounds()
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(
     st.lists(st.sampled_from([0, 0, 1, 7, 300]), min_size=7, max_size=7).filter(any),

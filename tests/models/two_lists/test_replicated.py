@@ -69,6 +69,7 @@ def jackknifed(statistic):
     return np.sqrt(squares)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options"),
     [("huggins", {}), ("wolter", {"independent": "Female", "ratio": {"Male": 1.1, "Female": 1}})],
@@ -270,6 +271,7 @@ def test_linkages_that_cannot_be_used():
         assert cr.Linkage(recall=0.5).correct(LINKED).counts[0, 0] == 6000
 
 
+@pytest.mark.slow
 def test_the_commands_flags(capsys, tmp_path):
     with_fay_weights(MATCHED).to_csv(path := tmp_path / "matched.csv", index=False)
     words = [

@@ -137,6 +137,7 @@ def test_a_row_for_each_appearance_and_wide_designs():
         )
 
 
+@pytest.mark.slow
 def test_what_it_shares_with_huggins():
     results, smaller = (
         crf.zero_truncated(formula, DATA, family="negbin").fit()
