@@ -104,9 +104,10 @@ def coverage_surveys():
 
 
 def coverage_selection():
-    cases = [(3, pairs, 500, 500) for pairs in range(4)] + [
-        (4, pairs, 200, 120) for pairs in (0, 1, 2, 6)
-    ]
+    cases = [(3, pairs, 500, 500) for pairs in range(4)]
+    cases += [(4, pairs, 200, 120) for pairs in (0, 1, 2, 6)]
+    # With five lists the bootstrap chooses among the leading models only.
+    cases += [(5, pairs, 200, 120) for pairs in (2, 10)]
     found = Parallel(-1)(delayed(selection_coverage)(*case) for case in cases)
     rows = [[*case[:3], *(100 * own).round(1)] for case, own in zip(cases, found, strict=True)]
     return markdown(

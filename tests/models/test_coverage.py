@@ -165,3 +165,14 @@ def test_estimators_from_frequencies_cover_when_few_are_missed(model):
     with ours_allowed():
         found = sim.study({"": sim.mt(25, 0.7, 0.7, 0.7)}, {"": model}, 2000, rng=0)
     assert found["coverage"].iloc[-1] >= 0.93
+
+
+@pytest.mark.parametrize("separated", [(20, 0, 0), (0, 12, 8)])
+def test_a_separated_stratum_leaves_huggins_correction_of_the_others_alone(separated):
+    counts = sim.mt([100] * 30, 0.35, 0.35).table(0).counts
+    with ours_allowed():
+        alone, together = (
+            quietly(cr.Huggins(rows, slopes="list")).population["lower"].item()
+            for rows in (counts, [*counts, separated])
+        )
+    assert together == pytest.approx(alone + 20, abs=0.1)

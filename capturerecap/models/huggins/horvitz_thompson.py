@@ -38,8 +38,8 @@ def inclusion(sample: Sample, estimate: Estimate) -> Inclusion:
         unbounded = (np.abs(estimate.loose.T @ log_gradient).max(0) > MOVES) | (
             odds > _INFINITE_ODDS
         )
-        log_gradient[:, unbounded] = 0
         odds = np.where(unbounded, np.inf, np.where(odds < _ZERO_ODDS, 0.0, odds))
+        log_gradient[:, unbounded | (odds == 0)] = 0
     log_gradient *= -(1 + np.where(np.isinf(odds), 0, odds))
     return Inclusion(odds, log_gradient)
 
@@ -82,7 +82,8 @@ def without_bias(sample: Sample, estimate: Estimate, chances: Inclusion) -> Incl
     The gradient of `chances`, which is as large as the design, is overwritten.
     """
     (odds, gradient), root, weights = chances, estimate.root, sample.weights
-    first = logistic(sample.log_odds(estimate.theta))[0]
+    unbounded = np.isinf(odds)
+    odds, first = np.where(unbounded, 0, odds), logistic(sample.log_odds(estimate.theta))[0]
     growth, curvature = odds * (1 + odds), np.empty(len(odds))
     spread = sample.maps @ root[: sample.maps.shape[2]]
     spread = spread @ np.swapaxes(spread, 1, 2)
@@ -102,4 +103,4 @@ def without_bias(sample: Sample, estimate: Estimate, chances: Inclusion) -> Incl
     share = np.abs(curvature) / (weights @ np.abs(curvature))
     shrink = 1 / (1 + np.maximum(np.nan_to_num(bias * share / odds), -0.5))
     gradient *= shrink
-    return Inclusion(odds * shrink, gradient)
+    return Inclusion(np.where(unbounded, np.inf, odds * shrink), gradient)

@@ -250,7 +250,7 @@ class Huggins(IndividualModel, kind="Huggins", alias="huggins"):
         if np.isfinite(missed_odds).all():
             weights = held.weights / (held.weights.mean() if held.survey else 1)
             yield from dominance(weights, held.for_each(missed_odds))
-        if "unbiased" in fit.extra:
+        if "unbiased" in fit.extra and np.isfinite(missed_odds).all():
             (_, unseen, variance, _), unbiased = fit.extra["total"], fit.extra["unbiased"][1]
             yield from summed_bias((unseen - unbiased)[0], np.sqrt(variance[0]), "Use fewer terms")
         yield from self._parameter_findings(fit, settings, loose)
@@ -276,7 +276,7 @@ class Huggins(IndividualModel, kind="Huggins", alias="huggins"):
         many = self.nparams - len(self.lists) >= _ADDS_BIASES and not (
             self._has_own_loglike or held.survey
         )
-        if many and not total[3, 0] and total[1, 0] > 0:
+        if many and total[1, 0] > 0:
             unbiased = without_bias(sample, estimate, chances)
             extra["unbiased"] = horvitz_thompson(unbiased, estimate.root, sample.weights[None])
         if total[0, 0] + total[1, 0] <= total[0, 0] and len(self.lists) <= DENSE_LISTS:
