@@ -115,6 +115,14 @@ def coverage_selection():
     )
 
 
+def coverage_frequencies():
+    rows = []
+    for size, chance in [(25, 0.3), (25, 0.7), (100, 0.6), (300, 0.3), (3000, 0.3)]:
+        tables = [study(sim.mt(size, *[chance] * 3), x) for x in (cr.Chao, cr.SampleCoverage)]
+        rows.append([size, chance, *(f"{100 * x['coverage'].iloc[-1]:.1f}" for x in tables)])
+    return markdown(["N", "Chance", "Chao", "Sample coverage"], rows)
+
+
 def local_search():
     found = Parallel(-1)(delayed(local_search_finds_the_best)(seed) for seed in range(100))
     return f"It finds the exact best in {sum(found)} of 100."
@@ -414,6 +422,7 @@ SECTIONS = [
     local_search,
     coverage_tbm,
     coverage_register,
+    coverage_frequencies,
     dependence_test,
     coverage_adjusted,
     simulation_model_one,
