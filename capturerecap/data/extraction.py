@@ -110,7 +110,7 @@ def _add_evidence(columns: Columns, request: Request, frame: pd.DataFrame) -> No
     if request.freq_weights is not None and columns.layout.kind not in COUNT_LAYOUTS:
         return  # The user has named the counts, so no other column is searched for them.
     head = frame.iloc[:SAMPLE_ROWS] if rows is None else frame.take(rows[:SAMPLE_ROWS])
-    left = pd.concat(
-        [part.iloc[:SAMPLE_ROWS].reset_index(drop=True) for part in columns.left], axis=1
-    )
-    columns.sample = left, head.drop(columns=request.columns_read(frame))
+    left = pd.DataFrame({i: part.array[:SAMPLE_ROWS] for i, part in enumerate(columns.left)})
+    left.columns = pd.Index([part.name for part in columns.left], dtype=object)
+    read = set(request.columns_read(frame))
+    columns.sample = left, head.take([i for i, name in enumerate(head) if name not in read], axis=1)

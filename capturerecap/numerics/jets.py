@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
 
-from capturerecap.numerics.arrays import Array
+from capturerecap.numerics.arrays import Array, softplus
 
 
 @dataclass(frozen=True)
@@ -19,12 +18,12 @@ class Jet:
     hessian: Array
 
     @classmethod
-    def variables(cls, values: Sequence[Any]) -> list["Jet"]:
-        """Make each value an independent variable."""
-        count = len(values)
+    def variables(cls, values: Sequence[Any], derivatives: bool = True) -> list["Jet"]:
+        """Make each value an independent variable; without `derivatives`, just a value."""
+        count = len(values) if derivatives else 0
         return [
             cls(np.atleast_1d(value), unit[:, None], np.zeros((count, count, 1)))
-            for value, unit in zip(values, np.eye(count), strict=True)
+            for value, unit in zip(values, np.eye(len(values), count), strict=True)
         ]
 
     def through(self, value: Array, first: Array, second: Array) -> "Jet":
@@ -65,8 +64,9 @@ class Jet:
 
     def softplus(self) -> "Jet":
         """Return log(1 + e^x)."""
-        chance = special.expit(self.value)
-        return self.through(-special.log_expit(-self.value), chance, chance * (1 - chance))
+        value = softplus(self.value)
+        chance = np.exp(self.value - value)
+        return self.through(value, chance, chance * (1 - chance))
 
     def log_of_rest(self) -> "Jet":
         """Return log(1 - e^x), for x below 0."""

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from capturerecap.numerics import arrays
 from capturerecap.numerics.arrays import Array, quiet, slices
 
 _LOWEST_LOG_ODDS = -40
@@ -21,9 +22,7 @@ _AT_LIMIT = 1e-10
 
 def logistic(eta: Array) -> tuple[Array, Array]:
     """Return the probability, and minus the log of its complement."""
-    # As -special.log_expit(-eta), in a third of the time.
-    softplus = np.maximum(eta, 0) + np.log1p(np.exp(-np.abs(eta)))
-    return special.expit(eta), softplus
+    return special.expit(eta), arrays.softplus(eta)
 
 
 def lift_for(eta: Array) -> Array:

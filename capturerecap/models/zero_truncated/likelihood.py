@@ -39,9 +39,11 @@ class Register:
         """Name the parameters beside beta."""
         return ["log_alpha"] * (self.family == "negbin") + ["logit_omega"] * bool(self.inflation)
 
-    def _variables(self, theta: Array, rows: slice) -> list[Jet]:
+    def _variables(self, theta: Array, rows: slice, derivatives: bool = True) -> list[Jet]:
         width = len(self.covariates)
-        return Jet.variables([theta[:width] @ self.covariates[:, rows], *theta[width:]])
+        return Jet.variables(
+            [theta[:width] @ self.covariates[:, rows], *theta[width:]], derivatives
+        )
 
     def _log_zero(self, variables: list[Jet]) -> Jet:
         """Return log f(0)."""
@@ -73,9 +75,11 @@ class Register:
             - special.gammaln(y + 1)
         )
 
-    def log_chances(self, theta: Array, y: Array, rows: slice = slice(None)) -> Jet:
+    def log_chances(
+        self, theta: Array, y: Array, rows: slice = slice(None), derivatives: bool = True
+    ) -> Jet:
         """Return the log probability of y, given being seen."""
-        variables = self._variables(theta, rows)
+        variables = self._variables(theta, rows, derivatives)
         if self.family in ROBUST:
             return (variables[0] * (y - 1) - variables[0].softplus()) * (y <= 2)
         zero = self._log_zero(variables)
@@ -125,7 +129,7 @@ class Register:
         expected = np.zeros(most)
         for rows, y in itertools.product(self._blocks(), range(1, most + 1)):
             expected[y - 1] += weights[rows] @ np.exp(
-                self.log_chances(theta, np.array([1.0 * y]), rows).value
+                self.log_chances(theta, np.array([1.0 * y]), rows, derivatives=False).value
             )
         return counts, expected
 
