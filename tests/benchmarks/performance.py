@@ -1,5 +1,6 @@
 """Regenerate docs/performance.md: python -m tests.benchmarks.performance [section ...]"""
 
+import compileall
 import os
 import platform
 import shutil
@@ -270,6 +271,8 @@ def side_by_side():
     add("Negative binomial, 100,000 people", "statsmodels", *times, "0.2")
     rows.append(survey_in_r())
 
+    # An installed package is compiled, as statsmodels is.
+    compileall.compile_dir(Path(cr.__file__).parent, quiet=1)
     imports = [
         lambda name=name: subprocess.run([sys.executable, "-c", f"import {name}"], check=True)
         for name in ("capturerecap", "statsmodels.base.model")
