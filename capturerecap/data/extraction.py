@@ -39,7 +39,8 @@ class Columns:
     marks: dict[str, pd.Series] = field(default_factory=dict)
     #: How many identical rows each row stands for, after chunks have been boiled down.
     repeats: Array | None = None
-    #: The first rows of the left side, and of the columns that nothing reads.
+    #: The first rows of the left side, and of the columns that nothing reads. None if no
+    #: check needs them, as when `freq_weights` names the counts.
     sample: tuple[pd.DataFrame, pd.DataFrame] | None = None
     #: The rows' positions in the frame, unless all are there, and what the formula read.
     positions: Array | None = None

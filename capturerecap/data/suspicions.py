@@ -69,7 +69,7 @@ def check_count_columns(
 ) -> None:
     """Warn if individuals have what looks like a count beside them; refuse a count that is none."""
     kind, conventional = columns.layout.kind, columns.layout.counts
-    if columns.sample is None or kind in COUNT_LAYOUTS or request.freq_weights is not None:
+    if columns.sample is None or kind in COUNT_LAYOUTS:
         return
     left, others = columns.sample
     if not any(dtype.kind in "iuf" for dtype in others.dtypes):

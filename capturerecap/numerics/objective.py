@@ -66,27 +66,28 @@ class Objective:
         inside = np.isfinite(point)
         return np.where(np.outer(inside, inside) & np.isfinite(hessian), -hessian, 0.0)
 
-    def onto_bounds(self, point: Array, movable: Array | None = None) -> Array:
-        """Put on its bound each coordinate that does as well there."""
-        point, best, bounds = point.copy(), self.value(point), self.space.nearest_bounds(point)
-        wanted = ~np.isnan(bounds) if movable is None else ~np.isnan(bounds) & movable
+    def _moved_in_turn(self, point: Array, targets: Array, wanted: Array, gain: float) -> Array:
+        """Move each `wanted` coordinate to its target, if that gains at least `gain`."""
+        point, best = point.copy(), self.value(point)
         for index in np.flatnonzero(wanted):
-            trial = np.where(np.arange(len(point)) == index, bounds, point)
-            if (value := self.value(trial)) >= best - _AS_GOOD:
+            trial = np.where(np.arange(len(point)) == index, targets, point)
+            if (value := self.value(trial)) >= best + gain:
                 point, best = trial, value
         return point
+
+    def onto_bounds(self, point: Array, movable: Array | None = None) -> Array:
+        """Put on its bound each coordinate that does as well there."""
+        bounds = self.space.nearest_bounds(point)
+        wanted = ~np.isnan(bounds) if movable is None else ~np.isnan(bounds) & movable
+        return self._moved_in_turn(point, bounds, wanted, -_AS_GOOD)
 
     def off_plateaus(self, point: Array) -> Array:
         """Bring back each coordinate that is next to its bound and does better inside.
 
         So far out a log or logit has no slope, and an optimiser that strays there stays.
         """
-        best, inside = self.value(point), self.space.off_bounds(self.space.nearest_bounds(point))
-        for index in np.flatnonzero(np.abs(point) > np.abs(inside)):
-            trial = np.where(np.arange(len(point)) == index, inside, point)
-            if (value := self.value(trial)) > best + _AS_GOOD:
-                point, best = trial, value
-        return point
+        inside = self.space.off_bounds(self.space.nearest_bounds(point))
+        return self._moved_in_turn(point, inside, np.abs(point) > np.abs(inside), _AS_GOOD)
 
     def errors(self, point: Array) -> Errors:
         """Invert the observed information at a maximum, those on a bound held fixed."""

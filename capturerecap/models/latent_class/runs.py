@@ -29,9 +29,15 @@ def _warmed_up(target: Target, count: int, seed: Any) -> Chains:
     return advance(target, chains, _TUNING, tune=True)[0]
 
 
-def _discarded(kept: int) -> int:
-    """Return how many iterations come between the tuning and the `kept` ones."""
-    return int(np.clip(kept, _TUNING, _LONGEST_WARM_UP)) - _TUNING
+def _iterations_to_keep(draws: int) -> int:
+    """Return how many iterations after the tuning leave this many draws."""
+    return int(np.clip(draws, _TUNING, _LONGEST_WARM_UP)) - _TUNING + draws
+
+
+def _draws_kept(iterations: int) -> int:
+    """Return how many draws are left of this many iterations after the tuning."""
+    whole = _TUNING + iterations
+    return max(whole // 2, whole - _LONGEST_WARM_UP)
 
 
 def has_converged(draws: Array) -> bool:
@@ -64,8 +70,7 @@ class LatentClassSampler(FromDraws):
         tasks = [(targets[k], blocks[block], [self.seed, k, block]) for k, block in keys]
         started = shown(parallel.run(_warmed_up, tasks, self.n_jobs), len(tasks), "Warming up")
         states = dict(zip(keys, started, strict=True))
-        most = self.draws or MOST_DRAWS
-        rounds = list(slices(_discarded(most) + most, 1, _ROUND))
+        rounds = list(slices(_iterations_to_keep(self.draws or MOST_DRAWS), 1, _ROUND))
         unseen = np.zeros((len(counts), self.chains, 0))
         for piece in shown(rounds, len(rounds), "Rounds of sampling, at most"):
             length = piece.stop - piece.start
@@ -76,8 +81,7 @@ class LatentClassSampler(FromDraws):
             ):
                 states[k, block], drawn[k, block * _BLOCK : (block + 1) * _BLOCK] = found
             unseen = np.concatenate([unseen, drawn], axis=-1)
-            whole = _TUNING + piece.stop
-            kept = unseen[..., -(self.draws or max(whole // 2, whole - _LONGEST_WARM_UP)) :]
+            kept = unseen[..., -(self.draws or _draws_kept(piece.stop)) :]
             if self.draws is None and all(map(has_converged, kept[occupied])):
                 break
         converged = np.array(all(map(has_converged, kept[occupied])))
