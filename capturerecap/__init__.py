@@ -3,9 +3,11 @@
 The formula functions are in `capturerecap.formula.api`.
 """
 
-from capturerecap import datasets, dependence, graphics, moved, planning, simulation
+from capturerecap import datasets, dependence, graphics, planning, simulation
+from capturerecap._compat.modules import register_old_modules as _register_old_modules
+from capturerecap.base.pooling import pool
+from capturerecap.base.registry import MODELS as _MODELS
 from capturerecap.comparison import compare
-from capturerecap.data.files.reader import read
 from capturerecap.data.linkage import Linkage
 from capturerecap.data.survey import Design
 from capturerecap.data.table import Table
@@ -16,32 +18,29 @@ from capturerecap.exceptions import (
     DataWarning,
     IdentifiabilityWarning,
 )
-from capturerecap.models.base.registry import MODELS as _MODELS
-
-# Importing a model here is what registers it, with the command and all else.
-from capturerecap.models.bbm import BBM as BBM
-from capturerecap.models.closed_forms import Bailey as Bailey
-from capturerecap.models.closed_forms import Chapman as Chapman
-from capturerecap.models.closed_forms import Mingoti as Mingoti
-from capturerecap.models.closed_forms import Nour as Nour
-from capturerecap.models.closed_forms import Petersen as Petersen
-from capturerecap.models.frequencies import Chao as Chao
-from capturerecap.models.frequencies import Jackknife as Jackknife
-from capturerecap.models.frequencies import SampleCoverage as SampleCoverage
-from capturerecap.models.graphical import Graphical as Graphical
-from capturerecap.models.huggins import Huggins as Huggins
-from capturerecap.models.latent_class import LatentClass as LatentClass
-from capturerecap.models.loglinear import LogLinear as LogLinear
-from capturerecap.models.mb import Mb as Mb
-from capturerecap.models.mt import Mt as Mt
-from capturerecap.models.mtb import Mtb as Mtb
+from capturerecap.io.reader import read
+from capturerecap.models.many_lists.frequencies import Chao as Chao
+from capturerecap.models.many_lists.frequencies import Jackknife as Jackknife
+from capturerecap.models.many_lists.frequencies import SampleCoverage as SampleCoverage
+from capturerecap.models.many_lists.graphical import Graphical as Graphical
+from capturerecap.models.many_lists.latent_class import LatentClass as LatentClass
+from capturerecap.models.many_lists.loglinear import LogLinear as LogLinear
+from capturerecap.models.many_lists.schnabel import Schnabel as Schnabel
+from capturerecap.models.many_lists.tbm import TBM as TBM
 from capturerecap.models.pes import PES as PES
-from capturerecap.models.schnabel import Schnabel as Schnabel
-from capturerecap.models.shared_population import SharedPopulation as SharedPopulation
-from capturerecap.models.tbm import TBM as TBM
-from capturerecap.models.wolter import Wolter as Wolter
-from capturerecap.models.zero_truncated import ZeroTruncated as ZeroTruncated
-from capturerecap.results.pooling import pool
+from capturerecap.models.regression.huggins import Huggins as Huggins
+from capturerecap.models.regression.zero_truncated import ZeroTruncated as ZeroTruncated
+from capturerecap.models.two_lists.bbm import BBM as BBM
+from capturerecap.models.two_lists.closed_forms import Bailey as Bailey
+from capturerecap.models.two_lists.closed_forms import Chapman as Chapman
+from capturerecap.models.two_lists.closed_forms import Mingoti as Mingoti
+from capturerecap.models.two_lists.closed_forms import Nour as Nour
+from capturerecap.models.two_lists.closed_forms import Petersen as Petersen
+from capturerecap.models.two_lists.mb import Mb as Mb
+from capturerecap.models.two_lists.mt import Mt as Mt
+from capturerecap.models.two_lists.mtb import Mtb as Mtb
+from capturerecap.models.two_lists.shared_population import SharedPopulation as SharedPopulation
+from capturerecap.models.two_lists.wolter import Wolter as Wolter
 
 __version__ = "0.2.0"
 
@@ -65,4 +64,4 @@ __all__ = [
 ]
 __all__ += [model.__name__ for model in _MODELS.values()]
 
-moved.keep_old_names()
+_register_old_modules()

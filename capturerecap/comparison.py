@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from capturerecap.base.compare import side_by_side
+from capturerecap.base.registry import MODELS
+from capturerecap.base.results import PopulationResults
 from capturerecap.data.table import DENSE_LISTS, Table
 from capturerecap.exceptions import warn
-from capturerecap.models.base.registry import MODELS
-from capturerecap.models.zero_truncated.likelihood import FAMILIES
+from capturerecap.models.regression.zero_truncated.likelihood import FAMILIES
 from capturerecap.progress import shown
-from capturerecap.results.base import PopulationResults
-from capturerecap.results.compare import side_by_side
 
 _MOST_LISTS_SELECTED, _MOST_STRATA_SEARCHED = 11, 30
 

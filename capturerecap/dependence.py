@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from capturerecap.checks import check_numbers, check_whole
-from capturerecap.models.closed_forms.formulas import FORMULAS
+from capturerecap.models.two_lists.formulas import FORMULAS
 from capturerecap.models.two_lists.hypergeometric import overlap_law
 from capturerecap.numerics.arrays import quiet
 

@@ -3,7 +3,7 @@
 from functools import partial
 
 import capturerecap as cr
-from capturerecap.models.base.registry import MODELS
+from capturerecap.base.registry import MODELS
 from tests.helpers import CHILD_DEATHS, SEX_RATIO, SLOPED, VOLES, histories
 
 THREE = histories([[12, 40, 18, 134, 20, 95, 110], [20, 35, 25, 100, 22, 80, 70]])

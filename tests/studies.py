@@ -10,7 +10,7 @@ from scipy import special
 import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap import simulation as sim
-from capturerecap.models.loglinear.search import Search
+from capturerecap.models.many_lists.loglinear.search import Search
 from tests.helpers import histories, ours_allowed, quietly
 
 RATIO_DESIGNS = {

@@ -15,8 +15,8 @@ import pytest
 import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap import storage
+from capturerecap.base.registry import MODELS
 from capturerecap.cli import main
-from capturerecap.models.base.registry import MODELS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -9,8 +9,8 @@ import capturerecap as cr
 from capturerecap import graphics
 from tests.fits import FITS
 from tests.helpers import ENCEPHALITIS, VOLES, limits, ours_allowed, quietly
-from tests.models.bbm.test_post_strata import ALIKE
-from tests.models.huggins.test_model import PEOPLE
+from tests.models.regression.huggins.test_model import PEOPLE
+from tests.models.two_lists.bbm.test_post_strata import ALIKE
 
 
 @pytest.fixture

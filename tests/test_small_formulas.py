@@ -8,10 +8,10 @@ from scipy import stats
 import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap import planning
-from capturerecap.models.bbm.dependence_test import strata_alike
-from capturerecap.models.huggins.regression import dominance
-from capturerecap.results.bootstrap import finite_spread
-from capturerecap.results.text import spreadsheet_text
+from capturerecap.base.bootstrap import finite_spread
+from capturerecap.base.summary.text import spreadsheet_text
+from capturerecap.models.regression.results import dominance
+from capturerecap.models.two_lists.bbm.dependence_test import strata_alike
 from tests.helpers import histories, ours_allowed, quietly
 
 

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 import capturerecap
+from capturerecap.base.registry import MODELS
 from capturerecap.data.linkage import Linkage
 from capturerecap.data.survey import Design
-from capturerecap.models.base.registry import MODELS
-from capturerecap.models.zero_truncated.likelihood import FAMILIES
-from capturerecap.results.intervals import INTERVAL_METHODS
+from capturerecap.intervals.interval import INTERVAL_METHODS
+from capturerecap.models.regression.zero_truncated.likelihood import FAMILIES
 
 Options = dict[str, dict[str, Any]]
 

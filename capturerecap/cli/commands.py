@@ -10,6 +10,9 @@ from typing import Any
 
 import pandas as pd
 
+from capturerecap.base.compare import side_by_side
+from capturerecap.base.registry import MODELS
+from capturerecap.base.table_model import TableModel
 from capturerecap.cli import output
 from capturerecap.cli.advice import as_flags
 from capturerecap.cli.arguments import (
@@ -24,13 +27,10 @@ from capturerecap.cli.arguments import (
     sampling,
 )
 from capturerecap.comparison import Plan, accepted_by, fit_plan, plan_for
-from capturerecap.data.files.reader import COUNTS, read
-from capturerecap.data.formula import Formula
+from capturerecap.data.formula.parsing import Formula
 from capturerecap.data.tabulation import tabulate
 from capturerecap.exceptions import DataError
-from capturerecap.models.base.registry import MODELS
-from capturerecap.models.base.tabular import TableModel
-from capturerecap.results.compare import side_by_side
+from capturerecap.io.reader import COUNTS, read
 
 
 def _refuse_unused(options: dict[str, Any], used: Any, what: str) -> None:

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from capturerecap.base.results import PopulationResults
+from capturerecap.base.summary.summary import Summary, population_block
+from capturerecap.base.summary.text import spreadsheet_text
 from capturerecap.models.pes.results import PESResults
-from capturerecap.results.base import PopulationResults
-from capturerecap.results.summary import Summary, population_block
-from capturerecap.results.text import spreadsheet_text
 
 
 def _json_value(value: Any) -> Any:

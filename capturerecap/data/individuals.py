@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from capturerecap.data.design import Covariates, RegressionDesign
-from capturerecap.data.people import People
+from capturerecap.data.formula.model_matrix import Covariates, RegressionDesign
+from capturerecap.data.formula.request import Request
 from capturerecap.data.plain import frame_from_state, frame_state
-from capturerecap.data.records import TIMES, read_records
-from capturerecap.data.request import Request
+from capturerecap.data.records.people import People
+from capturerecap.data.records.reading import TIMES, read_records
 from capturerecap.data.strata import Factor, Strata, numbered_by
 from capturerecap.data.survey import sampled_records
 from capturerecap.data.table import Table

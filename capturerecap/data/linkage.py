@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from capturerecap.checks import check_number, check_whole
+from capturerecap.data.records.values import as_text
 from capturerecap.data.strata import Strata
 from capturerecap.data.table import Table
-from capturerecap.data.values import as_text
 from capturerecap.exceptions import AssumptionWarning, DataError, warn
 from capturerecap.messages import listing
 from capturerecap.numerics.arrays import Array, quiet, ratio

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from capturerecap.data.frames import column
-from capturerecap.data.totals import TOTAL_WORDS, totals_error
-from capturerecap.data.values import as_text, distinct
+from capturerecap.data.checks.totals import TOTAL_WORDS, totals_error
+from capturerecap.data.records.frames import column
+from capturerecap.data.records.values import as_text, distinct
 from capturerecap.exceptions import DataError, DataWarning, warn
 from capturerecap.messages import listing, suggestion
 from capturerecap.numerics.arrays import Array

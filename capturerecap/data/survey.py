@@ -8,9 +8,9 @@ import pandas as pd
 from scipy import sparse
 
 from capturerecap.checks import check_number
-from capturerecap.data.frames import column, unknown_column
-from capturerecap.data.records import Reading
-from capturerecap.data.request import expanded
+from capturerecap.data.formula.request import expanded
+from capturerecap.data.records.frames import column, unknown_column
+from capturerecap.data.records.reading import Reading
 from capturerecap.data.strata import Factor, numbered
 from capturerecap.exceptions import DataError
 from capturerecap.messages import counted, listing

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from capturerecap.data.frames import as_frame, as_values, is_foreign_frame
-from capturerecap.data.people import NO_ID
-from capturerecap.data.strata import TOTAL, Strata
-from capturerecap.data.totals import (
+from capturerecap.data.checks.totals import (
     check_sums,
     is_like_total,
     refuse_named_totals,
     total_marks,
     warn_if_one_is_the_sum,
 )
-from capturerecap.data.values import cells_from_margins, read_counts, warn_if_fractional
+from capturerecap.data.records.frames import as_frame, as_values, is_foreign_frame
+from capturerecap.data.records.people import NO_ID
+from capturerecap.data.records.values import cells_from_margins, read_counts, warn_if_fractional
+from capturerecap.data.strata import TOTAL, Strata
 from capturerecap.exceptions import DataError
 from capturerecap.memory import Limit
 from capturerecap.messages import counted, listing

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from capturerecap.data.formula import COUNT_LAYOUTS
+from capturerecap.data.checks.suspicions import warn_if_continuous
+from capturerecap.data.formula.parsing import COUNT_LAYOUTS
+from capturerecap.data.formula.request import Request
 from capturerecap.data.linkage import Linkage, checked_linkage
-from capturerecap.data.records import TIMES, Records, read_records
-from capturerecap.data.request import Request
+from capturerecap.data.records.reading import TIMES, Records, read_records
 from capturerecap.data.strata import Strata, combine
 from capturerecap.data.survey import Design, Units, sampled_records
-from capturerecap.data.suspicions import warn_if_continuous
 from capturerecap.data.table import DENSE_LISTS, Table, all_histories, check_size
 from capturerecap.exceptions import DataError
 from capturerecap.memory import explaining_memory

@@ -7,7 +7,7 @@ takes the data arguments of `capturerecap.tabulate` and the keywords of its clas
 from collections.abc import Callable as _Callable
 from typing import Any as _Any
 
-from capturerecap.models.base.registry import MODELS as _MODELS
+from capturerecap.base.registry import MODELS as _MODELS
 
 __all__ = sorted(_MODELS)
 

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from capturerecap.base.summary.text import level_text
+from capturerecap.base.table_results import TableResults
 from capturerecap.data.strata import TOTAL
 from capturerecap.extras import require
 from capturerecap.graphics.style import (
@@ -20,9 +22,7 @@ from capturerecap.graphics.style import (
     span_of,
 )
 from capturerecap.messages import listing
-from capturerecap.models.tbm.results import TBMResults
-from capturerecap.results.tabular import TableResults
-from capturerecap.results.text import level_text
+from capturerecap.models.many_lists.tbm.results import TBMResults
 
 _MOST_PANELS = 12
 _MAXIMISED = {"adpl": "adjusted", "modified": "modified"}

@@ -6,6 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from capturerecap.base.bootstrap import BootstrapResults
+from capturerecap.base.compare import side_by_side
+from capturerecap.base.summary.text import level_text
 from capturerecap.data.strata import TOTAL
 from capturerecap.graphics.style import (
     ABOVE,
@@ -20,14 +23,11 @@ from capturerecap.graphics.style import (
     size_label,
     span_of,
 )
-from capturerecap.models.base.posterior import PosteriorResults
-from capturerecap.models.latent_class.results import LatentClassResults
-from capturerecap.models.loglinear.results import Selection
-from capturerecap.models.mtb.results import BayesResults
+from capturerecap.models.many_lists.latent_class.results import LatentClassResults
+from capturerecap.models.many_lists.loglinear.selection import Selection
+from capturerecap.models.many_lists.posterior import PosteriorResults
 from capturerecap.models.pes.results import PESResults
-from capturerecap.results.bootstrap import BootstrapResults
-from capturerecap.results.compare import side_by_side
-from capturerecap.results.text import level_text
+from capturerecap.models.two_lists.mtb.results import BayesResults
 
 _MOST_ROWS = 200
 

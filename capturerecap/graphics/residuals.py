@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from capturerecap.base.results import PopulationResults
+from capturerecap.base.table_results import TableResults
 from capturerecap.graphics.style import ABOVE, ACCENT, GREY, INK, new_axes, plain_text
-from capturerecap.models.bbm.results import BBMResults
-from capturerecap.models.huggins.results import HugginsResults
-from capturerecap.models.zero_truncated.results import ZeroTruncatedResults
+from capturerecap.intervals.interval import normal_quantile
+from capturerecap.models.regression.huggins.results import HugginsResults
+from capturerecap.models.regression.zero_truncated.results import ZeroTruncatedResults
+from capturerecap.models.two_lists.bbm.results import BBMResults
 from capturerecap.numerics.arrays import quiet
-from capturerecap.results.base import PopulationResults
-from capturerecap.results.intervals import normal_quantile
-from capturerecap.results.tabular import TableResults
 
 _MOST_LABELS = 12
 

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+#: Lower and upper limits.
+Limits = tuple[Array, Array]
 P = ParamSpec("P")
 T = TypeVar("T")
 

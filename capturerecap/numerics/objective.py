@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from capturerecap.numerics.arrays import Array, quiet
-from capturerecap.numerics.fit import BOUND, FREE, KNOWN, UNDETERMINED
 from capturerecap.numerics.space import ParameterSpace
+from capturerecap.numerics.status import BOUND, FREE, KNOWN, UNDETERMINED
 
 # Steps of the central differences, in coordinates that are logs or logits.
 _GRADIENT_STEP, _HESSIAN_STEP = 1e-5, 1e-3

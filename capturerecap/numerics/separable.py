@@ -4,9 +4,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from capturerecap.numerics.arrays import Array, quiet, slices
+from capturerecap.numerics.arrays import Array, Limits, quiet, slices
 from capturerecap.numerics.factorial import least_unseen
-from capturerecap.numerics.fit import Limits
 from capturerecap.numerics.loss import infinite_size, stands_for_infinity
 from capturerecap.numerics.newton import minimise_globally
 from capturerecap.numerics.profile import profile_limits, profile_loss

@@ -7,23 +7,23 @@ import numpy as np
 import pandas as pd
 
 from capturerecap import parallel
+from capturerecap.base.bootstrap import CHUNK_CELLS, MOST_SIZE, draw_tables, finite_spread
+from capturerecap.base.table_model import TableModel
 from capturerecap.checks import check_whole
 from capturerecap.data.strata import TOTAL
 from capturerecap.exceptions import IdentifiabilityWarning, warn
-from capturerecap.messages import listing
-from capturerecap.models.base.procedure import Procedure
-from capturerecap.models.base.tabular import TableModel
-from capturerecap.numerics.arrays import Array, quiet, slices, sum_over
-from capturerecap.numerics.fit import Fit
-from capturerecap.progress import shown
-from capturerecap.results.bootstrap import CHUNK_CELLS, MOST_SIZE, draw_tables, finite_spread
-from capturerecap.results.intervals import (
+from capturerecap.fitting.estimator import Procedure
+from capturerecap.fitting.fit import Fit
+from capturerecap.intervals.interval import (
     Question,
     normal_quantile,
     resolve,
     size_intervals,
     with_total,
 )
+from capturerecap.messages import listing
+from capturerecap.numerics.arrays import Array, quiet, slices, sum_over
+from capturerecap.progress import shown
 from capturerecap.simulation.scenarios import Scenario
 from capturerecap.storage import State, Stored, class_of, kind_of
 

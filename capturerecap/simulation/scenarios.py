@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from capturerecap.base.bootstrap import draw_tables
 from capturerecap.checks import check_numbers, check_whole
-from capturerecap.data.frames import as_frame
 from capturerecap.data.plain import frame_from_state, frame_state
+from capturerecap.data.records.frames import as_frame
 from capturerecap.data.strata import Strata
 from capturerecap.data.table import DENSE_LISTS, Table, all_histories, default_lists
 from capturerecap.messages import listing
-from capturerecap.models.tbm.likelihood import KINDS, cell_probabilities
+from capturerecap.models.many_lists.tbm.likelihood import KINDS, cell_probabilities
 from capturerecap.models.two_lists.likelihood import alpha_link, mtb_link, two_list_means
 from capturerecap.numerics.arrays import Array, slices
 from capturerecap.numerics.tolerances import EQUAL
-from capturerecap.results.bootstrap import draw_tables
 from capturerecap.storage import State, Stored
 
 _MOST_INDIVIDUALS = 10**8

@@ -15,8 +15,8 @@ from joblib import Parallel, delayed
 import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap import simulation as sim
+from capturerecap.intervals.interval import Question, size_intervals
 from capturerecap.numerics.arrays import slices, sum_over
-from capturerecap.results.intervals import Question, size_intervals
 from tests.benchmarks.pages import DOCS, markdown
 
 DRAWS, AIM, ENOUGH_OVERLAP = 2000, 93, 5

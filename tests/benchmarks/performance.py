@@ -23,9 +23,9 @@ from statsmodels.discrete.truncated_model import TruncatedLFNegativeBinomialP
 import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap import simulation as sim
-from capturerecap.models.latent_class.likelihood import Target
-from capturerecap.models.latent_class.sampler import Chains, gibbs_sweep
-from capturerecap.models.loglinear.search import hierarchies
+from capturerecap.models.many_lists.latent_class.likelihood import Target
+from capturerecap.models.many_lists.latent_class.sampler import Chains, gibbs_sweep
+from capturerecap.models.many_lists.loglinear.search import hierarchies
 from capturerecap.numerics.chains import effective_size
 from tests.benchmarks.pages import DOCS, markdown, regenerate
 from tests.conftest import Public

@@ -12,9 +12,9 @@ import pytest
 import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap import simulation as sim
+from capturerecap.base.registry import MODELS
 from capturerecap.cli.advice import as_flags
 from capturerecap.cli.arguments import DATA, FILE, FIT, MODEL
-from capturerecap.models.base.registry import MODELS
 from tests.helpers import SEX_RATIO
 
 TEXT = "s;a;b;n\nx;1;1;20\nx;1;0;30\nx;0;1;1.250\n"

@@ -8,17 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from capturerecap.base.model import Parameters, PopulationModel, Settings
+from capturerecap.base.summary.summary import Block
+from capturerecap.base.table_model import COEFFICIENT, SIZE, parameters_of
+from capturerecap.base.views import Finding
 from capturerecap.checks import check_choice
-from capturerecap.data.frames import as_frame
+from capturerecap.data.formula.request import Request
 from capturerecap.data.linkage import Linkage, checked_linkage
-from capturerecap.data.request import Request
+from capturerecap.data.records.frames import as_frame
 from capturerecap.data.survey import Design, refuse_weights
 from capturerecap.exceptions import AssumptionWarning, DataError, IdentifiabilityWarning
+from capturerecap.fitting.fit import Fit, index_by_parameter
 from capturerecap.memory import explaining_memory
 from capturerecap.messages import listing
-from capturerecap.models.base.model import Parameters, PopulationModel, Settings
-from capturerecap.models.base.replication import check_root
-from capturerecap.models.base.tabular import COEFFICIENT, SIZE, parameters_of
 from capturerecap.models.pes.estimator import (
     IN,
     NON,
@@ -33,13 +35,12 @@ from capturerecap.models.pes.results import PESResults, PESView, all_deviations
 from capturerecap.models.pes.samples import Samples
 from capturerecap.numerics.arrays import Array
 from capturerecap.numerics.covariance import Covariance
-from capturerecap.numerics.fit import FREE, UNDETERMINED, Fit, index_by_parameter
 from capturerecap.numerics.replicates import root_of
+from capturerecap.numerics.status import FREE, UNDETERMINED
 from capturerecap.numerics.tolerances import EQUAL
-from capturerecap.results.summary import Block
-from capturerecap.results.survey import linkage_block, lost_replicates
-from capturerecap.results.views import Finding
 from capturerecap.storage import State
+from capturerecap.uncertainty.replication import check_root
+from capturerecap.uncertainty.survey import linkage_block, lost_replicates
 
 # As in the United States' census of 2000.
 _FEWEST_OUT_MOVERS, _FEWEST_PEOPLE, _MOST_UNRESOLVED = 10, 100, 0.1

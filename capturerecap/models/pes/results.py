@@ -8,18 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from capturerecap.base.bootstrap import BootstrapResults, check_request
+from capturerecap.base.inference import refuse
+from capturerecap.base.results import METHOD_NAMES, Population
+from capturerecap.base.summary.summary import Block
+from capturerecap.base.views import ModelView
 from capturerecap.data.strata import Strata
 from capturerecap.exceptions import AssumptionWarning, warn
 from capturerecap.models.pes.estimator import MEASURES, DualSystem, Estimates, coverage_measures
 from capturerecap.models.pes.samples import Samples
 from capturerecap.numerics.arrays import Array
-from capturerecap.numerics.fit import FREE
 from capturerecap.numerics.replicates import Totals, errors_of
-from capturerecap.results.base import METHOD_NAMES, Population
-from capturerecap.results.bootstrap import BootstrapResults, check_request
-from capturerecap.results.inference import refuse
-from capturerecap.results.summary import Block
-from capturerecap.results.survey import (
+from capturerecap.numerics.status import FREE
+from capturerecap.uncertainty.survey import (
     WithoutLikelihood,
     check_t,
     describe_design,
@@ -27,7 +28,6 @@ from capturerecap.results.survey import (
     resample_clusters,
     t_population,
 )
-from capturerecap.results.views import ModelView
 
 # The step along an error of the linkage, in its standard deviations.
 _STEP = 1e-3

@@ -9,18 +9,18 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from capturerecap.data.design import RegressionDesign
-from capturerecap.data.expressions import scope_of
-from capturerecap.data.extraction import Columns
-from capturerecap.data.formula import Formula
-from capturerecap.data.frames import column
+from capturerecap.data.checks.totals import refuse_named_totals, total_marks
+from capturerecap.data.formula.expressions import scope_of
+from capturerecap.data.formula.model_matrix import RegressionDesign
+from capturerecap.data.formula.parsing import Formula
+from capturerecap.data.formula.request import Layout
+from capturerecap.data.formula.subset import choose
 from capturerecap.data.plain import frame_from_state, frame_state
-from capturerecap.data.records import as_covariate
-from capturerecap.data.request import Layout
+from capturerecap.data.records.extraction import Columns
+from capturerecap.data.records.frames import column
+from capturerecap.data.records.reading import as_covariate
 from capturerecap.data.strata import TOTAL, Factor, Strata, numbered, numbered_by
-from capturerecap.data.subset import choose
 from capturerecap.data.survey import Design, read_numbers, stacked
-from capturerecap.data.totals import refuse_named_totals, total_marks
 from capturerecap.exceptions import DataError
 from capturerecap.messages import counted, listing
 from capturerecap.models.pes.estimator import IN, NON, OUT, QUANTITIES, E

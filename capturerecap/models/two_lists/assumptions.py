@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from capturerecap.checks import check_choice, check_number
+from capturerecap.data.records.values import as_text
 from capturerecap.data.strata import Strata, label_of
 from capturerecap.data.table import Table
-from capturerecap.data.values import as_text
 from capturerecap.exceptions import DataError
+from capturerecap.fitting.estimator import Procedure
+from capturerecap.fitting.within import Pieces
 from capturerecap.messages import listing
-from capturerecap.models.base.pieces import Pieces
-from capturerecap.models.base.procedure import Procedure
 from capturerecap.numerics.arrays import Array
 
 

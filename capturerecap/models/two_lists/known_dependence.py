@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from capturerecap.checks import check_number
-from capturerecap.models.two_lists.chances import Chances, chances_given_alpha, means_from
+from capturerecap.fitting.fit import chance_status, index_by_parameter
 from capturerecap.models.two_lists.likelihood import (
     Linked,
     alpha_link,
@@ -16,9 +16,10 @@ from capturerecap.models.two_lists.likelihood import (
     odds_ratio_link,
 )
 from capturerecap.models.two_lists.one_stratum import OneStratum
+from capturerecap.models.two_lists.probabilities import Chances, chances_given_alpha, means_from
 from capturerecap.numerics.arrays import Array, positive_root, ratio
 from capturerecap.numerics.covariance import Covariance, from_information
-from capturerecap.numerics.fit import KNOWN, chance_status, index_by_parameter
+from capturerecap.numerics.status import KNOWN
 
 
 def _chance_of_missing(n2: Array, own: Array, other: Array, relative: float) -> Array:

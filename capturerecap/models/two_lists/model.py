@@ -6,14 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from capturerecap.base.model import Settings
+from capturerecap.base.summary.summary import Block
+from capturerecap.base.table_likelihood import TableLikelihood
+from capturerecap.base.table_model import TableModel
+from capturerecap.base.table_results import TableResults
+from capturerecap.base.views import Finding
 from capturerecap.data.table import Table, as_table
 from capturerecap.exceptions import DataError, IdentifiabilityWarning
+from capturerecap.fitting.estimator import Procedure
+from capturerecap.fitting.fit import Fit
 from capturerecap.messages import listing
-from capturerecap.models.base.model import Settings
-from capturerecap.models.base.procedure import Procedure
-from capturerecap.models.base.replication import replicated_fit
-from capturerecap.models.base.table_likelihood import TableLikelihood
-from capturerecap.models.base.tabular import TableModel
 from capturerecap.models.two_lists.adjustment import StratumCurve
 from capturerecap.models.two_lists.likelihood import (
     Linked,
@@ -25,11 +28,9 @@ from capturerecap.models.two_lists.likelihood import (
 from capturerecap.models.two_lists.replicated import ReplicatedResults
 from capturerecap.models.two_lists.results import TwoListResults, TwoListView
 from capturerecap.numerics.arrays import Array, quiet, sum_over
-from capturerecap.numerics.fit import UNDETERMINED, Fit
-from capturerecap.results.summary import Block
-from capturerecap.results.survey import linkage_block, lost_replicates
-from capturerecap.results.tabular import TableResults
-from capturerecap.results.views import Finding
+from capturerecap.numerics.status import UNDETERMINED
+from capturerecap.uncertainty.replication import replicated_fit
+from capturerecap.uncertainty.survey import linkage_block, lost_replicates
 
 #: Up to this size the papers' own form of a likelihood loses no digit that matters.
 PLAIN_FORM_UP_TO = 1e5

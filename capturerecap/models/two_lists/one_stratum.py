@@ -9,31 +9,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from capturerecap.models.base.procedure import Procedure
-from capturerecap.models.two_lists.chances import means_from, pooled_chances
+from capturerecap.fitting.estimator import Procedure
+from capturerecap.fitting.fit import (
+    Fit,
+    Unbiased,
+    chance_status,
+    index_by_parameter,
+    infinite_where_flat,
+)
 from capturerecap.models.two_lists.likelihood import (
     Linked,
     linked_derivatives,
     mt_link,
     two_list_loss,
 )
+from capturerecap.models.two_lists.probabilities import means_from, pooled_chances
 from capturerecap.numerics import separable
-from capturerecap.numerics.arrays import Array, cells, quiet, ratio
+from capturerecap.numerics.arrays import Array, Limits, cells, quiet, ratio
 from capturerecap.numerics.covariance import Covariance, delta_method, from_information, pack
 from capturerecap.numerics.factorial import least_unseen
-from capturerecap.numerics.fit import (
-    BOUND,
-    FREE,
-    KNOWN,
-    UNDETERMINED,
-    Fit,
-    Limits,
-    Unbiased,
-    chance_status,
-    index_by_parameter,
-    infinite_where_flat,
-)
 from capturerecap.numerics.loss import infinite_size, perfect_loglike
+from capturerecap.numerics.status import BOUND, FREE, KNOWN, UNDETERMINED
 from capturerecap.numerics.tolerances import (
     MAXITER,
     NEARLY_ZERO,

@@ -7,34 +7,34 @@ import numpy as np
 import pandas as pd
 
 from capturerecap import parallel
-from capturerecap.checks import check_number
-from capturerecap.models.base.replication import replicated_fit, resampled_sizes, with_linkage_noise
-from capturerecap.models.two_lists.results import TwoListResults
-from capturerecap.numerics.arrays import quiet, ratio, slices, sum_over
-from capturerecap.numerics.fit import Fit
-from capturerecap.results.base import Population
-from capturerecap.results.bootstrap import (
+from capturerecap.base.bootstrap import (
     CHUNK_CELLS,
     BootstrapResults,
     check_request,
     draw_tables,
     with_sums,
 )
-from capturerecap.results.intervals import (
+from capturerecap.base.results import Population
+from capturerecap.base.views import Fitter
+from capturerecap.checks import check_number
+from capturerecap.fitting.fit import Fit
+from capturerecap.intervals.interval import (
     Question,
     normal_quantile,
     population_frame,
     resolve,
     size_intervals,
 )
-from capturerecap.results.survey import (
+from capturerecap.models.two_lists.results import TwoListResults
+from capturerecap.numerics.arrays import quiet, ratio, slices, sum_over
+from capturerecap.uncertainty.replication import replicated_fit, resampled_sizes, with_linkage_noise
+from capturerecap.uncertainty.survey import (
     WithoutLikelihood,
     check_t,
     describe_design,
     resample_clusters,
     t_population,
 )
-from capturerecap.results.views import Fitter
 
 
 class ReplicatedResults(WithoutLikelihood, TwoListResults, kind="ReplicatedResults"):

@@ -6,8 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from capturerecap.base.curves import as_curve, size_grid
+from capturerecap.base.results import Population
+from capturerecap.base.table_results import TableResults
+from capturerecap.base.views import TableView
 from capturerecap.exceptions import AssumptionWarning, DataError, IdentifiabilityWarning, warn
-from capturerecap.models.base.procedure import Procedure
+from capturerecap.fitting.estimator import Procedure
+from capturerecap.intervals.interval import (
+    Question,
+    normal_quantile,
+    register_interval,
+)
 from capturerecap.models.two_lists.adjustment import StratumCurve, read_adjustment
 from capturerecap.models.two_lists.hypergeometric import exact_limits
 from capturerecap.models.two_lists.known_dependence import at_dependence
@@ -19,16 +28,7 @@ from capturerecap.models.two_lists.sensitivity import (
     sensitivity_frame,
     the_one_given,
 )
-from capturerecap.numerics.fit import Limits
-from capturerecap.results.base import Population
-from capturerecap.results.curves import as_curve, size_grid
-from capturerecap.results.intervals import (
-    Question,
-    normal_quantile,
-    register_interval,
-)
-from capturerecap.results.tabular import TableResults
-from capturerecap.results.views import TableView
+from capturerecap.numerics.arrays import Limits
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,12 +9,12 @@ import pandas as pd
 from capturerecap.checks import check_number
 from capturerecap.data.table import Table
 from capturerecap.exceptions import IdentifiabilityWarning, warn
+from capturerecap.fitting.estimator import Procedure
+from capturerecap.intervals.interval import Question, population_frame, resolve, size_intervals
 from capturerecap.messages import listing
-from capturerecap.models.base.procedure import Procedure
 from capturerecap.models.two_lists.known_dependence import at_dependence
 from capturerecap.numerics.arrays import Array, sum_over
 from capturerecap.numerics.tolerances import EQUAL
-from capturerecap.results.intervals import Question, population_frame, resolve, size_intervals
 
 
 def the_one_given(assumed: dict[str, Any], example: str) -> tuple[str, Any]:

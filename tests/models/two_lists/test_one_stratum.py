@@ -3,8 +3,8 @@ import pytest
 from scipy import optimize, special
 
 import capturerecap as cr
-from capturerecap.models.mb import Behavioural
 from capturerecap.models.two_lists.known_dependence import KnownAlpha, KnownOddsRatio, KnownPhi
+from capturerecap.models.two_lists.mb import Behavioural
 from capturerecap.models.two_lists.one_stratum import Independent
 from tests import oracles
 from tests.helpers import limits, quietly

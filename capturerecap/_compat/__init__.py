@@ -1,0 +1,1 @@
+"""What earlier releases left behind: their module names and their saved states."""

@@ -1,0 +1,314 @@
+"""statsmodels' parameter inference, aware of bounds and of covariances too big to build."""
+
+from collections.abc import Callable
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodModelResults
+
+from capturerecap.base.derived import COLUMNS
+from capturerecap.base.hypotheses import read_hypotheses
+from capturerecap.base.views import ModelView
+from capturerecap.fitting.fit import Fit
+from capturerecap.intervals.interval import normal_quantile
+from capturerecap.memory import Limit
+from capturerecap.numerics.arrays import Array, quiet
+from capturerecap.numerics.status import BOUND, FREE, KNOWN, UNDETERMINED
+
+_WHY_UNTESTABLE = {
+    BOUND: "is on its bound, where a Wald test is invalid. Use a likelihood ratio test, such as "
+    "test_dependence() for alpha",
+    UNDETERMINED: "is infinite or not determined by the data, so it has no standard error",
+    KNOWN: "was given, not estimated",
+}
+_NOT_INDEPENDENT_ROWS = (
+    "treats the rows as independent observations, which misleads when the number of rows is "
+    "itself the information about N. Use bse, or bootstrap()."
+)
+
+
+_MOST_ENTRIES = Limit(5 * 10**7)
+# The step of the delta method's differences, in standard errors.
+_DELTA_STEP = 1e-4
+
+
+def _either_side(value: float, step: float) -> tuple[float, float]:
+    """Return values around a parameter; for an infinite one, any two that differ."""
+    return (value + step, value - step) if np.isfinite(value) else (2.0, 1.0)
+
+
+class _Refused(NotImplementedError, AttributeError):
+    """An inherited attribute that is wrong here. Being an AttributeError keeps hasattr working."""
+
+
+def refuse(name: str, reason: str) -> Any:
+    """Make a method that raises, saying why it is not available."""
+
+    def method(self: Any, *args: Any, **kwargs: Any) -> NoReturn:
+        raise _Refused(f"{name} {reason}")
+
+    method.__doc__ = f"Not available: it {reason}"
+    return method
+
+
+class ParameterInference(GenericLikelihoodModelResults):
+    """Estimates, errors and Wald tests of a model's parameters."""
+
+    scale = 1.0
+    cov_type = "nonrobust"
+    _use_t = False
+
+    _view: ModelView
+    _fit: Fit
+    #: How many of the first parameters are sizes.
+    _sizes: int
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates."""
+        return self._by_name(self._fit.params[0])
+
+    @cached_property
+    def _names(self) -> pd.Index:
+        return pd.Index(self._view.names)
+
+    def _by_name(self, values: Array) -> pd.Series:
+        return pd.Series(values, self._names, copy=True)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors: NaN for a parameter that is on a bound, given or undetermined."""
+        status = self._fit.status[0]
+        errors = np.where(status == FREE, np.sqrt(self._fit.covariance.variances()[0]), np.nan)
+        errors[: self._sizes][status[: self._sizes] == UNDETERMINED] = np.inf
+        return self._by_name(errors)
+
+    @property
+    @quiet
+    def tvalues(self) -> pd.Series:
+        """Wald statistics against zero; NaN for sizes, chances and phi."""
+        statistics = self.params.to_numpy() / self.bse.to_numpy()
+        return self._by_name(np.where(self._view.testable, statistics, np.nan))
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values of `tvalues`."""
+        below = -np.abs(self.tvalues.to_numpy())
+        tail = special.stdtr(self.df_resid_inference, below) if self._use_t else special.ndtr(below)
+        return self._by_name(2 * tail)
+
+    @property
+    def normalized_cov_params(self) -> Array:
+        """The covariance as an array."""
+        return self._covariance_of(np.arange(len(self._names)))
+
+    def _covariance_of(self, chosen: Array) -> Array:
+        if _MOST_ENTRIES.exceeded_by(len(chosen) ** 2):
+            raise ValueError(
+                f"The covariance of {len(chosen):,} parameters is over the limit of "
+                f"{_MOST_ENTRIES.here:,} entries. Ask for some of them with column=."
+            )
+        dense = self._fit.covariance.among(chosen)
+        lacking = self._fit.status[0, chosen] != FREE
+        dense[lacking], dense[:, lacking] = np.nan, np.nan
+        return dense
+
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: Any = None,
+        cov_p: Any = None,
+        other: Any = None,
+    ) -> Any:
+        """Return the covariance of the estimates, which is built only now.
+
+        Parameters
+        ----------
+        r_matrix, other : array_like, optional
+            Return ``r_matrix @ cov @ other.T`` instead; `other` defaults to `r_matrix`.
+        column : int, str or sequence, optional
+            Return only these parameters' part.
+        scale : float, optional
+            A factor to multiply by.
+        cov_p : array_like, optional
+            A covariance to use in place of the fit's.
+
+        Returns
+        -------
+        DataFrame, ndarray or float
+            NaN for parameters without a standard error.
+        """
+        if (column is not None and r_matrix is not None) or (
+            other is not None and r_matrix is None
+        ):
+            raise ValueError("Give column alone, or r_matrix with or without other.")
+        chosen: Any = np.arange(len(self._names))
+        if column is not None:
+            chosen = chosen[
+                [self._names.get_loc(c) if isinstance(c, str) else c for c in np.ravel(column)]
+            ]
+        if r_matrix is not None:
+            left = np.asarray(r_matrix, dtype=float)
+            right = left if other is None else np.asarray(other, dtype=float)
+            chosen = np.flatnonzero(np.vstack([left, right]).any(0))
+        if cov_p is None:
+            dense = self._covariance_of(chosen) * (1.0 if scale is None else scale)
+        else:
+            dense = np.asarray(cov_p)[np.ix_(chosen, chosen)]
+        if r_matrix is not None:
+            return left[..., chosen] @ dense @ right[..., chosen].T
+        if column is not None and np.ndim(column) == 0:
+            return dense[0, 0]
+        return pd.DataFrame(dense, self._names[chosen], self._names[chosen])
+
+    @property
+    def df_resid_inference(self) -> float:
+        """The degrees of freedom of a t or F test."""
+        return max(self._view.nobs - self.df_model, 1)
+
+    def _quantile(self, alpha: float) -> float:
+        """Return how many standard errors a Wald interval reaches either side."""
+        return normal_quantile(alpha)
+
+    def _require_errors(self, used: Array) -> None:
+        for index in used[self._fit.status[0, used] != FREE]:
+            raise ValueError(f"{self._names[index]} {_WHY_UNTESTABLE[self._fit.status[0, index]]}.")
+
+    @quiet
+    def get_nlfun(self, fun: Callable[[Any], Any], alpha: float = 0.05) -> pd.DataFrame:
+        """Estimate a function of the parameters, with errors by the delta method.
+
+        Parameters
+        ----------
+        fun : callable
+            Takes the parameters, by position or by name, and returns one number or several.
+        alpha : float
+            One minus the level of the Wald intervals.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``std_err``, ``lower`` and ``upper``, with a row for each number.
+
+        Raises
+        ------
+        ValueError
+            If the function depends on a parameter that is on a bound or undetermined.
+        """
+
+        def at(values: Array) -> Array:
+            try:
+                return np.ravel(fun(values)).astype(float)
+            except (IndexError, AttributeError):
+                return np.ravel(fun(self._by_name(values))).astype(float)
+
+        params, status = self._fit.params[0], self._fit.status[0]
+        scale = np.where(status == FREE, self.bse.to_numpy(), np.maximum(np.abs(params), 1))
+        estimate, slopes = at(params.copy()), []
+        for index, step in enumerate(_DELTA_STEP * scale):
+            moved = [
+                np.where(np.arange(len(params)) == index, x, params)
+                for x in _either_side(params[index], step)
+            ]
+            ahead, behind = map(at, moved)
+            still = status[index] == KNOWN or np.array_equal(ahead, behind, equal_nan=True)
+            slopes.append(np.zeros(len(estimate)) if still else (ahead - behind) / (2 * step))
+        gradient = np.array(slopes).T
+        used = np.flatnonzero(gradient.any(0))
+        self._require_errors(used)
+        gradient = gradient[:, used]
+        error = np.sqrt(np.maximum((gradient @ self._covariance_of(used) * gradient).sum(1), 0))
+        reach = self._quantile(alpha) * error
+        values = np.column_stack([estimate, error, estimate - reach, estimate + reach])
+        return pd.DataFrame(values, columns=COLUMNS)
+
+    def _restricted_to(self, hypotheses: Any, cov_p: Any) -> tuple[Any, tuple[Array, Array]]:
+        """Return stock results over just the parameters in `hypotheses`, and those as (R, q)."""
+        constraint = read_hypotheses(hypotheses, list(self._names), self._sizes)
+        used = np.flatnonzero(constraint.coefs.any(0))
+        self._require_errors(used)
+        names = [f"x{index}" for index in used]
+        model = SimpleNamespace(data=SimpleNamespace(cov_names=names, param_names=names))
+        covariance = self.cov_params(column=used, cov_p=cov_p).to_numpy()
+        stock = LikelihoodModelResults(model, self._fit.params[0, used], covariance)
+        stock.df_resid = self.df_resid_inference
+        return stock, (constraint.coefs[:, used], constraint.constants)
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+        """Test each linear hypothesis by its z statistic.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            As in statsmodels: ``"N[Male] = N[Female]"``.
+        cov_p : array_like, optional
+            A covariance to use in place of the fit's.
+        use_t : bool, optional
+            Use Student's t, on the individuals observed less the parameters.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+
+        Raises
+        ------
+        ValueError
+            If a parameter involved has no standard error.
+        """
+        stock, constraint = self._restricted_to(r_matrix, cov_p)
+        return stock.t_test(constraint, use_t=self._use_t if use_t is None else use_t)
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> Any:
+        """Test linear hypotheses jointly.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            As in `t_test`.
+        cov_p, invcov, use_f, df_constraints, scalar
+            As in statsmodels.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        stock, (coefficients, values) = self._restricted_to(r_matrix, cov_p)
+        use_f = self._use_t if use_f is None else use_f
+        if invcov is None:
+            # Sizes and probabilities differ so in scale that a rank test would lose the latter.
+            spread = np.sqrt(np.diagonal(stock.cov_params(r_matrix=coefficients)))[:, None]
+            spread = np.where(spread > 0, spread, 1.0)
+            coefficients, values = coefficients / spread, values / spread
+        return stock.wald_test(
+            (coefficients, values), None, invcov, use_f, df_constraints, bool(scalar)
+        )
+
+    f_test = refuse(
+        "f_test", "needs an estimated residual variance, which counts lack. Use wald_test."
+    )
+    wald_test_terms = refuse(
+        "wald_test_terms", "maps regression terms onto parameters. Use wald_test."
+    )
+    t_test_pairwise = refuse(
+        "t_test_pairwise", "maps regression terms onto parameters. Use t_test."
+    )
+    get_prediction = refuse("get_prediction", "has no meaning here. Use get_population or predict.")
+    hessv = property(refuse("hessv", "is not stored. Use model.hessian(params)."))
+    score_obsv = property(refuse("score_obsv", _NOT_INDEPENDENT_ROWS))
+    covjac = property(refuse("covjac", _NOT_INDEPENDENT_ROWS))
+    covjhj = property(refuse("covjhj", _NOT_INDEPENDENT_ROWS))
+    bsejac = property(refuse("bsejac", _NOT_INDEPENDENT_ROWS))
+    bsejhj = property(refuse("bsejhj", _NOT_INDEPENDENT_ROWS))

@@ -1,0 +1,106 @@
+"""One table of populations from fits to several imputed or relinked data sets."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from capturerecap.base.results import PopulationResults
+from capturerecap.exceptions import DataError, IdentifiabilityWarning, warn
+from capturerecap.intervals.interval import normal_quantile, population_frame
+from capturerecap.messages import listing
+from capturerecap.numerics.arrays import Array, quiet
+from capturerecap.numerics.tolerances import NEARLY_INFINITE
+
+
+@quiet
+def _rubin(columns: dict[str, Array], alpha: float) -> tuple[Array, Array, Array, Array]:
+    """Return the pooled size, its error and its limits, from arrays of (fits, rows)."""
+    sizes, count = columns["estimate"], len(columns["estimate"])
+    size, between = sizes.mean(0), (1 + 1 / count) * sizes.var(0, ddof=1)
+    # A size on its bound has no error of its own, and adds only to the spread.
+    within = np.where(np.isnan(columns["std_err"]), 0, columns["std_err"] ** 2).mean(0)
+    freedom = (count - 1) * (1 + np.where(between > 0, within / between, np.inf)) ** 2
+    z, t = normal_quantile(alpha), stats.t.isf(alpha / 2, np.minimum(freedom, NEARLY_INFINITE))
+    # Each side takes the fits' own distance to that limit, so the interval stays lopsided.
+    below, above = (
+        t * np.sqrt(np.square((columns[side] - sizes) / z).mean(0) + between)
+        for side in ("lower", "upper")
+    )
+    finite = np.isfinite(size)
+    lower = np.where(finite, size - below, columns["lower"].min(0))
+    upper = np.where(finite & np.isfinite(columns["upper"]).all(0), size + above, np.inf)
+    error = np.where(finite, np.sqrt(within + between), np.inf)
+    return size, error, np.maximum(lower, 0), upper
+
+
+def pool(fits: Any, alpha: float = 0.05, by: Any = None) -> pd.DataFrame:
+    """Combine fits to imputed or relinked versions of one data set, by Rubin's rules.
+
+    The variance is the mean of the fits' own, plus (1 + 1/m) times that between their m
+    estimates. Each limit adds the same spread to the fits' own distance to that limit,
+    with Student's t on Rubin's degrees of freedom.
+
+    Parameters
+    ----------
+    fits : sequence or dict of results
+        Two or more fits of one model, with the same strata.
+    alpha, by
+        As in ``get_population``.
+
+    Returns
+    -------
+    DataFrame
+        As ``results.population``. ``observed`` is the mean over the fits, and no interval
+        starts below the least of them.
+
+    Examples
+    --------
+    >>> import capturerecap as cr
+    >>> linkages = [cr.Table.from_margins(550, 990, links) for links in (165, 170, 175)]
+    >>> pooled = cr.pool([cr.Chapman(table).fit() for table in linkages])
+    >>> pooled[["estimate", "std_err"]].round().to_numpy().tolist()
+    [[3194.0, 214.0]]
+    """
+    fits = list(
+        fits.values()
+        if isinstance(fits, Mapping)
+        else fits
+        if isinstance(fits, Iterable)
+        else [fits]
+    )
+    if len(fits) < 2:
+        raise ValueError("pool needs two or more fits, one for each imputed or relinked data set.")
+    for fit in fits:
+        if not isinstance(fit, PopulationResults):
+            raise TypeError(f"pool takes results, not a {type(fit).__name__}. Call .fit() first.")
+    models = list(dict.fromkeys(fit._view.title for fit in fits))
+    if len(models) > 1:
+        raise ValueError(
+            f"Rubin's rules combine fits of one model, and these are of {listing(models)}. To "
+            "set models side by side, use compare."
+        )
+    frames = [fit.get_population(alpha, by=by) for fit in fits]
+    labels = frames[0].index
+    for frame in frames:
+        if len(odd := labels.symmetric_difference(frame.index)):
+            raise DataError(
+                f"The stratum {listing(odd)} is in some fits and not in others. Pass by= to sum "
+                "over it, or merge it with another before fitting."
+            )
+    columns = {
+        name: np.array([frame.loc[labels, name] for frame in frames], dtype=float)
+        for name in ("observed", "estimate", "std_err", "lower", "upper")
+    }
+    size, error, lower, upper = _rubin(columns, alpha)
+    if not any(fit._use_t for fit in fits):
+        lower = np.maximum(lower, columns["observed"].min(0))
+    if np.isinf(upper).any():
+        warn(
+            f"Some of the fits set no upper limit on {listing(labels[np.isinf(upper)])}, so the "
+            "pooled interval has none. Report its lower limit.",
+            IdentifiabilityWarning,
+        )
+    return population_frame(list(labels), columns["observed"].mean(0), size, error, lower, upper)

@@ -1,0 +1,1 @@
+"""Checks that the rows mean what they were counted as."""

@@ -1,0 +1,1 @@
+"""A formula and the data arguments that go with it, read and evaluated."""

@@ -1,0 +1,304 @@
+"""The regression design of a formula's right side, coded by patsy and stored without it."""
+
+import ast
+import copy
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy.builtins
+
+from capturerecap.data.formula.expressions import Expression, Scope
+from capturerecap.data.formula.parsing import Formula
+from capturerecap.data.formula.variables import Saved, describe, found_again, supplied
+from capturerecap.data.records.extraction import Columns
+from capturerecap.data.records.frames import column
+from capturerecap.data.records.reading import as_covariate
+from capturerecap.data.strata import MISSING_LEVEL, Factor
+from capturerecap.exceptions import DataError, DataWarning, warn
+from capturerecap.messages import counted, listing
+from capturerecap.numerics.arrays import Array, slices
+from capturerecap.storage import State
+
+_MOST_COLUMNS = 500
+
+Covariates = dict[str, Factor | Array]
+#: A run of columns: the factors multiplied, with the contrasts of the categorical.
+Product = list[tuple[str, Array | None]]
+
+
+class _Lookup:
+    """A factor as patsy needs it to code the columns: values already evaluated, by name.
+
+    Patsy itself would take 8 microseconds a row over text.
+    """
+
+    origin = None
+
+    def __init__(self, code: str) -> None:
+        self.code = code
+
+    def name(self) -> str:
+        return self.code
+
+    def memorize_passes_needed(self, state: Any, environment: Any) -> int:
+        return 0
+
+    def eval(self, state: Any, data: dict[str, Any]) -> Any:
+        return data[self.code]
+
+
+def _levels(code: str, factor: Factor) -> list[str]:
+    labels = list(factor.ranks)
+    used = [labels[index] for index in np.flatnonzero(np.bincount(factor.codes))]
+    if len(used) > _MOST_COLUMNS:
+        raise DataError(
+            f"{code!r} has {len(used):,} levels, over the limit of {_MOST_COLUMNS}. "
+            "If it is a number stored as text, convert it; otherwise group it."
+        )
+    _refuse_numbers_as_text(code, factor, used)
+    return sorted(used, key=factor.ranks.__getitem__)
+
+
+def _coding(formula: str, examples: dict[str, Any]) -> patsy.DesignInfo:
+    lookups = {code: _Lookup(code) for code in examples}
+    terms = [
+        patsy.Term([lookups[factor.code] for factor in term.factors])
+        for term in patsy.ModelDesc.from_formula(formula).rhs_termlist
+    ]
+    try:
+        info = patsy.design_matrix_builders([terms], lambda: iter([examples]), eval_env=0)[0]
+    except patsy.PatsyError as error:
+        raise DataError(f"Cannot build the regression: {error}. Check the formula.") from error
+    if not 0 < len(info.column_names) <= _MOST_COLUMNS:
+        raise DataError(
+            f"The regression has {len(info.column_names):,} columns, and needs 1 to "
+            f"{_MOST_COLUMNS}. Use '~ 1' for no covariates, or simplify the formula."
+        )
+    return info
+
+
+@dataclass(frozen=True)
+class RegressionDesign:
+    """The right side of a formula as columns of numbers. It never changes once learnt."""
+
+    formula: str
+    names: list[str]
+    #: The positions of each term's columns.
+    terms: dict[str, list[int]]
+    products: list[Product]
+    #: For each factor, its levels or None if numeric, and what its transforms learnt.
+    levels: dict[str, list[str] | None]
+    transforms: dict[str, Sequence[Any]]
+    #: Whether a factor's value in a row depends on the other rows; absent if not known.
+    unsteady: dict[str, bool]
+    #: The caller's variables that are not data, and descriptions of any that saving lost.
+    variables: dict[str, Any]
+    absent: dict[str, Saved] = field(default_factory=dict)
+
+    @classmethod
+    def learn(cls, formula: Formula, columns: Columns, values: Covariates) -> "RegressionDesign":
+        """Settle the levels and the columns, from the rows that are kept."""
+        scope, found = columns.scope, dict(zip(formula.right, columns.right, strict=True))
+        assert scope is not None
+        levels: dict[str, list[str] | None] = {}
+        examples = {}
+        for piece, evaluated in found.items():
+            value, levels[piece.code] = values[piece.code], None
+            if isinstance(value, Factor):
+                levels[piece.code] = labels = _levels(piece.code, value)
+                natural = [_natural(label, value) for label in labels]
+                examples[piece.code] = patsy.builtins.C(natural[:1], evaluated.contrast, natural)
+            else:
+                examples[piece.code] = value[:1]
+        info = _coding(formula.text, examples)
+        products = [
+            [
+                (f.name(), getattr(part.contrast_matrices.get(f), "matrix", None))
+                for f in part.factors
+            ]
+            for parts in info.term_codings.values()
+            for part in parts
+        ]
+        mentioned = {name for piece in found for name in piece.names} | {"np", "pd"}
+        return cls(
+            formula.text,
+            list(info.column_names),
+            {
+                name: list(range(part.start, part.stop))
+                for name, part in info.term_name_slices.items()
+            },
+            products,
+            levels,
+            {piece.code: evaluated.transforms for piece, evaluated in found.items()},
+            {p.code: p.depends_on_other_rows(scope, e, e.transforms) for p, e in found.items()},
+            {
+                name: copy.deepcopy(value) if isinstance(value, list | dict | np.ndarray) else value
+                for name, value in formula.variables.items()
+                if name in mentioned and (name not in scope.columns or callable(value))
+            },
+        )
+
+    def _level_numbers(self, code: str, factor: Factor) -> Array:
+        levels = self.levels[code] or []
+        if MISSING_LEVEL in levels:
+            factor = factor.with_missing_level()
+        labels, places = list(factor.ranks), {level: i for i, level in enumerate(levels)}
+        numbers = np.array([*(places.get(x, -2) for x in labels), -1])[factor.codes]
+        if (numbers == -2).any():
+            new = [labels[index] for index in np.unique(factor.codes[numbers == -2])]
+            raise DataError(
+                f"{code!r} has the level {listing(new)}, which the model was not fitted to. Its "
+                f"levels are {listing(levels)}."
+            )
+        return numbers
+
+    def matrix(self, values: Covariates, rows: int) -> Array:
+        """Return the design as (columns, rows)."""
+        coded = {}
+        for code, value in values.items():
+            if isinstance(value, Factor) != (self.levels[code] is not None):
+                raise DataError(
+                    f"{code!r} was a number when the model was fitted. Convert it to one."
+                )
+            coded[code] = self._level_numbers(code, value) if isinstance(value, Factor) else value.T
+            gaps = coded[code] < 0 if isinstance(value, Factor) else ~np.isfinite(value).all(1)
+            if gaps.any():
+                raise DataError(
+                    f"{code!r} is missing or infinite in {counted(int(gaps.sum()), 'row')}. "
+                    "Correct or remove those rows."
+                )
+        matrix = np.empty((len(self.names), rows))
+        for piece in slices(rows, len(self.names), 2**20):
+            blocks = []
+            for product in self.products:
+                block = np.ones((1, piece.stop - piece.start))
+                for code, contrast in product:
+                    part = (
+                        coded[code][:, piece]
+                        if contrast is None
+                        else contrast.T[:, coded[code][piece]]
+                    )
+                    # As in patsy, the first factor's columns vary fastest.
+                    block = (part[:, None, :] * block).reshape(-1, block.shape[1])
+                blocks.append(block)
+            matrix[:, piece] = np.concatenate(blocks)
+        return matrix
+
+    def apply(self, frame: pd.DataFrame, eval_env: Any) -> Array:
+        """Return the design of new data. Variables that could not be saved come from `eval_env`."""
+        if not len(frame):
+            return np.empty((len(self.names), 0))
+        variables = self.variables | supplied(self.absent, eval_env)
+        pieces = [Expression(code) for code in self.levels]
+        names = {name for piece in pieces for name in piece.operands if name in frame.columns}
+        data = {name for name in names if name not in variables or callable(variables[name])}
+        scope = Scope(
+            frame.index, {name: column(frame, name) for name in data}, variables, frame.columns
+        )
+        values = {}
+        for piece in pieces:
+            learnt = self.transforms[piece.code]
+            found = None if self.unsteady.get(piece.code) else piece.evaluate(scope, learnt)
+            if found is None or (
+                piece.code not in self.unsteady
+                and piece.depends_on_other_rows(scope, found, learnt)
+            ):
+                raise DataError(
+                    f"{piece.code!r} depends on which rows it is given, so on new rows it would "
+                    "mean something else than in the fit. Use center(x), standardize(x) or fixed "
+                    "cut points, or add it as a column first, and fit again."
+                )
+            values[piece.code] = as_covariate(
+                piece.code, found, self.levels[piece.code] is not None
+            )
+        return self.matrix(values, len(frame))
+
+    def state(self) -> State:
+        """Return a plain description of the design."""
+        saved = {name: describe(value) for name, value in self.variables.items()}
+        lost = [name for name, (kind, _) in saved.items() if kind == "lost"]
+        if lost:
+            warn(
+                f"The formula uses {listing(lost)}, which cannot be saved. The saved fit keeps its "
+                "results, but will predict for new data only if given the original in eval_env=.",
+                DataWarning,
+            )
+        transforms = {
+            code: [dict(getattr(one, "__dict__", one)) for one in learnt]
+            for code, learnt in self.transforms.items()
+        }
+        fields = {name: value for name, value in vars(self).items() if name != "absent"}
+        return fields | {"variables": self.absent | saved, "transforms": transforms}
+
+    @classmethod
+    def from_state(cls, state: State) -> "RegressionDesign":
+        """Undo `state`."""
+        variables = found_again(state["variables"])
+        absent = {
+            name: saved for name, saved in state["variables"].items() if name not in variables
+        }
+        fields: State = state | {"variables": variables, "absent": absent}
+        return cls(**fields)
+
+    @staticmethod
+    def upgraded(state: State, columns: Collection[str], nobs: float) -> State:
+        """Bring a state of format 1 up to date, given the data's columns if they were kept."""
+        terms: dict[str, list[int]] = {}
+        for position, name in enumerate(state["names"]):
+            factors = [
+                code
+                for code in state["levels"]
+                if re.search(rf"(^|:){re.escape(code)}($|:|\[)", name)
+            ]
+            terms.setdefault(":".join(sorted(factors, key=name.index)) or name, []).append(position)
+
+        def is_data(name: str, kind: str, value: Any) -> bool:
+            long = isinstance(value, list) and len(value) >= max(nobs, 20)
+            return kind not in ("module", "attribute") and (
+                name in columns or name in state["levels"] or long
+            )
+
+        # That format also kept any of the caller's variables that shared a column's name.
+        variables = {
+            name: saved for name, saved in state["variables"].items() if not is_data(name, *saved)
+        }
+        transforms = {
+            code: [
+                learnt[key]
+                for key in sorted(learnt, key=lambda key: int(re.findall(r"\d+", key)[0]))
+            ]
+            for code, learnt in state["transforms"].items()
+        }
+        return state | {
+            "terms": terms,
+            "unsteady": {},
+            "variables": variables,
+            "transforms": transforms,
+        }
+
+
+def _refuse_numbers_as_text(code: str, factor: Factor, levels: list[str]) -> None:
+    """Refuse a covariate that one stray word has turned from numbers into categories."""
+    texts = pd.Series([level for level in levels if factor.ranks[level][0] == 2], dtype=object)
+    is_number = np.isfinite(pd.to_numeric(texts, errors="coerce").to_numpy(dtype=float))
+    numbers = len(levels) - len(texts) + is_number.sum()
+    if len(texts) and numbers > max(10, len(levels) / 2) and not code.startswith("C("):
+        cause = "stored as text" if is_number.all() else f"and also {listing(texts[~is_number])}"
+        raise DataError(
+            f"{code!r} has numbers {cause}, so each value would get its own coefficient. Make "
+            f"it numeric, or write C({code}) if these are categories."
+        )
+
+
+def _natural(label: str, factor: Factor) -> Any:
+    """Return a level as the number it was, so that Treatment(2) and Poly find it."""
+    if factor.ranks[label][0] != 1:
+        return label
+    try:
+        return ast.literal_eval(label)
+    except (ValueError, SyntaxError):
+        return label

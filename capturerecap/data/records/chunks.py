@@ -1,0 +1,173 @@
+"""Data that come in pieces: an iterable of frames, or a Dask frame.
+
+Each piece is extracted as a frame is, and boiled down to its distinct rows. The pieces are
+then checked and counted together. People and regressions need their rows side by side, so
+for them the pieces are simply stacked.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from capturerecap.data.formula.expressions import Evaluated
+from capturerecap.data.formula.request import Request
+from capturerecap.data.formula.subset import Condition, choose
+from capturerecap.data.records.extraction import SAMPLE_ROWS, Columns, extract
+from capturerecap.data.records.frames import as_frame, column
+from capturerecap.data.records.values import distinct
+from capturerecap.exceptions import DataError
+from capturerecap.extras import require
+
+T = TypeVar("T")
+_MERGE_EVERY = 32
+
+
+def _stack(pieces: list[pd.Series]) -> pd.Series:
+    if all(isinstance(piece.dtype, pd.CategoricalDtype) for piece in pieces):
+        levels = [piece.cat.categories for piece in pieces]
+        if any(not found.equals(levels[0]) for found in levels):
+            # Categories found piece by piece carry no order of the user's.
+            pieces = [piece.astype(object) for piece in pieces]
+    elif len({str(piece.dtype) for piece in pieces}) > 1:
+        pieces = [piece.astype(object) for piece in pieces]
+    return pd.concat(pieces)
+
+
+def _parts(columns: Columns, marked: Sequence[str]) -> list[pd.Series]:
+    blank = pd.Series("", columns.left[0].index, dtype=object) if marked else None
+    marks = [columns.marks.get(name, blank) for name in marked]
+    right = [found.values for found in columns.right]
+    parts = [*columns.left, *right, *marks, columns.weights, columns.undecided]
+    return [part for part in parts if part is not None]
+
+
+def _joined_samples(pieces: list[Columns]) -> tuple[pd.DataFrame, pd.DataFrame] | None:
+    samples = [piece.sample for piece in pieces if piece.sample is not None]
+    if not samples:
+        return None
+    if len(samples) == 1 or len(samples[0][0]) >= SAMPLE_ROWS:
+        return samples[0]
+    left, others = (
+        pd.concat([part.astype(object) for part in parts]).iloc[:SAMPLE_ROWS].infer_objects()
+        for parts in zip(*samples, strict=True)
+    )
+    return left, others
+
+
+def _distinct_rows(pieces: list[Columns]) -> Columns:
+    """Stack pieces and merge identical rows, counting them."""
+    pieces = [piece for piece in pieces if len(piece.left[0])] or pieces[:1]
+    first = pieces[0]
+    shapes = {(piece.layout.kind, *(part.name for part in _parts(piece, ()))) for piece in pieces}
+    if len(shapes) > 1:
+        raise DataError("The chunks do not all have the same columns. Give them one layout.")
+    marked = list(dict.fromkeys(name for piece in pieces for name in piece.marks))
+    parts = [_stack(list(same)) for same in zip(*(_parts(p, marked) for p in pieces), strict=True)]
+    repeats = np.concatenate(
+        [np.ones(len(p.left[0])) if p.repeats is None else p.repeats for p in pieces]
+    )
+    key = np.zeros(len(repeats), dtype=np.intp)
+    for part in parts:
+        codes, values = distinct(part)
+        key = pd.factorize(key * (len(values) + 1) + codes + 1)[0]
+    rows = np.unique(key, return_index=True)[1]
+    kept = iter([part.iloc[rows] for part in parts])
+    return Columns(
+        first.layout,
+        left=[next(kept) for _ in first.left],
+        right=[Evaluated(next(kept)) for _ in first.right],
+        marks={name: next(kept) for name in marked},
+        weights=None if first.weights is None else next(kept),
+        undecided=None if first.undecided is None else next(kept),
+        repeats=np.bincount(key, repeats),
+        sample=_joined_samples(pieces),
+    )
+
+
+def _refuse_row_dependence(request: Request, columns: Columns, frame: pd.DataFrame) -> None:
+    """Refuse a term such as pd.qcut(age, 4), whose value in a row depends on the other rows."""
+    left = [] if columns.layout.columns else map(Evaluated, columns.left)
+    pieces = request.formula.left + request.formula.right
+    assert columns.scope is not None
+    unsteady = [
+        piece.code
+        for piece, found in zip(pieces, [*left, *columns.right], strict=True)
+        if not isinstance(found.values, pd.Series)
+        or piece.depends_on_other_rows(columns.scope, found)
+    ]
+    if isinstance(request.subset, Condition) and len(frame) > 1:
+        whole = choose(request.subset, frame).chosen
+        for row in {0, len(frame) - 1, int(whole.argmax()), int(whole.argmin())}:
+            if choose(request.subset, frame.iloc[[row]]).chosen[0] != whole[row]:
+                unsteady.append(request.subset.text)
+    if unsteady:
+        raise DataError(
+            f"{unsteady[0]!r} depends on which rows are in a chunk, so it would mean something "
+            "different in each. Use fixed cut points, or add it as a column first."
+        )
+
+
+def _boil_down(request: Request, chunk: Any) -> Columns:
+    frame = as_frame(chunk)
+    columns = extract(request, frame)
+    _refuse_row_dependence(request, columns, frame)
+    return _distinct_rows([columns])
+
+
+def _narrowed(request: Request, chunk: Any) -> pd.DataFrame:
+    frame = as_frame(chunk)
+    return frame[request.columns_read(frame)]
+
+
+def _each(function: Callable[[Request, Any], T], request: Request, data: Any) -> Iterator[T]:
+    """Apply `function` to every chunk; to a Dask frame's in parallel."""
+    for argument in ("freq_weights", "subset", "id"):
+        if not isinstance(getattr(request, argument), str | Condition | None):
+            raise DataError(
+                f"With data in chunks, {argument}= must be a string (a column, or for subset= a "
+                "condition such as 'age > 17'): an array cannot be matched to the rows."
+            )
+    if hasattr(data, "to_delayed"):
+        dask = require("dask", "dask", "Tabulating a Dask frame")
+        task, bound = dask.delayed(function), dask.delayed([request], traverse=False)[0]
+        yield from dask.compute(*(task(bound, part) for part in data.to_delayed()))
+        return
+    found = False
+    for chunk in data:
+        found = True
+        yield function(request, chunk)
+    if not found:
+        raise DataError(
+            "The data have no chunks. An iterator can be read only once: make it again."
+        )
+
+
+def extract_chunks(request: Request, data: Any) -> Columns:
+    """Return the distinct rows of all the chunks, with how often each occurs."""
+    merged: list[Columns] = []
+    for piece in _each(_boil_down, request, data):
+        merged.append(piece)
+        # Merge when the new rows outnumber the old, so that the work stays linear.
+        sizes = [len(piece.left[0]) for piece in merged]
+        if len(merged) >= _MERGE_EVERY and sum(sizes[1:]) >= sizes[0]:
+            merged = [_distinct_rows(merged)]
+    return _distinct_rows(merged)
+
+
+def _whole(request: Request, chunk: Any) -> pd.DataFrame:
+    return as_frame(chunk)
+
+
+def stack_chunks(request: Request, data: Any, narrow: bool) -> pd.DataFrame:
+    """Return the chunks as one frame; if `narrow`, of only the columns that are read."""
+    frames = list(_each(_narrowed if narrow else _whole, request, data))
+    frames = [frame for frame in frames if len(frame)] or frames[:1]
+    if len({frozenset(frame.columns) for frame in frames}) > 1:
+        raise DataError("The chunks do not all have the same columns. Give them one layout.")
+    columns = {
+        name: _stack([column(frame, name) for frame in frames]) for name in frames[0].columns
+    }
+    stacked = pd.DataFrame({name: values.array for name, values in columns.items()}).infer_objects()
+    return stacked.set_axis(next(iter(columns.values())).index) if columns else stacked

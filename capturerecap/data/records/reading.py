@@ -1,0 +1,373 @@
+"""The second half of the one pass: check the columns, and make records of who was in which list.
+
+Tables and regressions, from whole frames and from chunks, all come through `read_records`.
+"""
+
+import dataclasses
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from capturerecap.data.checks.suspicions import (
+    check_count_columns,
+    warn_if_missing_by_history,
+    warn_if_occasions,
+    warn_if_survey_weights,
+)
+from capturerecap.data.checks.totals import check_sums, refuse_named_totals, warn_if_one_is_the_sum
+from capturerecap.data.formula.expressions import Evaluated
+from capturerecap.data.formula.parsing import COUNT_LAYOUTS
+from capturerecap.data.formula.request import Request
+from capturerecap.data.records.chunks import extract_chunks, stack_chunks
+from capturerecap.data.records.extraction import Columns, extract
+from capturerecap.data.records.frames import as_frame, is_chunked
+from capturerecap.data.records.indicators import read_histories, read_indicator, read_sightings
+from capturerecap.data.records.people import People
+from capturerecap.data.records.values import (
+    MISSING,
+    cells_from_margins,
+    read_counts,
+    warn_if_fractional,
+)
+from capturerecap.data.strata import Factor, combine
+from capturerecap.data.table import default_lists
+from capturerecap.exceptions import DataError, DataWarning, warn
+from capturerecap.messages import counted, listing
+from capturerecap.numerics.arrays import Array
+
+#: The key of `Records.numbers` for how often each individual was seen. No formula can spell it.
+TIMES = "(times seen"
+_MOST_TIMES = 10**5
+_NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal")
+
+
+@dataclass
+class Records:
+    """One 0/1 array a list and one `Factor` a variable, for rows that may be weighted.
+
+    `numbers` holds a regression's numeric covariates. `rows` gives each record's
+    position in the extracted columns, unless they are still in step.
+    """
+
+    lists: tuple[str, ...]
+    flags: list[Array]
+    factors: list[Factor]
+    numbers: dict[str, Array]
+    weights: Array | None = None
+    rows: Array | None = None
+    dropped: int = 0
+    unlisted: int = 0
+    #: How many of the user's rows each record stands for, if not one.
+    repeats: Array | None = field(default=None, repr=False)
+
+    def keep(self, chosen: Array) -> None:
+        """Keep the records at the given positions."""
+        self.flags = [flag[chosen] for flag in self.flags]
+        self.factors = [Factor(f.name, f.codes[chosen], f.ranks) for f in self.factors]
+        self.numbers = {name: values[chosen] for name, values in self.numbers.items()}
+        self.weights = None if self.weights is None else self.weights[chosen]
+        self.repeats = None if self.repeats is None else self.repeats[chosen]
+        self.rows = chosen if self.rows is None else self.rows[chosen]
+
+    def count_rows(self, mask: Array) -> int:
+        """Count the user's rows among the records in `mask`."""
+        return int(mask.sum() if self.repeats is None else self.repeats[mask].sum())
+
+    def of(self, values: pd.Series) -> pd.Series:
+        """Return an extracted column's value for each record."""
+        return values if self.rows is None else values.take(self.rows)
+
+
+class _Gap(NamedTuple):
+    """The records in which something is missing, and what else the user could do about it."""
+
+    name: str
+    missing: Array
+    other_remedy: str = ""
+
+
+def as_covariate(name: str, found: Evaluated, categorical: bool = False) -> Factor | Array:
+    """Return a term of a regression: a `Factor`, or (rows, columns) floats."""
+    if not isinstance(found.values, pd.Series):
+        return found.values
+    values = found.values.infer_objects() if found.values.dtype == object else found.values
+    if not (categorical or found.categorical):
+        if values.dtype.kind in "iuf" or pd.api.types.infer_dtype(values) in _NUMERIC:
+            return values.to_numpy(dtype=float, na_value=np.nan)[:, None]
+        if values.dtype.kind in "mM" or pd.api.types.infer_dtype(values) in ("date", "datetime"):
+            since = (
+                name
+                if values.dtype.kind == "m"
+                else f"(pd.to_datetime({name}) - pd.Timestamp('2000'))"
+            )
+            raise DataError(
+                f"{name!r} holds dates or times, each of which would get its own coefficient. For "
+                f"a trend write I({since}.dt.days); for categories write C({name})."
+            )
+    return dataclasses.replace(Factor.read(values), name=name)
+
+
+def _read_times(columns: Columns) -> Array:
+    """Return how often each row's individual was seen: as a column says, or as they have rows."""
+    if columns.people is not None:
+        return 1.0 * np.bincount(columns.people.number)[columns.people.number]
+    values = columns.left[0]
+    times, known = np.full(len(values), np.nan), values.notna().to_numpy()
+    times[known] = read_counts(values[known], str(values.name))
+    odd = known & ((times != np.round(times)) | (times > _MOST_TIMES))
+    if odd.any():
+        raise DataError(
+            f"{values.name!r} has {times[odd][0]:g} in row {listing(values.index[odd][:1])}. It "
+            f"must be the whole number of times that someone was seen, at most {_MOST_TIMES:,}."
+        )
+    return times
+
+
+def _read(columns: Columns, request: Request, regression: bool) -> Records:
+    kind, first = columns.layout.kind, columns.left[0]
+    if kind == "sightings":
+        names, flags = read_sightings(first, request.lists)
+    elif kind == "history":
+        flags = read_histories(first, request.lists and len(request.lists), request.codes)
+        names = list(request.list_names(default_lists(len(flags))))
+    elif kind in ("times", "appearances"):
+        times = _read_times(columns)
+        flags, names = (
+            [np.where(np.isnan(times), MISSING, times > 0).astype(np.int8)],
+            [str(first.name)],
+        )
+    elif kind == "lists":
+        flags = [read_indicator(part, request.codes, columns.repeats) for part in columns.left]
+        names = list(request.list_names([str(part.name) for part in columns.left]))
+    else:
+        flags, names = [], list(request.list_names(default_lists(2)))
+    records = Records(tuple(names), flags, [], {}, repeats=columns.repeats)
+    if kind in ("times", "appearances"):
+        records.numbers[TIMES] = np.nan_to_num(times)[:, None]
+    for piece, found in zip(request.formula.right, columns.right, strict=True):
+        if regression:
+            value = as_covariate(piece.code, found)
+        elif isinstance(found.values, pd.Series):
+            value = Factor.read(found.values)
+        else:
+            raise DataError(
+                f"{piece.code!r} gives several columns, so it cannot be a stratum. Use Huggins."
+            )
+        if isinstance(value, Factor):
+            records.factors.append(value)
+        else:
+            records.numbers[piece.code] = value
+    return records
+
+
+def _merge_people(records: Records, people: People, sightings: bool) -> None:
+    """Leave one record for each person: in every list that any of theirs is in."""
+    for position, factor in enumerate(records.factors):
+        levels, codes = list(factor.ranks), factor.codes
+        rows = people.attribute(factor.name, codes[:, None], codes >= 0, levels)
+        records.factors[position] = dataclasses.replace(factor, codes=codes[rows])
+    for name, values in records.numbers.items():
+        records.numbers[name] = values[people.attribute(name, values, ~np.isnan(values).any(1), [])]
+    flags = []
+    for flag in records.flags:
+        # A sighting from no known list could be from this one; a blank beside a 0 is that 0.
+        unknown = people.any(flag == MISSING) if sightings else ~people.any(flag != MISSING)
+        flags.append(np.where(people.any(flag == 1), 1, MISSING * unknown).astype(np.int8))
+    records.flags, records.rows = flags, people.first
+    records.repeats = np.bincount(people.number)
+
+
+def _gaps(records: Records, columns: Columns, missing: str) -> Iterator[_Gap]:
+    people, kind = columns.people, columns.layout.kind
+    if people is not None:
+        yield _Gap(people.name, people.unidentified[people.first])
+    if columns.undecided is not None:
+        undecided = columns.undecided.to_numpy(dtype=bool)
+        yield _Gap("subset=", undecided if people is None else people.any(undecided))
+    for position, flag in enumerate(records.flags):
+        name = str(columns.left[position if kind == "lists" else 0].name)
+        if flag.min() == MISSING:
+            blank = "if a blank means not in the list, pass codes={'': 0}"
+            if kind == "lists" and flag.max() == 1 and not (flag == 0).any():
+                raise DataError(
+                    f"List {name!r} has only yes and blank, so leaving out the blanks would make "
+                    f"it look complete. Fill them in or, {blank}."
+                )
+            yield _Gap(name, flag == MISSING, f"; {blank}" * (kind == "lists"))
+    for position, factor in enumerate(records.factors):
+        if factor.codes.min() < 0:
+            if missing == "stratum":
+                records.factors[position] = factor.with_missing_level()
+            else:
+                own = ", or missing='stratum' to give them a stratum of their own"
+                yield _Gap(factor.name, factor.codes < 0, own)
+    for name, values in records.numbers.items():
+        yield _Gap(name, np.isnan(values).any(1))
+
+
+def _check_missing_labels(records: Records, columns: Columns) -> None:
+    """See whether a stratum or covariate is more often missing for those in a single list."""
+
+    def numbers(values: pd.Series) -> Array:
+        found = pd.to_numeric(records.of(values).astype(object), errors="coerce")
+        return np.nan_to_num(found.to_numpy(dtype=float, na_value=np.nan), posinf=0).clip(min=0)
+
+    if columns.layout.kind in COUNT_LAYOUTS:
+        a, b, c = map(numbers, columns.left)
+        once, more = (
+            (b + c, a) if columns.layout.kind == "cells" else ((a + b - 2 * c).clip(min=0), c)
+        )
+    else:
+        flags = np.array(records.flags)
+        times = np.where((flags == MISSING).any(0), 0, (flags == 1).sum(0))
+        weights = 1.0 if columns.weights is None else numbers(columns.weights)
+        once, more = weights * (times == 1), weights * (times > 1)
+    counts = np.array([once, more]) * (1 if records.repeats is None else records.repeats)
+    gaps = {factor.name: factor.codes < 0 for factor in records.factors}
+    for name, gap in (gaps | {k: np.isnan(v).any(1) for k, v in records.numbers.items()}).items():
+        warn_if_missing_by_history(name, counts @ gap, counts.sum(1))
+
+
+def _drop_missing(records: Records, columns: Columns, request: Request) -> None:
+    gaps = [gap for gap in _gaps(records, columns, request.missing) if gap.missing.any()]
+    if not gaps:
+        return
+    if request.missing != "drop":
+        name, gap, other_remedy = gaps[0]
+        what = f"{name!r} is missing"
+        if name == "subset=":
+            what = (
+                f"The condition {getattr(request.subset, 'text', 'subset')!r} meets missing values"
+            )
+        unit = "rows" if columns.people is None else "individuals"
+        raise DataError(
+            f"{what} in {counted(records.count_rows(gap), 'row')}, the first at index "
+            f"{listing(records.of(columns.left[0]).index[gap][:1])}. Leaving individuals out "
+            "lowers the estimate, so nothing is dropped unasked. Fill the values in, or pass "
+            f"missing='drop' to leave those {unit} out{other_remedy}."
+        )
+    incomplete = np.logical_or.reduce([gap.missing for gap in gaps])
+    records.dropped = records.count_rows(incomplete)
+    records.keep(np.flatnonzero(~incomplete))
+
+
+def _expand_cells(records: Records, columns: Columns, occasions: bool) -> None:
+    """Turn each row of three counts into three weighted records."""
+    named = [
+        (str(part.name), read_counts(records.of(part), str(part.name))) for part in columns.left
+    ]
+    warn_if_fractional(dict(named))
+    cells = [counts for _, counts in named]
+    if columns.layout.kind == "margins":
+        margins, cells = (
+            cells,
+            cells_from_margins(cells[0], cells[1], cells[2], [name for name, _ in named]),
+        )
+        if not occasions:
+            warn_if_occasions(margins, records.factors, columns)
+    length = len(cells[0])
+    records.keep(np.tile(np.arange(length), 3))
+    records.flags = [np.repeat(np.array(flag, np.int8), length) for flag in ([1, 1, 0], [1, 0, 1])]
+    records.weights = np.concatenate(cells)
+
+
+def _drop_unlisted(records: Records, weights: pd.Series | None) -> None:
+    listed = records.flags[0].copy()
+    for flag in records.flags[1:]:
+        listed |= flag
+    if listed.all():
+        return
+    unlisted = listed == 0
+    if weights is not None:
+        unlisted &= ~records.of(weights).astype(object).isin([0, "0"]).to_numpy()
+    records.unlisted = records.count_rows(unlisted)
+    records.keep(np.flatnonzero(listed))
+    if records.unlisted:
+        warn(
+            f"Left out {counted(records.unlisted, 'row')} in no list. The number in no list is "
+            "what the models estimate, so it cannot be part of the data.",
+            DataWarning,
+        )
+
+
+def _check_totals(records: Records, marks: dict[str, pd.Series], weights: Array) -> None:
+    history = combine([(flag, 2) for flag in records.flags], len(weights))[0]
+    counts = weights if records.repeats is None else weights * records.repeats
+    for name, labels in marks.items():
+        words = records.of(labels).to_numpy()
+        for word in dict.fromkeys(words[words != ""]):
+            sums = (np.bincount(history, counts * part) for part in (words == word, words == ""))
+            check_sums(name, word, *sums)
+    if not marks:
+        # Rows that chunks have merged are told apart again, up to the three that matter.
+        times = 1 if records.repeats is None else np.minimum(records.repeats, 3).astype(int)
+        rows = np.repeat(np.arange(len(weights)), times)
+        if records.repeats is None or records.repeats.max() <= 3:
+            warn_if_one_is_the_sum(history[rows], weights[rows])
+
+
+def check(columns: Columns, request: Request, regression: bool) -> Records:
+    """Check the columns; merge each individual's rows; drop what `request.missing` allows."""
+    if not len(columns.left[0]):
+        raise DataError("The data have no rows. Check the frame, and subset= if it is set.")
+    for name, labels in columns.marks.items():
+        refuse_named_totals(name, labels)
+    records = _read(columns, request, regression)
+    if columns.people is not None:
+        _merge_people(records, columns.people, columns.layout.kind == "sightings")
+    if request.missing != "raise":
+        _check_missing_labels(records, columns)
+    _drop_missing(records, columns, request)
+    if columns.layout.kind in COUNT_LAYOUTS:
+        _expand_cells(records, columns, request.occasions)
+    _drop_unlisted(records, columns.weights)
+    if not len(records.flags[0]):
+        raise DataError(
+            f"No rows are left: {records.dropped:,} have missing values and the rest are in no "
+            "list. Check the columns named as lists."
+        )
+    if request.design is not None and (columns.weights is not None or records.weights is not None):
+        raise DataError(
+            "A design needs a row for each individual, and these rows have counts. Drop "
+            "freq_weights= (or the column 'count'), or drop design=."
+        )
+    if columns.weights is not None:
+        name = str(columns.weights.name)
+        records.weights = read_counts(records.of(columns.weights), name)
+        if not warn_if_survey_weights(
+            name, records.weights, records.flags, records.factors, records.repeats
+        ):
+            warn_if_fractional({name: records.weights})
+    if records.weights is not None:
+        _check_totals(records, columns.marks, records.weights)
+    if columns.people is None:
+        if records.repeats is not None:
+            records.weights = records.repeats * (
+                1.0 if records.weights is None else records.weights
+            )
+        check_count_columns(columns, request, records.flags, records.factors, records.weights)
+    return records
+
+
+class Reading(NamedTuple):
+    """The records, the columns that they came from, and the frame if it was read whole."""
+
+    records: Records
+    columns: Columns
+    frame: pd.DataFrame | None
+
+
+def read_records(request: Request, data: Any, regression: bool = False) -> Reading:
+    """Select rows, evaluate the formula and check the result, whatever holds the data."""
+    whole = regression or request.design is not None
+    if is_chunked(data) and request.id is None and not whole:
+        frame, columns = None, extract_chunks(request, data)
+    else:
+        frame = (
+            stack_chunks(request, data, narrow=not whole) if is_chunked(data) else as_frame(data)
+        )
+        columns = extract(request, frame)
+    return Reading(check(columns, request, regression), columns, frame)

@@ -1,0 +1,1 @@
+"""Estimators, which are functions of a batch of tables, and the wrappers that extend them."""

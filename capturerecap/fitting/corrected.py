@@ -1,0 +1,68 @@
+"""Sizes with the leading bias of maximum likelihood removed, as Chapman did for Petersen."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from capturerecap.fitting.estimator import Procedure
+from capturerecap.fitting.fit import Fit, Unbiased
+from capturerecap.numerics.arrays import Array, Limits, quiet
+
+
+@dataclass(frozen=True)
+class Corrected(Procedure):
+    """The `unbiased` sizes of `base`, with the other parameters from its adjusted counts.
+
+    `on_adjusted` fits those counts, if `base` itself is not to.
+    """
+
+    base: Procedure
+    on_adjusted: Procedure | None = None
+
+    intervals = ("calibrated", "log", "wald", "profile")
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "calibration", self.base.calibration)
+
+    def solver(self, counts: Array) -> str:
+        return (self.on_adjusted or self.base).solver(self.base.adjusted(counts))
+
+    def unbiased(self, counts: Array) -> Unbiased:
+        found = self.base.unbiased(counts)
+        assert found is not None
+        return found
+
+    def sizes(self, counts: Array) -> Array:
+        return self.unbiased(counts).size
+
+    @quiet
+    def fit(self, counts: Array) -> Fit:
+        strata, unbiased = counts.shape[1], self.unbiased(counts)
+        fit = (self.on_adjusted or self.base).fit(self.base.adjusted(counts))
+        # The adjusted fit has the correlations; the variance of the sizes is Chapman's.
+        coupled = fit.covariance.loadings.shape[-1] > 0
+        groups = [np.arange(strata)] if coupled else list(np.arange(strata)[:, None])
+        wanted, found = (part.covariance.of_sizes(groups) for part in (unbiased, fit))
+        factors = np.ones(fit.params.shape)
+        factors[:, :strata] = np.sqrt(np.where(found > 0, wanted / found, 1))
+        fit.params[:, :strata] = unbiased.size
+        return dataclasses.replace(
+            fit,
+            covariance=fit.covariance.scaled(factors),
+            expected=self.base.fit(counts).expected,
+            loglike=np.full(len(counts), np.nan),
+            extra={},
+        )
+
+    def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
+        return self.base.limits(counts, self.base.fit(counts), groups, z)
+
+    def stand_in_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
+        return self.calibrated_limits(counts, fit, groups, z)
+
+    def calibrated_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
+        return self.base.calibrated_limits(counts, self.base.fit(counts), groups, z)
+
+    def profile_loglike(self, counts: Array, fit: Fit, group: Array, sizes: Array) -> Array:
+        return self.base.profile_loglike(counts, self.base.fit(counts), group, sizes)

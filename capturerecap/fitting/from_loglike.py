@@ -1,0 +1,184 @@
+"""Fit a table model from its ``loglike`` alone."""
+
+import dataclasses
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from capturerecap.fitting.estimator import Procedure
+from capturerecap.fitting.fit import Fit, Unbiased
+from capturerecap.fitting.optimizers import SHORTFALL, Summit, as_extras
+from capturerecap.numerics.arrays import Array, Limits, quiet
+from capturerecap.numerics.covariance import Covariance
+from capturerecap.numerics.generic_profile import SizeProfile
+from capturerecap.numerics.objective import Objective
+from capturerecap.numerics.status import FREE, KNOWN, UNDETERMINED
+from capturerecap.progress import shown
+
+# A size is tested for being infinite if its error, or itself, is this many times those seen.
+_SUSPECT = 30
+
+
+class Optimisable(Protocol):
+    """What this way of fitting asks of a model."""
+
+    _param_index: Array
+
+    def _on(self, counts: Array) -> "Optimisable": ...
+
+    def _objective(self) -> Objective: ...
+
+    def _expected(self, params: Array) -> Array | None: ...
+
+    def _search(
+        self, request: dict[str, Any], guide: Array | None
+    ) -> tuple[Objective, Summit, Summit]: ...
+
+
+@dataclass(frozen=True)
+class FromLoglike(Procedure):
+    """Maximum likelihood by a general optimiser, one table at a time.
+
+    `request` holds the fields of an `Optimiser`. `guide`, the fast solver of a likelihood
+    like this one, gives it a start.
+    """
+
+    model: Optimisable
+    request: dict[str, Any]
+    guide: Procedure | None = None
+
+    def solver(self, counts: Array) -> str:
+        return "bfgs" if self.request["name"] == "default" else self.request["name"]
+
+    def _fit_one(self, counts: Array) -> Fit:
+        model, strata = self.model._on(counts), len(counts)
+        guide = None if self.guide is None else self.guide.fit(counts[None]).params[0]
+        objective, found, best = model._search(self.request, guide)
+        params, (status, root, _) = (
+            objective.space.params_at(found.point),
+            objective.errors(found.point),
+        )
+        expected = model._expected(params)
+        if best is found and found.retvals["converged"]:
+            self._mark_infinite(objective, found.point, counts, params, status, root)
+        width = model._param_index.shape[1]
+        loadings = np.pad(root, ((0, 0), (0, len(params) - root.shape[1])))
+        blocks = np.zeros((1, strata, width, width))
+        report = found.retvals | {"point": best.point, "shortfall": best.loglike - found.loglike}
+        return Fit(
+            params[None],
+            status[None],
+            Covariance(model._param_index, blocks, loadings[None], np.eye(len(params))[None]),
+            np.full((1, *counts.shape), np.nan) if expected is None else expected[None],
+            np.array([found.loglike]),
+            np.array([len(found.point)]),
+            as_extras(report),
+        )
+
+    def _mark_infinite(
+        self,
+        objective: Objective,
+        point: Array,
+        counts: Array,
+        params: Array,
+        status: Array,
+        root: Array,
+    ) -> None:
+        """Replace, in place, a size that the likelihood lets grow for ever by inf."""
+        for stratum, observed in enumerate(counts.sum(-1)):
+            spread = max(params[stratum], np.linalg.norm(root[stratum]))
+            suspect = status[stratum] != FREE or spread > _SUSPECT * (observed + 1)
+            if (
+                suspect
+                and observed
+                and SizeProfile(objective, point, np.array([stratum])).is_unbounded()
+            ):
+                params[stratum], status[stratum] = np.inf, UNDETERMINED
+
+    @quiet
+    def fit(self, counts: Array) -> Fit:
+        return Fit.joined([self._fit_one(table) for table in shown(counts, len(counts), "Fits")])
+
+    def sizes(self, counts: Array) -> Array:
+        # A start that suited the data may be out of bounds for a replicate.
+        return dataclasses.replace(self, request={"name": "default"}).fit(counts).size
+
+    def _profile(self, counts: Array, fit: Fit, table: int, group: Array) -> SizeProfile:
+        objective = self.model._on(counts[table])._objective()
+        return SizeProfile(objective, fit.extra["point"][table], group)
+
+    def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
+        bounds = np.empty((2, len(counts), len(groups)))
+        for table, index in shown(
+            np.ndindex(bounds.shape[1:]), bounds[0].size, "Profile intervals"
+        ):
+            # The total of one stratum is that stratum.
+            repeat = index and np.array_equal(groups[index], groups[index - 1])
+            bounds[:, table, index] = (
+                bounds[:, table, index - 1]
+                if repeat
+                else self._profile(counts, fit, table, groups[index]).limits(z)
+            )
+        return bounds[0], bounds[1]
+
+    def profile_loglike(self, counts: Array, fit: Fit, group: Array, sizes: Array) -> Array:
+        return self._profile(counts, fit, 0, group).curve(sizes)
+
+    def generating_means(self, counts: Array, fit: Fit) -> tuple[Array, Array]:
+        means = np.where(np.isnan(fit.expected), counts, fit.expected)
+        return np.maximum(fit.size, means.sum(-1)), means
+
+
+@dataclass(frozen=True)
+class CheckedOptimiser(FromLoglike):
+    """A general optimiser on a likelihood whose global maximum `guide` finds.
+
+    Only the fit to the data is the optimiser's. Intervals and replicates are the same
+    whoever finds the maximum, so they take the fast way.
+    """
+
+    guide: Procedure = field(kw_only=True)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "intervals", self.guide.intervals)
+        object.__setattr__(self, "calibration", self.guide.calibration)
+
+    def unkinked(self) -> Procedure:
+        return self.guide.unkinked()
+
+    def plain_interval(self, strata: int) -> str:
+        return self.guide.plain_interval(strata)
+
+    def unbiased(self, counts: Array) -> Unbiased | None:
+        return self.guide.unbiased(counts)
+
+    def calibrated_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
+        return self.guide.calibrated_limits(counts, self.guide.fit(counts), groups, z)
+
+    def default_interval(self, strata: int) -> str:
+        return self.guide.default_interval(strata)
+
+    def _mark_infinite(self, *args: Any) -> None:
+        """Leave infinite sizes to the fast solver."""
+
+    def _fit_one(self, counts: Array) -> Fit:
+        found, best = super()._fit_one(counts), self.guide.fit(counts[None])
+        found.extra["shortfall"] = best.loglike - found.loglike
+        regular = np.isin([best.status, found.status], [FREE, KNOWN]).all()
+        if regular or found.extra["shortfall"][0] > SHORTFALL:
+            return found
+        # An optimiser can only approach a bound or infinity, which the fast solver has reached.
+        return dataclasses.replace(best, extra=found.extra)
+
+    def sizes(self, counts: Array) -> Array:
+        return self.guide.sizes(counts)
+
+    def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
+        return self.guide.limits(counts, self.guide.fit(counts), groups, z)
+
+    def profile_loglike(self, counts: Array, fit: Fit, group: Array, sizes: Array) -> Array:
+        return self.guide.profile_loglike(counts, self.guide.fit(counts), group, sizes)
+
+    def unbounded(self, counts: Array, fit: Fit, z: float) -> Array:
+        return self.guide.unbounded(counts, self.guide.fit(counts), z)

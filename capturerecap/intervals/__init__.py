@@ -1,0 +1,1 @@
+"""Each kind of interval for a population size."""

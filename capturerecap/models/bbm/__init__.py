@@ -1,5 +1,0 @@
-"""The bivariate Bernoulli model for a dual-record system."""
-
-from capturerecap.models.bbm.model import BBM
-
-__all__ = ["BBM"]

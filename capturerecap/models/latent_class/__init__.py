@@ -1,5 +1,0 @@
-"""Bayesian latent classes, for lists that are dependent because people differ."""
-
-from capturerecap.models.latent_class.model import LatentClass
-
-__all__ = ["LatentClass"]

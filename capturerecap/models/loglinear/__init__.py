@@ -1,5 +1,0 @@
-"""Log-linear models for 2 to 15 lists."""
-
-from capturerecap.models.loglinear.model import LogLinear
-
-__all__ = ["LogLinear"]

@@ -1,0 +1,1 @@
+"""The models for three or more lists, or many occasions."""

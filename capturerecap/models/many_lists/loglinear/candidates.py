@@ -1,0 +1,196 @@
+"""Fit and score many log-linear models at once, each a choice among the terms on offer."""
+
+import dataclasses
+import itertools
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from capturerecap.data.table import Table
+from capturerecap.models.many_lists.loglinear.existence import is_null
+from capturerecap.models.many_lists.loglinear.likelihood import Term, Terms
+from capturerecap.models.many_lists.loglinear.maximum_likelihood import unseen_and_variance
+from capturerecap.models.many_lists.loglinear.poisson import fit_bounded
+from capturerecap.models.many_lists.loglinear.shared import fit_shared, sizes_of
+from capturerecap.models.many_lists.loglinear.terms import in_order, shared_terms
+from capturerecap.numerics.arrays import Array, quiet, slices
+
+#: Up to this many lists, interactions of every order are on offer; above it, pairs.
+EVERY_ORDER_UP_TO = 5
+
+
+class Candidates(NamedTuple):
+    """Fits of models to tables, one pair a row; `chosen` marks the model's terms."""
+
+    tables: Array
+    chosen: Array
+    size: Array
+    loss: Array
+    k_params: Array
+    score: Array
+    #: The variance of each stratum's size, then of the total.
+    variance: Array
+
+    def take(self, rows: Array) -> "Candidates":
+        """Select some of the fits."""
+        return Candidates(*(part[rows] for part in self))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Candidates"]) -> "Candidates":
+        """Put several sets of fits together."""
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def ranked(self) -> Array:
+        """Order the fits by table, then best first; of those that tie, the largest N first."""
+        return np.lexsort((-self.size.sum(-1), self.score.round(7), self.tables))
+
+
+class Offer:
+    """The terms on offer for a table, and the fits of any choice of them.
+
+    Every model contains `base` and the terms `required`. `needs[i, j]` says that term i contains j.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        base: Terms,
+        required: Sequence[Term],
+        shared: bool,
+        criterion: str,
+        more: bool = True,
+    ) -> None:
+        lists, self.criterion = base.lists, criterion
+        highest = lists - 1 if lists <= EVERY_ORDER_UP_TO - shared else 2
+        offered = [
+            x
+            for order in range(2, highest + 1)
+            for x in itertools.combinations(range(lists), order)
+        ]
+        if shared and base.time:
+            varying = [
+                i for i in range(len(table.factors)) if len(set(table._strata.column(i))) > 1
+            ]
+            offered += [(own, lists + factor) for own in range(lists) for factor in varying]
+        terms = in_order([*offered * more, *required])
+        among, crossed = [t for t in terms if t[-1] < lists], [t for t in terms if t[-1] >= lists]
+        self.terms, self.widest = (
+            (*among, *crossed),
+            dataclasses.replace(base, interactions=tuple(among)),
+        )
+        self.required = np.array([term in required for term in self.terms], dtype=bool)
+        self.needs = np.array(
+            [[set(j) <= set(i) for j in self.terms] for i in self.terms], dtype=bool
+        ).reshape(len(terms), len(terms))
+        # Each column's term; -1 if it is in every model.
+        owner = np.full(self.widest.design.shape[1], -1)
+        owner[self.widest.first_interaction :][: len(among)] = np.arange(len(among))
+        self.shared, self.owner = None, owner
+        if shared:
+            self.shared, _, of_crossed = shared_terms(self.widest, crossed, table)
+            self.owner = np.append(owner[1:], len(among) + of_crossed)
+        self.cells, self.strata = table.counts.size, len(table.strata)
+
+    def columns(self, chosen: Array) -> Array:
+        """Return the columns of the design that each choice of terms has."""
+        return np.column_stack([chosen, np.ones(len(chosen), dtype=bool)])[:, self.owner]
+
+    def penalty(self, counts: Array) -> Array:
+        """Return what the criterion charges for a parameter, in each table."""
+        observed = np.maximum(counts.sum((1, 2)), 1)
+        return np.full(len(counts), 2.0) if self.criterion == "aic" else np.log(observed)
+
+    def fewest_parameters(self, counts: Array, chosen: Array) -> Array:
+        """Count the parameters of models for one table, less Chao's terms, which may go."""
+        bounded = self.widest.bounded(self.widest.design.shape[1]).sum()
+        own, occupied = self.columns(chosen).sum(-1) - bounded, counts.any(-1).sum()
+        return own * occupied if self.shared is None else own + occupied
+
+    @cached_property
+    def _gram(self) -> Array | None:
+        """Return the widest design's cross-products, if some of its columns repeat others."""
+        if self.shared is None:
+            design = self.widest.design[:-1] / self.widest.design.max(0)
+            gram = design.T @ design
+        else:
+            every = np.ones((1, len(self.owner)), dtype=bool)
+            gram = self.shared.moments(np.ones((1, *self.shared.design.shape[:2])), every)[1][0]
+        return gram if is_null(np.linalg.eigvalsh(gram)).any() else None
+
+    def identified(self, chosen: Array) -> Array:
+        """Tell which models have independent columns; a heterogeneity term can repeat others."""
+        found, columns = np.ones(len(chosen), dtype=bool), self.columns(chosen)
+        for rows in slices(len(chosen) * (self._gram is not None), len(self.owner) ** 2, 2**20):
+            own = columns[rows]
+            gram = (
+                np.asarray(self._gram) * (own[:, :, None] & own[:, None, :])
+                + np.eye(own.shape[1]) * ~own[:, None]
+            )
+            found[rows] = ~is_null(np.linalg.eigvalsh(gram)).any(-1)
+        return found
+
+    def _separate(self, counts: Array, columns: Array) -> tuple[Array, ...]:
+        units, design = counts.reshape(-1, counts.shape[-1]), self.widest.design[:-1]
+        bounded, observed = self.widest.bounded(design.shape[1]), units.sum(-1)
+        fit = fit_bounded(
+            design,
+            units,
+            np.repeat(columns, self.strata, 0),
+            bounded,
+            offset=self.widest.offset[:-1],
+        )
+        unseen, variance = unseen_and_variance(fit, observed)
+        size, variance, loss, k_params = (
+            part.reshape(-1, self.strata)
+            for part in (
+                observed + unseen,
+                variance,
+                fit.loss,
+                fit.columns.sum(-1) * (observed > 0),
+            )
+        )
+        return size, loss.sum(-1), k_params.sum(-1), np.column_stack([variance, variance.sum(-1)])
+
+    def _together(self, counts: Array, columns: Array) -> tuple[Array, ...]:
+        assert self.shared is not None
+        fit = fit_shared(self.shared, counts, columns)
+        size, covariance = sizes_of(fit, counts)
+        variance = np.hstack(
+            [covariance.variances(), covariance.of_sizes([np.arange(self.strata)])]
+        )
+        variance[np.isinf(np.column_stack([size, size.sum(-1)]))] = np.inf
+        return size, fit.loss, counts.any(-1).sum(-1) + fit.columns.sum(-1), variance
+
+    @quiet
+    def fit(self, counts: Array, tables: Array, chosen: Array) -> Candidates:
+        """Fit each choice of terms, which must be identified, to its table."""
+        fitter, parts = self._separate if self.shared is None else self._together, []
+        width = max(self.cells, self.strata * len(self.owner) ** 2)
+        for rows in slices(len(tables), width, 2**21):
+            own = counts[tables[rows]]
+            size, loss, k_params, variance = fitter(own, self.columns(chosen[rows]))
+            score = 2 * loss + self.penalty(own) * k_params
+            parts.append(
+                Candidates(tables[rows], chosen[rows], size, loss, k_params, score, variance)
+            )
+        return Candidates.joined(parts)
+
+
+def sizes_by_selection(contests: Sequence[tuple[Offer, Array]], counts: Array) -> Array:
+    """Return N under the model that wins on each table, among each offer's given choices."""
+    sizes = []
+    for rows in slices(
+        len(counts), counts[0].size * sum(len(chosen) for _, chosen in contests), 2**19
+    ):
+        tables, fits = np.arange(rows.stop - rows.start), []
+        for offer, chosen in contests:
+            fit = offer.fit(
+                counts[rows], np.tile(tables, len(chosen)), np.repeat(chosen, len(tables), 0)
+            )
+            fits.append(fit._replace(chosen=fit.tables))
+        every = Candidates.joined(fits)
+        order = every.ranked()
+        sizes.append(every.size[order[np.diff(every.tables[order], prepend=-1) > 0]])
+    return np.concatenate(sizes)

@@ -1,0 +1,231 @@
+"""Many Poisson log-linear fits at once, each on its own choice of the design's columns."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from capturerecap.models.many_lists.loglinear.existence import Support, is_null, support
+from capturerecap.numerics.arrays import Array, slices
+from capturerecap.numerics.loss import cell_loss
+from capturerecap.numerics.tolerances import GUARD, MAXITER, NEARLY_INFINITE
+
+# A last digit added to the diagonal keeps a numerically singular matrix solvable.
+_RIDGE = 1e-15
+# The mean with which an empty cell of an empty table starts.
+_LEAST_START = 1e-9
+# A step that moves no log mean by more than this is the last.
+_LAST_STEP = 1e-5
+# A term dropped for being negative returns if its standardised score is above this.
+_RESTORING_SCORE = 1e-6
+
+F = TypeVar("F", bound=tuple)
+
+
+class PoissonFit(NamedTuple):
+    """One fit a row. `divergence` and `verdict` are as in `existence.Support`."""
+
+    coefficients: Array
+    covariance: Array
+    means: Array
+    loss: Array
+    columns: Array
+    divergence: Array
+    verdict: Array
+    converged: Array
+
+
+def _lists_in_columns(matrix: Array) -> Array | None:
+    """Return the set of lists, in bits, that each column marks; -1 for a column of another kind."""
+    full = len(matrix) + len(matrix) % 2
+    if full & (full - 1):
+        return None
+    codes = full - 1 - np.arange(len(matrix))
+    lists = np.array([np.bitwise_and.reduce(codes[column > 0]) for column in matrix.T])
+    plain = [np.array_equal(codes & own == own, x) for own, x in zip(lists, matrix.T, strict=True)]
+    return np.where(plain, lists, -1)
+
+
+class CrossProducts:
+    """A design matrix and its weighted cross-products."""
+
+    def __init__(self, matrix: Array) -> None:
+        self.matrix = matrix
+        cells, width = matrix.shape
+        small = cells * width * width <= 2**20
+        self._pairs = (
+            (matrix[:, :, None] * matrix[:, None, :]).reshape(cells, -1) if small else None
+        )
+        self._lists = None if small else _lists_in_columns(matrix)
+
+    def _by_margins(self, weights: Array, lists: Array) -> Array:
+        """Return X'WX from the table's margins, where a column marks those in some set of lists.
+
+        The product of two such columns marks the union of their sets, and all the margins
+        together cost only a pass over the table for each list.
+        """
+        cells = len(self.matrix)
+        margins = np.zeros((cells + cells % 2, len(weights)))
+        margins[cells % 2 :] = weights.T[::-1]
+        for bit in range(len(margins).bit_length() - 1):
+            halves = margins.reshape(-1, 2, 2**bit * len(weights))
+            halves[:, 0] += halves[:, 1]
+        marks = np.maximum(lists, 0)
+        gram = np.moveaxis(margins[marks[:, None] | marks], -1, 0).copy()
+        for other in np.flatnonzero(lists < 0):
+            gram[:, other] = gram[:, :, other] = (weights * self.matrix[:, other]) @ self.matrix
+        return gram
+
+    def gram(self, weights: Array, columns: Array) -> Array:
+        """Return X'WX on the chosen columns, and the identity on the rest."""
+        width = self.matrix.shape[1]
+        if self._lists is not None:
+            gram = self._by_margins(weights, self._lists)
+        elif self._pairs is None:
+            gram = (self.matrix.T * weights[:, None, :]) @ self.matrix
+        else:
+            gram = (weights @ self._pairs).reshape(-1, width, width)
+        gram *= columns[:, :, None] & columns[:, None, :]
+        diagonal = np.einsum("bii->bi", gram)
+        diagonal += ~columns + _RIDGE * diagonal + GUARD
+        return gram
+
+    def solve(self, weights: Array, residuals: Array, columns: Array) -> Array:
+        right = (residuals @ self.matrix) * columns
+        return np.linalg.solve(self.gram(weights, columns), right[..., None])[..., 0]
+
+
+def _newton(
+    design: CrossProducts, counts: Array, cells: Array, basis: Array, maxiter: int, offset: Any
+) -> tuple[Array, Array, Array]:
+    def evaluate(rows: Array, beta: Array) -> tuple[Array, Array]:
+        eta = beta @ design.matrix.T + offset
+        means = np.where(cells[rows], np.exp(eta), 0.0)
+        return means, (means - counts[rows] * eta).sum(-1)
+
+    start = (
+        counts + (counts == 0) * np.minimum(0.5, counts.mean(-1, keepdims=True) / 2 + _LEAST_START)
+    ) * cells
+    beta = design.solve(
+        start, start * (np.log(np.where(cells, start, 1)) - offset) + counts - start, basis
+    )
+    rows = np.arange(len(counts))
+    means, value = evaluate(rows, beta)
+    for _ in range(maxiter):
+        step = design.solve(means[rows], counts[rows] - means[rows], basis[rows])
+        reach = np.abs((step @ design.matrix.T) * cells[rows]).max(-1)
+        # A step that moves no log mean by more than 1 cannot overshoot by much.
+        length = 10 / np.maximum(reach, 10)
+        for _halving in range(12):
+            trial = beta[rows] + length[:, None] * step
+            new_means, new_value = evaluate(rows, trial)
+            worse = (reach * length > 1) & ~(new_value <= value[rows])
+            if not worse.any():
+                break
+            length[worse] /= 2
+        beta[rows], means[rows], value[rows] = trial, new_means, new_value
+        rows = rows[reach > _LAST_STEP]
+        if not len(rows):
+            break
+    return beta, means, ~np.isin(np.arange(len(counts)), rows)
+
+
+def _fit_piece(
+    matrix: Array, counts: Array, columns: Array, maxiter: int, offset: Any
+) -> PoissonFit:
+    used = columns.any(0)
+    scale = np.maximum(matrix[:, used].max(0), GUARD)
+    design, chosen = CrossProducts(matrix[:, used] / scale), columns[:, used]
+    seen: Array = counts > 0
+    cells, basis = np.ones(counts.shape, dtype=bool), chosen.copy()
+    divergence, verdict = np.zeros(columns.shape), np.zeros(len(counts), dtype=int)
+    sparse = np.flatnonzero(~seen.all(-1))
+    # A term that nobody was seen with is -inf, and often that is all that is amiss.
+    vacant = chosen[sparse] & (seen[sparse] @ design.matrix == 0) & seen[sparse].any(-1)[:, None]
+    basis[sparse] &= ~vacant
+    cells[sparse] = vacant @ design.matrix.T == 0
+    divergence[np.ix_(sparse, np.flatnonzero(used))] = np.where(vacant, -np.inf, 0)
+    gram = design.gram(1.0 * seen[sparse], basis[sparse])
+    known: dict[bytes, Support] = {}
+    for row in sparse[is_null(np.linalg.eigvalsh(gram)).any(-1)]:
+        key = seen[row].tobytes() + chosen[row].tobytes()
+        if key not in known:
+            known[key] = support(design.matrix[:, chosen[row]], seen[row])
+        cells[row], basis[row, chosen[row]], divergence[row, columns[row]], verdict[row] = known[
+            key
+        ]
+
+    beta, means, converged = _newton(design, counts, cells, basis, maxiter, offset)
+    inverse = np.linalg.inv(design.gram(means, basis)) * (basis[:, :, None] & basis[:, None, :])
+    coefficients, covariance = np.zeros(columns.shape), np.zeros((*columns.shape, matrix.shape[1]))
+    coefficients[:, used] = beta / scale
+    index = np.flatnonzero(used)
+    covariance[:, index[:, None], index] = inverse / np.outer(scale, scale)
+    loss = cell_loss(counts, means).sum(-1)
+    return PoissonFit(
+        coefficients, covariance, means, loss, columns.copy(), divergence, verdict, converged
+    )
+
+
+def fit_poisson(
+    matrix: Array, counts: Array, columns: Array, maxiter: int = MAXITER, offset: Any = 0.0
+) -> PoissonFit:
+    """Fit each row of `counts` on its `columns` of `matrix`, which must be independent."""
+    # Setting up a long design costs as much as a few fits, so it gets at least 32 rows at a time.
+    width = max(
+        min(len(matrix), 2**11),
+        matrix.shape[1] ** 2 // 64 if len(matrix) > 2**9 else matrix.shape[1] ** 2 // 4,
+    )
+    pieces = [
+        _fit_piece(matrix, counts[piece], columns[piece], maxiter, offset)
+        for piece in slices(len(counts), width, 2**16)
+    ]
+    return PoissonFit(*map(np.concatenate, zip(*pieces, strict=True)))
+
+
+def within_bounds(
+    fitted: Callable[[Array, Array], F],
+    scores: Callable[[F], Array],
+    columns: Array,
+    bounded: Array,
+) -> F:
+    """Keep the `bounded` coefficients at or above 0, by dropping and restoring their columns.
+
+    `fitted(rows, columns)` fits some of the batch, and `scores` gives a fit's standardised scores.
+    """
+    fit: Any = fitted(np.arange(len(columns)), columns)
+    for _ in range(4 * int(bounded.sum())):
+        value = np.where(
+            fit.divergence == 0,
+            fit.coefficients,
+            np.nan_to_num(fit.divergence, nan=-NEARLY_INFINITE),
+        )
+        negative = np.where(bounded & fit.columns, value, 0.0)
+        wanted = np.where(bounded & columns & ~fit.columns, scores(fit), 0.0)
+        drops = negative.min(-1) < 0
+        rows = np.flatnonzero(drops | (wanted.max(-1) > _RESTORING_SCORE))
+        if not len(rows):
+            break
+        changed = fit.columns[rows]
+        which = np.where(drops, negative.argmin(-1), wanted.argmax(-1))[rows]
+        changed[np.arange(len(rows)), which] = ~drops[rows]
+        for part, new in zip(fit, fitted(rows, changed), strict=True):
+            part[rows] = new
+    return fit
+
+
+def fit_bounded(
+    matrix: Array,
+    counts: Array,
+    columns: Array,
+    bounded: Array,
+    maxiter: int = MAXITER,
+    offset: Any = 0.0,
+) -> PoissonFit:
+    """Fit with the `bounded` coefficients kept at or above 0."""
+    return within_bounds(
+        lambda rows, chosen: fit_poisson(matrix, counts[rows], chosen, maxiter, offset),
+        lambda fit: (counts - fit.means) @ matrix / np.sqrt(fit.means @ matrix**2 + GUARD),
+        columns,
+        bounded,
+    )

@@ -1,0 +1,160 @@
+"""Find the best log-linear models for a table: exactly if possible, or by local search."""
+
+import heapq
+import itertools
+
+import numpy as np
+
+from capturerecap.models.many_lists.loglinear.candidates import Candidates, Offer
+from capturerecap.numerics.arrays import Array, quiet
+from capturerecap.progress import shown
+
+#: Up to this many models, all are fitted and kept.
+ALL_KEPT = 1100
+_EXACT_UP_TO, _EXACT_SHARED_UP_TO = 2**15, 2**13
+# A model this far behind the best has under a 100,000th of its weight.
+_WINDOW = 23
+# The local search: how many of the cheapest changes are tried in pairs, how many models
+# around the best are fitted, and the cells beyond which it makes do with fewer starts.
+_PAIRED, _NEIGHBOURHOOD, _MANY_CELLS = 12, 400, 2**9
+_LEAST_GAIN = 1e-8
+
+
+def hierarchies(offer: Offer, most: int) -> Array | None:
+    """Return every choice that has the parts of each of its terms; None if there are too many."""
+    chosen = np.zeros((1, len(offer.terms)), dtype=bool)
+    for term, parts in enumerate(offer.needs & ~np.eye(len(offer.terms), dtype=bool)):
+        added = chosen[chosen[:, parts].all(1)]
+        added[:, term] = True
+        chosen = added if offer.required[term] else np.concatenate([chosen, added])
+        if len(chosen) > most:
+            return None
+    return chosen
+
+
+class Search:
+    """A search on one table, which remembers every model that it has fitted."""
+
+    def __init__(self, offer: Offer, counts: Array) -> None:
+        self.offer, self.counts = offer, counts[None]
+        self.fits: list[Candidates] = []
+        self.known: dict[bytes, tuple[float, float]] = {}
+
+    def scored(self, chosen: Array) -> Array:
+        """Return the models' scores and deviances: inf and 0 for one that is not identified."""
+        keys = [row.tobytes() for row in chosen]
+        new = chosen[list({key: i for i, key in enumerate(keys) if key not in self.known}.values())]
+        self.known |= {row.tobytes(): (np.inf, 0.0) for row in new}
+        new = new[self.offer.identified(new)]
+        if len(new):
+            fit = self.offer.fit(self.counts, np.zeros(len(new), dtype=int), new)
+            self.fits.append(fit)
+            self.known |= {
+                x.tobytes(): (s, 2 * d) for x, s, d in zip(new, fit.score, fit.loss, strict=True)
+            }
+        return np.array([self.known[key] for key in keys]).reshape(-1, 2).T
+
+    def _changed(self, model: Array, changes: Array) -> Array:
+        """Flip the terms marked in each row. A term comes with its parts, and goes with any."""
+        needs = self.offer.needs
+        return (model | (changes & ~model) @ needs) & ~(
+            (changes & model) @ needs.T
+        ) | self.offer.required
+
+    def _costs(self, model: Array) -> tuple[Array, Array]:
+        """Return the single changes, the cheapest first, and what each adds to the score."""
+        changes = np.eye(len(model), dtype=bool)[~self.offer.required]
+        costs = self.scored(self._changed(model, changes))[0] - self.scored(model[None])[0]
+        order = np.argsort(costs, kind="stable")
+        return changes[order], costs[order]
+
+    def descend(self, model: Array) -> None:
+        """Improve on a model until no addition, removal or pair of them (as a swap) helps."""
+        while np.isfinite(score := self.scored(model[None])[0, 0]):
+            changes, costs = self._costs(model)
+            helpful = int((costs < -_LEAST_GAIN).sum())
+            if helpful:
+                # Several changes at once save most of the steps.
+                counts = np.unique(np.minimum(2 ** np.arange(helpful.bit_length() + 1), helpful))
+                tried = np.logical_or.accumulate(changes)[counts - 1]
+            else:
+                paired = _PAIRED if self.offer.cells > _MANY_CELLS else 2 * _PAIRED
+                pairs = [a | b for a, b in itertools.combinations(changes[:paired], 2)]
+                tried = np.array([*changes[:1], *pairs])
+            models = self._changed(model, tried.reshape(-1, len(model)))
+            scores = self.scored(models)[0]
+            if not (scores < score - _LEAST_GAIN).any():
+                return
+            model = models[scores.argmin()]
+
+    def _best(self) -> Array:
+        return np.frombuffer(min(self.known, key=self.known.__getitem__), dtype=bool)
+
+    def _surround(self, model: Array) -> None:
+        """Fit the models around one that would be best if the costs of changes simply added."""
+        changes, costs = self._costs(model)
+        heap: list[tuple[float, tuple[int, ...]]] = [(costs[0], (0,))]
+        found: list[Array] = []
+        while heap and len(found) < _NEIGHBOURHOOD and heap[0][0] < _WINDOW:
+            cost, members = heapq.heappop(heap)
+            found.append(changes[list(members)].any(0))
+            if (last := members[-1] + 1) < len(costs):
+                heapq.heappush(heap, (cost + costs[last], (*members, last)))
+                heapq.heappush(heap, (cost + costs[last] - costs[last - 1], (*members[:-1], last)))
+        self.scored(self._changed(model, np.array(found, dtype=bool).reshape(-1, len(model))))
+
+    def locally(self) -> None:
+        """Descend from no terms, all, and seeded random choices; then fit around the best."""
+        required, rng = self.offer.required, np.random.default_rng(0)
+        shares = [0, 1, 0.3] + [0.3, 0.5, 0.7] * 3 * (self.offer.cells <= _MANY_CELLS)
+        for share in shown(shares, len(shares), "Starts of the search"):
+            self.descend(
+                self._changed(required, rng.random((1, len(required))) < share)[0] | required
+            )
+        best = None
+        while best is None or (best != self._best()).any():
+            best = self._best()
+            self.descend(best)
+            self._surround(best)
+
+    def exactly(self, models: Array) -> None:
+        """Fit all the `models` that could be near the best, from the largest down.
+
+        A model's deviance is at least that of any model that contains it.
+        """
+        if len(models) <= ALL_KEPT:
+            self.scored(models)
+            return
+        self.descend(self.offer.required)
+        bits = 1 << np.arange(models.shape[1])
+        models = models[np.argsort(models @ bits)]
+        codes, floor, terms = models @ bits, np.zeros(len(models)), models.sum(1)
+        charge = self.offer.penalty(self.counts) * self.offer.fewest_parameters(
+            self.counts[0], models
+        )
+        levels = np.unique(terms)[::-1]
+        for level in shown(levels, len(levels), "Sizes of model"):
+            rows = np.flatnonzero(terms == level)
+            larger = np.minimum(np.searchsorted(codes, codes[rows, None] | bits), len(codes) - 1)
+            floor[rows] = np.where(codes[larger] == codes[rows, None] | bits, floor[larger], 0).max(
+                1
+            )
+            rows = rows[floor[rows] + charge[rows] < min(self.known.values())[0] + _WINDOW]
+            floor[rows] = np.maximum(floor[rows], self.scored(models[rows])[1])
+
+    @quiet
+    def run(self) -> tuple[Candidates | None, bool]:
+        """Return the good models, if any is identified, and whether the search was exact."""
+        models = hierarchies(
+            self.offer, _EXACT_UP_TO if self.offer.shared is None else _EXACT_SHARED_UP_TO
+        )
+        if models is None:
+            self.locally()
+        else:
+            self.exactly(models)
+        if not self.fits:
+            return None, True
+        fits = Candidates.joined(self.fits)
+        everything = models is not None and len(models) <= ALL_KEPT
+        near = everything | (fits.score < fits.score.min() + _WINDOW)
+        return fits.take(np.flatnonzero(near)), models is not None

@@ -1,0 +1,277 @@
+"""A log-linear model whose strata have their own sizes and share the other terms.
+
+Given the number seen in a stratum, its histories are multinomial, so the strata's intercepts
+drop out and a Newton step costs time in proportion to the strata.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from capturerecap.fitting.estimator import Procedure
+from capturerecap.fitting.fit import Fit, Unbiased, index_by_parameter
+from capturerecap.intervals.sums import unbiased_limits
+from capturerecap.models.many_lists.loglinear.existence import (
+    FINITE,
+    INFINITE,
+    is_null,
+    shared_support,
+)
+from capturerecap.models.many_lists.loglinear.likelihood import Terms
+from capturerecap.models.many_lists.loglinear.poisson import CrossProducts, within_bounds
+from capturerecap.numerics.arrays import Array, Limits, quiet, ratio, slices, sum_over
+from capturerecap.numerics.covariance import Covariance
+from capturerecap.numerics.loss import cell_loss, perfect_loglike
+from capturerecap.numerics.status import BOUND, FREE, UNDETERMINED
+from capturerecap.numerics.tolerances import MAXITER
+
+_LAST_STEP, _LONGEST_STEP, _SKEWED = 1e-6, 3, 0.2
+
+
+@dataclass(frozen=True)
+class SharedTerms:
+    """The columns of `terms`, each times a covariate of the strata.
+
+    Column j is column `source[j]` of ``terms.design`` times `covariates[:, j]`.
+    """
+
+    terms: Terms
+    source: Array
+    covariates: Array
+
+    @cached_property
+    def design(self) -> Array:
+        """Return (strata, observable histories, columns). The unobserved history's row is zero."""
+        base = self.terms.design * self.terms.signs(self.terms.design.shape[1])
+        return base[None, :-1, self.source] * self.covariates[:, None, :]
+
+    @property
+    def bounded(self) -> Array:
+        """Mark the columns that cannot be negative."""
+        return self.terms.bounded(self.terms.design.shape[1])[self.source]
+
+    @cached_property
+    def scale(self) -> Array:
+        """Return each column's largest entry."""
+        return np.abs(self.design).max((0, 1))
+
+    @cached_property
+    def _products(self) -> CrossProducts:
+        return CrossProducts((self.design / self.scale).reshape(-1, len(self.source)))
+
+    def moments(self, means: Array, columns: Array) -> tuple[Array, Array]:
+        """Return each stratum's mean row of the scaled design, and the information."""
+        totals = means.sum(-1, keepdims=True)
+        rows = self._products.matrix.reshape(self.design.shape)
+        centre = np.swapaxes(np.swapaxes(ratio(means, totals), 0, 1) @ rows, 0, 1)
+        kept = centre * columns[:, None] * np.sqrt(totals)
+        gram = self._products.gram(means.reshape(len(means), -1), columns)
+        return centre, gram - np.swapaxes(kept, 1, 2) @ kept
+
+    def log_means(self, beta: Array) -> Array:
+        """Return the log means, but for the intercepts, at coefficients of the scaled design."""
+        return (beta @ self._products.matrix.T).reshape(len(beta), *self.design.shape[:2])
+
+    def score(self, residuals: Array) -> Array:
+        """Return the score in the coefficients of the scaled design."""
+        return residuals.reshape(len(residuals), -1) @ self._products.matrix
+
+
+class SharedFit(NamedTuple):
+    """One fit a row. `odds` are each stratum's of being missed, and `gradient` is their log's."""
+
+    coefficients: Array
+    covariance: Array
+    means: Array
+    odds: Array
+    gradient: Array
+    loss: Array
+    columns: Array
+    divergence: Array
+    converged: Array
+
+
+def _newton(
+    model: SharedTerms, counts: Array, cells: Array, basis: Array, maxiter: int
+) -> tuple[Array, Array, Array]:
+    observed, beta, rows = (
+        counts.sum(-1, keepdims=True),
+        np.zeros(basis.shape),
+        np.arange(len(counts)),
+    )
+
+    def evaluate(rows: Array, beta: Array) -> tuple[Array, Array]:
+        eta = np.where(cells[rows], model.log_means(beta), -np.inf)
+        chances = np.nan_to_num(special.softmax(eta, axis=-1))
+        return observed[rows] * chances, special.xlogy(counts[rows], chances).sum((1, 2))
+
+    means, loglike = evaluate(rows, beta)
+    for _ in range(maxiter):
+        score = model.score(counts[rows] - means[rows]) * basis[rows]
+        step = np.linalg.solve(model.moments(means[rows], basis[rows])[1], score[..., None])[..., 0]
+        reach = np.abs(model.log_means(step) * cells[rows]).max((1, 2))
+        length = _LONGEST_STEP / np.maximum(reach, _LONGEST_STEP)
+        for _halving in range(12):
+            new_means, new_loglike = evaluate(rows, beta[rows] + length[:, None] * step)
+            worse = (reach * length > 0.5) & ~(new_loglike >= loglike[rows])
+            if not worse.any():
+                break
+            length[worse] /= 2
+        beta[rows], means[rows], loglike[rows] = (
+            beta[rows] + length[:, None] * step,
+            new_means,
+            new_loglike,
+        )
+        rows = rows[reach > _LAST_STEP]
+        if not len(rows):
+            break
+    return beta, means, ~np.isin(np.arange(len(counts)), rows)
+
+
+def _fit_piece(model: SharedTerms, counts: Array, columns: Array, maxiter: int) -> SharedFit:
+    seen, basis = counts > 0, columns.copy()
+    cells, divergence = np.ones(counts.shape, dtype=bool), np.zeros(columns.shape)
+    verdict = np.full(counts.shape[:2], FINITE)
+    for row in np.flatnonzero(
+        is_null(np.linalg.eigvalsh(model.moments(1.0 * seen, columns)[1])).any(-1)
+    ):
+        own = columns[row]
+        found = shared_support(model.design[..., own] / model.scale[own], seen[row])
+        cells[row], basis[row, own], divergence[row, own], verdict[row] = found
+    beta, means, converged = _newton(model, counts, cells, basis, maxiter)
+    centre, information = model.moments(means, basis)
+    inverse = np.linalg.inv(information) * (basis[:, :, None] & basis[:, None, :])
+    odds = np.exp(-special.logsumexp(np.where(cells, model.log_means(beta), -np.inf), axis=-1))
+    return SharedFit(
+        beta / model.scale,
+        inverse / np.outer(model.scale, model.scale),
+        means,
+        np.where(verdict == FINITE, odds, np.where(verdict == INFINITE, np.inf, 0)),
+        -centre * model.scale,
+        cell_loss(counts, means).sum((1, 2)),
+        columns.copy(),
+        divergence,
+        converged,
+    )
+
+
+@quiet
+def fit_shared(
+    model: SharedTerms, counts: Array, columns: Array, maxiter: int = MAXITER
+) -> SharedFit:
+    """Fit each table on its `columns`, keeping Chao's terms at or above 0."""
+
+    def fitted(tables: Array, chosen: Array) -> SharedFit:
+        pieces = slices(len(tables), model.design.size, 2**21)
+        parts = [_fit_piece(model, tables[rows], chosen[rows], maxiter) for rows in pieces]
+        return SharedFit(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def scores(fit: SharedFit) -> Array:
+        return model.score(counts - fit.means) / np.sqrt(counts.sum((1, 2)))[:, None]
+
+    return within_bounds(
+        lambda rows, chosen: fitted(counts[rows], chosen), scores, columns, model.bounded
+    )
+
+
+def sizes_of(fit: SharedFit, counts: Array) -> Unbiased:
+    """Return the strata's sizes and their covariance, whose factor of low rank is the terms'."""
+    observed = counts.sum(-1)
+    unseen = np.where(observed > 0, observed * fit.odds, 0)
+    finite = np.where(np.isinf(unseen), 0, unseen)
+    own = finite * (1 + ratio(finite, observed))
+    index = index_by_parameter(counts.shape[1], 1)
+    covariance = Covariance(
+        index, own[..., None, None], finite[..., None] * fit.gradient, fit.covariance
+    )
+    return Unbiased(observed + unseen, covariance)
+
+
+@dataclass(frozen=True)
+class SharedLikelihood(Procedure):
+    """The shared model by maximum likelihood."""
+
+    model: SharedTerms
+    maxiter: int = MAXITER
+
+    intervals = ("log", "wald", "calibrated")
+    calibration = "log intervals, with the bias of the shared terms removed"
+
+    def solver(self, counts: Array) -> str:
+        return "newton"
+
+    def _fit(self, counts: Array) -> SharedFit:
+        every = np.ones((len(counts), len(self.model.source)), dtype=bool)
+        return fit_shared(self.model, counts, every, self.maxiter)
+
+    @quiet
+    def sizes(self, counts: Array) -> Array:
+        return sizes_of(self._fit(counts), counts).size
+
+    @quiet
+    def fit(self, counts: Array) -> Fit:
+        fit, observed = self._fit(counts), counts.sum(-1)
+        size, covariance = sizes_of(fit, counts)
+        terms = np.where(
+            (fit.divergence == 0) & fit.columns,
+            FREE,
+            np.where(np.isnan(fit.divergence), UNDETERMINED, BOUND),
+        )
+        sizes = np.where(np.isinf(size), UNDETERMINED, np.where(size > observed, FREE, BOUND))
+        identity = np.broadcast_to(np.eye(terms.shape[1]), fit.covariance.shape)
+        return Fit(
+            np.hstack([size, np.where(fit.divergence == 0, fit.coefficients, fit.divergence)]),
+            np.hstack([sizes, terms]),
+            covariance._replace(loadings=np.concatenate([covariance.loadings, identity], axis=1)),
+            fit.means,
+            perfect_loglike(counts) - fit.loss,
+            (observed > 0).sum(-1) + fit.columns.sum(-1),
+            {"converged": fit.converged},
+        )
+
+    @quiet
+    def adjusted(self, counts: Array) -> Array:
+        """Add (h - g)/2 to each cell, as for separate strata."""
+        moved, occupied = np.empty(counts.shape), counts.any(-1, keepdims=True)
+        # Just enough to make every term finite, shared out among the strata.
+        little = min(0.5, (len(self.model.source) + 1) / counts[0].size)
+        for rows in slices(len(counts), self.model.design.size, 2**21):
+            fit = self._fit(counts[rows] + little * occupied[rows])
+            centred = self.model.design + fit.gradient[:, :, None]
+            spread = centred @ fit.covariance[:, None]
+            moved[rows] = fit.means * (spread * self.model.design).sum(-1) / 2
+        return np.maximum(counts + np.where(np.abs(moved) < _LAST_STEP, 0, moved), 0)
+
+    @quiet
+    def unbiased(self, counts: Array) -> Unbiased:
+        adjusted = self.adjusted(counts)
+        size, covariance = sizes_of(self._fit(adjusted), adjusted)
+        return Unbiased(size - (adjusted - counts).sum(-1), covariance)
+
+    @quiet
+    def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
+        (size, covariance), observed = self.unbiased(counts), sum_over(counts.sum(-1), groups)
+        lower, upper = unbiased_limits(
+            observed, sum_over(size, groups), covariance.of_sizes(groups), z
+        )
+        own, error = sum_over(fit.size, groups) - observed, fit.size_errors(groups)
+        # With a single weak term the estimate's own log interval is the longer.
+        plain = observed + own * np.exp(z * np.sqrt(np.log1p((error / own) ** 2)))
+        upper = np.where(
+            np.isinf(own), np.inf, np.fmax(upper, np.where(error > _SKEWED * own, plain, 0))
+        )
+        if not observed.all():
+            # The largest size at which a stratum could well have gone unseen.
+            odds = self._fit(counts).odds
+            most = -special.log_ndtr(-z) / np.log1p(1 / odds)
+            upper = np.where(observed > 0, upper, sum_over(most, groups))
+        return np.where(np.isfinite(lower), lower, observed), upper
+
+    def calibrated_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
+        return self.limits(counts, fit, groups, z)
+
+    def profile_loglike(self, counts: Array, fit: Fit, group: Array, sizes: Array) -> Array:
+        raise ValueError("With shared=True there is no curve in N. Use population, or bootstrap().")

@@ -1,0 +1,149 @@
+"""Read and write a log-linear model's interactions, among lists and with the strata's factors.
+
+A term is a tuple of positions. The lists come first, and the factors are numbered after them.
+"""
+
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import patsy
+
+from capturerecap.data.formula.expressions import Expression
+from capturerecap.data.strata import Strata
+from capturerecap.data.table import Table
+from capturerecap.exceptions import DataError
+from capturerecap.messages import listing, suggestion
+from capturerecap.models.many_lists.loglinear.likelihood import Term, Terms
+from capturerecap.models.many_lists.loglinear.shared import SharedTerms
+from capturerecap.numerics.arrays import Array
+
+_MOST_SHARED_COLUMNS, MOST_DESIGN = 500, 2 * 10**7
+
+
+def _named(interactions: Any) -> list[Any]:
+    if not isinstance(interactions, str | None):
+        return [term.split(":") if isinstance(term, str) else term for term in interactions]
+    if not (interactions or "").strip() or interactions == "none":
+        return []
+    try:
+        terms = patsy.ModelDesc.from_formula(interactions).rhs_termlist
+        return [[Expression(factor.code).name for factor in term.factors] for term in terms]
+    except (patsy.PatsyError, SyntaxError) as error:
+        raise DataError(
+            f"Cannot read interactions={interactions!r}. Write them as 'a:b + b:c', with "
+            'Q("the name") for a list whose name has spaces.'
+        ) from error
+
+
+def _position(name: str, table: Table, shared: bool) -> int:
+    if name in table.lists:
+        return table.lists.index(name)
+    try:
+        position = len(table.lists) + table._strata.factor(name)
+    except DataError:
+        factors = f" or the factors ({listing(table.factors)})" * (shared and bool(table.factors))
+        raise DataError(
+            f"interactions= names {name!r}, which is not one of the lists "
+            f"({listing(table.lists, 15)}){factors}.{suggestion(name, table.lists + table.factors)}"
+        ) from None
+    if not shared:
+        raise DataError(
+            f"interactions= names the factor {name!r}, but every term is fitted within each "
+            "stratum already. Pass shared=True to share the terms that are not crossed with a "
+            "factor."
+        )
+    return position
+
+
+def parts_of(term: Term, lists: int) -> Iterator[Term]:
+    """Yield the interactions that a term contains, itself too. Each has a list in it."""
+    for order in range(2, len(term) + 1):
+        yield from (part for part in itertools.combinations(term, order) if part[0] < lists)
+
+
+def in_order(terms: Iterable[Term]) -> tuple[Term, ...]:
+    """Sort terms, so that each comes after its parts."""
+    return tuple(sorted(set(terms), key=lambda term: (len(term), term)))
+
+
+def read_interactions(interactions: Any, table: Table, shared: bool) -> tuple[Term, ...]:
+    """Return the interactions named, with all those that they contain."""
+    named = [{_position(name, table, shared) for name in term} for term in _named(interactions)]
+    return in_order(
+        part for term in named for part in parts_of(tuple(sorted(term)), len(table.lists))
+    )
+
+
+def label(terms: Sequence[Term], table: Table) -> str:
+    """Write the largest of `terms`, as `read_interactions` accepts them."""
+    names = [name if name.isidentifier() else f"Q({name!r})" for name in table.lists]
+    names += [
+        name if name.isidentifier() or "(" in name else f"Q({name!r})" for name in table.factors
+    ]
+    inside = {
+        part
+        for term in terms
+        if len(term) > 2
+        for part in itertools.combinations(term, len(term) - 1)
+    }
+    return (
+        " + ".join(":".join(names[i] for i in term) for term in terms if term not in inside)
+        or "none"
+    )
+
+
+def _crossed(strata: Strata, factors: Sequence[int]) -> Iterator[tuple[str, Array]]:
+    """Yield the name and indicator of each combination of levels, the first of each left out."""
+    columns = [strata.column(factor) for factor in factors]
+    levels = [
+        sorted(set(own), key=strata.ranks[f].__getitem__)[1:]
+        for f, own in zip(factors, columns, strict=True)
+    ]
+    for row in itertools.product(*levels):
+        name = ":".join(
+            f"{strata.factors[f]}[T.{level}]" for f, level in zip(factors, row, strict=True)
+        )
+        marked = np.all([own == level for own, level in zip(columns, row, strict=True)], axis=0)
+        if marked.any():
+            yield name, marked
+
+
+def shared_terms(
+    terms: Terms, crossed: Sequence[Term], table: Table
+) -> tuple[SharedTerms, list[str], Array]:
+    """Lay out a shared model, from its terms among the lists and those `crossed` with factors.
+
+    Also returns the names of the crossed columns, which come last, and the term of each.
+    """
+    lists, width = terms.lists, terms.design.shape[1]
+    source, covariates = list(range(1, width)), [np.ones(len(table.strata))] * (width - 1)
+    names, owner = list[str](), list[int]()
+    for number, term in enumerate(crossed):
+        among = tuple(position for position in term if position < lists)
+        if not terms.time:
+            raise DataError("A list crossed with a factor needs its own effect. Drop time=False.")
+        column = (
+            1 + among[0]
+            if len(among) == 1
+            else terms.first_interaction + terms.interactions.index(among)
+        )
+        for name, marked in _crossed(
+            table._strata, [position - lists for position in term[len(among) :]]
+        ):
+            names.append(":".join([*(table.lists[position] for position in among), name]))
+            source, covariates, owner = [*source, column], [*covariates, marked], [*owner, number]
+            if len(source) > _MOST_SHARED_COLUMNS or len(source) * table.counts.size > MOST_DESIGN:
+                break
+    if len(source) > _MOST_SHARED_COLUMNS or len(source) * table.counts.size > MOST_DESIGN:
+        raise DataError(
+            f"The shared model is over the limit of {_MOST_SHARED_COLUMNS} coefficients, or of "
+            f"{MOST_DESIGN:,} for those times the cells. Use fewer terms or levels, or "
+            "shared=False."
+        )
+    return (
+        SharedTerms(terms, np.array(source), np.column_stack(covariates)),
+        names,
+        np.array(owner, dtype=int),
+    )

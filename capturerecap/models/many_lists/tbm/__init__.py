@@ -1,0 +1,5 @@
+"""The trivariate Bernoulli models, for three dependent lists."""
+
+from capturerecap.models.many_lists.tbm.model import TBM
+
+__all__ = ["TBM"]

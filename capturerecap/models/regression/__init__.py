@@ -1,0 +1,1 @@
+"""The regressions on individuals, and what they share."""

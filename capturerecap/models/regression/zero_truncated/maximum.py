@@ -1,0 +1,118 @@
+"""Newton's method for one register, which recognises a maximum at infinity."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from capturerecap.models.regression.horvitz_thompson import Inclusion
+from capturerecap.models.regression.huggins.maximum import (
+    Estimate,
+    first_dependent,
+    newton_steps,
+    triangle_of,
+)
+from capturerecap.models.regression.zero_truncated.likelihood import ROBUST, Register
+from capturerecap.numerics.arrays import Array, largest_in_rows, quiet
+from capturerecap.numerics.tolerances import MAXITER, ROUNDING
+
+# As shares of one individual's information: where the search stops, and what counts as none.
+_LAST_GAIN, _NO_INFORMATION = 1e-11, 1e-7
+_LONGEST_STEP, _MOST_HALVINGS, _DRIFTS = 3.0, 20, 0.01
+# The odds of being missed are infinite above the first of these, and zero below the second.
+_INFINITE_ODDS, _ZERO_ODDS = 1e7, 1e-8
+
+
+def rough_start(register: Register) -> tuple[Array, Array]:
+    """Return a start with one rate for all, and the matrix that makes the design orthonormal."""
+    covariates, rows = register.covariates, len(register.weights)
+    back = linalg.solve_triangular(triangle_of(covariates), np.eye(len(covariates))) * np.sqrt(rows)
+    rate = max(np.average(register.times, weights=register.weights) - 1, 0.02)
+    beta = (
+        back
+        @ back.T
+        @ covariates.mean(1)
+        * np.log(min(rate, 1) if register.family in ROBUST else rate)
+    )
+    extras = [-1.0] * len(register.extras)
+    return np.append(beta, extras), linalg.block_diag(back, np.eye(len(extras)))
+
+
+@quiet
+def maximise_register(register: Register, maxiter: int = MAXITER) -> Estimate:
+    """Maximise the likelihood. Directions that keep moving with no information left diverge."""
+    start, back = rough_start(register)
+    width, unit = (
+        len(register.covariates),
+        max(register.weights.min(), _NO_INFORMATION * register.weights.sum()),
+    )
+    white = dataclasses.replace(register, covariates=back[:width, :width].T @ register.covariates)
+    theta, converged = np.linalg.solve(back, start), False
+    origin, (loglike, score, information) = theta, white.evaluate(theta)
+    for _ in newton_steps(register.covariates, maxiter):
+        values, vectors = np.linalg.eigh(information)
+        step = vectors @ (vectors.T @ score / np.maximum(np.abs(values), _LAST_GAIN * unit))
+        if converged := bool(step @ score < _LAST_GAIN * unit):
+            break
+        reach = max(
+            np.abs(step[:width] @ white.covariates).max(), np.abs(step[width:]).max(initial=0)
+        )
+        step *= min(1, _LONGEST_STEP / reach)
+        for _halving in range(_MOST_HALVINGS):
+            found = white.evaluate(theta + step)
+            if found[0] >= loglike - ROUNDING * abs(loglike):
+                theta, (loglike, score, information) = theta + step, found
+                break
+            step /= 2
+        else:
+            break
+    values, vectors = np.linalg.eigh(information)
+    reach = np.maximum(
+        largest_in_rows(vectors[:width].T @ white.covariates),
+        np.abs(vectors[width:]).max(0, initial=0),
+    )
+    flat = values < _NO_INFORMATION * unit * reach**2
+    loose = back @ (vectors / reach)[:, flat]
+    scale = np.append(largest_in_rows(register.covariates), np.ones(len(register.extras)))
+    drift = back @ vectors[:, flat] @ vectors[:, flat].T @ (theta - origin) * scale
+    moves = np.abs(loose * scale[:, None]).max(1, initial=0) > _DRIFTS
+    divergence = np.where(moves, np.where(np.abs(drift) > 1, np.copysign(np.inf, drift), np.nan), 0)
+    root = back @ vectors[:, ~flat] / np.sqrt(values[~flat])
+    return Estimate(back @ theta, divergence, root, loose, loglike, converged)
+
+
+@quiet
+def inclusion_in(register: Register, estimate: Estimate) -> Inclusion:
+    """Return how many unseen individuals each seen one stands for."""
+    log_odds, gradient = register.log_missed_odds(estimate.theta)
+    odds = np.exp(log_odds)
+    if estimate.loose.size:
+        moves = np.abs(estimate.loose.T @ gradient).max(0) > _DRIFTS
+        odds = np.where(
+            odds < _ZERO_ODDS, 0, np.where(moves | (odds > _INFINITE_ODDS), np.inf, odds)
+        )
+    gradient *= np.where(np.isinf(odds), 0, odds)
+    return Inclusion(odds, np.nan_to_num(gradient, copy=False))
+
+
+@quiet
+def redrawn_sizes(register: Register, odds: Array, groups: Array, count: int, seed: Any) -> Array:
+    """Return each group's size when the population is seen afresh; NaN if a term is lost."""
+    rng, sizes = np.random.default_rng(seed), np.full((count, groups.max() + 1), np.nan)
+    for row in sizes:
+        population = np.floor(register.weights * (1 + odds) + rng.random(len(odds))).astype(
+            np.int64
+        )
+        weights = 1.0 * rng.binomial(population, 1 / (1 + odds))
+        kept = np.flatnonzero(weights)
+        drawn = dataclasses.replace(
+            register,
+            covariates=register.covariates[:, kept],
+            times=register.times[kept],
+            weights=weights[kept],
+        )
+        if len(kept) and first_dependent(drawn.covariates) is None:
+            missed = inclusion_in(drawn, maximise_register(drawn)).missed_odds
+            row[:] = np.bincount(groups[kept], drawn.weights * (1 + missed), len(row))
+    return sizes

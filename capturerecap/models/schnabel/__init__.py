@@ -1,5 +1,0 @@
-"""Schnabel's and Schumacher and Eschmeyer's estimators, for a series of marking occasions."""
-
-from capturerecap.models.schnabel.model import Schnabel
-
-__all__ = ["Schnabel"]

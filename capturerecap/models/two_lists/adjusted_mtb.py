@@ -1,0 +1,164 @@
+"""Mtb by Chatterjee and Mukherjee's adjusted profile likelihood, their Result 3:
+
+    log N! - log f0! + (delta - N - 3/2) log N + (delta - 1) log(N - n1) + (f0 + 1/2) log f0
+
+At delta = 1 it is the modified profile likelihood of their Result 2.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from capturerecap.fitting.estimator import Procedure
+from capturerecap.fitting.fit import Fit, index_by_parameter
+from capturerecap.models.two_lists.adjustment import Adjustment
+from capturerecap.models.two_lists.saturated import (
+    saturated_loglike,
+    saturated_parameters,
+    saturated_status,
+)
+from capturerecap.numerics import separable
+from capturerecap.numerics.arrays import Array, Limits, quiet
+from capturerecap.numerics.covariance import delta_method, pack
+from capturerecap.numerics.factorial import remainder
+from capturerecap.numerics.roots import find_root
+
+# The range of log f0 searched, and how nearly the balance must be zero before a last step.
+_LEAST_LOG, _MOST_LOG, _TOLERANCE = -25.0, 100.0, 1e-6
+
+
+def mtb_curve(counts: Array, unseen: Array, gap: Array | float) -> Array:
+    """Return Mtb's adjusted log likelihood plus x0, a constant that would swamp it.
+
+    With no gap this is the modified curve. It lives on the remainder of Stirling's
+    series: the leading terms cancel exactly.
+    """
+    size = counts.sum(-1) + unseen
+    curve = remainder(size) - remainder(unseen) - gap * np.log(size * (counts[..., 2] + unseen))
+    return np.where(unseen > 0, curve, -np.inf)
+
+
+class _MtbCurves(separable.Curves):
+    form = "stirling"
+
+    def __init__(self, counts: Array, gap: Array) -> None:
+        self.counts, self.gap = counts.reshape(-1, 3), gap.ravel()
+        self.observed = self.counts.sum(-1)
+
+    def loss(self, units: Array, unseen: Array) -> tuple[Array, Array]:
+        counts, gap = self.counts[units], self.gap[units]
+        size = self.observed[units] + unseen
+        pull = gap * (1 / size + 1 / (counts[..., 2] + unseen))
+        return -mtb_curve(counts, unseen, gap), pull + remainder(unseen, 1) - remainder(size, 1)
+
+
+@dataclass(frozen=True)
+class AdjustedMtb(Procedure):
+    """Mtb by the adjusted profile likelihood."""
+
+    adjustment: Adjustment
+    form: str = "stirling"
+    intervals = ("log", "wald", "profile")
+
+    def solver(self, counts: Array) -> str:
+        return "root finding"
+
+    def _balance(
+        self, observed: Array, x01: Array, strength: Array, unseen: Array
+    ) -> tuple[Array, Array]:
+        """Return log(adjustment's pull / curve's rise), zero at the estimate, and its slope."""
+        size = observed + unseen
+        by_size, by_rest = 1 / size, 1 / (x01 + unseen)
+        rise = remainder(size, 1) - remainder(unseen, 1)
+        pull = by_size + by_rest
+        slope = (remainder(unseen, 2) - remainder(size, 2)) / rise
+        slope -= (by_size * by_size + by_rest * by_rest) / pull
+        if self.adjustment.delta is None:
+            pull *= by_size
+            slope -= by_size
+        return np.log(strength * pull / rise), slope * unseen
+
+    def _strength(self, counts: Array) -> Array:
+        if self.adjustment.delta is None:
+            return self.adjustment.k_for(counts)
+        return np.full_like(counts[..., 0], 1 - self.adjustment.delta)
+
+    def unseen(self, counts: Array) -> Array:
+        """Return the estimate of f0."""
+        observed, x01, strength = (
+            part.ravel(order="F")
+            for part in (counts.sum(-1), counts[..., 2], self._strength(counts))
+        )
+        unseen = np.where(observed > 0, np.inf, 0.0)
+        rows = np.flatnonzero((strength > 0) & (observed > 0))
+        observed, x01, strength = observed[rows], x01[rows], strength[rows]
+        # The leading term, 1/(12 f0²), gives a start within a few per cent.
+        start = observed / 4
+        for _ in range(2):
+            k = strength if self.adjustment.delta is None else strength * (observed + start)
+            ratio_squared = 12 * k * (2 + (observed - x01) / (x01 + start))
+            start = observed * (np.sqrt(1 + ratio_squared) + 1) / ratio_squared
+        root = find_root(
+            lambda at, x: self._balance(observed[at], x01[at], strength[at], np.exp(x)),
+            np.clip(np.log(start), _LEAST_LOG + 1, _MOST_LOG - 1),
+            np.full(len(rows), _LEAST_LOG),
+            np.full(len(rows), _MOST_LOG),
+            _TOLERANCE,
+        )
+        unseen[rows] = np.where(root < _LEAST_LOG + 1, 0.0, np.exp(root))
+        return unseen.reshape(counts.shape[:-1], order="F")
+
+    @quiet
+    def sizes(self, counts: Array) -> Array:
+        return counts.sum(-1) + self.unseen(counts)
+
+    @quiet
+    def fit(self, counts: Array) -> Fit:
+        unseen = self.unseen(counts)
+        size = counts.sum(-1) + unseen
+        rise = remainder(size, 1) - remainder(unseen, 1)
+        bend = remainder(size, 2) / rise
+        slope = self._balance(counts.sum(-1), counts[..., 2], self._strength(counts), unseen)[1]
+
+        def nearby(moved: Array) -> Array:
+            """Follow the root, to first order, as the counts move."""
+            total = moved.sum(-1) + unseen
+            pull = self.adjustment.gap(moved, total) * (1 / total + 1 / (moved[..., 2] + unseen))
+            balance = pull / rise - bend * (total - size)
+            return saturated_parameters(moved, unseen - 1j * balance.imag * unseen / slope)
+
+        param_index = index_by_parameter(counts.shape[1], 4)
+        theta = saturated_parameters(counts, unseen)
+        return Fit(
+            pack(theta, param_index),
+            pack(saturated_status(theta, unseen), param_index),
+            delta_method(nearby, counts, size, param_index),
+            counts,
+            saturated_loglike(counts, unseen, self.form).sum(-1),
+            np.full(len(counts), counts[0].size),
+            {"unseen": unseen, "gap": self.adjustment.gap(counts, size)},
+        )
+
+    def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
+        curves = _MtbCurves(counts, fit.extra["gap"])
+        return separable.limits(curves, fit.extra["unseen"], groups, z)
+
+
+class MtbCurve:
+    """The profile, modified and adjusted curves of one stratum; see `StratumCurve`."""
+
+    for_mtb = True
+
+    def span(self, cells: Array, adjustment: Adjustment) -> tuple[float, float]:
+        observed, size = cells.sum(), AdjustedMtb(adjustment).sizes(cells[None, None])[0, 0]
+        return np.floor(observed) + 1, observed + 4 * (size - observed) + 10
+
+    @quiet
+    def values(self, cells: Array, unseen: Array, kind: str, adjustment: Adjustment) -> Array:
+        if kind == "profile":
+            profile = saturated_loglike(np.tile(cells, (len(unseen), 1)), unseen, "exact")
+            return np.where(unseen >= 0, profile, -np.inf)
+        counts, gap = cells[None, None], 0.0
+        if kind == "adjusted":
+            gap = adjustment.gap(counts, AdjustedMtb(adjustment).sizes(counts))[0, 0]
+        return mtb_curve(cells, unseen, gap)

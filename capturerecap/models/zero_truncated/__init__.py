@@ -1,5 +1,0 @@
-"""One register, in which some people appear more than once."""
-
-from capturerecap.models.zero_truncated.model import ZeroTruncated
-
-__all__ = ["ZeroTruncated"]

@@ -1,1 +1,0 @@
-"""What a fit returns: estimates, intervals, tests, summaries and the bootstrap."""

@@ -1,0 +1,1 @@
+"""Sources of error, and the replicates that measure them."""
