@@ -13,7 +13,7 @@ from capturerecap.base.results import PopulationResults
 from capturerecap.data.table import DENSE_LISTS, Table
 from capturerecap.exceptions import warn
 from capturerecap.models.regression.zero_truncated.likelihood import FAMILIES
-from capturerecap.progress import shown
+from capturerecap.progress import with_progress
 
 _MOST_LISTS_SELECTED, _MOST_STRATA_SEARCHED = 11, 30
 
@@ -130,7 +130,7 @@ def fit_plan(
     Unless `strict`, one that refuses the data joins those skipped.
     """
     fits = {}
-    for label, (name, fixed) in shown(plan.models.items(), len(plan.models), "Models"):
+    for label, (name, fixed) in with_progress(plan.models.items(), len(plan.models), "Models"):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             try:

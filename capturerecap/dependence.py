@@ -12,7 +12,7 @@ import pandas as pd
 from capturerecap.checks import check_numbers, check_whole
 from capturerecap.models.two_lists.formulas import FORMULAS
 from capturerecap.models.two_lists.hypergeometric import overlap_law
-from capturerecap.numerics.arrays import quiet
+from capturerecap.numerics.arrays import ignore_float_errors
 
 __all__ = [
     "Dependence",
@@ -57,7 +57,7 @@ class Moments(NamedTuple):
     variance: Any
 
 
-@quiet
+@ignore_float_errors
 def convert(
     *,
     p1: Any,

@@ -22,7 +22,7 @@ def _plain_lines(items: Iterable[T], total: int | None, what: str) -> Iterator[T
             due = time.monotonic() + _EVERY
 
 
-def shown(
+def with_progress(
     items: Iterable[T], total: int | None, what: str, progress: bool | None = None
 ) -> Iterable[T]:
     """Pass `items` on, with a bar if tqdm is installed and otherwise an occasional line.

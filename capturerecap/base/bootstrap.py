@@ -19,8 +19,8 @@ from capturerecap.intervals.interval import (
 )
 from capturerecap.memory import Limit, explaining_memory
 from capturerecap.messages import listing
-from capturerecap.numerics.arrays import Array, quiet, ratio, slices, sum_over
-from capturerecap.progress import shown
+from capturerecap.numerics.arrays import Array, ignore_float_errors, ratio, slices, sum_over
+from capturerecap.progress import with_progress
 from capturerecap.storage import State, Stored
 
 # Cells drawn at a time: few enough to stay in the processor's cache.
@@ -32,12 +32,14 @@ MOST_SIZE = 9e18
 _ROOM_FOR_ROUNDING = 1e-15
 
 
-@quiet
+@ignore_float_errors
 def draw_tables(rng: np.random.Generator, size: Array, means: Array, count: int) -> Array:
     """Draw `count` tables, (count, ..., cells), from populations of `size` with these means."""
-    chances = ratio(means, np.maximum(size, means.sum(-1))[..., None]) * (1 - _ROOM_FOR_ROUNDING)
-    chances = np.concatenate([chances, np.zeros((*size.shape, 1))], axis=-1)
-    draws = rng.multinomial(np.round(size).astype(np.int64), chances, (count, *size.shape))
+    probabilities = ratio(means, np.maximum(size, means.sum(-1))[..., None]) * (
+        1 - _ROOM_FOR_ROUNDING
+    )
+    probabilities = np.concatenate([probabilities, np.zeros((*size.shape, 1))], axis=-1)
+    draws = rng.multinomial(np.round(size).astype(np.int64), probabilities, (count, *size.shape))
     # With the replicates innermost, sums over strata and cells are fast.
     return draws[..., :-1].astype(float, order="F")
 
@@ -85,7 +87,9 @@ def bootstrap_table(
     )
     strata = len(size)
     draws = np.empty((nrep, strata + (strata > 1)), order="F")
-    found = shown(parallel.run(_estimate_chunk, tasks, n_jobs), len(pieces), "Bootstrap chunks")
+    found = with_progress(
+        parallel.run(_estimate_chunk, tasks, n_jobs), len(pieces), "Bootstrap chunks"
+    )
     for piece, sizes in zip(pieces, found, strict=True):
         draws[piece, :strata] = sizes
     if strata > 1:
@@ -93,7 +97,7 @@ def bootstrap_table(
     return draws
 
 
-@quiet
+@ignore_float_errors
 def finite_spread(draws: Array) -> Array:
     """Return the standard deviation of the finite values along the first axis."""
     finite = np.isfinite(draws)

@@ -13,7 +13,7 @@ from capturerecap.data.strata import TOTAL
 from capturerecap.exceptions import DataError, IdentifiabilityWarning, warn
 from capturerecap.fitting.fit import Fit
 from capturerecap.messages import listing, suggestion
-from capturerecap.numerics.arrays import Array, quiet
+from capturerecap.numerics.arrays import Array, ignore_float_errors
 
 COLUMNS = ["estimate", "std_err", "lower", "upper"]
 
@@ -43,7 +43,7 @@ def _combined_limits(top: pd.Series, bottom: pd.Series) -> tuple[float, float]:
     )
 
 
-@quiet
+@ignore_float_errors
 def size_ratio(
     population: pd.DataFrame,
     numerator: Any,

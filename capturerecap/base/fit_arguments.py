@@ -21,7 +21,7 @@ def by_keyword(positional: Sequence[Any], keywords: dict[str, Any]) -> dict[str,
     return {name: value for name, value in [*keywords.items(), *named.items()] if value is not None}
 
 
-def without_habits(keywords: dict[str, Any]) -> dict[str, Any]:
+def drop_ignored_kwargs(keywords: dict[str, Any]) -> dict[str, Any]:
     """Check and drop the keywords of statsmodels that change nothing here."""
     if keywords.get("cov_type", "nonrobust") != "nonrobust":
         raise ValueError(

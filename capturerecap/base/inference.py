@@ -16,7 +16,7 @@ from capturerecap.base.views import ModelView
 from capturerecap.fitting.fit import Fit
 from capturerecap.intervals.interval import normal_quantile
 from capturerecap.memory import Limit
-from capturerecap.numerics.arrays import Array, quiet
+from capturerecap.numerics.arrays import Array, ignore_float_errors
 from capturerecap.numerics.status import BOUND, FREE, KNOWN, UNDETERMINED
 
 _WHY_UNTESTABLE = {
@@ -88,7 +88,7 @@ class ParameterInference(GenericLikelihoodModelResults):
         return self._by_name(errors)
 
     @property
-    @quiet
+    @ignore_float_errors
     def tvalues(self) -> pd.Series:
         """Wald statistics against zero; NaN for sizes, chances and phi."""
         statistics = self.params.to_numpy() / self.bse.to_numpy()
@@ -179,7 +179,7 @@ class ParameterInference(GenericLikelihoodModelResults):
         for index in used[self._fit.status[0, used] != FREE]:
             raise ValueError(f"{self._names[index]} {_WHY_UNTESTABLE[self._fit.status[0, index]]}.")
 
-    @quiet
+    @ignore_float_errors
     def get_nlfun(self, fun: Callable[[Any], Any], alpha: float = 0.05) -> pd.DataFrame:
         """Estimate a function of the parameters, with errors by the delta method.
 

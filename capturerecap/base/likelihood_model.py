@@ -8,20 +8,20 @@ import numpy as np
 from statsmodels.base.model import GenericLikelihoodModel
 
 from capturerecap.base.model import PopulationModel, Settings
-from capturerecap.base.views import Finding
+from capturerecap.base.views import Note
 from capturerecap.exceptions import AssumptionWarning
 from capturerecap.fitting.optimizers import (
     MOST_WITH_SCORE,
     MOST_WITHOUT,
-    OPTIMISERS,
+    OPTIMIZERS,
     SHORTFALL,
-    Optimiser,
-    Summit,
-    climb,
-    highest,
+    Optimizer,
+    OptimizeResult,
+    maximize,
+    maximize_multistart,
 )
 from capturerecap.messages import listing
-from capturerecap.numerics.arrays import Array, quiet
+from capturerecap.numerics.arrays import Array, ignore_float_errors
 from capturerecap.numerics.objective import Objective
 from capturerecap.numerics.space import ParameterSpace
 
@@ -87,26 +87,28 @@ class FullLikelihood(PopulationModel, GenericLikelihoodModel):
             )
         return space.off_bounds(point)
 
-    def _search(self, request: Settings, guide: Array | None) -> tuple[Objective, Summit, Summit]:
+    def _search(
+        self, request: Settings, fast_solver: Array | None
+    ) -> tuple[Objective, OptimizeResult, OptimizeResult]:
         """Run the search asked for. Also returns the highest point known to an optimiser.
 
-        `guide` is the fast solver's estimate, which is a good start for a likelihood like its own.
+        `fast_solver` is that solver's estimate, a good start for a likelihood like its own.
         """
         objective = self._objective()
-        space, optimiser = objective.space, Optimiser(**request)
-        start = self._start(space, optimiser.start_params)
-        asked = None if optimiser.name == "default" else climb(objective, start, optimiser)
+        space, optimizer = objective.space, Optimizer(**request)
+        start = self._start(space, optimizer.start_params)
+        asked = None if optimizer.name == "default" else maximize(objective, start, optimizer)
         if asked is not None and not self._has_own_loglike:
             return objective, asked, asked
         starts = [start]
-        if guide is not None and not np.isnan(point := space.point_of(guide)).any():
-            starts += [space.off_bounds(point)] * bool(np.isfinite(guide).all())
-        best = highest(objective, starts, optimiser.maxiter if asked is None else None)
+        if fast_solver is not None and not np.isnan(point := space.point_of(fast_solver)).any():
+            starts += [space.off_bounds(point)] * bool(np.isfinite(fast_solver).all())
+        best = maximize_multistart(objective, starts, optimizer.maxiter if asked is None else None)
         asked = asked or best
         return objective, asked, best if best.loglike > asked.loglike + SHORTFALL else asked
 
     def _offered_methods(self) -> tuple[str, ...]:
-        return (*self._methods, *OPTIMISERS)
+        return (*self._methods, *OPTIMIZERS)
 
     def _settings(
         self,
@@ -123,10 +125,10 @@ class FullLikelihood(PopulationModel, GenericLikelihoodModel):
                 )
         if method is None and self._has_own_loglike:
             method = "mle"
-        general = isinstance(method, str) and method in OPTIMISERS
+        general = isinstance(method, str) and method in OPTIMIZERS
         if not general and not (method == "mle" and self._has_own_loglike):
             return super()._settings(method, start_params, maxiter, **others)
-        allowed = ("callback", "retall", *OPTIMISERS[str(method)]) if general else ()
+        allowed = ("callback", "retall", *OPTIMIZERS[str(method)]) if general else ()
         options = {name: others.pop(name) for name in allowed if name in others}
         settings = super()._settings("bfgs", start_params, maxiter, **others)
         request = {
@@ -137,7 +139,7 @@ class FullLikelihood(PopulationModel, GenericLikelihoodModel):
         }
         return settings | {"method": "mle", "optimizer": request}
 
-    def _unused_loglike(self, what: str) -> Iterator[Finding]:
+    def _unused_loglike(self, what: str) -> Iterator[Note]:
         """Say so if `what` rests on the standard likelihood, and this model has its own."""
         if self._has_own_loglike:
             yield (
@@ -150,14 +152,14 @@ class FullLikelihood(PopulationModel, GenericLikelihoodModel):
         """Return the score (order 1) or Hessian (2) of the likelihood that the solver knows."""
         raise NotImplementedError
 
-    @quiet
+    @ignore_float_errors
     def score(self, params: Any) -> Array:
         """Return the gradient of `loglike`."""
         if self._is_stale("score"):
             return GenericLikelihoodModel.score(self, self._vector(params))
         return self._exact_derivatives(self._vector(params), 1)
 
-    @quiet
+    @ignore_float_errors
     def hessian(self, params: Any) -> Array:
         """Return the second derivatives of `loglike`."""
         if self._is_stale("hessian"):

@@ -10,10 +10,10 @@ import numpy as np
 from statsmodels.base.model import Model
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from capturerecap.base.fit_arguments import by_keyword, without_habits
+from capturerecap.base.fit_arguments import by_keyword, drop_ignored_kwargs
 from capturerecap.base.registry import MODELS
 from capturerecap.base.results import announce
-from capturerecap.base.views import Finding, ModelView
+from capturerecap.base.views import ModelView, Note
 from capturerecap.checks import check_choice, check_whole
 from capturerecap.exceptions import AssumptionWarning, IdentifiabilityWarning
 from capturerecap.fitting.fit import Fit
@@ -37,7 +37,7 @@ class Parameters(NamedTuple):
     testable: Array
 
 
-def summed_bias(bias: float, error: float, remedy: str) -> Iterator[Finding]:
+def summed_bias(bias: float, error: float, remedy: str) -> Iterator[Note]:
     """Report a total that is biased by more than half its error, and by a whole individual."""
     if abs(bias) > np.maximum(error / 2, 1):
         yield (
@@ -110,7 +110,7 @@ class PopulationModel(Stored, Model):
         """Return the model's name, and its identifying assumption in words."""
 
     @abstractmethod
-    def _results(self, settings: Settings) -> tuple[Any, list[Finding]]:
+    def _results(self, settings: Settings) -> tuple[Any, list[Note]]:
         """Fit the model, giving no warning."""
 
     @abstractmethod
@@ -201,7 +201,7 @@ class PopulationModel(Stored, Model):
         ConvergenceWarning
             If a search has not converged, or has stopped below the global maximum.
         """
-        keywords = without_habits(by_keyword(args, kwargs))
+        keywords = drop_ignored_kwargs(by_keyword(args, kwargs))
         disp = keywords.pop("disp", False)
         results, findings = self._results(self._settings(**keywords))
         announce(results, findings, disp)
@@ -250,7 +250,7 @@ class PopulationModel(Stored, Model):
 
     def _parameter_findings(
         self, fit: Fit, settings: Settings, quiet_about: Array
-    ) -> Iterator[Finding]:
+    ) -> Iterator[Note]:
         """Report on convergence, and on parameters without a standard error."""
         names, status, params = np.array(self.exog_names), fit.status[0], fit.params[0]
         shortfall = float(np.max(fit.extra.get("shortfall", 0)))
@@ -284,7 +284,7 @@ class PopulationModel(Stored, Model):
             )
 
     @staticmethod
-    def _left_out(dropped: int, unlisted: int) -> Iterator[Finding]:
+    def _left_out(dropped: int, unlisted: int) -> Iterator[Note]:
         if dropped:
             yield (
                 f"Dropped {counted(dropped, 'row')} with missing values, which lowers the "

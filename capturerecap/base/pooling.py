@@ -11,19 +11,19 @@ from capturerecap.base.results import PopulationResults
 from capturerecap.exceptions import DataError, IdentifiabilityWarning, warn
 from capturerecap.intervals.interval import normal_quantile, population_frame
 from capturerecap.messages import listing
-from capturerecap.numerics.arrays import Array, quiet
+from capturerecap.numerics.arrays import Array, ignore_float_errors
 from capturerecap.numerics.tolerances import NEARLY_INFINITE
 
 
-@quiet
+@ignore_float_errors
 def _rubin(columns: dict[str, Array], alpha: float) -> tuple[Array, Array, Array, Array]:
     """Return the pooled size, its error and its limits, from arrays of (fits, rows)."""
     sizes, count = columns["estimate"], len(columns["estimate"])
     size, between = sizes.mean(0), (1 + 1 / count) * sizes.var(0, ddof=1)
     # A size on its bound has no error of its own, and adds only to the spread.
     within = np.where(np.isnan(columns["std_err"]), 0, columns["std_err"] ** 2).mean(0)
-    freedom = (count - 1) * (1 + np.where(between > 0, within / between, np.inf)) ** 2
-    z, t = normal_quantile(alpha), stats.t.isf(alpha / 2, np.minimum(freedom, NEARLY_INFINITE))
+    df = (count - 1) * (1 + np.where(between > 0, within / between, np.inf)) ** 2
+    z, t = normal_quantile(alpha), stats.t.isf(alpha / 2, np.minimum(df, NEARLY_INFINITE))
     # Each side takes the fits' own distance to that limit, so the interval stays lopsided.
     below, above = (
         t * np.sqrt(np.square((columns[side] - sizes) / z).mean(0) + between)

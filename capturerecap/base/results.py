@@ -12,10 +12,10 @@ from scipy import special
 
 from capturerecap.base.derived import rates, size_ratio
 from capturerecap.base.inference import ParameterInference
-from capturerecap.base.summary.frames import Summary2, Surround
+from capturerecap.base.summary.frames import Summary2, SummaryText
 from capturerecap.base.summary.summary import Block, Summary
 from capturerecap.base.summary.text import level_text
-from capturerecap.base.views import Finding, Viewable
+from capturerecap.base.views import Note, Viewable
 from capturerecap.exceptions import IdentifiabilityWarning, warn
 from capturerecap.fitting.fit import Fit
 from capturerecap.intervals.interval import INTERVAL_METHODS, normal_quantile
@@ -445,7 +445,7 @@ class PopulationResults(Stored, ParameterInference):
             parameters.index = pd.Index(list(xname)[self._sizes :])
             if by is None and self._sizes:
                 sizes.index = pd.Index([*list(xname)[: self._sizes], *sizes.index[self._sizes :]])
-        surround = Surround(
+        surround = SummaryText(
             self._view.assumption,
             level_text(alpha),
             self._extra_blocks(alpha, by),
@@ -466,7 +466,9 @@ class PopulationResults(Stored, ParameterInference):
         return f"<{self._view.title}: see .summary() and .population>"
 
     def _state(self) -> State:
-        fit = vars(self._fit) | {"covariance": self._fit.covariance._asdict()}
+        fit = vars(self._fit) | {
+            "covariance": _renamed(self._fit.covariance._asdict(), "cov_factor", "root")
+        }
         return {
             "model": self.model,
             "settings": self._settings,
@@ -477,7 +479,14 @@ class PopulationResults(Stored, ParameterInference):
 
     @classmethod
     def _from_state(cls, state: State) -> Any:
-        fit = Fit(**state["fit"] | {"covariance": Covariance(**state["fit"]["covariance"])})
+        fit = Fit(
+            **state["fit"]
+            | {
+                "covariance": Covariance(
+                    **_renamed(state["fit"]["covariance"], "root", "cov_factor")
+                )
+            }
+        )
         results = cls(state["model"], state["settings"], fit, state["notes"])
         results._calibrated = state.get("calibrated", False)
         return results
@@ -490,7 +499,7 @@ class PopulationResults(Stored, ParameterInference):
         return state | {"fit": fit | {"covariance": covariance, "extra": extra}}
 
 
-def announce(results: PopulationResults, findings: list[Finding], disp: bool) -> None:
+def announce(results: PopulationResults, findings: list[Note], disp: bool) -> None:
     """Give the warnings of a new fit."""
     unbounded = results._default_population.unbounded_note(0.05)
     for text, category in [*findings, (unbounded, IdentifiabilityWarning)]:

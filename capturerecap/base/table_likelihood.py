@@ -9,13 +9,13 @@ import numpy as np
 from capturerecap.base.likelihood_model import FullLikelihood
 from capturerecap.base.model import Parameters, Settings
 from capturerecap.base.table_model import Range, TableModel
-from capturerecap.base.views import Finding
+from capturerecap.base.views import Note
 from capturerecap.checks import check_choice
 from capturerecap.data.table import Table
 from capturerecap.exceptions import IdentifiabilityWarning
-from capturerecap.fitting.estimator import Procedure
+from capturerecap.fitting.estimator import Estimator
 from capturerecap.fitting.fit import Fit
-from capturerecap.fitting.from_loglike import CheckedOptimiser, FromLoglike
+from capturerecap.fitting.from_loglike import CheckedOptimizer, FromLoglike
 from capturerecap.numerics.arrays import Array
 from capturerecap.numerics.covariance import scatter, unpack
 from capturerecap.numerics.factorial import FORMS, least_unseen
@@ -97,28 +97,28 @@ class TableLikelihood(TableModel, FullLikelihood):
         other.endog, other.nobs = other.table.counts, counts.sum()
         return other
 
-    def _procedure(self, method: str, maxiter: int) -> Procedure:
+    def _procedure(self, method: str, maxiter: int) -> Estimator:
         return FromLoglike(self, {"name": "default"})
 
-    def _guide(self) -> Procedure | None:
+    def _fast_solver(self) -> Estimator | None:
         """Return the fast solver of the likelihood that this model was written with."""
-        procedure = self._procedure("mle", MAXITER)
-        return None if isinstance(procedure, FromLoglike) else procedure
+        estimator = self._procedure("mle", MAXITER)
+        return None if isinstance(estimator, FromLoglike) else estimator
 
-    def _procedure_for(self, settings: Settings) -> Procedure:
+    def _procedure_for(self, settings: Settings) -> Estimator:
         if "optimizer" not in settings:
             return self._procedure(**settings)
-        guide = self._guide()
-        if guide is None or self._has_own_loglike:
-            return FromLoglike(self, settings["optimizer"], guide)
-        return CheckedOptimiser(self, settings["optimizer"], guide=guide)
+        fast_solver = self._fast_solver()
+        if fast_solver is None or self._has_own_loglike:
+            return FromLoglike(self, settings["optimizer"], fast_solver)
+        return CheckedOptimizer(self, settings["optimizer"], fast_solver=fast_solver)
 
     def _likelihood_kind(self, settings: Settings) -> str | None:
         if self._has_own_loglike and self._library_class() is not type(self):
             return f"loglike of {type(self).__name__}"
         return f"multinomial, {self.log_factorial} log N!"
 
-    def _infinite_finding(self, infinite: Array) -> Finding:
+    def _infinite_finding(self, infinite: Array) -> Note:
         if not self._has_own_loglike:
             return super()._infinite_finding(infinite)
         return (
@@ -127,7 +127,7 @@ class TableLikelihood(TableModel, FullLikelihood):
             IdentifiabilityWarning,
         )
 
-    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Finding]:
+    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Note]:
         if settings["method"] != "mle":
             yield from self._unused_loglike(f"method={settings['method']!r}")
         yield from super()._findings(fit, settings)

@@ -10,7 +10,7 @@ import numpy as np
 from capturerecap.base.model import Parameters, PopulationModel, Settings, summed_bias
 from capturerecap.base.summary.summary import Block
 from capturerecap.base.table_results import TableResults
-from capturerecap.base.views import Finding, TableView
+from capturerecap.base.views import Note, TableView
 from capturerecap.data.linkage import Linkage
 from capturerecap.data.survey import Design, refuse_weights
 from capturerecap.data.table import Table, as_table
@@ -21,7 +21,7 @@ from capturerecap.exceptions import (
     DataWarning,
     IdentifiabilityWarning,
 )
-from capturerecap.fitting.estimator import Procedure
+from capturerecap.fitting.estimator import Estimator
 from capturerecap.fitting.fit import Fit, index_by_parameter
 from capturerecap.messages import listing
 from capturerecap.numerics.arrays import Array
@@ -40,7 +40,7 @@ class Range(NamedTuple):
     testable: bool = False
 
 
-SIZE, POSITIVE, CHANCE = Range(0, np.inf), Range(0, np.inf), Range(0, 1)
+SIZE, POSITIVE, PROBABILITY = Range(0, np.inf), Range(0, np.inf), Range(0, 1)
 COEFFICIENT = Range(-np.inf, np.inf, testable=True)
 
 
@@ -186,38 +186,38 @@ class TableModel(PopulationModel):
         return model
 
     @abstractmethod
-    def _procedure(self, method: str, maxiter: int) -> Procedure:
+    def _procedure(self, method: str, maxiter: int) -> Estimator:
         """Return the way of fitting for the given settings."""
 
-    def _procedure_for(self, settings: Settings) -> Procedure:
+    def _procedure_for(self, settings: Settings) -> Estimator:
         return self._procedure(**settings)
 
-    def _profiled(self, settings: Settings) -> Procedure | None:
+    def _profiled(self, settings: Settings) -> Estimator | None:
         """Return the procedure whose likelihood `profile` shows, if there is one."""
-        procedure = self._procedure_for(settings)
-        return self._procedure("mle", MAXITER) if settings["method"] == "corrected" else procedure
+        estimator = self._procedure_for(settings)
+        return self._procedure("mle", MAXITER) if settings["method"] == "corrected" else estimator
 
     def _extra_blocks(self, settings: Settings, alpha: float, by: Any) -> list[Block]:
         """Return any further tables for the summary."""
         return []
 
     def _view_fields(self, settings: Settings) -> dict[str, Any]:
-        procedure = self._procedure_for(settings)
+        estimator = self._procedure_for(settings)
         return super()._view_fields(settings) | {
             "data": self.table,
-            "solver": partial(procedure.solver, self.table.counts[None]),
+            "solver": partial(estimator.solver, self.table.counts[None]),
             "extra_blocks": partial(self._extra_blocks, settings),
             "table": self.table,
             "strata": self.table._strata,
             "known_members": self._known_members,
-            "procedure": procedure,
+            "estimator": estimator,
             "profiled": self._profiled(settings),
         }
 
     def results_view(self, settings: Settings) -> TableView:
         return TableView(**self._view_fields(settings))
 
-    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Finding]:
+    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Note]:
         """Yield what a reader must know about a fit."""
         size, observed = fit.size[0], self.table.counts.sum(-1)
         infinite, empty = np.isinf(size), (observed == 0) & (size <= 1)
@@ -255,17 +255,17 @@ class TableModel(PopulationModel):
         """Tell whether the total is a sum in which the bias of maximum likelihood builds up."""
         return settings["method"] in ("mle", "profile") and len(self.table.strata) > 1
 
-    def _bias_findings(self, fit: Fit, settings: Settings) -> Iterator[Finding]:
+    def _bias_findings(self, fit: Fit, settings: Settings) -> Iterator[Note]:
         if self.table._survey or not self._adds_biases(settings) or not np.isfinite(fit.size).all():
             return
         unbiased = self._procedure_for(settings).unbiased(self.table.counts[None])
         if unbiased is not None:
-            error = fit.size_errors([np.arange(len(self.table.strata))])[0, 0]
+            error = fit.size_std_errors([np.arange(len(self.table.strata))])[0, 0]
             offered = "corrected" in self._methods
             remedy = "Use fit(method='corrected')" if offered else self._remedy_for_bias
             yield from summed_bias(fit.size.sum() - unbiased.size.sum(), error, remedy)
 
-    def _rough_bias_findings(self, fit: Fit) -> Iterator[Finding]:
+    def _rough_bias_findings(self, fit: Fit) -> Iterator[Note]:
         """Report a total over many small strata, for a model that cannot remove their biases.
 
         As with Petersen's estimate, each is of the order of f0 over the number seen again.
@@ -275,14 +275,14 @@ class TableModel(PopulationModel):
             return
         again = counts @ (self.table._flags.sum(1) > 1)
         bias = ((fit.size[0] - counts.sum(1)) / (again + 1)).sum()
-        if bias > fit.size_errors([np.arange(len(counts))])[0, 0] / 2:
+        if bias > fit.size_std_errors([np.arange(len(counts))])[0, 0] / 2:
             yield (
                 f"The strata are many and small. Their biases can add up to about {bias:,.0f} in "
                 "the total, which its interval does not allow for. Merge strata, or use LogLinear.",
                 AssumptionWarning,
             )
 
-    def _infinite_finding(self, infinite: Array) -> Finding:
+    def _infinite_finding(self, infinite: Array) -> Note:
         return (
             f"There is no finite estimate for {self._labels(infinite)}: {self._why_infinite}. The "
             "data give a lower limit only.",
@@ -292,7 +292,7 @@ class TableModel(PopulationModel):
     def _fitted(self, settings: Settings) -> Fit:
         return self._procedure_for(settings).fit(self.table.counts[None])
 
-    def _results(self, settings: Settings) -> tuple[TableResults, list[Finding]]:
+    def _results(self, settings: Settings) -> tuple[TableResults, list[Note]]:
         fit = self._fitted(settings)
         findings = list(self._findings(fit, settings))
         results = self._class_of_results(settings)

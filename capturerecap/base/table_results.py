@@ -14,14 +14,14 @@ from capturerecap.checks import check_choice
 from capturerecap.data.strata import TOTAL
 from capturerecap.fitting.fit import Fit
 from capturerecap.intervals.interval import (
-    Question,
+    IntervalRequest,
     normal_quantile,
     population_frame,
     resolve,
     size_intervals,
 )
 from capturerecap.messages import counted, listing
-from capturerecap.numerics.arrays import Array, quiet, ratio, sum_over
+from capturerecap.numerics.arrays import Array, ignore_float_errors, ratio, sum_over
 from capturerecap.numerics.loss import cell_loss
 from capturerecap.numerics.profile import CURVE_REACH
 
@@ -37,7 +37,7 @@ class TableResults(PopulationResults, kind="CountResults"):
         self, model: Viewable, settings: dict[str, Any], fit: Fit, notes: Sequence[str]
     ) -> None:
         super().__init__(model, settings, fit, notes)
-        self._table, self._procedure = self._view.table, self._view.procedure
+        self._table, self._procedure = self._view.table, self._view.estimator
         self._counts: Array = self._table.counts[None]
         self._sizes = len(self._table.strata)
 
@@ -54,20 +54,20 @@ class TableResults(PopulationResults, kind="CountResults"):
         labelled = self._groups(by)
         groups = list(labelled.values())
         found = size_intervals(
-            method, Question(self._procedure, self._counts, self._fit, groups, alpha)
+            method, IntervalRequest(self._procedure, self._counts, self._fit, groups, alpha)
         )
         lower = np.maximum(found.lower[0], sum_over(self._view.known_members, groups))
         frame = population_frame(
             list(labelled),
             sum_over(self._counts[0].sum(-1), groups),
             sum_over(self._fit.size[0], groups),
-            self._fit.size_errors(groups)[0],
+            self._fit.size_std_errors(groups)[0],
             lower,
             np.maximum(found.upper[0], lower),
         )
         return Population(frame, method, list(frame.index[found.replaced[0]]))
 
-    @quiet
+    @ignore_float_errors
     def _contains(self, restricted: Any) -> bool:
         """Try this model on tables that the other fits perfectly."""
         if "loglike of" in str(self._view.likelihood):
@@ -103,14 +103,14 @@ class TableResults(PopulationResults, kind="CountResults"):
         return self._table._labelled(self._fit.expected[0])
 
     @property
-    @quiet
+    @ignore_float_errors
     def resid_pearson(self) -> pd.DataFrame:
         """Observed minus expected counts, over the square root of the expected."""
         expected = self._fit.expected[0]
         return self._table._labelled(ratio(self._counts[0] - expected, np.sqrt(expected)))
 
     @property
-    @quiet
+    @ignore_float_errors
     def resid_deviance(self) -> pd.DataFrame:
         """The signed square root of each cell's share of the deviance."""
         counts, expected = self._counts[0], self._fit.expected[0]
@@ -122,7 +122,7 @@ class TableResults(PopulationResults, kind="CountResults"):
         """The Poisson deviance of the observed cells."""
         return float(np.square(self.resid_deviance.to_numpy()).sum())
 
-    @quiet
+    @ignore_float_errors
     def predict(self, exog: None = None, which: str = "mean") -> pd.DataFrame:
         """Return the fitted table.
 
@@ -187,13 +187,13 @@ class TableResults(PopulationResults, kind="CountResults"):
             Indexed by N, and -inf where N is too small to be possible.
         """
         check_choice("kind", kind, ["profile", "modified", "adjusted"])
-        procedure = self._view.profiled
-        if kind != "profile" or procedure is None:
+        estimator = self._view.profiled
+        if kind != "profile" or estimator is None:
             return self._stratum_curve(N, stratum, kind)
         group, counts = self._group(stratum), self._counts
-        fit = self._fit if self.method in ("mle", "profile") else procedure.fit(counts)
+        fit = self._fit if self.method in ("mle", "profile") else estimator.fit(counts)
         lower, upper = (
-            procedure.limits(counts, fit, [group], CURVE_REACH)
+            estimator.limits(counts, fit, [group], CURVE_REACH)
             if N is None
             else np.zeros((2, 1, 1))
         )
@@ -203,7 +203,7 @@ class TableResults(PopulationResults, kind="CountResults"):
             # Far out on a flat curve, the peak would fall between the first two points.
             last = min(last, size + 10 * (size - lower[0, 0]) + 10)
         grid = curves.size_grid(N, observed, lower[0, 0], last)
-        return curves.as_curve(procedure.profile_loglike(counts, fit, group, grid), grid, kind)
+        return curves.as_curve(estimator.profile_loglike(counts, fit, group, grid), grid, kind)
 
     def bootstrap(
         self, nrep: int = 1000, rng: Any = None, n_jobs: int | None = 1, by: Any = None

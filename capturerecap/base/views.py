@@ -11,11 +11,11 @@ from capturerecap.fitting.fit import Fit
 from capturerecap.numerics.arrays import Array, Limits
 
 #: A note for the summary, and the warning to give with it, if any.
-Finding = tuple[str, type[Warning] | None]
+Note = tuple[str, type[Warning] | None]
 
 
 class Fitter(Protocol):
-    """A way of fitting, as results use it; `models.base.procedure` explains each method."""
+    """A way of fitting, as results use it; `models.base.estimator` explains each method."""
 
     @property
     def intervals(self) -> tuple[str, ...]: ...
@@ -83,7 +83,7 @@ class TableView(ModelView):
     strata: Strata
     #: How many are known to be in each stratum, which may be more than the table counts.
     known_members: Array
-    procedure: Fitter
+    estimator: Fitter
     #: The fit whose likelihood ``profile`` shows, if there is one.
     profiled: Fitter | None
 

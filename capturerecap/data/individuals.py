@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from capturerecap.data.formula.model_matrix import Covariates, RegressionDesign
-from capturerecap.data.formula.request import Request
+from capturerecap.data.formula.model_matrix import Covariates, ModelMatrix
+from capturerecap.data.formula.request import DataRequest
 from capturerecap.data.plain import frame_from_state, frame_state
 from capturerecap.data.records.people import People
 from capturerecap.data.records.reading import TIMES, read_records
@@ -18,7 +18,7 @@ from capturerecap.data.table import Table
 from capturerecap.exceptions import DataError
 from capturerecap.memory import Limit
 from capturerecap.numerics.arrays import Array
-from capturerecap.numerics.replicates import Totals
+from capturerecap.numerics.replicates import SurveyTotals
 from capturerecap.storage import State
 
 #: The most rows, times the numbers that a fit holds for each.
@@ -55,7 +55,7 @@ class Individuals:
     ambiguous: tuple[Any, ...] = ()
     pattern: Array | None = None
     #: For a sample survey, each individual's weight as a total that can be replicated.
-    survey: Totals | None = None
+    survey: SurveyTotals | None = None
     #: For one register, how often each individual was seen.
     times: Array | None = None
 
@@ -109,7 +109,7 @@ def _rows_of_people(frame: pd.DataFrame, people: People) -> tuple[pd.DataFrame, 
 class RegressionData:
     """What a regression is fitted to. The `individuals` go when ``remove_data`` is called."""
 
-    design: RegressionDesign
+    design: ModelMatrix
     lists: tuple[str, ...]
     #: The number in each list, and in any.
     totals: list[float]
@@ -117,7 +117,7 @@ class RegressionData:
     individuals: Individuals | None
 
     @classmethod
-    def read(cls, request: Request, data: Any) -> "RegressionData":
+    def read(cls, request: DataRequest, data: Any) -> "RegressionData":
         """Read the rows that `request` asks for, and learn their design."""
         records, columns, frame = reading = read_records(request, data, regression=True)
         assert frame is not None
@@ -133,7 +133,7 @@ class RegressionData:
             raise DataError("Nobody was observed: every count is 0. Check freq_weights=.")
         values: Covariates = {factor.name: factor for factor in records.factors}
         values |= records.numbers
-        design = RegressionDesign.learn(request.formula, columns, values)
+        design = ModelMatrix.learn(request.formula, columns, values)
         pattern, rows = None, count
         if len(design.names) > _WIDE:
             pattern, examples = _patterns(records.flags, values)
@@ -177,12 +177,15 @@ class RegressionData:
         frame["count"] = table.counts.ravel()
         frame["stratum"] = pd.Categorical(np.repeat(table.strata, len(flags)), table.strata)
         formula = " + ".join(names) + (" ~ stratum" if len(table.strata) > 1 else " ~ 1")
-        request = Request.parse(formula, {}, freq_weights="count")
+        request = DataRequest.parse(formula, {}, freq_weights="count")
         data = dataclasses.replace(cls.read(request, frame), lists=table.lists)
-        data.held().dropped, data.held().unlisted = table.dropped, table.unlisted
+        data.require_individuals().dropped, data.require_individuals().unlisted = (
+            table.dropped,
+            table.unlisted,
+        )
         return data
 
-    def held(self) -> Individuals:
+    def require_individuals(self) -> Individuals:
         """Return the individuals."""
         if self.individuals is None:
             raise ValueError(
@@ -194,29 +197,31 @@ class RegressionData:
     def state(self) -> State:
         """Return a plain description."""
         # A survey's respondents are never saved.
-        held = None if self.individuals and self.individuals.survey else self.individuals
-        individuals = held and vars(held) | {"frame": frame_state(held.frame)}
-        return vars(self) | {"design": self.design.state(), "individuals": individuals}
+        individuals = None if self.individuals and self.individuals.survey else self.individuals
+        saved = individuals and vars(individuals) | {"frame": frame_state(individuals.frame)}
+        return vars(self) | {"design": self.design.state(), "individuals": saved}
 
     @classmethod
     def from_state(cls, state: State) -> "RegressionData":
         """Undo `state`."""
-        held = state["individuals"]
-        individuals = held and Individuals(**held | {"frame": frame_from_state(held["frame"])})
-        design = RegressionDesign.from_state(state["design"])
+        individuals = state["individuals"]
+        individuals = individuals and Individuals(
+            **individuals | {"frame": frame_from_state(individuals["frame"])}
+        )
+        design = ModelMatrix.from_state(state["design"])
         return cls(design, state["lists"], state["totals"], state["nobs"], individuals)
 
     @staticmethod
     def upgraded(state: State) -> State:
         """Return the state for a model's state of format 1."""
-        held, columns = state["individuals"], {}
-        if held:
-            columns, labels = held["frame"]
+        individuals, columns = state["individuals"], {}
+        if individuals:
+            columns, labels = individuals["frame"]
             values = {
                 name: codes if levels is None else pd.Categorical.from_codes(codes, levels)
                 for name, (codes, levels) in columns.items()
             }
-            held = {name: value for name, value in held.items() if name != "lists"}
-            held["frame"] = frame_state(pd.DataFrame(values, index=labels))
-        design = RegressionDesign.upgraded(state["design"], columns, state["facts"]["nobs"])
-        return state["facts"] | {"design": design, "individuals": held}
+            individuals = {name: value for name, value in individuals.items() if name != "lists"}
+            individuals["frame"] = frame_state(pd.DataFrame(values, index=labels))
+        design = ModelMatrix.upgraded(state["design"], columns, state["facts"]["nobs"])
+        return state["facts"] | {"design": design, "individuals": individuals}

@@ -15,7 +15,7 @@ from capturerecap.data.strata import Strata
 from capturerecap.data.table import Table
 from capturerecap.exceptions import AssumptionWarning, DataError, warn
 from capturerecap.messages import listing
-from capturerecap.numerics.arrays import Array, quiet, ratio
+from capturerecap.numerics.arrays import Array, ignore_float_errors, ratio
 from capturerecap.numerics.tolerances import EQUAL
 from capturerecap.storage import State, Stored
 
@@ -150,7 +150,7 @@ class Linkage(Stored, kind="Linkage"):
             absent = np.array(strata.labels, dtype=object)[~covered]
             raise DataError(f"{argument} has no value for {listing(absent)}. Give one for each.")
 
-    @quiet
+    @ignore_float_errors
     def _overlap(self, strata: Strata, links: Array, unlinked: Array, weighted: bool) -> Overlap:
         """Estimate the true overlap. If `weighted`, replicates hold the chance errors."""
         shares, groups = {}, {name: list(self._by_group(name, strata)) for name in self._rates}

@@ -15,7 +15,7 @@ from capturerecap.data.strata import Factor, numbered
 from capturerecap.exceptions import DataError
 from capturerecap.messages import counted, listing
 from capturerecap.numerics.arrays import Array
-from capturerecap.numerics.replicates import Totals
+from capturerecap.numerics.replicates import SurveyTotals
 from capturerecap.storage import State, Stored
 
 # Without clusters each row is one. Beyond this many, rows are dealt into random groups.
@@ -57,7 +57,7 @@ def stacked(frames: Mapping[str, pd.DataFrame], name: Any) -> pd.Series:
     return pd.concat([column(frame, name) for frame in frames.values()], ignore_index=True)
 
 
-class Units(NamedTuple):
+class SamplingUnits(NamedTuple):
     """Each row's weight, and either its cluster or its replicate weights."""
 
     weights: Array
@@ -68,18 +68,18 @@ class Units(NamedTuple):
     df: float
     scale: float
 
-    def totals(self, rows: Array, quantity: Array, values: Any, count: int) -> Totals:
+    def totals(self, rows: Array, quantity: Array, values: Any, count: int) -> SurveyTotals:
         """Add `values`, weighted, to the numbered quantities; `rows` says whose they are."""
         values = values + np.zeros(len(rows))
         weighted = self.weights[rows] * values
         full = np.bincount(quantity, weighted, count)
         if self.replicates is not None:
             parts = [np.bincount(quantity, own[rows] * values, count) for own in self.replicates]
-            return Totals(full, sparse.csr_array(np.array(parts)), None, self.df, self.scale)
+            return SurveyTotals(full, sparse.csr_array(np.array(parts)), None, self.df, self.scale)
         assert self.cluster is not None and self.stratum is not None
         shape = len(self.stratum), count
         by_cluster = sparse.csr_array((weighted, (self.cluster[rows], quantity)), shape=shape)
-        return Totals(full, by_cluster, self.stratum, self.df)
+        return SurveyTotals(full, by_cluster, self.stratum, self.df)
 
 
 class Design(Stored, kind="Design"):
@@ -169,7 +169,9 @@ class Design(Stored, kind="Design"):
         number, strata = numbered(factors, sum(map(len, frames.values())))
         return number, list(strata.labels)
 
-    def _units(self, frames: Mapping[str, pd.DataFrame], person: Array | None = None) -> Units:
+    def _units(
+        self, frames: Mapping[str, pd.DataFrame], person: Array | None = None
+    ) -> SamplingUnits:
         """Read the design from whole frames, so that no cluster is lost to a subset."""
 
         def weights_in(name: Any) -> Array:
@@ -188,7 +190,9 @@ class Design(Stored, kind="Design"):
                     f"and {self.weights!r} to {weights.sum():,.0f}. If they are factors, multiply "
                     "them by the weights first."
                 )
-            return Units(weights, None, None, replicates, self.df or len(names) - 1, self.scale)
+            return SamplingUnits(
+                weights, None, None, replicates, self.df or len(names) - 1, self.scale
+            )
         of_row, labels = self._numbered(frames, self.strata)
         if self.clusters:
             cluster = self._numbered(frames, self.strata + self.clusters)[0]
@@ -208,7 +212,9 @@ class Design(Stored, kind="Design"):
                 f"{where} has only one cluster, so its variance cannot be estimated. Merge it with "
                 "a similar stratum. To analyse part of a sample, pass all of it with subset=."
             )
-        return Units(weights, cluster, stratum, None, self.df or len(stratum) - len(labels), 1.0)
+        return SamplingUnits(
+            weights, cluster, stratum, None, self.df or len(stratum) - len(labels), 1.0
+        )
 
 
 def _rows_as_clusters(stratum: Array, person: Array) -> Array:
@@ -224,7 +230,7 @@ def _rows_as_clusters(stratum: Array, person: Array) -> Array:
     return np.unique(group, return_inverse=True)[1][person]
 
 
-def sampled_records(design: Any, reading: Reading) -> tuple[Units, Array]:
+def sampled_records(design: Any, reading: Reading) -> tuple[SamplingUnits, Array]:
     """Read a design for the records of a frame, and give them its weights.
 
     Also returns each record's row of the frame.

@@ -22,7 +22,7 @@ from capturerecap.exceptions import DataError
 from capturerecap.memory import Limit
 from capturerecap.messages import counted, listing
 from capturerecap.numerics.arrays import Array, sum_over
-from capturerecap.numerics.replicates import Totals
+from capturerecap.numerics.replicates import SurveyTotals
 from capturerecap.storage import State, Stored
 
 #: Up to this many lists a table has a column for every history, seen or not.
@@ -145,7 +145,7 @@ class Table(Stored, kind="Table"):
     dropped: int
     unlisted: int
     #: For a sample survey, the totals of its clusters.
-    _survey: Totals | None = None
+    _survey: SurveyTotals | None = None
     #: If the overlap has been corrected, the `Linkage` and the counts as linked.
     _linkage: tuple[Any, Array] | None = None
 
@@ -393,7 +393,7 @@ class Table(Stored, kind="Table"):
         rest = (state[key] for key in ("lists", "histories", "dropped", "unlisted"))
         table = cls._of(state["counts"], strata, *rest)
         if state.get("survey"):
-            table._survey = Totals.from_state(state["survey"])
+            table._survey = SurveyTotals.from_state(state["survey"])
         table._linkage = state.get("linkage")
         return table
 

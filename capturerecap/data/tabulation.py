@@ -7,11 +7,11 @@ import numpy as np
 
 from capturerecap.data.checks.suspicions import warn_if_continuous
 from capturerecap.data.formula.parsing import COUNT_LAYOUTS
-from capturerecap.data.formula.request import Request
+from capturerecap.data.formula.request import DataRequest
 from capturerecap.data.linkage import Linkage, checked_linkage
 from capturerecap.data.records.reading import TIMES, Records, read_records
 from capturerecap.data.strata import Strata, combine
-from capturerecap.data.survey import Design, Units, sampled_records
+from capturerecap.data.survey import Design, SamplingUnits, sampled_records
 from capturerecap.data.table import DENSE_LISTS, Table, all_histories, check_size
 from capturerecap.exceptions import DataError
 from capturerecap.memory import explaining_memory
@@ -35,7 +35,7 @@ def _history_codes(flags: list[Array]) -> tuple[Array, Sequence[str]]:
     return np.argsort(order)[code], ["".join(map(str, 1 - row)) for row in digits[used][order]]
 
 
-def count_records(records: Records, sampled: tuple[Units, Array] | None = None) -> Table:
+def count_records(records: Records, sampled: tuple[SamplingUnits, Array] | None = None) -> Table:
     """Count the records by stratum and history; if `sampled`, by cluster too."""
     history, histories = _history_codes(records.flags)
     stratum, codes = combine([(f.codes, len(f.ranks)) for f in records.factors], len(history))
@@ -144,7 +144,7 @@ def tabulate(
     Adult      39  290   39
     Children   20   78   15
     """
-    request = Request.parse(
+    request = DataRequest.parse(
         formula,
         eval_env,
         freq_weights=freq_weights,
@@ -168,7 +168,7 @@ def tabulate(
     return table if linkage is None else checked_linkage(linkage).correct(table)
 
 
-def count_appearances(request: Request, data: Any) -> Table:
+def count_appearances(request: DataRequest, data: Any) -> Table:
     """Tabulate one register as if someone seen k times were in the first k of several lists."""
     records = read_records(request, data).records
     times = records.numbers.pop(TIMES)[:, 0]

@@ -5,20 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from capturerecap.fitting.estimator import Procedure
-from capturerecap.fitting.fit import Fit, Unbiased
-from capturerecap.numerics.arrays import Array, Limits, quiet
+from capturerecap.fitting.estimator import Estimator
+from capturerecap.fitting.fit import Fit, UnbiasedSizes
+from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors
 
 
 @dataclass(frozen=True)
-class Corrected(Procedure):
+class Corrected(Estimator):
     """The `unbiased` sizes of `base`, with the other parameters from its adjusted counts.
 
     `on_adjusted` fits those counts, if `base` itself is not to.
     """
 
-    base: Procedure
-    on_adjusted: Procedure | None = None
+    base: Estimator
+    on_adjusted: Estimator | None = None
 
     intervals = ("calibrated", "log", "wald", "profile")
 
@@ -28,7 +28,7 @@ class Corrected(Procedure):
     def solver(self, counts: Array) -> str:
         return (self.on_adjusted or self.base).solver(self.base.adjusted(counts))
 
-    def unbiased(self, counts: Array) -> Unbiased:
+    def unbiased(self, counts: Array) -> UnbiasedSizes:
         found = self.base.unbiased(counts)
         assert found is not None
         return found
@@ -36,7 +36,7 @@ class Corrected(Procedure):
     def sizes(self, counts: Array) -> Array:
         return self.unbiased(counts).size
 
-    @quiet
+    @ignore_float_errors
     def fit(self, counts: Array) -> Fit:
         strata, unbiased = counts.shape[1], self.unbiased(counts)
         fit = (self.on_adjusted or self.base).fit(self.base.adjusted(counts))

@@ -4,12 +4,12 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from capturerecap.fitting.fit import Fit, Unbiased
+from capturerecap.fitting.fit import Fit, UnbiasedSizes
 from capturerecap.intervals.sums import has_few_pieces, recentred
 from capturerecap.numerics.arrays import Array, Limits, sum_over
 
 
-class Procedure(ABC):
+class Estimator(ABC):
     """One way of fitting one model."""
 
     #: The interval methods on offer.
@@ -44,7 +44,7 @@ class Procedure(ABC):
     def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
         """Return likelihood (or posterior) limits for each group's size, (batch, groups)."""
 
-    def unbiased(self, counts: Array) -> Unbiased | None:
+    def unbiased(self, counts: Array) -> UnbiasedSizes | None:
         """Return nearly unbiased sizes, if the model has them."""
         return None
 
@@ -52,7 +52,7 @@ class Procedure(ABC):
         """Return the counts at which this fit's f0 is that of `unbiased`."""
         raise NotImplementedError
 
-    def unkinked(self) -> "Procedure":
+    def without_sign_constraint(self) -> "Estimator":
         """Return this fit without any one-sided assumption, at whose bound an estimate bends."""
         return self
 

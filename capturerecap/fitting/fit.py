@@ -9,13 +9,13 @@ import numpy as np
 from capturerecap.numerics.arrays import Array, sum_over
 from capturerecap.numerics.covariance import Covariance
 from capturerecap.numerics.status import BOUND, FREE, UNDETERMINED
-from capturerecap.numerics.tolerances import CERTAIN_CHANCE, ZERO_CHANCE
+from capturerecap.numerics.tolerances import CERTAIN_PROBABILITY, ZERO_PROBABILITY
 
 # The parts of a covariance that have an axis for the batch.
 _BY_TABLE = ("blocks", "loadings", "core")
 
 
-class Unbiased(NamedTuple):
+class UnbiasedSizes(NamedTuple):
     """Sizes with their leading bias removed, (batch, strata), and their covariance.
 
     One may be below the number observed: raising it would bring a bias back into sums.
@@ -75,7 +75,7 @@ class Fit:
             },
         )
 
-    def size_errors(self, groups: list[Array]) -> Array:
+    def size_std_errors(self, groups: list[Array]) -> Array:
         """Return the standard error of each group's size: NaN on a bound, inf if undetermined."""
         status = self.status[:, : self.expected.shape[1]]
         errors = np.sqrt(self.covariance.of_sizes(groups))
@@ -89,9 +89,11 @@ def index_by_parameter(strata: int, width: int) -> Array:
     return np.arange(strata * width).reshape(width, strata).T
 
 
-def chance_status(chances: Array) -> Array:
+def probability_status(probabilities: Array) -> Array:
     """Mark the probabilities that are 0 or 1."""
-    return np.where((chances < ZERO_CHANCE) | (chances > CERTAIN_CHANCE), BOUND, FREE)
+    return np.where(
+        (probabilities < ZERO_PROBABILITY) | (probabilities > CERTAIN_PROBABILITY), BOUND, FREE
+    )
 
 
 def infinite_where_flat(estimate: Array, counts: Array) -> Array:

@@ -6,15 +6,15 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from capturerecap.fitting.estimator import Procedure
-from capturerecap.fitting.fit import Fit, Unbiased
-from capturerecap.fitting.optimizers import SHORTFALL, Summit, as_extras
-from capturerecap.numerics.arrays import Array, Limits, quiet
+from capturerecap.fitting.estimator import Estimator
+from capturerecap.fitting.fit import Fit, UnbiasedSizes
+from capturerecap.fitting.optimizers import SHORTFALL, OptimizeResult, as_extras
+from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors
 from capturerecap.numerics.covariance import Covariance
 from capturerecap.numerics.generic_profile import SizeProfile
 from capturerecap.numerics.objective import Objective
 from capturerecap.numerics.status import FREE, KNOWN, UNDETERMINED
-from capturerecap.progress import shown
+from capturerecap.progress import with_progress
 
 # A size is tested for being infinite if its error, or itself, is this many times those seen.
 _SUSPECT = 30
@@ -32,38 +32,40 @@ class Optimisable(Protocol):
     def _expected(self, params: Array) -> Array | None: ...
 
     def _search(
-        self, request: dict[str, Any], guide: Array | None
-    ) -> tuple[Objective, Summit, Summit]: ...
+        self, request: dict[str, Any], fast_solver: Array | None
+    ) -> tuple[Objective, OptimizeResult, OptimizeResult]: ...
 
 
 @dataclass(frozen=True)
-class FromLoglike(Procedure):
+class FromLoglike(Estimator):
     """Maximum likelihood by a general optimiser, one table at a time.
 
-    `request` holds the fields of an `Optimiser`. `guide`, the fast solver of a likelihood
+    `request` holds the fields of an `Optimizer`. `fast_solver`, the fast solver of a likelihood
     like this one, gives it a start.
     """
 
     model: Optimisable
     request: dict[str, Any]
-    guide: Procedure | None = None
+    fast_solver: Estimator | None = None
 
     def solver(self, counts: Array) -> str:
         return "bfgs" if self.request["name"] == "default" else self.request["name"]
 
     def _fit_one(self, counts: Array) -> Fit:
         model, strata = self.model._on(counts), len(counts)
-        guide = None if self.guide is None else self.guide.fit(counts[None]).params[0]
-        objective, found, best = model._search(self.request, guide)
-        params, (status, root, _) = (
+        fast_solver = (
+            None if self.fast_solver is None else self.fast_solver.fit(counts[None]).params[0]
+        )
+        objective, found, best = model._search(self.request, fast_solver)
+        params, (status, cov_factor, _) = (
             objective.space.params_at(found.point),
             objective.errors(found.point),
         )
         expected = model._expected(params)
         if best is found and found.retvals["converged"]:
-            self._mark_infinite(objective, found.point, counts, params, status, root)
+            self._mark_infinite(objective, found.point, counts, params, status, cov_factor)
         width = model._param_index.shape[1]
-        loadings = np.pad(root, ((0, 0), (0, len(params) - root.shape[1])))
+        loadings = np.pad(cov_factor, ((0, 0), (0, len(params) - cov_factor.shape[1])))
         blocks = np.zeros((1, strata, width, width))
         report = found.retvals | {"point": best.point, "shortfall": best.loglike - found.loglike}
         return Fit(
@@ -83,11 +85,11 @@ class FromLoglike(Procedure):
         counts: Array,
         params: Array,
         status: Array,
-        root: Array,
+        cov_factor: Array,
     ) -> None:
         """Replace, in place, a size that the likelihood lets grow for ever by inf."""
         for stratum, observed in enumerate(counts.sum(-1)):
-            spread = max(params[stratum], np.linalg.norm(root[stratum]))
+            spread = max(params[stratum], np.linalg.norm(cov_factor[stratum]))
             suspect = status[stratum] != FREE or spread > _SUSPECT * (observed + 1)
             if (
                 suspect
@@ -96,9 +98,11 @@ class FromLoglike(Procedure):
             ):
                 params[stratum], status[stratum] = np.inf, UNDETERMINED
 
-    @quiet
+    @ignore_float_errors
     def fit(self, counts: Array) -> Fit:
-        return Fit.joined([self._fit_one(table) for table in shown(counts, len(counts), "Fits")])
+        return Fit.joined(
+            [self._fit_one(table) for table in with_progress(counts, len(counts), "Fits")]
+        )
 
     def sizes(self, counts: Array) -> Array:
         # A start that suited the data may be out of bounds for a replicate.
@@ -110,7 +114,7 @@ class FromLoglike(Procedure):
 
     def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
         bounds = np.empty((2, len(counts), len(groups)))
-        for table, index in shown(
+        for table, index in with_progress(
             np.ndindex(bounds.shape[1:]), bounds[0].size, "Profile intervals"
         ):
             # The total of one stratum is that stratum.
@@ -131,39 +135,39 @@ class FromLoglike(Procedure):
 
 
 @dataclass(frozen=True)
-class CheckedOptimiser(FromLoglike):
-    """A general optimiser on a likelihood whose global maximum `guide` finds.
+class CheckedOptimizer(FromLoglike):
+    """A general optimiser on a likelihood whose global maximum `fast_solver` finds.
 
     Only the fit to the data is the optimiser's. Intervals and replicates are the same
     whoever finds the maximum, so they take the fast way.
     """
 
-    guide: Procedure = field(kw_only=True)
+    fast_solver: Estimator = field(kw_only=True)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "intervals", self.guide.intervals)
-        object.__setattr__(self, "calibration", self.guide.calibration)
+        object.__setattr__(self, "intervals", self.fast_solver.intervals)
+        object.__setattr__(self, "calibration", self.fast_solver.calibration)
 
-    def unkinked(self) -> Procedure:
-        return self.guide.unkinked()
+    def without_sign_constraint(self) -> Estimator:
+        return self.fast_solver.without_sign_constraint()
 
     def plain_interval(self, strata: int) -> str:
-        return self.guide.plain_interval(strata)
+        return self.fast_solver.plain_interval(strata)
 
-    def unbiased(self, counts: Array) -> Unbiased | None:
-        return self.guide.unbiased(counts)
+    def unbiased(self, counts: Array) -> UnbiasedSizes | None:
+        return self.fast_solver.unbiased(counts)
 
     def calibrated_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
-        return self.guide.calibrated_limits(counts, self.guide.fit(counts), groups, z)
+        return self.fast_solver.calibrated_limits(counts, self.fast_solver.fit(counts), groups, z)
 
     def default_interval(self, strata: int) -> str:
-        return self.guide.default_interval(strata)
+        return self.fast_solver.default_interval(strata)
 
     def _mark_infinite(self, *args: Any) -> None:
         """Leave infinite sizes to the fast solver."""
 
     def _fit_one(self, counts: Array) -> Fit:
-        found, best = super()._fit_one(counts), self.guide.fit(counts[None])
+        found, best = super()._fit_one(counts), self.fast_solver.fit(counts[None])
         found.extra["shortfall"] = best.loglike - found.loglike
         regular = np.isin([best.status, found.status], [FREE, KNOWN]).all()
         if regular or found.extra["shortfall"][0] > SHORTFALL:
@@ -172,13 +176,13 @@ class CheckedOptimiser(FromLoglike):
         return dataclasses.replace(best, extra=found.extra)
 
     def sizes(self, counts: Array) -> Array:
-        return self.guide.sizes(counts)
+        return self.fast_solver.sizes(counts)
 
     def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
-        return self.guide.limits(counts, self.guide.fit(counts), groups, z)
+        return self.fast_solver.limits(counts, self.fast_solver.fit(counts), groups, z)
 
     def profile_loglike(self, counts: Array, fit: Fit, group: Array, sizes: Array) -> Array:
-        return self.guide.profile_loglike(counts, self.guide.fit(counts), group, sizes)
+        return self.fast_solver.profile_loglike(counts, self.fast_solver.fit(counts), group, sizes)
 
     def unbounded(self, counts: Array, fit: Fit, z: float) -> Array:
-        return self.guide.unbounded(counts, self.guide.fit(counts), z)
+        return self.fast_solver.unbounded(counts, self.fast_solver.fit(counts), z)

@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from statsmodels.base.model import LikelihoodModel
 
-from capturerecap.numerics.arrays import Array, quiet
+from capturerecap.numerics.arrays import Array, ignore_float_errors
 from capturerecap.numerics.objective import Objective, standard_steps
 from capturerecap.numerics.tolerances import NEARLY_INFINITE, ROUNDING
 
 #: The optimisers, and the keywords that statsmodels takes for each.
-OPTIMISERS = {
+OPTIMIZERS = {
     "newton": ("tol", "ridge_factor"),
     "bfgs": ("gtol", "norm", "epsilon"),
     "lbfgs": ("m", "pgtol", "factr", "maxfun", "epsilon"),
@@ -49,8 +49,8 @@ _COUNTED = ("iterations", "fcalls", "gcalls")
 
 
 @dataclass(frozen=True)
-class Optimiser:
-    """One of `OPTIMISERS`, with the arguments of ``fit`` that concern it."""
+class Optimizer:
+    """One of `OPTIMIZERS`, with the arguments of ``fit`` that concern it."""
 
     name: str = "bfgs"
     start_params: list[float] | None = None
@@ -58,7 +58,7 @@ class Optimiser:
     options: dict[str, Any] = field(default_factory=dict)
 
 
-class Summit(NamedTuple):
+class OptimizeResult(NamedTuple):
     """Where a search ended, in coordinates, and its ``mle_retvals``."""
 
     point: Array
@@ -97,9 +97,9 @@ class _Scaled(LikelihoodModel):
         return -(vectors * (values + damping)) @ vectors.T
 
 
-def _run(objective: Objective, start: Array, optimiser: Optimiser, visit: Any) -> Summit:
+def _run(objective: Objective, start: Array, optimizer: Optimizer, visit: Any) -> OptimizeResult:
     scaled = _Scaled(objective, start)
-    options = _DEFAULTS.get(optimiser.name, {}) | optimiser.options
+    options = _DEFAULTS.get(optimizer.name, {}) | optimizer.options
     options = {key: value for key, value in options.items() if key not in ("callback", "retall")}
 
     def callback(moves: Array, *_: Any) -> None:
@@ -110,8 +110,8 @@ def _run(objective: Objective, start: Array, optimiser: Optimiser, visit: Any) -
         warnings.simplefilter("ignore", RuntimeWarning)
         found = scaled.fit(
             np.full(len(start), _ORIGIN),
-            method=optimiser.name,
-            maxiter=optimiser.maxiter or (_NEWTON_STEPS if optimiser.name == "newton" else _STEPS),
+            method=optimizer.name,
+            maxiter=optimizer.maxiter or (_NEWTON_STEPS if optimizer.name == "newton" else _STEPS),
             disp=False,
             callback=callback,
             skip_hessian=True,
@@ -119,49 +119,51 @@ def _run(objective: Objective, start: Array, optimiser: Optimiser, visit: Any) -
             **options,
         )
     point = scaled.point_at(found.params)
-    if optimiser.maxiter is None or found.mle_retvals["converged"]:
+    if optimizer.maxiter is None or found.mle_retvals["converged"]:
         point = objective.off_plateaus(point)
-    return Summit(point, objective.value(point), found.mle_retvals)
+    return OptimizeResult(point, objective.value(point), found.mle_retvals)
 
 
-@quiet
-def climb(objective: Objective, start: Array, optimiser: Optimiser) -> Summit:
+@ignore_float_errors
+def maximize(objective: Objective, start: Array, optimizer: Optimizer) -> OptimizeResult:
     """Maximise from the given coordinates."""
     path, retvals = [objective.space.params_at(start)], dict[str, Any]()
 
     def visit(params: Array) -> None:
         path.append(params)
-        if optimiser.options.get("callback"):
-            optimiser.options["callback"](params)
+        if optimizer.options.get("callback"):
+            optimizer.options["callback"](params)
 
     point, value = start, objective.value(start)
     if not np.isfinite(value):
         raise ValueError("loglike is not finite at the start. Pass start_params at which it is.")
     for _ in range(_MOST_RUNS):
-        run = _run(objective, point, optimiser, visit)
+        run = _run(objective, point, optimizer, visit)
         for key in set(_COUNTED) & set(run.retvals):
             retvals[key] = retvals.get(key, 0) + int(run.retvals[key])
         gain = run.loglike - value
         point, value = (run.point, run.loglike) if gain > 0 else (point, value)
         # Left to itself, a run that gains nothing has only met the limits of rounding.
-        stalled = not gain > _NO_GAIN and optimiser.maxiter is None
+        stalled = not gain > _NO_GAIN and optimizer.maxiter is None
         retvals["converged"] = bool(run.retvals["converged"]) or stalled
-        if not gain > _NO_GAIN or (optimiser.maxiter and not retvals["converged"]):
+        if not gain > _NO_GAIN or (optimizer.maxiter and not retvals["converged"]):
             break
     if retvals["converged"]:
         point = objective.onto_bounds(point)
-    if optimiser.options.get("retall"):
+    if optimizer.options.get("retall"):
         retvals["allvecs"] = np.array(path)
-    return Summit(point, objective.value(point), retvals)
+    return OptimizeResult(point, objective.value(point), retvals)
 
 
-def highest(objective: Objective, starts: Iterable[Array], maxiter: int | None = None) -> Summit:
+def maximize_multistart(
+    objective: Objective, starts: Iterable[Array], maxiter: int | None = None
+) -> OptimizeResult:
     """Return the best of the maxima that BFGS reaches from several starts."""
     usable = [start for start in starts if np.isfinite(objective.value(start))]
     if not usable:
         raise ValueError("loglike is not finite at any start. Pass start_params at which it is.")
-    found = (climb(objective, start, Optimiser(maxiter=maxiter)) for start in usable)
-    return max(found, key=lambda summit: summit.loglike)
+    found = (maximize(objective, start, Optimizer(maxiter=maxiter)) for start in usable)
+    return max(found, key=lambda result: result.loglike)
 
 
 def as_extras(retvals: dict[str, Any]) -> dict[str, Array]:

@@ -6,21 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from capturerecap.fitting.estimator import Procedure
-from capturerecap.fitting.fit import Fit, Unbiased
+from capturerecap.fitting.estimator import Estimator
+from capturerecap.fitting.fit import Fit, UnbiasedSizes
 from capturerecap.intervals.sums import combined_limits, combined_without_bias, recentred
 from capturerecap.numerics.arrays import Array, Limits, Parts, cut_by_piece, sum_over
 from capturerecap.numerics.covariance import Covariance, pack
 
 
-class Pieces(Procedure):
+class Within(Estimator):
     """Independent fits to the pieces of a table.
 
     Each of `kinds` is a procedure and the strata of the pieces that it fits, (pieces, strata in
     each). Pieces of one kind are fitted as one batch. `param_index` lays out the whole model.
     """
 
-    def __init__(self, kinds: Sequence[tuple[Procedure, Array]], param_index: Array) -> None:
+    def __init__(self, kinds: Sequence[tuple[Estimator, Array]], param_index: Array) -> None:
         self.kinds, self.param_index = kinds, param_index
         first = kinds[0][0]
         self.intervals = first.intervals
@@ -32,30 +32,30 @@ class Pieces(Procedure):
             self.piece[members] = start + np.arange(len(members))[:, None]
             self.place[members] = np.arange(members.shape[1])
 
-    def batches(self, counts: Array) -> Iterator[tuple[Procedure, Array, Array]]:
+    def batches(self, counts: Array) -> Iterator[tuple[Estimator, Array, Array]]:
         """Yield each kind's procedure, its strata, and its pieces of every table as a batch."""
-        for procedure, members in self.kinds:
+        for estimator, members in self.kinds:
             yield (
-                procedure,
+                estimator,
                 members,
                 counts[:, members].reshape(-1, members.shape[1], counts.shape[2]),
             )
 
-    def _gathered(self, counts: Array, each: Callable[[Procedure, Array], Array]) -> Array:
+    def _gathered(self, counts: Array, each: Callable[[Estimator, Array], Array]) -> Array:
         """Put what `each` gives for the strata of every piece back in the table's order."""
-        parts = [each(procedure, batch) for procedure, _, batch in self.batches(counts)]
+        parts = [each(estimator, batch) for estimator, _, batch in self.batches(counts)]
         order = np.argsort(np.concatenate([members.ravel() for _, members in self.kinds]))
         flat = [part.reshape(len(counts), -1, *part.shape[2:]) for part in parts]
         return np.concatenate(flat, axis=1)[:, order]
 
     def solver(self, counts: Array) -> str:
-        return max(procedure.solver(batch) for procedure, _, batch in self.batches(counts))
+        return max(estimator.solver(batch) for estimator, _, batch in self.batches(counts))
 
     def plain_interval(self, strata: int) -> str:
         return self.kinds[0][0].plain_interval(max(members.shape[1] for _, members in self.kinds))
 
     def sizes(self, counts: Array) -> Array:
-        return self._gathered(counts, lambda procedure, batch: procedure.sizes(batch))
+        return self._gathered(counts, lambda estimator, batch: estimator.sizes(batch))
 
     def unbounded(self, counts: Array, fit: Fit, z: float) -> Array:
         return self._gathered(counts, lambda own, batch: own.unbounded(batch, own.fit(batch), z))
@@ -82,7 +82,7 @@ class Pieces(Procedure):
 
     def fit(self, counts: Array) -> Fit:
         batch, expected = len(counts), np.empty(counts.shape)
-        fits = [procedure.fit(tables) for procedure, _, tables in self.batches(counts)]
+        fits = [estimator.fit(tables) for estimator, _, tables in self.batches(counts)]
 
         def by_parameter(get: Callable[[Fit], Array]) -> Array:
             whole = np.empty((batch, self.param_index.max() + 1), dtype=get(fits[0]).dtype)
@@ -111,15 +111,15 @@ class Pieces(Procedure):
             extra,
         )
 
-    def unbiased(self, counts: Array) -> Unbiased | None:
+    def unbiased(self, counts: Array) -> UnbiasedSizes | None:
         size, parts = np.empty(counts.shape[:2]), []
-        for procedure, members, batch in self.batches(counts):
-            found = procedure.unbiased(batch)
+        for estimator, members, batch in self.batches(counts):
+            found = estimator.unbiased(batch)
             if found is None:
                 return None
             size[:, members] = found.size.reshape(len(counts), *members.shape)
             parts.append(found.covariance)
-        return Unbiased(size, self._covariance(parts, len(counts), self.param_index[:, :1]))
+        return UnbiasedSizes(size, self._covariance(parts, len(counts), self.param_index[:, :1]))
 
     def _own_limits(self, method: str, counts: Array, parts: Parts, z: float) -> Limits:
         """Return each part's limits, by the named method of its piece's procedure."""
@@ -128,13 +128,13 @@ class Pieces(Procedure):
         for index, (kind, members) in enumerate(zip(kind_of_part, parts.members, strict=True)):
             wanted[kind][self.place[members].tobytes()].append(index)
         bounds = np.empty((2, len(counts), len(parts.members)))
-        for kind, (procedure, members) in enumerate(self.kinds):
+        for kind, (estimator, members) in enumerate(self.kinds):
             for places, chosen in wanted[kind].items():
                 strata = members[parts.piece[chosen] - self.first_piece[kind]]
                 distinct, back = np.unique(strata[:, 0], return_index=True, return_inverse=True)[1:]
                 batch = counts[:, strata[distinct]].reshape(-1, strata.shape[1], counts.shape[2])
                 group = [np.frombuffer(places, dtype=self.place.dtype)]
-                found = getattr(procedure, method)(batch, procedure.fit(batch), group, z)
+                found = getattr(estimator, method)(batch, estimator.fit(batch), group, z)
                 bounds[:, :, chosen] = np.reshape(found, (2, len(counts), -1))[..., back]
         return bounds[0], bounds[1]
 
@@ -144,8 +144,11 @@ class Pieces(Procedure):
         own = self._own_limits("limits", counts, parts, z)
         return combined_limits(sum_over(fit.size, parts.members), own, parts.groups)
 
-    def unkinked(self) -> "Pieces":
-        return Pieces([(own.unkinked(), members) for own, members in self.kinds], self.param_index)
+    def without_sign_constraint(self) -> "Within":
+        return Within(
+            [(own.without_sign_constraint(), members) for own, members in self.kinds],
+            self.param_index,
+        )
 
     def _without_known_bias(self, counts: Array, own: Limits, parts: Parts, z: float) -> Limits:
         """Add across pieces with their bounds lifted, since those would all push one way."""
@@ -153,7 +156,7 @@ class Pieces(Procedure):
         sums = [index for index, group in enumerate(parts.groups) if len(group) > 1]
         if sums:
             groups = [np.concatenate([parts.members[i] for i in parts.groups[s]]) for s in sums]
-            free, parts = self.unkinked(), cut_by_piece(groups, self.piece)
+            free, parts = self.without_sign_constraint(), cut_by_piece(groups, self.piece)
             size = sum_over(free.sizes(counts), parts.members)
             limits = free._own_limits("calibrated_limits", counts, parts, z)
             lower[:, sums], upper[:, sums] = combined_without_bias(size, limits, parts.groups, z)
@@ -177,8 +180,8 @@ class Pieces(Procedure):
                 "With within=, each group has its own likelihood, and a sum across groups has no "
                 "curve. Pass stratum=."
             )
-        procedure = self.kinds[np.searchsorted(self.first_piece, piece, side="right") - 1][0]
+        estimator = self.kinds[np.searchsorted(self.first_piece, piece, side="right") - 1][0]
         table = counts[:1, self.piece == piece]
-        own = procedure.fit(table)
+        own = estimator.fit(table)
         rest = fit.loglike[0] - own.loglike[0]
-        return rest + procedure.profile_loglike(table, own, self.place[group], sizes)
+        return rest + estimator.profile_loglike(table, own, self.place[group], sizes)

@@ -11,14 +11,14 @@ from capturerecap.intervals.interval import normal_quantile
 from capturerecap.models.regression.huggins.results import HugginsResults
 from capturerecap.models.regression.zero_truncated.results import ZeroTruncatedResults
 from capturerecap.models.two_lists.bbm.results import BBMResults
-from capturerecap.numerics.arrays import quiet
+from capturerecap.numerics.arrays import ignore_float_errors
 
 _MOST_LABELS = 12
 
 
 def _binned_residuals(results: Any) -> dict[str, tuple[Any, Any]]:
     """Pool each list's residuals in bins of the fitted chance: singly they are two curves."""
-    weights, series = results._view.held()[0].weights, {}
+    weights, series = results._view.individuals()[0].weights, {}
     residuals = results.resid_pearson
     for name, fitted in results.fittedvalues.items():
         bins = np.searchsorted(np.quantile(fitted, np.linspace(0, 1, 21)[1:-1]), fitted)
@@ -74,7 +74,7 @@ def plot_residuals(results: PopulationResults, ax: Any = None) -> Any:
     return ax.figure
 
 
-@quiet
+@ignore_float_errors
 def plot_strata(results: BBMResults, alpha: float = 0.05, ax: Any = None) -> Any:
     """Plot what identifies BBM's Model II: the strata as points, and the line through them.
 

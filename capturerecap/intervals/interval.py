@@ -12,7 +12,7 @@ from capturerecap.base.views import Fitter
 from capturerecap.checks import check_choice, check_number
 from capturerecap.data.table import whole_if_possible
 from capturerecap.fitting.fit import Fit
-from capturerecap.numerics.arrays import Array, Limits, quiet, sum_over
+from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors, sum_over
 from capturerecap.numerics.tolerances import EQUAL, SHORT_INTERVAL
 
 
@@ -29,7 +29,7 @@ def normal_quantile(alpha: float) -> float:
     return float(-special.ndtri(check_number("alpha", alpha, 0, 1) / 2))
 
 
-@quiet
+@ignore_float_errors
 def normal_limits(observed: Array, size: Array, error: Array, z: float, method: str) -> Limits:
     """Return Wald limits, or Chao's, which take log f0 as normal."""
     check_choice("method", method, ["log", "wald"])
@@ -51,21 +51,21 @@ def with_total(strata: int) -> list[Array]:
     return [*singles, np.arange(strata)] if strata > 1 else singles
 
 
-def resolve(procedure: Fitter, strata: int, method: str | None) -> str:
+def resolve(estimator: Fitter, strata: int, method: str | None) -> str:
     """Return the interval method to use, refusing one that the fit does not offer."""
     if method is None:
-        return procedure.default_interval(strata)
-    check_choice("For this fit, method", method, procedure.intervals)
+        return estimator.default_interval(strata)
+    check_choice("For this fit, method", method, estimator.intervals)
     return method
 
 
-class Question(NamedTuple):
+class IntervalRequest(NamedTuple):
     """The fits whose sizes need intervals, the `groups` of strata to sum, and the level.
 
     `errors` replaces the fits' standard errors in a log or Wald interval.
     """
 
-    procedure: Fitter
+    estimator: Fitter
     counts: Array
     fit: Fit
     groups: list[Array]
@@ -82,26 +82,28 @@ class IntervalMethod(NamedTuple):
     """A kind of interval: how a summary names it, and its limits, (batch, groups)."""
 
     description: str
-    limits: Callable[[Question], Limits | Intervals]
+    limits: Callable[[IntervalRequest], Limits | Intervals]
 
 
 INTERVAL_METHODS: dict[str, IntervalMethod] = {}
 
 
 def register_interval(
-    name: str, description: str, limits: Callable[[Question], Limits | Intervals]
+    name: str, description: str, limits: Callable[[IntervalRequest], Limits | Intervals]
 ) -> None:
     """Add a kind of interval. A procedure offers it by listing `name` in its ``intervals``."""
     INTERVAL_METHODS[name] = IntervalMethod(description, limits)
 
 
-def _own_limits(asked: Question) -> Limits:
-    return asked.procedure.limits(asked.counts, asked.fit, asked.groups, asked.z)
+def _own_limits(request: IntervalRequest) -> Limits:
+    return request.estimator.limits(request.counts, request.fit, request.groups, request.z)
 
 
-def _calibrated(asked: Question) -> Limits:
-    lower, upper = asked.procedure.calibrated_limits(asked.counts, asked.fit, asked.groups, asked.z)
-    size = sum_over(asked.fit.size, asked.groups)
+def _calibrated(request: IntervalRequest) -> Limits:
+    lower, upper = request.estimator.calibrated_limits(
+        request.counts, request.fit, request.groups, request.z
+    )
+    size = sum_over(request.fit.size, request.groups)
     # N is whole. In a short interval, stopping a fraction before it is a common way to miss.
     short = upper - lower < SHORT_INTERVAL
     lower = np.where(short, np.floor(lower * (1 + EQUAL)), lower)
@@ -109,23 +111,23 @@ def _calibrated(asked: Question) -> Limits:
     return np.fmin(lower, size), np.fmax(upper, size)
 
 
-def _from_errors(method: str, asked: Question) -> Intervals:
+def _from_errors(method: str, request: IntervalRequest) -> Intervals:
     """Return log or Wald limits, with likelihood limits where those would have no width."""
-    procedure, counts, fit, groups, _, errors = asked
+    estimator, counts, fit, groups, _, errors = request
     observed, size = sum_over(counts.sum(-1), groups), sum_over(fit.size, groups)
-    errors = fit.size_errors(groups) if errors is None else errors
-    lower, upper = normal_limits(observed, size, errors, asked.z, method)
+    errors = fit.size_std_errors(groups) if errors is None else errors
+    lower, upper = normal_limits(observed, size, errors, request.z, method)
     if method == "log":
-        lower = np.where(lower < observed + procedure.whole_below, np.floor(lower), lower)
+        lower = np.where(lower < observed + estimator.whole_below, np.floor(lower), lower)
     replaced = collapses(observed, size, errors) & ~np.isnan(size)
     tables, needed = np.flatnonzero(replaced.any(1)), np.flatnonzero(replaced.any(0))
     if len(tables):
         block, wanted = np.ix_(tables, needed), [groups[index] for index in needed]
-        low, high = procedure.stand_in_limits(counts[tables], fit.take(tables), wanted, asked.z)
+        low, high = estimator.stand_in_limits(counts[tables], fit.take(tables), wanted, request.z)
         lower[block] = np.where(replaced[block], np.minimum(low, size[block]), lower[block])
         upper[block] = np.where(replaced[block], np.maximum(high, size[block]), upper[block])
-    if method == procedure.plain_interval(counts.shape[1]):
-        upper[sum_over(1 * procedure.unbounded(counts, fit, asked.z), groups) > 0] = np.inf
+    if method == estimator.plain_interval(counts.shape[1]):
+        upper[sum_over(1 * estimator.unbounded(counts, fit, request.z), groups) > 0] = np.inf
     return Intervals(lower, upper, replaced)
 
 
@@ -138,17 +140,17 @@ register_interval(
 )
 
 
-@quiet
-def size_intervals(method: str, asked: Question) -> Intervals:
+@ignore_float_errors
+def size_intervals(method: str, request: IntervalRequest) -> Intervals:
     """Return intervals of one kind, (batch, groups), for each group's summed size."""
     check_choice("The interval method", method, INTERVAL_METHODS)
-    found = INTERVAL_METHODS[method].limits(asked)
+    found = INTERVAL_METHODS[method].limits(request)
     replaced = found.replaced if isinstance(found, Intervals) else np.zeros(found[0].shape, bool)
-    lower = np.maximum(found[0], sum_over(asked.counts.sum(-1), asked.groups))
+    lower = np.maximum(found[0], sum_over(request.counts.sum(-1), request.groups))
     return Intervals(lower, np.maximum(found[1], lower), replaced)
 
 
-@quiet
+@ignore_float_errors
 def population_frame(
     labels: Sequence[str], observed: Array, size: Array, error: Array, lower: Array, upper: Array
 ) -> pd.DataFrame:

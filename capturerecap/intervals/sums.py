@@ -6,7 +6,7 @@ interval around the plain sum therefore misses more and more often.
 
 import numpy as np
 
-from capturerecap.numerics.arrays import Array, Limits, quiet, sum_over
+from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors, sum_over
 
 # A shift of this many standard errors costs half a point of coverage.
 _NEGLIGIBLE_SHIFT = 0.2
@@ -16,7 +16,7 @@ _FEW = 10
 _LOPSIDED = 3
 
 
-@quiet
+@ignore_float_errors
 def unbiased_limits(observed: Array, size: Array, variance: Array, z: float) -> Limits:
     """Return limits around a nearly unbiased size.
 
@@ -40,13 +40,13 @@ def _each_of(groups: list[Array]) -> tuple[Array, Array, list[Array]]:
     return members, np.repeat(np.arange(len(groups)), lengths), places
 
 
-@quiet
+@ignore_float_errors
 def has_few_pieces(variance: Array, groups: list[Array]) -> Array:
     """Tell which sums owe their variance to only a few of their pieces."""
     return ~(sum_over(variance, groups) ** 2 > _FEW * sum_over(variance**2, groups))
 
 
-@quiet
+@ignore_float_errors
 def recentred(
     plain: Limits,
     observed: Array,
@@ -77,7 +77,7 @@ def recentred(
     return np.where(matters, np.fmin(lower, low), lower), np.where(matters, high, upper)
 
 
-@quiet
+@ignore_float_errors
 def combined_limits(size: Array, limits: Limits, groups: list[Array]) -> Limits:
     """Combine the pieces' own limits by Zou and Donner's rule: distances add in squares."""
     lower, upper = limits
@@ -90,7 +90,7 @@ def combined_limits(size: Array, limits: Limits, groups: list[Array]) -> Limits:
     )
 
 
-@quiet
+@ignore_float_errors
 def combined_without_bias(size: Array, limits: Limits, groups: list[Array], z: float) -> Limits:
     """Do the same, but read each piece's bias from how lopsided its interval is.
 

@@ -14,7 +14,7 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 
-def quiet(function: Callable[P, T]) -> Callable[P, T]:
+def ignore_float_errors(function: Callable[P, T]) -> Callable[P, T]:
     """Silence NumPy inside `function`, which deals with inf and NaN itself."""
 
     @functools.wraps(function)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft, special, stats
 
-from capturerecap.numerics.arrays import Array, quiet
+from capturerecap.numerics.arrays import Array, ignore_float_errors
 
 
 def _normal_scores(draws: Array) -> Array:
@@ -19,7 +19,7 @@ def _variances(scores: Array) -> tuple[float, float]:
     return within, within * (1 - 1 / scores.shape[1]) + scores.mean(1).var(ddof=1)
 
 
-@quiet
+@ignore_float_errors
 def r_hat(draws: Array) -> float:
     """Return the larger of the split R-hats for location and for spread, of (chains, draws)."""
     ratios = [
@@ -29,7 +29,7 @@ def r_hat(draws: Array) -> float:
     return float(np.sqrt(np.fmax(*np.nan_to_num(ratios, nan=1.0, posinf=np.inf))))
 
 
-@quiet
+@ignore_float_errors
 def effective_size(draws: Array) -> float:
     """Return the bulk effective sample size, with Geyer's monotone sum of autocorrelations."""
     if not np.ptp(draws):

@@ -55,7 +55,7 @@ class Covariance(NamedTuple):
     loadings: Array
     core: Array
     piece: Array | None = None
-    root: Array | None = None
+    cov_factor: Array | None = None
 
     @classmethod
     def of_blocks(cls, blocks: Array, param_index: Array) -> "Covariance":
@@ -65,17 +65,21 @@ class Covariance(NamedTuple):
         return cls(param_index, _finite(blocks), *none)
 
     @classmethod
-    def of_root(cls, root: Array) -> "Covariance":
+    def of_factor(cls, cov_factor: Array) -> "Covariance":
         """Make ``root @ root.T`` for one fit without strata."""
         none = np.zeros((0, 1), dtype=int), np.zeros((1, 0, 1, 1))
-        return cls(*none, root[None], np.eye(root.shape[1])[None])
+        return cls(*none, cov_factor[None], np.eye(cov_factor.shape[1])[None])
 
     @classmethod
-    def of_replicates(cls, root: Array, param_index: Array) -> "Covariance":
+    def of_replicates(cls, cov_factor: Array, param_index: Array) -> "Covariance":
         """Make ``root @ root.T`` for one fit with strata."""
         strata, width = param_index.shape
-        none = np.zeros((1, strata, width, width)), np.zeros((1, len(root), 0)), np.zeros((1, 0, 0))
-        return cls(param_index, *none, root=root)
+        none = (
+            np.zeros((1, strata, width, width)),
+            np.zeros((1, len(cov_factor), 0)),
+            np.zeros((1, 0, 0)),
+        )
+        return cls(param_index, *none, cov_factor=cov_factor)
 
     def _low_rank(self, loadings: Array, piece: Array | None = None) -> Array:
         if piece is None:
@@ -88,7 +92,7 @@ class Covariance(NamedTuple):
         return self._replace(
             blocks=self.blocks * own[..., None] * own[..., None, :],
             loadings=self.loadings * factors[..., None],
-            root=None if self.root is None else self.root * factors[0, :, None],
+            cov_factor=None if self.cov_factor is None else self.cov_factor * factors[0, :, None],
         )
 
     def variances(self) -> Array:
@@ -97,14 +101,14 @@ class Covariance(NamedTuple):
         own = np.zeros(self.loadings.shape[:2])
         if self.param_index.size:
             own[:, : self.param_index.max() + 1] = pack(diagonal, self.param_index)
-        own = own + (0 if self.root is None else np.square(self.root).sum(1))
+        own = own + (0 if self.cov_factor is None else np.square(self.cov_factor).sum(1))
         return np.maximum(own + self._low_rank(self.loadings, self.piece), 0)
 
     def of_sizes(self, groups: list[Array]) -> Array:
         """Return the variance of each group's summed size; sizes are the first parameters."""
         own = sum_over(self.blocks[..., 0, 0], groups)
-        if self.root is not None:
-            own = own + np.square(sum_over(self.root.T, groups)).sum(0)
+        if self.cov_factor is not None:
+            own = own + np.square(sum_over(self.cov_factor.T, groups)).sum(0)
         if self.piece is None:
             loadings = _transpose(sum_over(_transpose(self.loadings), groups))
             return np.maximum(own + self._low_rank(loadings), 0)
@@ -134,8 +138,8 @@ class Covariance(NamedTuple):
             else dense[:0, :0]
         )
         dense[: len(own), : len(own)] += own
-        if self.root is not None:
-            dense += self.root[chosen] @ self.root[chosen].T
+        if self.cov_factor is not None:
+            dense += self.cov_factor[chosen] @ self.cov_factor[chosen].T
         return dense
 
 

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from scipy import optimize, special
 
-from capturerecap.numerics.arrays import Array, quiet
+from capturerecap.numerics.arrays import Array, ignore_float_errors
 from capturerecap.numerics.objective import Objective, central_differences, standard_steps
 from capturerecap.numerics.tolerances import NEARLY_INFINITE, ROUNDING
 
@@ -43,11 +43,11 @@ class SizeProfile:
         information = objective.information(self.start)
         self.steps[moving] = standard_steps(information[np.ix_(moving, moving)])
 
-    @quiet
+    @ignore_float_errors
     def _log_excess(self, point: Array) -> float:
         return float(special.logsumexp(point[self.held], b=self.weights))
 
-    @quiet
+    @ignore_float_errors
     def _best_at(self, log_excess: float, start: Array) -> tuple[float, Array]:
         """Return the profile log likelihood, and a start for a point near this one."""
 

@@ -65,8 +65,8 @@ class Jet:
     def softplus(self) -> "Jet":
         """Return log(1 + e^x)."""
         value = softplus(self.value)
-        chance = np.exp(self.value - value)
-        return self.through(value, chance, chance * (1 - chance))
+        probability = np.exp(self.value - value)
+        return self.through(value, probability, probability * (1 - probability))
 
     def log_of_rest(self) -> "Jet":
         """Return log(1 - e^x), for x below 0."""

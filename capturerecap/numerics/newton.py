@@ -210,7 +210,7 @@ def improve(
         best.put(pending, found.take(lowest))
 
 
-def minimise(
+def minimize(
     surface: Surface, tables: Array, start: Point, group: Array | None, maxiter: int = MAXITER
 ) -> Point:
     """Find the lowest minimum that `start` or the surface's other starts lead to."""
@@ -219,10 +219,10 @@ def minimise(
     return best
 
 
-def minimise_globally(surface: Surface, start: Point, maxiter: int = MAXITER) -> Point:
+def minimize_globally(surface: Surface, start: Point, maxiter: int = MAXITER) -> Point:
     """Minimise every table's loss, infinity included. A tie goes to infinity."""
     tables = np.arange(len(start.loss))
-    best = minimise(surface, tables, start, None, maxiter)
+    best = minimize(surface, tables, start, None, maxiter)
     far = surface.at_infinity(tables, best, np.ones(best.excess.shape, dtype=bool))
     infinite = np.flatnonzero(far.loss <= with_margin(best.loss))
     best.put(infinite, far.take(infinite))

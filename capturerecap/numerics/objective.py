@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from capturerecap.numerics.arrays import Array, quiet
+from capturerecap.numerics.arrays import Array, ignore_float_errors
 from capturerecap.numerics.space import ParameterSpace
 from capturerecap.numerics.status import BOUND, FREE, KNOWN, UNDETERMINED
 
@@ -24,7 +24,7 @@ class Errors(NamedTuple):
     """The parameters' status, a square root of their covariance, and their flat directions."""
 
     status: Array
-    root: Array
+    cov_factor: Array
     flat: Array
 
 
@@ -36,20 +36,20 @@ class Objective:
     space: ParameterSpace
     score: Callable[[Array], Array] | None = None
 
-    @quiet
+    @ignore_float_errors
     def value(self, point: Array) -> float:
         """Return the log likelihood at these coordinates; -inf where there is none."""
         value = float(self.loglike(self.space.params_at(point)))
         return -np.inf if np.isnan(value) else value
 
-    @quiet
+    @ignore_float_errors
     def gradient(self, point: Array) -> Array:
         """Return the gradient in the coordinates."""
         if self.score is None:
             return central_differences(self.value, point)
         return np.nan_to_num(self.score(self.space.params_at(point)) @ self.space.slopes(point))
 
-    @quiet
+    @ignore_float_errors
     def information(self, point: Array) -> Array:
         """Return minus the Hessian in the coordinates; zero for those on a bound."""
         steps = _HESSIAN_STEP * np.eye(len(point))
@@ -102,7 +102,7 @@ class Objective:
         return Errors(status, slopes @ vectors[:, ~flat] / np.sqrt(values[~flat]), loose)
 
 
-@quiet
+@ignore_float_errors
 def central_differences(function: Callable[[Array], float], point: Array) -> Array:
     """Return the gradient of a function of coordinates; zero where it has none."""
     steps = _GRADIENT_STEP * np.eye(len(point))

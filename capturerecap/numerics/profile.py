@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from capturerecap.numerics.arrays import Array, quiet, slices
+from capturerecap.numerics.arrays import Array, ignore_float_errors, slices
 from capturerecap.numerics.loss import infinite_size, stands_for_infinity
-from capturerecap.numerics.newton import descend, hold, improve, minimise, multiplier
+from capturerecap.numerics.newton import descend, hold, improve, minimize, multiplier
 from capturerecap.numerics.roots import find_root
 from capturerecap.numerics.surface import Point, Surface
 from capturerecap.numerics.tolerances import LEAST_EXCESS, ROUNDING
@@ -46,10 +46,10 @@ def _loss_at(surface: Surface, tables: Array, best: Point, group: Array, size: A
     floor = surface.floor[:, tables]
     total = np.maximum(size - (floor * group).sum(0), LEAST_EXCESS * group.sum(0))
     start = _moved(_within_reach(best, floor), floor, group, total)
-    return minimise(surface, tables, start, group).loss
+    return minimize(surface, tables, start, group).loss
 
 
-@quiet
+@ignore_float_errors
 def profile_loss(surface: Surface, best: Point, group: Array, sizes: Array) -> Array:
     """Return the first table's profile loss at each size of `group`; inf below the least."""
     loss = np.empty(len(sizes))
@@ -112,7 +112,7 @@ def _past_a_valley(
         probe = (1 - share) * np.log1p(np.exp(log_total[rows])) + share * np.log1p(floor[rows])
         held = group[:, rows]
         start = _moved(point.take(rows), surface.floor[:, tables[rows]], held, np.expm1(probe))
-        found = minimise(surface, tables[rows], start, held)
+        found = minimize(surface, tables[rows], start, held)
         for indices in np.split(np.arange(len(rows)), len(_PROBES)):
             good = indices[found.loss[indices] < cutoff[near]]
             point.put(rows[good], found.take(good))
@@ -120,7 +120,7 @@ def _past_a_valley(
     return moved
 
 
-@quiet
+@ignore_float_errors
 def profile_limits(
     surface: Surface, tables: Array, best: Point, group: Array, z: float | Array
 ) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from capturerecap.numerics.arrays import Array, quiet, slices
+from capturerecap.numerics.arrays import Array, ignore_float_errors, slices
 
 # What is left of a total by rounding, as a share of it, when its only cluster is dropped.
 _LEFT_BY_ROUNDING = 1e-11
@@ -19,7 +19,7 @@ Statistic = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
-class Totals:
+class SurveyTotals:
     """Weighted sums of some quantities, and what is needed to replicate them.
 
     `parts` has a row for each cluster, whose design stratum is in `stratum`. If that is None the
@@ -77,27 +77,27 @@ class Totals:
         return vars(self) | {"parts": (parts.data, parts.indices, parts.indptr, parts.shape)}
 
     @classmethod
-    def from_state(cls, state: dict[str, Any]) -> "Totals":
+    def from_state(cls, state: dict[str, Any]) -> "SurveyTotals":
         """Undo `state`."""
         *arrays, shape = state["parts"]
         return cls(**state | {"parts": sparse.csr_array(tuple(arrays), shape=shape)})
 
 
-@quiet
+@ignore_float_errors
 def deviations_of(statistic: Statistic, centre: Array, chunk: tuple[Array, Array]) -> Array:
     """Return a chunk's deviations from the full sample's value, scaled so that squares add."""
     totals, scales = chunk
     return (statistic(totals) - centre) * np.sqrt(scales)[:, None]
 
 
-@quiet
+@ignore_float_errors
 def deviations_along(statistic: Statistic, at: Array, sources: Array) -> Array:
     """Return how far a statistic moves for one standard deviation of each source of noise."""
     ahead, behind = (statistic(np.maximum(at + side * _STEP * sources, 0)) for side in (1, -1))
     return (ahead - behind) / (2 * _STEP)
 
 
-def root_of(deviations: Iterable[Array], width: int) -> tuple[Array, Array]:
+def cov_factor_of(deviations: Iterable[Array], width: int) -> tuple[Array, Array]:
     """Return a root of the deviations' sum of squares and products, and where any is not finite.
 
     The root has at most `width` columns, however many replicates there are.
@@ -111,8 +111,8 @@ def root_of(deviations: Iterable[Array], width: int) -> tuple[Array, Array]:
     return (np.linalg.qr(rows, mode="r") if len(rows) > width else rows).T, lost
 
 
-@quiet
-def errors_of(deviations: Iterable[Array]) -> Array:
+@ignore_float_errors
+def std_errors_of(deviations: Iterable[Array]) -> Array:
     """Return standard errors alone: inf where a deviation is not finite."""
     squares = sum(np.square(chunk).sum(0) for chunk in deviations)
     return np.sqrt(np.where(np.isnan(squares), np.inf, squares))

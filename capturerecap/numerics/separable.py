@@ -4,10 +4,10 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from capturerecap.numerics.arrays import Array, Limits, quiet, slices
+from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors, slices
 from capturerecap.numerics.factorial import least_unseen
 from capturerecap.numerics.loss import infinite_size, stands_for_infinity
-from capturerecap.numerics.newton import minimise_globally
+from capturerecap.numerics.newton import minimize_globally
 from capturerecap.numerics.profile import profile_limits, profile_loss
 from capturerecap.numerics.surface import Point, Slopes, Start, Surface
 from capturerecap.numerics.tolerances import LEAST_EXCESS, MAXITER, ZERO_EXCESS
@@ -102,7 +102,7 @@ def search(curves: Curves, guess: Array, maxiter: int = MAXITER) -> tuple[Array,
     for piece in slices(len(guess), 1, 2**13):
         surface = _SumSurface(curves, np.arange(piece.start, piece.stop)[None], guess)
         start = np.where(np.isinf(surface.peak), 3 * surface.floor, surface.peak) + 1
-        best = minimise_globally(surface, Point.at(start), maxiter)
+        best = minimize_globally(surface, Point.at(start), maxiter)
         found = np.where(best.excess < ZERO_EXCESS, 0, best.excess) + surface.least
         unseen[piece] = np.where(stands_for_infinity(found, surface.floor), np.inf, found)[0]
         converged[piece] = best.converged
@@ -115,7 +115,7 @@ def _counted(curves: Curves, members: Array) -> Array:
     return seen | ~seen.any(0)
 
 
-@quiet
+@ignore_float_errors
 def limits(curves: Curves, unseen: Array, groups: list[Array], z: float) -> Limits:
     """Return profile limits, (batch, groups), around the best f0, (batch, strata)."""
     batch, strata = unseen.shape
@@ -136,7 +136,7 @@ def limits(curves: Curves, unseen: Array, groups: list[Array], z: float) -> Limi
     return bounds[0], bounds[1]
 
 
-@quiet
+@ignore_float_errors
 def loss_curve(curves: Curves, unseen: Array, group: Array, sizes: Array) -> Array:
     """Return the profile loss of one table at each summed size of the strata in `group`."""
     others = np.setdiff1d(np.arange(len(unseen)), group)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from capturerecap.numerics.arrays import Array, quiet
+from capturerecap.numerics.arrays import Array, ignore_float_errors
 from capturerecap.numerics.covariance import jacobian
 
 # How far inside its bound a start is placed: a share of its range, or of one individual.
@@ -40,7 +40,7 @@ class ParameterSpace:
         ranged = np.isfinite(self.high)
         return ranged, np.isfinite(self.low) & ~ranged
 
-    @quiet
+    @ignore_float_errors
     def free_at(self, point: Array) -> Array:
         """Return the free parameters at these coordinates; an infinite one is on its bound."""
         ranged, floored = self._kinds
@@ -52,7 +52,7 @@ class ParameterSpace:
         """Return all the parameters at these coordinates."""
         return self.expand(self.free_at(point))
 
-    @quiet
+    @ignore_float_errors
     def point_of(self, params: Array) -> Array:
         """Return the coordinates of parameters; NaN for one that is out of bounds."""
         ranged, floored = self._kinds
@@ -77,7 +77,7 @@ class ParameterSpace:
         """Return the derivatives of all the parameters in the free ones."""
         return np.eye(len(free)) if self.expand is _unchanged else jacobian(self.expand, free)
 
-    @quiet
+    @ignore_float_errors
     def slopes(self, point: Array) -> Array:
         """Return the derivatives of all the parameters in the coordinates."""
         ranged, floored = self._kinds

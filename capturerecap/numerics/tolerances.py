@@ -24,11 +24,11 @@ SINGULAR = 1e-13
 SAME_LOSS = 1e-9
 
 #: A probability below this is zero.
-ZERO_CHANCE = 1e-50
+ZERO_PROBABILITY = 1e-50
 #: So is one below this, when it was computed at the stand-in for an infinite size.
-ZERO_CHANCE_AT_INFINITY = 1e-11
+ZERO_PROBABILITY_AT_INFINITY = 1e-11
 #: A probability above this is one.
-CERTAIN_CHANCE = 1 - 1e-13
+CERTAIN_PROBABILITY = 1 - 1e-13
 #: The largest dependent share searched; at 1 nobody is left to estimate p2.
 MOST_ALPHA = 1 - 1e-14
 #: The stand-in for an excess of zero, where log f0 would be infinite.

@@ -12,18 +12,18 @@ from capturerecap.base.table_model import TableModel
 from capturerecap.checks import check_whole
 from capturerecap.data.strata import TOTAL
 from capturerecap.exceptions import IdentifiabilityWarning, warn
-from capturerecap.fitting.estimator import Procedure
+from capturerecap.fitting.estimator import Estimator as BatchEstimator
 from capturerecap.fitting.fit import Fit
 from capturerecap.intervals.interval import (
-    Question,
+    IntervalRequest,
     normal_quantile,
     resolve,
     size_intervals,
     with_total,
 )
 from capturerecap.messages import listing
-from capturerecap.numerics.arrays import Array, quiet, slices, sum_over
-from capturerecap.progress import shown
+from capturerecap.numerics.arrays import Array, ignore_float_errors, slices, sum_over
+from capturerecap.progress import with_progress
 from capturerecap.simulation.scenarios import Scenario
 from capturerecap.storage import State, Stored, class_of, kind_of
 
@@ -107,12 +107,12 @@ class Estimator(Stored, kind="Estimator"):
 
 
 class _Plan(NamedTuple):
-    procedure: Procedure
+    procedure: BatchEstimator
     interval: str | None
 
 
 def _bootstrap_errors(
-    procedure: Procedure,
+    procedure: BatchEstimator,
     counts: Array,
     fit: Fit,
     groups: list[Array],
@@ -133,7 +133,7 @@ def _bootstrap_errors(
     return errors
 
 
-@quiet
+@ignore_float_errors
 def _chunk(
     scenario: Scenario, plans: list[_Plan], count: int, alpha: float, bootstrap: int, seed: Any
 ) -> Array:
@@ -152,7 +152,7 @@ def _chunk(
                 errors = _bootstrap_errors(procedure, counts, fit, groups, bootstrap, rng)
             size = fit.size
             lower, upper, _ = size_intervals(
-                interval, Question(procedure, counts, fit, groups, alpha, errors)
+                interval, IntervalRequest(procedure, counts, fit, groups, alpha, errors)
             )
         size = np.concatenate([size, size.sum(-1, keepdims=True)], axis=-1)[:, : len(groups)]
         finite = np.isfinite(size)
@@ -170,7 +170,7 @@ def _chunk(
     return np.array(results)
 
 
-@quiet
+@ignore_float_errors
 def _summarise(sums: Array, truth: Array, nrep: int) -> dict[str, Array]:
     finite, infinite, error, square, fourth, covered, bounded, length, length2 = sums
 
@@ -273,7 +273,7 @@ def study(
             owners.append(index)
     totals: list[Any] = [0.0] * len(scenarios)
     for sums, index in zip(
-        shown(parallel.run(_chunk, tasks, n_jobs), len(tasks), "Study chunks", progress),
+        with_progress(parallel.run(_chunk, tasks, n_jobs), len(tasks), "Study chunks", progress),
         owners,
         strict=True,
     ):

@@ -10,19 +10,19 @@ import numpy as np
 from capturerecap.base.views import Fitter
 from capturerecap.data.table import Table
 from capturerecap.exceptions import DataError
-from capturerecap.fitting.estimator import Procedure
+from capturerecap.fitting.estimator import Estimator
 from capturerecap.fitting.fit import Fit
 from capturerecap.memory import Limit
-from capturerecap.numerics.arrays import Array, quiet, slices
+from capturerecap.numerics.arrays import Array, ignore_float_errors, slices
 from capturerecap.numerics.covariance import Covariance
-from capturerecap.numerics.replicates import Totals, deviations_along, root_of
+from capturerecap.numerics.replicates import SurveyTotals, cov_factor_of, deviations_along
 from capturerecap.numerics.status import BOUND, FREE, UNDETERMINED
 from capturerecap.uncertainty.survey import deviations
 
 _MOST_ENTRIES = Limit(5 * 10**7)
 
 
-def check_root(parameters: int, totals: Totals) -> None:
+def check_root(parameters: int, totals: SurveyTotals) -> None:
     """Refuse a dense covariance that is too large to hold."""
     if _MOST_ENTRIES.exceeded_by(parameters * min(2 * parameters, totals.count)):
         raise DataError(
@@ -46,14 +46,18 @@ def linkage_sources(table: Table) -> Array:
     return noise[noise.any(1), :, None] * [1, -1, -1]
 
 
-@quiet
-def replicated_fit(procedure: Procedure, table: Table, free: Procedure | None = None) -> Fit:
+@ignore_float_errors
+def replicated_fit(estimator: Estimator, table: Table, free: Estimator | None = None) -> Fit:
     """Fit a table, with the covariance that its design and linkage give.
 
     The jackknife is unreliable at a kink, so errors come from `free`, a fit without bounds.
     """
-    counts, survey, free = table.counts[None], table._survey, free or procedure.unkinked()
-    fit, sources = procedure.fit(counts), linkage_sources(table)
+    counts, survey, free = (
+        table.counts[None],
+        table._survey,
+        free or estimator.without_sign_constraint(),
+    )
+    fit, sources = estimator.fit(counts), linkage_sources(table)
     strata, width = len(table.strata), fit.params.shape[1]
 
     def estimates(batch: Array) -> Array:
@@ -65,12 +69,12 @@ def replicated_fit(procedure: Procedure, table: Table, free: Procedure | None = 
     if survey is not None:
         check_root(width, survey)
         parts = itertools.chain(parts, deviations(lambda t: estimates(tables_of(table, t)), survey))
-    root, lost = root_of(parts, width)
-    status, covariance = fit.status.copy(), fit.covariance._replace(root=root)
+    cov_factor, lost = cov_factor_of(parts, width)
+    status, covariance = fit.status.copy(), fit.covariance._replace(cov_factor=cov_factor)
     if survey is not None:
         # Even with nobody missed, the weighted number observed has a sampling error.
         status[0, :strata][status[0, :strata] == BOUND] = FREE
-        covariance = Covariance.of_replicates(root, covariance.param_index)
+        covariance = Covariance.of_replicates(cov_factor, covariance.param_index)
     status[0, lost & (status[0] == FREE)] = UNDETERMINED
     extra = fit.extra | {"free_size": free.sizes(counts)}
     return dataclasses.replace(fit, status=status, covariance=covariance, extra=extra)
@@ -83,6 +87,6 @@ def with_linkage_noise(table: Table, counts: Array, rng: np.random.Generator) ->
     return np.maximum(counts + noise, 0)
 
 
-def resampled_sizes(procedure: Fitter, table: Table, totals: Array, rng: Any) -> Array:
+def resampled_sizes(estimator: Fitter, table: Table, totals: Array, rng: Any) -> Array:
     """Return the sizes for rows of bootstrap totals."""
-    return procedure.sizes(with_linkage_noise(table, tables_of(table, totals), rng))
+    return estimator.sizes(with_linkage_noise(table, tables_of(table, totals), rng))

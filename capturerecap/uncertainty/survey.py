@@ -13,13 +13,13 @@ from capturerecap.base.inference import refuse
 from capturerecap.base.results import PopulationResults
 from capturerecap.base.summary.summary import Block
 from capturerecap.base.summary.text import size_text
-from capturerecap.base.views import Finding
+from capturerecap.base.views import Note
 from capturerecap.exceptions import IdentifiabilityWarning
 from capturerecap.intervals.interval import normal_quantile, population_frame
 from capturerecap.messages import listing
-from capturerecap.numerics.arrays import Array, quiet, slices
-from capturerecap.numerics.replicates import Statistic, Totals, deviations_of
-from capturerecap.progress import shown
+from capturerecap.numerics.arrays import Array, ignore_float_errors, slices
+from capturerecap.numerics.replicates import Statistic, SurveyTotals, deviations_of
+from capturerecap.progress import with_progress
 
 _WHY = (
     "rests on a likelihood of independent individuals, which weights and clusters, or a corrected "
@@ -42,7 +42,7 @@ def check_t(method: str | None) -> None:
         )
 
 
-@quiet
+@ignore_float_errors
 def t_population(
     labels: Sequence[str], observed: Array, size: Array, error: Array, t: float
 ) -> pd.DataFrame:
@@ -52,15 +52,15 @@ def t_population(
     return population_frame(labels, observed, size, error, lower, size + t * error)
 
 
-def deviations(statistic: Statistic, totals: Totals) -> Iterator[Array]:
+def deviations(statistic: Statistic, totals: SurveyTotals) -> Iterator[Array]:
     """Yield a statistic's scaled deviations over a survey's replicates."""
-    centre = quiet(statistic)(totals.full[None])
+    centre = ignore_float_errors(statistic)(totals.full[None])
     chunks = totals.replicates()
-    for chunk in shown(chunks, totals.chunks, "Replicate chunks"):
+    for chunk in with_progress(chunks, totals.chunks, "Replicate chunks"):
         yield deviations_of(statistic, centre, chunk)
 
 
-def lost_replicates(names: Any) -> Finding:
+def lost_replicates(names: Any) -> Note:
     """Report the estimates that some replicate could not make."""
     return (
         f"Without one of the clusters there is no finite estimate of {listing(names)}, so its "
@@ -69,7 +69,7 @@ def lost_replicates(names: Any) -> Finding:
     )
 
 
-def describe_design(totals: Totals) -> str:
+def describe_design(totals: SurveyTotals) -> str:
     """Say how the errors were found."""
     how = f"{totals.count:,} replicate weights"
     if totals.stratum is not None:
@@ -78,15 +78,15 @@ def describe_design(totals: Totals) -> str:
 
 
 def _resampled(
-    statistic: Callable[[Array, Any], Array], totals: Totals, count: int, seed: Any
+    statistic: Callable[[Array, Any], Array], totals: SurveyTotals, count: int, seed: Any
 ) -> Array:
     rng = np.random.default_rng(seed)
-    return quiet(statistic)(totals.resampled(count, rng), rng)
+    return ignore_float_errors(statistic)(totals.resampled(count, rng), rng)
 
 
 def resample_clusters(
     statistic: Callable[[Array, Any], Array],
-    totals: Totals,
+    totals: SurveyTotals,
     nrep: int,
     rng: Any,
     n_jobs: int | None,
@@ -102,7 +102,7 @@ def resample_clusters(
         (statistic, totals, piece.stop - piece.start, seed)
         for piece, seed in zip(pieces, parallel.spawn(rng, len(pieces)), strict=True)
     )
-    found = shown(parallel.run(_resampled, tasks, n_jobs), len(pieces), "Bootstrap chunks")
+    found = with_progress(parallel.run(_resampled, tasks, n_jobs), len(pieces), "Bootstrap chunks")
     return with_sums(np.concatenate(list(found)))
 
 

@@ -7,7 +7,7 @@ from statsmodels.base.model import GenericLikelihoodModel
 
 import capturerecap as cr
 import capturerecap.formula.api as crf
-from capturerecap.intervals.interval import INTERVAL_METHODS, Question, size_intervals
+from capturerecap.intervals.interval import INTERVAL_METHODS, IntervalRequest, size_intervals
 from tests.fits import FITS
 from tests.helpers import limits
 
@@ -103,7 +103,9 @@ class TestIntervals:
 
 def test_an_unknown_kind_of_interval_is_refused_wherever_it_is_asked_for():
     results = FITS["mt"]()
-    asked = Question(results._procedure, results._counts, results._fit, [np.array([0])], 0.05)
+    asked = IntervalRequest(
+        results._procedure, results._counts, results._fit, [np.array([0])], 0.05
+    )
     with pytest.raises(ValueError, match="The interval method must be one of"):
         size_intervals("bca", asked)
 

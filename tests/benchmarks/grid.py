@@ -15,7 +15,7 @@ from joblib import Parallel, delayed
 import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap import simulation as sim
-from capturerecap.intervals.interval import Question, size_intervals
+from capturerecap.intervals.interval import IntervalRequest, size_intervals
 from capturerecap.numerics.arrays import slices, sum_over
 from tests.benchmarks.pages import DOCS, markdown
 
@@ -207,10 +207,12 @@ def measure(design, scale=1.0, seed=2026):
             lower, upper = np.stack([_huggins_limits(design, table) for table in tables], axis=1)
         else:
             model = design.model(scenario._blank_table(), **design.options)
-            procedure = model._procedure_for(model._settings(**design.fit))
-            method = method or procedure.default_interval(strata)
+            estimator = model._procedure_for(model._settings(**design.fit))
+            method = method or estimator.default_interval(strata)
             questions = (
-                Question(procedure, tables[piece], procedure.fit(tables[piece]), groups, 0.05)
+                IntervalRequest(
+                    estimator, tables[piece], estimator.fit(tables[piece]), groups, 0.05
+                )
                 for piece in slices(len(tables), strata, 2**16)
             )
             parts = [size_intervals(method, question)[:2] for question in questions]

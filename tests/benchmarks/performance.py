@@ -23,7 +23,7 @@ from statsmodels.discrete.truncated_model import TruncatedLFNegativeBinomialP
 import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap import simulation as sim
-from capturerecap.models.many_lists.latent_class.likelihood import Target
+from capturerecap.models.many_lists.latent_class.likelihood import LogPosterior
 from capturerecap.models.many_lists.latent_class.sampler import Chains, gibbs_sweep
 from capturerecap.models.many_lists.loglinear.search import hierarchies
 from capturerecap.numerics.chains import effective_size
@@ -272,7 +272,7 @@ def side_by_side():
     rows.append(survey_in_r())
 
     # An installed package is compiled, as statsmodels is.
-    compileall.compile_dir(Path(cr.__file__).parent, quiet=1)
+    compileall.compile_dir(Path(cr.__file__).parent, ignore_float_errors=1)
     imports = [
         lambda name=name: subprocess.run([sys.executable, "-c", f"import {name}"], check=True)
         for name in ("capturerecap", "statsmodels.base.model")
@@ -383,7 +383,7 @@ def sampled(table, seed):
 
 def plain_gibbs(table, seconds=5):
     seen = table.counts[0] > 0
-    target = Target(table._flags[seen], table.counts[0, seen], 10)
+    target = LogPosterior(table._flags[seen], table.counts[0, seen], 10)
     chains, start, draws = Chains.start(target, 4, 0), time.process_time(), []
     while time.process_time() - start < seconds:
         draws.append(gibbs_sweep(target, chains, swaps=False))

@@ -158,7 +158,7 @@ def counted_by(route, formula, frame, keywords, regression=False):
         data = ROUTES[route](frame.reset_index(drop=True), Path(folder))
         if not regression:
             return cr.tabulate(formula, data, **keywords).counts.tolist()
-        held = crf.huggins(formula, data, **keywords)._data.held()
+        held = crf.huggins(formula, data, **keywords)._data.require_individuals()
     return held.histories(held.strata("area" if "area" in formula else [])[0]).tolist()
 
 

@@ -9,7 +9,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap import simulation as sim
-from capturerecap.fitting.optimizers import OPTIMISERS
+from capturerecap.fitting.optimizers import OPTIMIZERS
 from tests.fits import FITS
 from tests.helpers import CHILD_DEATHS, ENCEPHALITIS, SEX_RATIO, VOLES, ours_allowed, quietly
 from tests.models.regression.huggins.test_model import population
@@ -51,10 +51,10 @@ def test_an_optimiser_that_strays_onto_a_bound_comes_back(method):
 
 
 @pytest.mark.sweep
-@pytest.mark.parametrize("method", OPTIMISERS)
+@pytest.mark.parametrize("method", OPTIMIZERS)
 @pytest.mark.parametrize("name", MODELS_BY_SEED)
 def test_every_optimiser_agrees_with_the_fast_path(name, method):
-    model = MODELS_BY_SEED[name](list(OPTIMISERS).index(method))
+    model = MODELS_BY_SEED[name](list(OPTIMIZERS).index(method))
     fast, general = model.fit(), model.fit(method)
     assert (
         general.converged

@@ -7,7 +7,7 @@ import pytest
 import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap import simulation as sim
-from capturerecap.intervals.interval import Question, size_intervals
+from capturerecap.intervals.interval import IntervalRequest, size_intervals
 from capturerecap.models.two_lists.bbm.varied import VariedModelOne
 from capturerecap.models.two_lists.known_dependence import at_dependence
 from tests.benchmarks.grid import ROWS, designs, measure
@@ -35,9 +35,9 @@ def test_a_design_that_the_plain_interval_misses(key):
     assert min(found[row] for row in ROWS) >= 93
 
 
-def covered(procedure, scenario, draws=1000):
+def covered(estimator, scenario, draws=1000):
     counts, strata = scenario._draw(np.random.default_rng(0), draws), len(scenario.N)
-    asked = Question(procedure, counts, procedure.fit(counts), [np.arange(strata)], 0.05)
+    asked = IntervalRequest(estimator, counts, estimator.fit(counts), [np.arange(strata)], 0.05)
     lower, upper, _ = size_intervals("calibrated", asked)
     return (lower <= scenario.N.sum()), (scenario.N.sum() <= upper)
 

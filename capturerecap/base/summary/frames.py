@@ -19,7 +19,7 @@ from capturerecap.storage import State, Stored
 _FACTS, _POPULATION, _PARAMETERS = "facts", "Population size", "Other parameters"
 
 
-class Surround(NamedTuple):
+class SummaryText(NamedTuple):
     """What a summary has beside its three frames."""
 
     assumption: str
@@ -37,7 +37,7 @@ class Summary2(Stored, summary2.Summary, kind="Summary2"):
         facts: dict[str, str],
         population: pd.DataFrame,
         parameters: pd.DataFrame,
-        surround: Surround,
+        surround: SummaryText,
         float_format: str | None = None,
     ) -> None:
         super().__init__()
@@ -116,7 +116,7 @@ class Summary2(Stored, summary2.Summary, kind="Summary2"):
     def _from_state(cls, state: State) -> "Summary2":
         blocks = [Block(**block) for block in state["surround"]["blocks"]]
         tables = [frame_from_state(table) for table in state["tables"]]
-        surround, empty = Surround(**state["surround"] | {"blocks": blocks}), pd.DataFrame()
+        surround, empty = SummaryText(**state["surround"] | {"blocks": blocks}), pd.DataFrame()
         restored = cls(state["title"], {"": ""}, empty, empty, surround, state["float_format"])
         restored.tables, restored.settings = tables, state["settings"]
         restored.extra_txt = state["extra_txt"]
@@ -128,6 +128,6 @@ class Summary2(Stored, summary2.Summary, kind="Summary2"):
         self.__dict__.update(attributes)
         level = full._blocks[0].header[4].removesuffix(" lower")
         extra = [block for block in full._blocks if block.title not in (_POPULATION, _PARAMETERS)]
-        self._surround = Surround(full._assumption, level, extra, full._notes)
+        self._surround = SummaryText(full._assumption, level, extra, full._notes)
         self._float_format = None
         self._mark_roles()

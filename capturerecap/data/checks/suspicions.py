@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from capturerecap.data.formula.parsing import COUNT_LAYOUTS
-from capturerecap.data.formula.request import Request
+from capturerecap.data.formula.request import DataRequest
 from capturerecap.data.records.extraction import SAMPLE_ROWS, Columns
 from capturerecap.data.records.indicators import read_indicator
 from capturerecap.data.records.values import as_text
@@ -62,7 +62,7 @@ def _one_row_a_cell(flags: list[Array], factors: list[Factor], weights: Array | 
 
 def check_count_columns(
     columns: Columns,
-    request: Request,
+    request: DataRequest,
     flags: list[Array],
     factors: list[Factor],
     weights: Array | None,

@@ -82,7 +82,7 @@ def _coding(formula: str, examples: dict[str, Any]) -> patsy.DesignInfo:
 
 
 @dataclass(frozen=True)
-class RegressionDesign:
+class ModelMatrix:
     """The right side of a formula as columns of numbers. It never changes once learnt."""
 
     formula: str
@@ -100,7 +100,7 @@ class RegressionDesign:
     absent: dict[str, Saved] = field(default_factory=dict)
 
     @classmethod
-    def learn(cls, formula: Formula, columns: Columns, values: Covariates) -> "RegressionDesign":
+    def learn(cls, formula: Formula, columns: Columns, values: Covariates) -> "ModelMatrix":
         """Settle the levels and the columns, from the rows that are kept."""
         scope, found = columns.scope, dict(zip(formula.right, columns.right, strict=True))
         assert scope is not None
@@ -235,7 +235,7 @@ class RegressionDesign:
         return fields | {"variables": self.absent | saved, "transforms": transforms}
 
     @classmethod
-    def from_state(cls, state: State) -> "RegressionDesign":
+    def from_state(cls, state: State) -> "ModelMatrix":
         """Undo `state`."""
         variables = found_again(state["variables"])
         absent = {

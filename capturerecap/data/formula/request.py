@@ -51,7 +51,7 @@ class Layout(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Request:
+class DataRequest:
     """The arguments of `capturerecap.tabulate`, checked."""
 
     formula: Formula
@@ -67,7 +67,9 @@ class Request:
     occasions: bool = False
 
     @classmethod
-    def parse(cls, formula: str, eval_env: Any, subset: Any = None, **arguments: Any) -> "Request":
+    def parse(
+        cls, formula: str, eval_env: Any, subset: Any = None, **arguments: Any
+    ) -> "DataRequest":
         """Read the formula and any condition, with the caller's variables."""
         parsed = Formula.parse(formula, eval_env)
         if isinstance(subset, str):

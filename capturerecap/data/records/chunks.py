@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from capturerecap.data.formula.expressions import Evaluated
-from capturerecap.data.formula.request import Request
+from capturerecap.data.formula.request import DataRequest
 from capturerecap.data.formula.subset import Condition, choose
 from capturerecap.data.records.extraction import SAMPLE_ROWS, Columns, extract
 from capturerecap.data.records.frames import as_frame, column
@@ -86,7 +86,7 @@ def _distinct_rows(pieces: list[Columns]) -> Columns:
     )
 
 
-def _refuse_row_dependence(request: Request, columns: Columns, frame: pd.DataFrame) -> None:
+def _refuse_row_dependence(request: DataRequest, columns: Columns, frame: pd.DataFrame) -> None:
     """Refuse a term such as pd.qcut(age, 4), whose value in a row depends on the other rows."""
     left = [] if columns.layout.columns else map(Evaluated, columns.left)
     pieces = request.formula.left + request.formula.right
@@ -109,19 +109,21 @@ def _refuse_row_dependence(request: Request, columns: Columns, frame: pd.DataFra
         )
 
 
-def _boil_down(request: Request, chunk: Any) -> Columns:
+def _boil_down(request: DataRequest, chunk: Any) -> Columns:
     frame = as_frame(chunk)
     columns = extract(request, frame)
     _refuse_row_dependence(request, columns, frame)
     return _distinct_rows([columns])
 
 
-def _narrowed(request: Request, chunk: Any) -> pd.DataFrame:
+def _narrowed(request: DataRequest, chunk: Any) -> pd.DataFrame:
     frame = as_frame(chunk)
     return frame[request.columns_read(frame)]
 
 
-def _each(function: Callable[[Request, Any], T], request: Request, data: Any) -> Iterator[T]:
+def _each(
+    function: Callable[[DataRequest, Any], T], request: DataRequest, data: Any
+) -> Iterator[T]:
     """Apply `function` to every chunk; to a Dask frame's in parallel."""
     for argument in ("freq_weights", "subset", "id"):
         if not isinstance(getattr(request, argument), str | Condition | None):
@@ -144,7 +146,7 @@ def _each(function: Callable[[Request, Any], T], request: Request, data: Any) ->
         )
 
 
-def extract_chunks(request: Request, data: Any) -> Columns:
+def extract_chunks(request: DataRequest, data: Any) -> Columns:
     """Return the distinct rows of all the chunks, with how often each occurs."""
     merged: list[Columns] = []
     for piece in _each(_boil_down, request, data):
@@ -156,11 +158,11 @@ def extract_chunks(request: Request, data: Any) -> Columns:
     return _distinct_rows(merged)
 
 
-def _whole(request: Request, chunk: Any) -> pd.DataFrame:
+def _whole(request: DataRequest, chunk: Any) -> pd.DataFrame:
     return as_frame(chunk)
 
 
-def stack_chunks(request: Request, data: Any, narrow: bool) -> pd.DataFrame:
+def stack_chunks(request: DataRequest, data: Any, narrow: bool) -> pd.DataFrame:
     """Return the chunks as one frame; if `narrow`, of only the columns that are read."""
     frames = list(_each(_narrowed if narrow else _whole, request, data))
     frames = [frame for frame in frames if len(frame)] or frames[:1]

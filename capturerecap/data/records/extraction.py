@@ -13,7 +13,7 @@ import pandas as pd
 from capturerecap.data.checks.totals import total_marks
 from capturerecap.data.formula.expressions import Evaluated, Expression, Scope, scope_of
 from capturerecap.data.formula.parsing import COUNT_LAYOUTS
-from capturerecap.data.formula.request import Layout, Request
+from capturerecap.data.formula.request import DataRequest, Layout
 from capturerecap.data.formula.subset import Condition, choose
 from capturerecap.data.records.frames import aligned, column, spread
 from capturerecap.data.records.people import People
@@ -65,7 +65,7 @@ def _evaluated(piece: Expression, scope: Scope, people: People | None) -> Evalua
     return found._replace(values=spread(found.values, people.number, scope.index))
 
 
-def extract(request: Request, frame: pd.DataFrame) -> Columns:
+def extract(request: DataRequest, frame: pd.DataFrame) -> Columns:
     """Select the rows of a frame, and evaluate on them all that the request names."""
     formula, layout = request.formula, request.layout(frame)
     ids = _given(frame, request.id, "id")
@@ -103,7 +103,7 @@ def _one_column(piece: Expression, found: Evaluated) -> pd.Series:
     return found.values
 
 
-def _add_evidence(columns: Columns, request: Request, frame: pd.DataFrame) -> None:
+def _add_evidence(columns: Columns, request: DataRequest, frame: pd.DataFrame) -> None:
     """Note what the rest of the frame says about whether its rows mean what was assumed."""
     rows = columns.positions
     if columns.weights is not None or columns.layout.kind in COUNT_LAYOUTS:

@@ -20,7 +20,7 @@ from capturerecap.data.checks.suspicions import (
 from capturerecap.data.checks.totals import check_sums, refuse_named_totals, warn_if_one_is_the_sum
 from capturerecap.data.formula.expressions import Evaluated
 from capturerecap.data.formula.parsing import COUNT_LAYOUTS
-from capturerecap.data.formula.request import Request
+from capturerecap.data.formula.request import DataRequest
 from capturerecap.data.records.chunks import extract_chunks, stack_chunks
 from capturerecap.data.records.extraction import Columns, extract
 from capturerecap.data.records.frames import as_frame, is_chunked
@@ -126,7 +126,7 @@ def _read_times(columns: Columns) -> Array:
     return times
 
 
-def _read(columns: Columns, request: Request, regression: bool) -> Records:
+def _read(columns: Columns, request: DataRequest, regression: bool) -> Records:
     kind, first = columns.layout.kind, columns.left[0]
     if kind == "sightings":
         names, flags = read_sightings(first, request.lists)
@@ -231,7 +231,7 @@ def _check_missing_labels(records: Records, columns: Columns) -> None:
         warn_if_missing_by_history(name, counts @ gap, counts.sum(1))
 
 
-def _drop_missing(records: Records, columns: Columns, request: Request) -> None:
+def _drop_missing(records: Records, columns: Columns, request: DataRequest) -> None:
     gaps = [gap for gap in _gaps(records, columns, request.missing) if gap.missing.any()]
     if not gaps:
         return
@@ -309,7 +309,7 @@ def _check_totals(records: Records, marks: dict[str, pd.Series], weights: Array)
             warn_if_one_is_the_sum(history[rows], weights[rows])
 
 
-def check(columns: Columns, request: Request, regression: bool) -> Records:
+def check(columns: Columns, request: DataRequest, regression: bool) -> Records:
     """Check the columns; merge each individual's rows; drop what `request.missing` allows."""
     if not len(columns.left[0]):
         raise DataError("The data have no rows. Check the frame, and subset= if it is set.")
@@ -360,7 +360,7 @@ class Reading(NamedTuple):
     frame: pd.DataFrame | None
 
 
-def read_records(request: Request, data: Any, regression: bool = False) -> Reading:
+def read_records(request: DataRequest, data: Any, regression: bool = False) -> Reading:
     """Select rows, evaluate the formula and check the result, whatever holds the data."""
     whole = regression or request.design is not None
     if is_chunked(data) and request.id is None and not whole:

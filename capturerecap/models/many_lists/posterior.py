@@ -11,10 +11,10 @@ from capturerecap.base.inference import refuse
 from capturerecap.base.results import Population
 from capturerecap.base.table_results import TableResults
 from capturerecap.checks import check_number
-from capturerecap.fitting.estimator import Procedure
+from capturerecap.fitting.estimator import Estimator
 from capturerecap.fitting.fit import Fit, index_by_parameter
 from capturerecap.intervals.interval import population_frame, resolve
-from capturerecap.numerics.arrays import Array, Limits, quiet, sum_over
+from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors, sum_over
 from capturerecap.numerics.covariance import Covariance
 from capturerecap.numerics.status import FREE
 
@@ -24,7 +24,7 @@ _WHY = (
 )
 
 
-class FromDraws(Procedure):
+class FromDraws(Estimator):
     """A way of fitting whose ``extra["draws"]`` is (batch, strata, chains, draws)."""
 
     intervals = ("posterior",)
@@ -55,7 +55,7 @@ class FromDraws(Procedure):
             {name: part[None] for name, part in extra.items()},
         )
 
-    @quiet
+    @ignore_float_errors
     def fit(self, counts: Array) -> Fit:
         fits = [self._fit_one(table) for table in counts]
         # Runs that stopped at different lengths keep their last draws.
@@ -97,7 +97,7 @@ class PosteriorResults(TableResults):
         lower, size, upper = self.quantiles([alpha / 2, 0.5, 1 - alpha / 2], by).to_numpy().T
         observed, error = (
             sum_over(self._counts[0].sum(-1), groups),
-            self._fit.size_errors(groups)[0],
+            self._fit.size_std_errors(groups)[0],
         )
         frame = population_frame(list(rows), observed, size, error, lower, upper)
         return Population(frame, "posterior", [], ["The estimate is the posterior median."])

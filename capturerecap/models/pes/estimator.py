@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from capturerecap.numerics.arrays import Array, quiet, ratio, slices
+from capturerecap.numerics.arrays import Array, ignore_float_errors, ratio, slices
 
 #: The weighted sums of a post-stratum: the E-sample and its correct records, and the P-sample's
 #: non-movers, out-movers and in-movers with their matches.
@@ -21,7 +21,7 @@ _MOST_STEPS, _LAST_STEP, _RIDGE = 60, 1e-9, 1e-12
 SEPARATED = 15
 
 
-@quiet
+@ignore_float_errors
 def matched_and_found(sums: Array, procedure: str, few_movers: Array) -> tuple[Array, Array]:
     """Return M and P from sums, (batch, quantities, post-strata).
 
@@ -36,7 +36,7 @@ def matched_and_found(sums: Array, procedure: str, few_movers: Array) -> tuple[A
     return sums[MNON] + ratio(sums[MOUT], sums[OUT]) * movers, sums[NON] + movers
 
 
-@quiet
+@ignore_float_errors
 def logistic_fits(matrix: Array, successes: Array, trials: Array) -> Array:
     """Return the coefficients of a weighted logistic regression, for each row of `trials`."""
     scale = np.abs(matrix).max(0)
@@ -44,10 +44,10 @@ def logistic_fits(matrix: Array, successes: Array, trials: Array) -> Array:
     for piece in slices(len(trials), x.size, 2**22):
         rows = np.arange(piece.start, piece.stop)
         for _ in range(_MOST_STEPS):
-            chance = special.expit(beta[rows] @ x.T)
-            information = (x.T * (trials[rows] * chance * (1 - chance))[:, None]) @ x
+            probability = special.expit(beta[rows] @ x.T)
+            information = (x.T * (trials[rows] * probability * (1 - probability))[:, None]) @ x
             information += _RIDGE * trials[rows].sum(1)[:, None, None] * np.eye(len(scale))
-            score = (successes[rows] - trials[rows] * chance) @ x
+            score = (successes[rows] - trials[rows] * probability) @ x
             step = np.linalg.solve(information, score[..., None])[..., 0]
             reach = np.abs(step @ x.T).max(1)
             beta[rows] += step * (4 / np.maximum(reach, 4))[:, None]
@@ -87,7 +87,7 @@ class DualSystem:
     linked: tuple[Any, Any] = (1.0, 0.0)
     ratios: Sequence[tuple[Array, Array, float]] = ()
 
-    @quiet
+    @ignore_float_errors
     def __call__(self, totals: Array, more_matches: Any = 0.0) -> Estimates:
         """Estimate from rows of totals, with `more_matches` added to M."""
         sums = totals.reshape(len(totals), len(QUANTITIES), -1)
@@ -125,7 +125,7 @@ MEASURES = (
 )
 
 
-@quiet
+@ignore_float_errors
 def coverage_measures(size: Array, correct: Array, count: Array, data_defined: Array) -> Array:
     """Return `MEASURES` side by side, from quantities that are summed over each group already."""
     measures = [

@@ -11,9 +11,9 @@ import numpy as np
 from capturerecap.base.model import Parameters, PopulationModel, Settings
 from capturerecap.base.summary.summary import Block
 from capturerecap.base.table_model import COEFFICIENT, SIZE, parameters_of
-from capturerecap.base.views import Finding
+from capturerecap.base.views import Note
 from capturerecap.checks import check_choice
-from capturerecap.data.formula.request import Request
+from capturerecap.data.formula.request import DataRequest
 from capturerecap.data.linkage import Linkage, checked_linkage
 from capturerecap.data.records.frames import as_frame
 from capturerecap.data.survey import Design, refuse_weights
@@ -35,7 +35,7 @@ from capturerecap.models.pes.results import PESResults, PESView, all_deviations
 from capturerecap.models.pes.samples import Samples
 from capturerecap.numerics.arrays import Array
 from capturerecap.numerics.covariance import Covariance
-from capturerecap.numerics.replicates import root_of
+from capturerecap.numerics.replicates import cov_factor_of
 from capturerecap.numerics.status import FREE, UNDETERMINED
 from capturerecap.numerics.tolerances import EQUAL
 from capturerecap.storage import State
@@ -210,7 +210,7 @@ class PES(PopulationModel, kind="PES", alias="pes"):
             raise DataError(
                 "subset= applies to every file, so it must be a condition such as 'age > 17'."
             )
-        request = Request.parse(formula, eval_env, subset)
+        request = DataRequest.parse(formula, eval_env, subset)
         if len(request.formula.left) != 1:
             raise DataError(
                 "Put the match status alone on the left, as in 'match ~ sex + age_group'."
@@ -295,7 +295,7 @@ class PES(PopulationModel, kind="PES", alias="pes"):
                     "method='logistic'."
                 )
 
-    def _findings(self, fit: Fit, settings: Settings, estimator: DualSystem) -> Iterator[Finding]:
+    def _findings(self, fit: Fit, settings: Settings, estimator: DualSystem) -> Iterator[Note]:
         samples, size = self._samples, fit.size[0]
         if not np.isfinite(size).all():
             yield (
@@ -354,7 +354,7 @@ class PES(PopulationModel, kind="PES", alias="pes"):
                 None,
             )
 
-    def _results(self, settings: Settings) -> tuple[PESResults, list[Finding]]:
+    def _results(self, settings: Settings) -> tuple[PESResults, list[Note]]:
         self._check(settings["method"])
         estimator, totals = self._estimator(settings["method"]), self._samples.totals
 
@@ -364,12 +364,12 @@ class PES(PopulationModel, kind="PES", alias="pes"):
         params = parameters(estimator(totals.full[None]))
         check_root(params.shape[1], totals)
         spread = all_deviations(parameters, estimator, totals, self._linkage_noise(estimator))
-        root, lost = root_of(spread, params.shape[1])
+        cov_factor, lost = cov_factor_of(spread, params.shape[1])
         strata = len(self._count)
         fit = Fit(
             np.where(np.isnan(params), np.inf, params),
             np.where(lost, UNDETERMINED, FREE)[None],
-            Covariance.of_replicates(root, index_by_parameter(strata, 1)),
+            Covariance.of_replicates(cov_factor, index_by_parameter(strata, 1)),
             np.zeros((1, strata, 0)),
             np.array([np.nan]),
             np.array([params.shape[1]]),

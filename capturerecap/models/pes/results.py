@@ -18,7 +18,7 @@ from capturerecap.exceptions import AssumptionWarning, warn
 from capturerecap.models.pes.estimator import MEASURES, DualSystem, Estimates, coverage_measures
 from capturerecap.models.pes.samples import Samples
 from capturerecap.numerics.arrays import Array
-from capturerecap.numerics.replicates import Totals, errors_of
+from capturerecap.numerics.replicates import SurveyTotals, std_errors_of
 from capturerecap.numerics.status import FREE
 from capturerecap.uncertainty.survey import (
     WithoutLikelihood,
@@ -51,7 +51,10 @@ class PESView(ModelView):
 
 
 def all_deviations(
-    function: Callable[[Estimates], Array], estimator: DualSystem, totals: Totals, noise: Array
+    function: Callable[[Estimates], Array],
+    estimator: DualSystem,
+    totals: SurveyTotals,
+    noise: Array,
 ) -> Iterator[Array]:
     """Yield the deviations of a function of the estimates, by the design and then the linkage."""
     yield from deviations(lambda rows: function(estimator(rows)), totals)
@@ -97,12 +100,12 @@ class PESResults(WithoutLikelihood, kind="PESResults"):
         )
         if synthetic:
             warn(_SYNTHETIC, AssumptionWarning)
-        root, lost = (
-            np.asarray(self._fit.covariance.root),
+        cov_factor, lost = (
+            np.asarray(self._fit.covariance.cov_factor),
             self._fit.status[0, : self._sizes] != FREE,
         )
         error = np.where(
-            shares @ lost > 0, np.inf, np.linalg.norm(shares @ root[: self._sizes], axis=1)
+            shares @ lost > 0, np.inf, np.linalg.norm(shares @ cov_factor[: self._sizes], axis=1)
         )
         observed, size = (of_count @ self._view.count).round(6), shares @ self._fit.size[0]
         frame = t_population(labels, observed, size, error, self._quantile(alpha))
@@ -127,7 +130,7 @@ class PESResults(WithoutLikelihood, kind="PESResults"):
 
         found = estimator(totals.full[None])
         values = measures(found).reshape(len(MEASURES), -1)
-        errors = errors_of(all_deviations(measures, estimator, totals, view.linkage_noise))
+        errors = std_errors_of(all_deviations(measures, estimator, totals, view.linkage_noise))
         count = (of_count @ view.count).round(6)
         columns = {"census": count, "imputed": (count - of_defined @ found.records[0]).round(6)}
         for name, value, error in zip(MEASURES, values, errors.reshape(values.shape), strict=True):

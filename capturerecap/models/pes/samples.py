@@ -11,7 +11,7 @@ from scipy import sparse
 
 from capturerecap.data.checks.totals import refuse_named_totals, total_marks
 from capturerecap.data.formula.expressions import scope_of
-from capturerecap.data.formula.model_matrix import RegressionDesign
+from capturerecap.data.formula.model_matrix import ModelMatrix
 from capturerecap.data.formula.parsing import Formula
 from capturerecap.data.formula.request import Layout
 from capturerecap.data.formula.subset import choose
@@ -24,8 +24,8 @@ from capturerecap.data.survey import Design, read_numbers, stacked
 from capturerecap.exceptions import DataError
 from capturerecap.messages import counted, listing
 from capturerecap.models.pes.estimator import IN, NON, OUT, QUANTITIES, E
-from capturerecap.numerics.arrays import Array, quiet, ratio
-from capturerecap.numerics.replicates import Totals
+from capturerecap.numerics.arrays import Array, ignore_float_errors, ratio
+from capturerecap.numerics.replicates import SurveyTotals
 from capturerecap.numerics.tolerances import EQUAL
 from capturerecap.storage import State
 
@@ -81,7 +81,7 @@ def _post_strata(formula: Formula, frames: dict[str, pd.DataFrame]) -> tuple[Arr
             p.code: as_covariate(p.code, f) for p, f in zip(formula.right, right, strict=True)
         }
         columns = Columns(Layout("lists", []), [], right, scope=scope.take(examples))
-        design = RegressionDesign.learn(formula, columns, values)
+        design = ModelMatrix.learn(formula, columns, values)
         regression: Any = design.names, design.matrix(values, len(examples)).T
     except DataError as error:
         regression = str(error)
@@ -117,7 +117,7 @@ class Samples:
     """A coverage survey, with no individual rows. `rows` counts them, by quantity and stratum."""
 
     strata: Strata
-    totals: Totals
+    totals: SurveyTotals
     rows: Array
     procedure: str
     census: Census | None
@@ -207,7 +207,7 @@ class Samples:
         census = state["census"]
         parts: State = {
             "strata": Strata(**state["strata"]),
-            "totals": Totals.from_state(state["totals"]),
+            "totals": SurveyTotals.from_state(state["totals"]),
             "census": census and Census(**census | {"frame": frame_from_state(census["frame"])}),
         }
         return cls(**state | parts)
@@ -236,7 +236,7 @@ class Samples:
             np.tile(census.stratum, 2),
         )
         shares = [
-            quiet(ratio)(counts, np.bincount(census.stratum, counts)[census.stratum])
+            ignore_float_errors(ratio)(counts, np.bincount(census.stratum, counts)[census.stratum])
             for counts in (census.count, census.data_defined)
         ]
         first, second = (

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from capturerecap.models.regression.huggins.likelihood import Sample, lift_for, logistic
-from capturerecap.models.regression.huggins.maximum import Estimate
-from capturerecap.numerics.arrays import Array, quiet, ratio, slices
+from capturerecap.models.regression.huggins.maximum import RegressionMaximum
+from capturerecap.numerics.arrays import Array, ignore_float_errors, ratio, slices
 
 # An individual's odds of being missed are unbounded if they move this much along a
 # direction that the data leave free, or are above the second; below the third they are 0.
@@ -22,8 +22,8 @@ class Inclusion(NamedTuple):
     gradient: Array
 
 
-@quiet
-def inclusion(sample: Sample, estimate: Estimate) -> Inclusion:
+@ignore_float_errors
+def inclusion(sample: Sample, estimate: RegressionMaximum) -> Inclusion:
     """Return how many unseen individuals each seen one stands for."""
     eta = sample.log_odds(estimate.theta)
     lift = lift_for(eta)
@@ -34,8 +34,8 @@ def inclusion(sample: Sample, estimate: Estimate) -> Inclusion:
     for rows in sample.blocks():
         log_gradient[:slopes, rows] = sample.carry(first[:, rows] * odds[rows], rows)
     odds *= np.exp(lift)
-    if estimate.loose.size:
-        unbounded = (np.abs(estimate.loose.T @ log_gradient).max(0) > MOVES) | (
+    if estimate.null_space.size:
+        unbounded = (np.abs(estimate.null_space.T @ log_gradient).max(0) > MOVES) | (
             odds > _INFINITE_ODDS
         )
         odds = np.where(unbounded, np.inf, np.where(odds < _ZERO_ODDS, 0.0, odds))
@@ -44,15 +44,15 @@ def inclusion(sample: Sample, estimate: Estimate) -> Inclusion:
     return Inclusion(odds, log_gradient)
 
 
-@quiet
-def horvitz_thompson(chances: Inclusion, root: Array, members: Any) -> Array:
+@ignore_float_errors
+def horvitz_thompson(included: Inclusion, cov_factor: Array, members: Any) -> Array:
     """Return, for each group: observed, unseen, their variance, and if it is unbounded.
 
     `members`, (groups, rows) and perhaps sparse, says how many of each row are in each group.
-    `root` is a square root of the coefficients' covariance. The unseen and the variance leave
+    `cov_factor` is a square root of the coefficients' covariance. The unseen and the variance leave
     out the individuals who make it unbounded.
     """
-    odds, gradient = chances
+    odds, gradient = included
     infinite = np.isinf(odds)
     odds = np.where(infinite, 0, odds)
     observed, unseen, own, unbounded = (
@@ -60,42 +60,47 @@ def horvitz_thompson(chances: Inclusion, root: Array, members: Any) -> Array:
     )
     # A few coefficients at a time, since a sparse product copies its other factor.
     parts = [members @ gradient[some].T for some in slices(len(gradient), len(odds), 2**22)]
-    from_theta = np.square(np.hstack(parts) @ root).sum(1)
+    from_theta = np.square(np.hstack(parts) @ cov_factor).sum(1)
     return np.array([observed, unseen, own + from_theta, unbounded > 0])
 
 
-def variance_of_sum(chances: Inclusion, root: Array, sums: Array, squares: Array) -> float:
+def variance_of_sum(included: Inclusion, cov_factor: Array, sums: Array, squares: Array) -> float:
     """Return the variance of a sum in which each individual has a factor.
 
     `sums` and `squares` add up the factors, and their squares, of those in each row.
     """
-    odds = np.where(squares == 0, 0, chances.missed_odds)
-    return float(squares @ (odds * (1 + odds)) + np.square(chances.gradient @ sums @ root).sum())
+    odds = np.where(squares == 0, 0, included.missed_odds)
+    return float(
+        squares @ (odds * (1 + odds)) + np.square(included.gradient @ sums @ cov_factor).sum()
+    )
 
 
-@quiet
-def without_bias(sample: Sample, estimate: Estimate, chances: Inclusion) -> Inclusion:
+@ignore_float_errors
+def without_bias(sample: Sample, estimate: RegressionMaximum, included: Inclusion) -> Inclusion:
     """Shrink each individual's odds of being missed by its share of the leading bias of N.
 
     That bias is half of tr(H V), for the Hessian H of N and the covariance V of the
     coefficients, less half the slope of log det(information) along V times N's gradient.
-    The gradient of `chances`, which is as large as the design, is overwritten.
+    The gradient of `included`, which is as large as the design, is overwritten.
     """
-    (odds, gradient), root, weights = chances, estimate.root, sample.weights
+    (odds, gradient), cov_factor, weights = included, estimate.cov_factor, sample.weights
     unbounded = np.isinf(odds)
     odds, first = np.where(unbounded, 0, odds), logistic(sample.log_odds(estimate.theta))[0]
     growth, curvature = odds * (1 + odds), np.empty(len(odds))
-    spread = sample.maps @ root[: sample.maps.shape[2]]
+    spread = sample.maps @ cov_factor[: sample.maps.shape[2]]
     spread = spread @ np.swapaxes(spread, 1, 2)
     for rows in sample.blocks():
         x, p = sample.covariates[:, rows], first[:, rows]
         of_each_list = (p * (1 - p) * ((spread @ x) * x).sum(1)).sum(0)
-        of_all = ratio(np.square(root.T @ gradient[:, rows]).sum(0), growth[rows])
+        of_all = ratio(np.square(cov_factor.T @ gradient[:, rows]).sum(0), growth[rows])
         curvature[rows] = (1 + 2 * odds[rows]) * of_all - growth[rows] * of_each_list
-    along = root.T @ (gradient @ weights)
+    along = cov_factor.T @ (gradient @ weights)
     step = _SMALL_STEP / np.linalg.norm(along)
     ahead, behind = (
-        (root * (sample.evaluate(estimate.theta + side * step * root @ along)[2] @ root)).sum()
+        (
+            cov_factor
+            * (sample.evaluate(estimate.theta + side * step * cov_factor @ along)[2] @ cov_factor)
+        ).sum()
         for side in (1, -1)
     )
     bias = (weights @ curvature - (ahead - behind) / (2 * step)) / 2

@@ -10,7 +10,7 @@ from capturerecap.base.likelihood_model import FullLikelihood
 from capturerecap.base.model import Settings
 from capturerecap.data.individuals import Individuals, RegressionData, check_entries
 from capturerecap.fitting.optimizers import SHORTFALL, as_extras
-from capturerecap.models.regression.huggins.maximum import Estimate
+from capturerecap.models.regression.huggins.maximum import RegressionMaximum
 from capturerecap.numerics.arrays import Array
 from capturerecap.numerics.status import FREE
 from capturerecap.numerics.tolerances import MAXITER
@@ -29,11 +29,11 @@ class IndividualModel(FullLikelihood):
     @property
     def exog(self) -> Array | None:
         """The design: a row for each row of ``endog``, and a column for each of the formula's."""
-        held = self._data.individuals
-        if held is None:
+        individuals = self._data.individuals
+        if individuals is None:
             return None
-        check_entries(len(held.weights), len(held.covariates))
-        design = held.for_each(held.covariates).T
+        check_entries(len(individuals.weights), len(individuals.covariates))
+        design = individuals.for_each(individuals.covariates).T
         design.flags.writeable = False
         return design
 
@@ -48,14 +48,16 @@ class IndividualModel(FullLikelihood):
         super()._remove_data()
 
     def _held(self) -> tuple[Individuals, Any]:
-        held = self._data.held()
+        individuals = self._data.require_individuals()
         assert self._sample is not None
-        return held, self._sample
+        return individuals, self._sample
 
     def _likelihood_kind(self, settings: Settings) -> str | None:
         return f"loglike of {type(self).__name__}" if self._has_own_loglike else "conditional"
 
-    def _optimised(self, request: Settings, solved: Estimate) -> tuple[Estimate, dict[str, Any]]:
+    def _optimised(
+        self, request: Settings, solved: RegressionMaximum
+    ) -> tuple[RegressionMaximum, dict[str, Any]]:
         """Run a general optimiser on `loglike`, given what the fast solver found."""
         separated = bool(solved.divergence.any())
         objective, found, best = self._search(request, None if separated else solved.theta)
@@ -64,20 +66,20 @@ class IndividualModel(FullLikelihood):
         if separated and not self._has_own_loglike and report["shortfall"] <= SHORTFALL:
             # An optimiser can only approach infinity, which the fast solver has recognised.
             return solved, report
-        status, root, flat = objective.errors(found.point)
+        status, cov_factor, flat = objective.errors(found.point)
         theta, divergence = (
             objective.space.params_at(found.point),
             np.where(status == FREE, 0, np.nan),
         )
-        return Estimate(
-            theta, divergence, root, flat, found.loglike, bool(report["converged"])
+        return RegressionMaximum(
+            theta, divergence, cov_factor, flat, found.loglike, bool(report["converged"])
         ), report
 
     @abstractmethod
-    def _maximum(self, sample: Any, maxiter: int) -> Estimate:
+    def _maximum(self, sample: Any, maxiter: int) -> RegressionMaximum:
         """Run the fast solver."""
 
-    def _estimated(self, settings: Settings) -> tuple[Estimate, dict[str, Array]]:
+    def _estimated(self, settings: Settings) -> tuple[RegressionMaximum, dict[str, Array]]:
         """Maximise the likelihood as the settings ask, and report on the search."""
         general = "optimizer" in settings
         estimate = self._maximum(self._held()[1], MAXITER if general else settings["maxiter"])

@@ -13,9 +13,9 @@ from scipy import sparse
 from statsmodels.stats import contrast
 
 from capturerecap.base.results import Population, PopulationResults
-from capturerecap.base.views import Finding, ModelView
+from capturerecap.base.views import ModelView, Note
 from capturerecap.checks import check_choice
-from capturerecap.data.formula.model_matrix import RegressionDesign
+from capturerecap.data.formula.model_matrix import ModelMatrix
 from capturerecap.data.individuals import Individuals, RegressionData
 from capturerecap.data.strata import TOTAL
 from capturerecap.exceptions import DataError, IdentifiabilityWarning
@@ -27,7 +27,7 @@ from capturerecap.models.regression.horvitz_thompson import (
     horvitz_thompson,
     variance_of_sum,
 )
-from capturerecap.models.regression.huggins.maximum import Estimate, first_dependent
+from capturerecap.models.regression.huggins.maximum import RegressionMaximum, first_dependent
 from capturerecap.models.regression.term_tests import coding_of, pairwise_tests, term_tests
 from capturerecap.numerics.arrays import Array
 from capturerecap.numerics.covariance import Covariance
@@ -45,9 +45,9 @@ class Coefficient(NamedTuple):
     only_list: int | None
 
 
-def members_of(held: Individuals, groups: Array, weights: Array) -> sparse.csr_array:
+def members_of(individuals: Individuals, groups: Array, weights: Array) -> sparse.csr_array:
     """Count each numbered group's individuals in each distinct row."""
-    rows = held.for_each(np.arange(held.covariates.shape[1]))
+    rows = individuals.for_each(np.arange(individuals.covariates.shape[1]))
     return sparse.csr_array((weights, (groups, rows)))
 
 
@@ -60,10 +60,10 @@ def no_groups(by: Any) -> bool:
 class RegressionView(ModelView):
     """A regression on individuals, as its results see it."""
 
-    design: RegressionDesign
+    design: ModelMatrix
     coefficients: list[Coefficient]
     #: Gives the individuals and their distinct rows, unless they have been removed.
-    held: Callable[[], tuple[Individuals, Any]]
+    individuals: Callable[[], tuple[Individuals, Any]]
 
 
 class RegressionResults(PopulationResults):
@@ -81,9 +81,11 @@ class RegressionResults(PopulationResults):
         """Return upper limits for the groups in which nobody is estimated missed."""
 
     @cached_property
-    def _estimate(self) -> Estimate:
-        extra, root = self._fit.extra, self._fit.covariance.loadings[0]
-        return Estimate(extra["theta"], extra["divergence"], root, extra["loose"], self.llf, True)
+    def _estimate(self) -> RegressionMaximum:
+        extra, cov_factor = self._fit.extra, self._fit.covariance.loadings[0]
+        return RegressionMaximum(
+            extra["theta"], extra["divergence"], cov_factor, extra["loose"], self.llf, True
+        )
 
     def _rows(
         self,
@@ -136,13 +138,13 @@ class RegressionResults(PopulationResults):
         total = self._rows([TOTAL], self._fit.extra["total"], unbiased, None, alpha, method)
         if no_groups(by):
             return total
-        held = self._view.held()[0]
-        groups, strata = held.strata(by)
-        members = members_of(held, groups, held.weights)
-        root = self._estimate.root
-        sums = horvitz_thompson(self._chances(), root, members)
+        individuals = self._view.individuals()[0]
+        groups, strata = individuals.strata(by)
+        members = members_of(individuals, groups, individuals.weights)
+        cov_factor = self._estimate.cov_factor
+        sums = horvitz_thompson(self._chances(), cov_factor, members)
         if unbiased is not None:
-            unbiased = horvitz_thompson(self._chances(unbiased=True), root, members)
+            unbiased = horvitz_thompson(self._chances(unbiased=True), cov_factor, members)
         parts = self._rows(strata.labels, sums, unbiased, groups, alpha, method)
         used = total.method if parts.method == "log" else parts.method
         return Population(
@@ -150,14 +152,16 @@ class RegressionResults(PopulationResults):
         )
 
     def _variance_of(self, weights: dict[str, float], by: Any) -> float:
-        held, sample = self._view.held()
-        groups, strata = held.strata(by)
+        individuals, sample = self._view.individuals()
+        groups, strata = individuals.strata(by)
         factors = np.array([weights.get(label, 0) for label in strata.labels])[
             groups
         ] + weights.get(TOTAL, 0)
-        rows = held.for_each(np.arange(len(sample.weights)))
-        sums, squares = (np.bincount(rows, held.weights * factors**power) for power in (1, 2))
-        return variance_of_sum(self._chances(), self._estimate.root, sums, squares)
+        rows = individuals.for_each(np.arange(len(sample.weights)))
+        sums, squares = (
+            np.bincount(rows, individuals.weights * factors**power) for power in (1, 2)
+        )
+        return variance_of_sum(self._chances(), self._estimate.cov_factor, sums, squares)
 
     def _term_positions(self) -> dict[str, list[int]]:
         """Return the positions of each term's coefficients."""
@@ -228,7 +232,7 @@ class RegressionResults(PopulationResults):
     adjusted_profile_likelihood = sensitivity = bounds = profile
 
 
-def dominance(weights: Array, missed_odds: Array) -> Iterator[Finding]:
+def dominance(weights: Array, missed_odds: Array) -> Iterator[Note]:
     """Report if a handful of individuals (five, or one in 200) make a quarter of the estimate."""
     seen, size = weights.sum(), weights @ (1 + missed_odds)
     rare = np.flatnonzero(1 + missed_odds > 5 * size / seen)
@@ -247,7 +251,7 @@ def dominance(weights: Array, missed_odds: Array) -> Iterator[Finding]:
 
 def refuse_dependent_columns(data: RegressionData) -> None:
     """Refuse a design in which a column follows from the others."""
-    dependent = first_dependent(data.held().covariates)
+    dependent = first_dependent(data.require_individuals().covariates)
     if dependent is not None:
         name = data.design.names[dependent]
         remedy = "Drop it from the formula."
@@ -261,15 +265,15 @@ def refuse_dependent_columns(data: RegressionData) -> None:
         )
 
 
-def fit_of(estimate: Estimate, extra: dict[str, Array]) -> Fit:
+def fit_of(estimate: RegressionMaximum, extra: dict[str, Array]) -> Fit:
     """Lay a regression's estimate out as a fit."""
     divergence = estimate.divergence
     return Fit(
         np.where(divergence == 0, estimate.theta, divergence)[None],
         np.where(divergence == 0, FREE, np.where(np.isnan(divergence), UNDETERMINED, BOUND))[None],
-        Covariance.of_root(estimate.root),
+        Covariance.of_factor(estimate.cov_factor),
         np.zeros((1, 0, 0)),
         np.array([estimate.loglike]),
         np.array([len(divergence)]),
-        extra | {"theta": estimate.theta, "divergence": divergence, "loose": estimate.loose},
+        extra | {"theta": estimate.theta, "divergence": divergence, "loose": estimate.null_space},
     )

@@ -9,7 +9,7 @@ from statsmodels.stats import contrast
 from statsmodels.stats.multitest import multipletests
 
 from capturerecap.base.inference import ParameterInference
-from capturerecap.data.formula.model_matrix import RegressionDesign
+from capturerecap.data.formula.model_matrix import ModelMatrix
 from capturerecap.messages import listing
 from capturerecap.numerics.arrays import Array
 
@@ -48,7 +48,7 @@ def term_tests(
 
 
 def coding_of(
-    design: RegressionDesign, term: str, labels: Sequence[str] | None
+    design: ModelMatrix, term: str, labels: Sequence[str] | None
 ) -> tuple[list[str], Array]:
     """Return a factor's levels, or the labels given for them, and each one's row of the design."""
     factors = [code for code, levels in design.levels.items() if levels and code in design.terms]

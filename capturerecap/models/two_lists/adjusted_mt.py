@@ -8,7 +8,7 @@ from capturerecap.fitting.fit import Fit
 from capturerecap.models.two_lists.adjustment import Adjustment
 from capturerecap.models.two_lists.one_stratum import Independent, StratumCurves
 from capturerecap.numerics import separable
-from capturerecap.numerics.arrays import Array, Limits, cells, quiet
+from capturerecap.numerics.arrays import Array, Limits, cells, ignore_float_errors
 from capturerecap.numerics.covariance import Covariance
 from capturerecap.numerics.factorial import least_unseen, remainder
 from capturerecap.numerics.loss import perfect_loglike
@@ -92,7 +92,7 @@ class AdjustedMt(Independent):
         # To first order these estimators vary as the maximum likelihood one does.
         return Independent().covariance(counts, theta, free)
 
-    @quiet
+    @ignore_float_errors
     def fit(self, counts: Array) -> Fit:
         fit = super().fit(counts)
         fit.extra["gap"] = self.adjustment.gap(counts, fit.size)
@@ -116,7 +116,7 @@ class MtCurve:
         lower, upper = plain.limits(counts, plain.fit(counts), [np.array([0])], CURVE_REACH)
         return lower[0, 0], upper[0, 0]
 
-    @quiet
+    @ignore_float_errors
     def values(self, cells: Array, unseen: Array, kind: str, adjustment: Adjustment) -> Array:
         counts, gap = cells[None, None], np.zeros(1)
         if kind == "adjusted":

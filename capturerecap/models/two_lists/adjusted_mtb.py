@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from capturerecap.fitting.estimator import Procedure
+from capturerecap.fitting.estimator import Estimator
 from capturerecap.fitting.fit import Fit, index_by_parameter
 from capturerecap.models.two_lists.adjustment import Adjustment
 from capturerecap.models.two_lists.saturated import (
@@ -18,7 +18,7 @@ from capturerecap.models.two_lists.saturated import (
     saturated_status,
 )
 from capturerecap.numerics import separable
-from capturerecap.numerics.arrays import Array, Limits, quiet
+from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors
 from capturerecap.numerics.covariance import delta_method, pack
 from capturerecap.numerics.factorial import remainder
 from capturerecap.numerics.roots import find_root
@@ -53,7 +53,7 @@ class _MtbCurves(separable.Curves):
 
 
 @dataclass(frozen=True)
-class AdjustedMtb(Procedure):
+class AdjustedMtb(Estimator):
     """Mtb by the adjusted profile likelihood."""
 
     adjustment: Adjustment
@@ -108,11 +108,11 @@ class AdjustedMtb(Procedure):
         unseen[rows] = np.where(root < _LEAST_LOG + 1, 0.0, np.exp(root))
         return unseen.reshape(counts.shape[:-1], order="F")
 
-    @quiet
+    @ignore_float_errors
     def sizes(self, counts: Array) -> Array:
         return counts.sum(-1) + self.unseen(counts)
 
-    @quiet
+    @ignore_float_errors
     def fit(self, counts: Array) -> Fit:
         unseen = self.unseen(counts)
         size = counts.sum(-1) + unseen
@@ -153,7 +153,7 @@ class MtbCurve:
         observed, size = cells.sum(), AdjustedMtb(adjustment).sizes(cells[None, None])[0, 0]
         return np.floor(observed) + 1, observed + 4 * (size - observed) + 10
 
-    @quiet
+    @ignore_float_errors
     def values(self, cells: Array, unseen: Array, kind: str, adjustment: Adjustment) -> Array:
         if kind == "profile":
             profile = saturated_loglike(np.tile(cells, (len(unseen), 1)), unseen, "exact")

@@ -13,8 +13,8 @@ from capturerecap.data.records.values import as_text
 from capturerecap.data.strata import Strata, label_of
 from capturerecap.data.table import Table
 from capturerecap.exceptions import DataError
-from capturerecap.fitting.estimator import Procedure
-from capturerecap.fitting.within import Pieces
+from capturerecap.fitting.estimator import Estimator
+from capturerecap.fitting.within import Within
 from capturerecap.messages import listing
 from capturerecap.numerics.arrays import Array
 
@@ -126,7 +126,7 @@ def read_ratio(strata: Strata, ratio: Any, groups: dict[str, Array]) -> dict[str
 
 
 @dataclass(frozen=True)
-class Assumed:
+class StrataAssumptions:
     """What is assumed of the strata, in `groups` that are fitted separately.
 
     `reference` marks the independent strata, and is None for a common dependence.
@@ -141,7 +141,7 @@ class Assumed:
     @classmethod
     def read(
         cls, table: Table, model: str, independent: Any, dependence: Any, ratio: Any, within: Any
-    ) -> "Assumed":
+    ) -> "StrataAssumptions":
         """Check the keywords of BBM or Wolter."""
         strata = table._strata
         if len(strata.labels) < 2:
@@ -203,13 +203,13 @@ class Assumed:
         own = {"independent": self.independent, "ratio": self.ratio}
         return own | ({"within": self.within} if self.within else {})
 
-    def procedure(
-        self, make: Callable[[Array | None, Array | None], Procedure], param_index: Array
-    ) -> Procedure:
+    def estimator(
+        self, make: Callable[[Array | None, Array | None], Estimator], param_index: Array
+    ) -> Estimator:
         """Return the fit of the whole table, where `make(reference, shares)` fits one group."""
         if not self.within:
             return make(self.reference, self.shares)
-        return Pieces([(make(*own), members) for own, members in self.kinds], param_index)
+        return Within([(make(*own), members) for own, members in self.kinds], param_index)
 
     @cached_property
     def kinds(self) -> list[tuple[tuple[Array | None, Array | None], Array]]:

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from capturerecap.base.model import Settings
-from capturerecap.base.views import Finding
+from capturerecap.base.views import Note
 from capturerecap.exceptions import AssumptionWarning
-from capturerecap.fitting.estimator import Procedure
+from capturerecap.fitting.estimator import Estimator
 from capturerecap.fitting.fit import Fit
 from capturerecap.models.two_lists.adjusted_mt import MtCurve
 from capturerecap.models.two_lists.adjusted_mtb import MtbCurve
@@ -27,10 +27,10 @@ class FormulaModel(TwoListModel):
     _assumption = INDEPENDENCE
     _why_no_design = "its small-sample terms, like Chapman's +1, mean nothing on weighted counts"
 
-    def _procedure(self, method: str, maxiter: int) -> Procedure:
+    def _procedure(self, method: str, maxiter: int) -> Estimator:
         return ClosedForm(self._formula)
 
-    def _profiled(self, settings: Settings) -> Procedure:
+    def _profiled(self, settings: Settings) -> Estimator:
         return Independent() if self._assumes_independence else self._procedure_for(settings)
 
     def _describe(self, settings: Settings) -> tuple[str, str]:
@@ -65,7 +65,7 @@ class Petersen(PlainFormula, kind="Petersen", alias="petersen"):
     _remedy_for_bias = "Use Chapman, or Mt with fit(method='corrected')"
     _why_no_design = ""
 
-    def _procedure(self, method: str, maxiter: int) -> Procedure:
+    def _procedure(self, method: str, maxiter: int) -> Estimator:
         # Seber's variance adds 1 to whole counts, which a corrected overlap is not.
         return ClosedForm("petersen" if self.table._linkage is None else "shared petersen")
 
@@ -119,7 +119,7 @@ class Mingoti(PlainFormula, kind="Mingoti", alias="mingoti"):
 
     _formula, _title = "mingoti", "Mingoti's estimator"
 
-    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Finding]:
+    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Note]:
         yield (
             "This estimator is low by about the number in list 1 only "
             f"({self.table.counts[:, 1].sum():.15g} here), and its interval does not allow for "
@@ -150,7 +150,7 @@ class Nour(PlainFormula, kind="Nour", alias="nour"):
         "test, and the interval shows sampling noise only."
     )
 
-    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Finding]:
+    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Note]:
         yield (
             "This estimator is biased by design: it is right only if the odds ratio happens to be "
             "the one that it implies, and its interval does not allow for that.",

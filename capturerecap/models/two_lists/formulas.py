@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from capturerecap.fitting.estimator import Procedure
-from capturerecap.fitting.fit import Fit, Unbiased, index_by_parameter, infinite_where_flat
+from capturerecap.fitting.estimator import Estimator
+from capturerecap.fitting.fit import Fit, UnbiasedSizes, index_by_parameter, infinite_where_flat
 from capturerecap.models.two_lists.hypergeometric import exact_limits
 from capturerecap.models.two_lists.one_stratum import Independent, seber_variance
-from capturerecap.numerics.arrays import Array, Limits, cells, quiet, ratio
+from capturerecap.numerics.arrays import Array, Limits, cells, ignore_float_errors, ratio
 from capturerecap.numerics.covariance import Covariance, delta_method
 from capturerecap.numerics.status import FREE, UNDETERMINED
 from capturerecap.numerics.tolerances import NEARLY_INFINITE
@@ -87,7 +87,7 @@ FORMULAS: dict[str, tuple[Formula, Formula]] = {
 }
 
 
-class Direct(Procedure):
+class FormulaEstimator(Estimator):
     """An estimator that is a formula in the counts, with no likelihood of its own."""
 
     intervals: tuple[str, ...] = ("log", "wald", "hypergeometric")
@@ -100,7 +100,7 @@ class Direct(Procedure):
         """Return the expected cells."""
         return counts
 
-    @quiet
+    @ignore_float_errors
     def fit(self, counts: Array) -> Fit:
         size = self.sizes(counts)
         return Fit(
@@ -117,7 +117,7 @@ class Direct(Procedure):
 
 
 @dataclass(frozen=True)
-class ClosedForm(Direct):
+class ClosedForm(FormulaEstimator):
     """One of `FORMULAS`, stratum by stratum."""
 
     name: str
@@ -127,14 +127,16 @@ class ClosedForm(Direct):
     def __post_init__(self) -> None:
         if self.name != "nour":
             # The others assume independence, so Mt's likelihood is theirs too.
-            object.__setattr__(self, "intervals", (*Direct.intervals, "profile", "calibrated"))
+            object.__setattr__(
+                self, "intervals", (*FormulaEstimator.intervals, "profile", "calibrated")
+            )
 
     def default_interval(self, strata: int) -> str:
         if self.name in ("mingoti", "nour"):
             return self.plain_interval(strata)
         return "hypergeometric" if strata == 1 else "calibrated"
 
-    def unbiased(self, counts: Array) -> Unbiased | None:
+    def unbiased(self, counts: Array) -> UnbiasedSizes | None:
         return None if self.name == "nour" else Independent().unbiased(counts)
 
     def calibrated_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
@@ -149,7 +151,7 @@ class ClosedForm(Direct):
             bounds[..., ~exact] = model.calibrated_limits(counts, model.fit(counts), rest, z)
         return bounds[0], bounds[1]
 
-    @quiet
+    @ignore_float_errors
     def sizes(self, counts: Array) -> Array:
         return infinite_where_flat(FORMULAS[self.name][0](*cells(counts)), counts)
 

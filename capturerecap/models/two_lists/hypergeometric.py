@@ -7,7 +7,7 @@ sizes that an upper limit reaches, so the tails are computed here.
 import numpy as np
 from scipy import special
 
-from capturerecap.numerics.arrays import Array, cells, quiet, slices
+from capturerecap.numerics.arrays import Array, cells, ignore_float_errors, slices
 
 # Beyond this standard deviation a skewness-corrected normal is within 1e-6.
 _NORMAL_FROM = 200.0
@@ -18,7 +18,7 @@ def _moments(size: Array, n1: Array, n2: Array) -> tuple[Array, Array]:
     return mean, np.sqrt(np.nan_to_num(mean * (size - n1) / size * (size - n2) / (size - 1)))
 
 
-@quiet
+@ignore_float_errors
 def overlap_law(size: Array, n1: Array, n2: Array) -> tuple[Array, Array]:
     """Return the overlaps that are not negligibly rare, and their probabilities, in rows."""
     size, n1, n2 = (part[:, None] for part in (size, n1, n2))
@@ -37,13 +37,15 @@ def _at_most(overlap: Array, size: Array, n1: Array, n2: Array) -> Array:
     mean, spread = _moments(size, n1, n2)
     z = (overlap + 0.5 - mean) / spread
     skew = (size - 2 * n1) / size * (size - 2 * n2) / ((size - 2) * spread)
-    chance = special.ndtr(z) - np.exp(-z * z / 2) * (z * z - 1) * skew / (6 * np.sqrt(2 * np.pi))
+    probability = special.ndtr(z) - np.exp(-z * z / 2) * (z * z - 1) * skew / (
+        6 * np.sqrt(2 * np.pi)
+    )
     small = np.flatnonzero(spread < _NORMAL_FROM)
     for piece in slices(len(small), int(18 * spread[small].max(initial=0)) + 41, 2**18):
         rows = small[piece]
         values, weights = overlap_law(size[rows], n1[rows], n2[rows])
-        chance[rows] = (weights * (values <= overlap[rows, None])).sum(-1)
-    return chance
+        probability[rows] = (weights * (values <= overlap[rows, None])).sum(-1)
+    return probability
 
 
 def _first_size(overlap: Array, n1: Array, n2: Array, least: Array, level: float) -> Array:
@@ -58,7 +60,7 @@ def _first_size(overlap: Array, n1: Array, n2: Array, least: Array, level: float
         high[rows[above]], low[rows[~above]] = middle[rows[above]], middle[rows[~above]]
 
 
-@quiet
+@ignore_float_errors
 def exact_limits(counts: Array, alpha: float) -> tuple[Array, Array]:
     """Return the least and greatest N that neither one-sided test at alpha/2 rejects."""
     distinct, back = np.unique(counts.reshape(-1, 3), axis=0, return_inverse=True)

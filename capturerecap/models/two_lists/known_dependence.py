@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from capturerecap.checks import check_number
-from capturerecap.fitting.fit import chance_status, index_by_parameter
+from capturerecap.fitting.fit import index_by_parameter, probability_status
 from capturerecap.models.two_lists.likelihood import (
     Linked,
     alpha_link,
@@ -16,13 +16,17 @@ from capturerecap.models.two_lists.likelihood import (
     odds_ratio_link,
 )
 from capturerecap.models.two_lists.one_stratum import OneStratum
-from capturerecap.models.two_lists.probabilities import Chances, chances_given_alpha, means_from
+from capturerecap.models.two_lists.probabilities import (
+    Probabilities,
+    means_from,
+    probabilities_given_alpha,
+)
 from capturerecap.numerics.arrays import Array, positive_root, ratio
 from capturerecap.numerics.covariance import Covariance, from_information
 from capturerecap.numerics.status import KNOWN
 
 
-def _chance_of_missing(n2: Array, own: Array, other: Array, relative: float) -> Array:
+def _probability_of_missing(n2: Array, own: Array, other: Array, relative: float) -> Array:
     """Return 1 - p for a group with `own` misses, if the other's chance is `relative` * p."""
     linear = n2 * (1 - relative) - other * relative + own * (1 - 2 * relative)
     return positive_root(relative * (n2 + own + other), linear, own * (relative - 1))
@@ -44,10 +48,12 @@ class KnownPhi(OneStratum):
         n2, phi = x11 + x01, self.phi
         size, linear = n2 + x10 + unseen, n2 * (1 + phi) + x10 * phi + unseen
         p = positive_root(-phi * size, linear, -n2)
-        not_p = np.where(p < 0.5, 1 - p, _chance_of_missing(n2, unseen, x10, phi))
-        not_c = np.where(phi * p < 0.5, 1 - phi * p, _chance_of_missing(n2, x10, unseen, 1 / phi))
+        not_p = np.where(p < 0.5, 1 - p, _probability_of_missing(n2, unseen, x10, phi))
+        not_c = np.where(
+            phi * p < 0.5, 1 - phi * p, _probability_of_missing(n2, x10, unseen, 1 / phi)
+        )
         p = np.where(p < 0.5, p, 1 - not_p)
-        return means_from(x11 + x10, x01 + unseen, Chances(phi * p, not_c, p, not_p))
+        return means_from(x11 + x10, x01 + unseen, Probabilities(phi * p, not_c, p, not_p))
 
     def parameters(self, size: Array, p1: Array, c: Array, p: Array) -> list[Array]:
         return [size, p1, np.where(p1 > 0, c / self.phi, p), np.full_like(p, self.phi)]
@@ -56,8 +62,8 @@ class KnownPhi(OneStratum):
         return mtb_link(theta)
 
     def status(self, theta: Array) -> Array:
-        status = chance_status(theta)
-        status[..., 2] |= chance_status(theta[..., 2] * self.phi)
+        status = probability_status(theta)
+        status[..., 2] |= probability_status(theta[..., 2] * self.phi)
         status[..., 3] = KNOWN
         return status
 
@@ -95,7 +101,7 @@ class KnownOddsRatio(OneStratum):
         return [size, p1, p, self.odds_ratio / (1 + (self.odds_ratio - 1) * p)]
 
     def status(self, theta: Array) -> Array:
-        return chance_status(theta[..., [0, 1, 2, 2]])
+        return probability_status(theta[..., [0, 1, 2, 2]])
 
     def covariance(self, counts: Array, theta: Array, free: Array) -> tuple[Covariance, Array]:
         link = functools.partial(odds_ratio_link, odds_ratio=self.odds_ratio)
@@ -131,7 +137,7 @@ class KnownAlpha(OneStratum):
 
     def means(self, x11: Array, x10: Array, x01: Array, unseen: Array) -> list[Array]:
         alpha = np.array(self.alpha)
-        best = chances_given_alpha(x11, x10, x01, unseen, np.abs(alpha), alpha < 0)[0]
+        best = probabilities_given_alpha(x11, x10, x01, unseen, np.abs(alpha), alpha < 0)[0]
         return means_from(x11 + x10, x01 + unseen, best)
 
     def parameters(self, size: Array, p1: Array, c: Array, p: Array) -> list[Array]:
@@ -147,7 +153,7 @@ class KnownAlpha(OneStratum):
         return alpha_link(theta, "either")
 
     def status(self, theta: Array) -> Array:
-        status = chance_status(theta)
+        status = probability_status(theta)
         status[..., 3] = KNOWN
         return status
 

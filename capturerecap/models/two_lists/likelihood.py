@@ -47,9 +47,11 @@ def two_list_derivatives(counts: Array, natural: Array, form: str) -> tuple[Arra
     )
     binomials = ((n1, size - n1), (x11, x10), (x01, size - observed))
     for index, (hits, misses) in enumerate(binomials, start=1):
-        chance = natural[..., index]
-        score[..., index] = ratio(hits, chance) - ratio(misses, 1 - chance)
-        hessian[..., index, index] = -ratio(hits, chance**2) - ratio(misses, (1 - chance) ** 2)
+        probability = natural[..., index]
+        score[..., index] = ratio(hits, probability) - ratio(misses, 1 - probability)
+        hessian[..., index, index] = -ratio(hits, probability**2) - ratio(
+            misses, (1 - probability) ** 2
+        )
     hessian[..., 0, 1] = hessian[..., 1, 0] = -1 / (1 - p1)
     hessian[..., 0, 3] = hessian[..., 3, 0] = -1 / (1 - p)
     return score, hessian
@@ -100,10 +102,10 @@ def odds_ratio_link(theta: Array, odds_ratio: float) -> Linked:
 
 def in_parameter_space(counts: Array, natural: Array, form: str) -> Array:
     """Tell for which strata (N, p1, c, p) are possible."""
-    unseen, chances = natural[..., 0] - counts.sum(-1), natural[..., 1:]
+    unseen, probabilities = natural[..., 0] - counts.sum(-1), natural[..., 1:]
     # Rounding may leave a parameter that was fitted on its bound just outside it.
     enough = unseen >= least_unseen(form) - ROUNDING * natural[..., 0]
-    return enough & ((chances >= 0) & (chances <= 1 + ROUNDING)).all(-1)
+    return enough & ((probabilities >= 0) & (probabilities <= 1 + ROUNDING)).all(-1)
 
 
 def stable_loglike(counts: Array, natural: Array, form: str) -> Array:

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from capturerecap.base.model import Settings
-from capturerecap.base.table_model import CHANCE
-from capturerecap.fitting.estimator import Procedure
+from capturerecap.base.table_model import PROBABILITY
+from capturerecap.fitting.estimator import Estimator
 from capturerecap.models.two_lists.adjusted_mtb import MtbCurve
 from capturerecap.models.two_lists.likelihood import Linked, picked
 from capturerecap.models.two_lists.model import TwoListLikelihood
 from capturerecap.models.two_lists.one_stratum import Independent, OneStratum
-from capturerecap.models.two_lists.probabilities import Chances, means_from
+from capturerecap.models.two_lists.probabilities import Probabilities, means_from
 from capturerecap.numerics.arrays import Array, ratio
 
 
@@ -36,7 +36,7 @@ class Behavioural(OneStratum):
         hit, miss = (n1 + x01) / trials, (x01 + 2 * unseen) / trials
         c = ratio(x11, n1)
         return means_from(
-            size * hit, size * miss, Chances(c, np.where(n1 > 0, x10 / n1, 1), hit, miss)
+            size * hit, size * miss, Probabilities(c, np.where(n1 > 0, x10 / n1, 1), hit, miss)
         )
 
     def parameters(self, size: Array, p1: Array, c: Array, p: Array) -> list[Array]:
@@ -70,12 +70,14 @@ class Mb(TwoListLikelihood, kind="Mb", alias="mb"):
     _curve = MtbCurve()
 
     def __init__(self, table: Any, *, log_factorial: str = "stirling") -> None:
-        super().__init__(table, {"p": CHANCE, "c": CHANCE}, {"log_factorial": log_factorial})
+        super().__init__(
+            table, {"p": PROBABILITY, "c": PROBABILITY}, {"log_factorial": log_factorial}
+        )
 
     def _link(self, theta: Array) -> Linked:
         return Behavioural().link(theta)
 
-    def _procedure(self, method: str, maxiter: int) -> Procedure:
+    def _procedure(self, method: str, maxiter: int) -> Estimator:
         return Behavioural(form=self.log_factorial, maxiter=maxiter)
 
     def _describe(self, settings: Settings) -> tuple[str, str]:

@@ -11,10 +11,10 @@ from capturerecap.base.summary.summary import Block
 from capturerecap.base.table_likelihood import TableLikelihood
 from capturerecap.base.table_model import TableModel
 from capturerecap.base.table_results import TableResults
-from capturerecap.base.views import Finding
+from capturerecap.base.views import Note
 from capturerecap.data.table import Table, as_table
 from capturerecap.exceptions import DataError, IdentifiabilityWarning
-from capturerecap.fitting.estimator import Procedure
+from capturerecap.fitting.estimator import Estimator
 from capturerecap.fitting.fit import Fit
 from capturerecap.messages import listing
 from capturerecap.models.two_lists.adjustment import StratumCurve
@@ -27,7 +27,7 @@ from capturerecap.models.two_lists.likelihood import (
 )
 from capturerecap.models.two_lists.replicated import ReplicatedResults
 from capturerecap.models.two_lists.results import TwoListResults, TwoListView
-from capturerecap.numerics.arrays import Array, quiet, sum_over
+from capturerecap.numerics.arrays import Array, ignore_float_errors, sum_over
 from capturerecap.numerics.status import UNDETERMINED
 from capturerecap.uncertainty.replication import replicated_fit
 from capturerecap.uncertainty.survey import linkage_block, lost_replicates
@@ -63,8 +63,8 @@ class WithTwoListTools(TableModel):
         method, weighted = settings["method"], self.table._survey is not None
         if "optimizer" in settings or method == "bayes":
             raise ValueError(
-                "With design= or linkage= the counts have no likelihood for an optimiser, a prior "
-                "or your own loglike to use. Fit the standard model by its default method."
+                "With design= or linkage= the counts have no likelihood for an optimiser, "
+                "a prior or your own loglike to use. Fit the standard model by its default method."
             )
         if weighted and (
             method not in ("mle", "mme", "closed_form")
@@ -78,11 +78,11 @@ class WithTwoListTools(TableModel):
             )
         return replicated_fit(self._procedure_for(settings), self.table, self._unbounded())
 
-    def _unbounded(self) -> Procedure | None:
-        """Return a fit with no bound at all, if the usual one's `unkinked` keeps some."""
+    def _unbounded(self) -> Estimator | None:
+        """Return a fit with no bound at all, if `without_sign_constraint` keeps some."""
         return None
 
-    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Finding]:
+    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Note]:
         yield from super()._findings(fit, settings)
         if self.table._survey is not None:
             size, error = fit.size[0], np.sqrt(fit.covariance.variances()[0, : fit.size.shape[1]])
@@ -140,7 +140,7 @@ class TwoListLikelihood(TwoListModel, TableLikelihood):
     def _link(self, theta: Array) -> Linked:
         """Return (N, p1, c, p) and its derivatives."""
 
-    @quiet
+    @ignore_float_errors
     def loglike(self, params: Any) -> float:
         """Return the log likelihood; see `TableLikelihood.loglike`."""
         natural = self._link(self._by_stratum(params))[0]

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from capturerecap.fitting.estimator import Procedure
+from capturerecap.fitting.estimator import Estimator
 from capturerecap.fitting.fit import (
     Fit,
-    Unbiased,
-    chance_status,
+    UnbiasedSizes,
     index_by_parameter,
     infinite_where_flat,
+    probability_status,
 )
 from capturerecap.models.two_lists.likelihood import (
     Linked,
@@ -23,9 +23,9 @@ from capturerecap.models.two_lists.likelihood import (
     mt_link,
     two_list_loss,
 )
-from capturerecap.models.two_lists.probabilities import means_from, pooled_chances
+from capturerecap.models.two_lists.probabilities import means_from, pooled_probabilities
 from capturerecap.numerics import separable
-from capturerecap.numerics.arrays import Array, Limits, cells, quiet, ratio
+from capturerecap.numerics.arrays import Array, Limits, cells, ignore_float_errors, ratio
 from capturerecap.numerics.covariance import Covariance, delta_method, from_information, pack
 from capturerecap.numerics.factorial import least_unseen
 from capturerecap.numerics.loss import infinite_size, perfect_loglike
@@ -33,8 +33,8 @@ from capturerecap.numerics.status import BOUND, FREE, KNOWN, UNDETERMINED
 from capturerecap.numerics.tolerances import (
     MAXITER,
     NEARLY_ZERO,
-    ZERO_CHANCE,
-    ZERO_CHANCE_AT_INFINITY,
+    ZERO_PROBABILITY,
+    ZERO_PROBABILITY_AT_INFINITY,
 )
 
 
@@ -53,13 +53,13 @@ class StratumCurves(separable.Curves):
 
 
 @dataclass(frozen=True, kw_only=True)
-class OneStratum(Procedure):
+class OneStratum(Estimator):
     """Maximum likelihood, stratum by stratum."""
 
     form: str = "stirling"
     maxiter: int = MAXITER
 
-    intervals = (*Procedure.intervals, "calibrated")
+    intervals = (*Estimator.intervals, "calibrated")
 
     @abstractmethod
     def stirling_unseen(self, x11: Array, x10: Array, x01: Array) -> Array:
@@ -76,13 +76,13 @@ class OneStratum(Procedure):
     def adjusted(self, counts: Array) -> Array:
         return counts + np.array([1, 0, 0]) * counts.any(-1, keepdims=True)
 
-    @quiet
-    def unbiased(self, counts: Array) -> Unbiased:
+    @ignore_float_errors
+    def unbiased(self, counts: Array) -> UnbiasedSizes:
         def estimate(table: Array) -> Array:
             return (table.sum(-1) + self.unbiased_unseen(*cells(table)))[..., None]
 
         size, index = estimate(counts)[..., 0], index_by_parameter(counts.shape[1], 1)
-        return Unbiased(size, delta_method(estimate, counts, size, index))
+        return UnbiasedSizes(size, delta_method(estimate, counts, size, index))
 
     def parameters(self, size: Array, p1: Array, c: Array, p: Array) -> list[Array]:
         """Return the reported parameters of a stratum."""
@@ -94,7 +94,7 @@ class OneStratum(Procedure):
 
     def status(self, theta: Array) -> Array:
         """Return the status of the parameters, the size's aside."""
-        return chance_status(theta)
+        return probability_status(theta)
 
     def covariance(self, counts: Array, theta: Array, free: Array) -> tuple[Covariance, Array]:
         """Invert the observed information; also tell where it is singular."""
@@ -115,21 +115,23 @@ class OneStratum(Procedure):
         found, converged = separable.search(self.curves(counts), unseen.ravel(), self.maxiter)
         return found.reshape(unseen.shape), np.asarray(converged.reshape(unseen.shape).all(-1))
 
-    @quiet
+    @ignore_float_errors
     def sizes(self, counts: Array) -> Array:
         return counts.sum(-1) + self._unseen(counts)[0]
 
-    @quiet
+    @ignore_float_errors
     def fit(self, counts: Array) -> Fit:
         unseen, converged = self._unseen(counts)
         observed, infinite = counts.sum(-1), np.isinf(unseen)
         finite = np.where(infinite, infinite_size(observed), unseen)
         m11, m10, m01, m00 = means = self.means(*cells(counts), finite + NEARLY_ZERO)
-        chances = np.stack(
+        probabilities = np.stack(
             [ratio(m11 + m10, observed + finite), ratio(m11, m11 + m10), ratio(m01, m01 + m00)]
         )
         p1, c, p = np.where(
-            chances < np.where(infinite, ZERO_CHANCE_AT_INFINITY, ZERO_CHANCE), 0.0, chances
+            probabilities < np.where(infinite, ZERO_PROBABILITY_AT_INFINITY, ZERO_PROBABILITY),
+            0.0,
+            probabilities,
         )
         theta = np.stack(self.parameters(observed + unseen, p1, c, p), axis=-1)
         status = self.status(theta)
@@ -163,14 +165,14 @@ class OneStratum(Procedure):
             upper[empty] = np.maximum(upper[empty], reach - added[empty].sum(-1))
         return lower, upper
 
-    @quiet
+    @ignore_float_errors
     def unbounded(self, counts: Array, fit: Fit, z: float) -> Array:
         curves, unseen = self.curves(counts, fit), fit.extra["unseen"].ravel()
         units = np.arange(len(unseen))
         flat = curves.loss_at_infinity(units) <= curves.loss_anywhere(units, unseen) + z * z / 2
         return (np.isinf(unseen) | flat & (curves.observed > 0)).reshape(fit.size.shape)
 
-    @quiet
+    @ignore_float_errors
     def profile_loglike(self, counts: Array, fit: Fit, group: Array, sizes: Array) -> Array:
         """Return the first table's profile log likelihood at each size of `group`."""
         loss = separable.loss_curve(self.curves(counts, fit), fit.extra["unseen"][0], group, sizes)
@@ -187,12 +189,14 @@ class Independent(OneStratum):
         return x10 * x01 / x11
 
     def means(self, x11: Array, x10: Array, x01: Array, unseen: Array) -> list[Array]:
-        return means_from(x11 + x10, x01 + unseen, pooled_chances(x11, x10, x01, unseen))
+        return means_from(x11 + x10, x01 + unseen, pooled_probabilities(x11, x10, x01, unseen))
 
-    def unbiased(self, counts: Array) -> Unbiased:
+    def unbiased(self, counts: Array) -> UnbiasedSizes:
         size = counts.sum(-1) + self.unbiased_unseen(*cells(counts))
         variance = seber_variance(*cells(counts))[..., None, None]
-        return Unbiased(size, Covariance.of_blocks(variance, index_by_parameter(size.shape[1], 1)))
+        return UnbiasedSizes(
+            size, Covariance.of_blocks(variance, index_by_parameter(size.shape[1], 1))
+        )
 
 
 def seber_variance(x11: Array, x10: Array, x01: Array) -> Array:

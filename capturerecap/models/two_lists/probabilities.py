@@ -8,7 +8,7 @@ from capturerecap.numerics.arrays import Array, positive_root, ratio
 from capturerecap.numerics.tolerances import GUARD
 
 
-class Chances(NamedTuple):
+class Probabilities(NamedTuple):
     """c and p with their complements, each accurate even when tiny."""
 
     c: Array
@@ -50,9 +50,9 @@ def _best_p2(
     return np.where(mirror, 1 - small, small), np.where(mirror, small, 1 - small)
 
 
-def chances_given_alpha(
+def probabilities_given_alpha(
     x11: Array, x10: Array, x01: Array, unseen: Array, alpha: Array, averse: Array
-) -> tuple[Chances, Array, Array]:
+) -> tuple[Probabilities, Array, Array]:
     """Return the best chances, then p2 and 1 - p2. The dependence is -alpha where `averse`."""
     rest = 1 - alpha
     counts = [x11, x01, unseen, x10]
@@ -63,19 +63,24 @@ def chances_given_alpha(
     hit, miss = rest * p2, rest * not_p2
     down = alpha * averse
     up = alpha - down
-    return Chances(hit + up, miss + down, hit + down, miss + up), p2, not_p2
+    return Probabilities(hit + up, miss + down, hit + down, miss + up), p2, not_p2
 
 
-def pooled_chances(x11: Array, x10: Array, x01: Array, unseen: Array) -> Chances:
+def pooled_probabilities(x11: Array, x10: Array, x01: Array, unseen: Array) -> Probabilities:
     """Return the best chances under independence, c = p."""
     size = x11 + x10 + x01 + unseen
     hit, miss = ratio(x11 + x01, size), np.where(size > 0, (x10 + unseen) / size, 1.0)
-    return Chances(hit, miss, hit, miss)
+    return Probabilities(hit, miss, hit, miss)
 
 
-def means_from(first: Array, rest: Array, chances: Chances) -> list[Array]:
+def means_from(first: Array, rest: Array, probabilities: Probabilities) -> list[Array]:
     """Return the four expected cells, from the expected numbers in and not in list 1."""
-    return [first * chances.c, first * chances.not_c, rest * chances.p, rest * chances.not_p]
+    return [
+        first * probabilities.c,
+        first * probabilities.not_c,
+        rest * probabilities.p,
+        rest * probabilities.not_p,
+    ]
 
 
 def unseen_given_alpha(x11: Array, x10: Array, x01: Array, odds: Array, alpha: Array) -> Array:

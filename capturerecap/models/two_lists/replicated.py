@@ -19,14 +19,14 @@ from capturerecap.base.views import Fitter
 from capturerecap.checks import check_number
 from capturerecap.fitting.fit import Fit
 from capturerecap.intervals.interval import (
-    Question,
+    IntervalRequest,
     normal_quantile,
     population_frame,
     resolve,
     size_intervals,
 )
 from capturerecap.models.two_lists.results import TwoListResults
-from capturerecap.numerics.arrays import quiet, ratio, slices, sum_over
+from capturerecap.numerics.arrays import ignore_float_errors, ratio, slices, sum_over
 from capturerecap.uncertainty.replication import replicated_fit, resampled_sizes, with_linkage_noise
 from capturerecap.uncertainty.survey import (
     WithoutLikelihood,
@@ -47,14 +47,14 @@ class ReplicatedResults(WithoutLikelihood, TwoListResults, kind="ReplicatedResul
     def _df(self) -> float:  # type: ignore[override]
         return np.inf if self._table._survey is None else self._table._survey.df
 
-    @quiet
+    @ignore_float_errors
     def _rows(
-        self, procedure: Fitter, fit: Fit, alpha: float, method: str | None, by: Any
+        self, estimator: Fitter, fit: Fit, alpha: float, method: str | None, by: Any
     ) -> Population:
         labelled, counts = self._groups(by), self._counts
         groups = list(labelled.values())
         observed, size = sum_over(counts[0].sum(-1), groups), sum_over(fit.size[0], groups)
-        error = fit.size_errors(groups)[0]
+        error = fit.size_std_errors(groups)[0]
         if self._table._survey is not None:
             check_t(method)
             frame = t_population(list(labelled), observed, size, error, self._quantile(alpha))
@@ -63,13 +63,13 @@ class ReplicatedResults(WithoutLikelihood, TwoListResults, kind="ReplicatedResul
             frame["lower"] = np.maximum(frame["lower"] + np.minimum(shift, 0), 0)
             frame["upper"] += np.maximum(shift, 0)
             return Population(frame, "t", [])
-        method = resolve(procedure, self._sizes, method)
+        method = resolve(estimator, self._sizes, method)
         method = "calibrated" if method == "hypergeometric" else method
         own = size_intervals(
-            method, Question(procedure, counts, procedure.fit(counts), groups, alpha)
+            method, IntervalRequest(estimator, counts, estimator.fit(counts), groups, alpha)
         )
-        assert fit.covariance.root is not None
-        spread = np.linalg.norm(sum_over(fit.covariance.root.T, groups), axis=0)
+        assert fit.covariance.cov_factor is not None
+        spread = np.linalg.norm(sum_over(fit.covariance.cov_factor.T, groups), axis=0)
         factor, finite = np.exp(normal_quantile(alpha) * ratio(spread, size)), np.isfinite(size)
         lower = np.where(
             finite, size - np.hypot(size - own.lower[0], size - size / factor), own.lower[0]
@@ -88,10 +88,10 @@ class ReplicatedResults(WithoutLikelihood, TwoListResults, kind="ReplicatedResul
     def _assuming(
         self, measure: str, value: Any, level: float, by: Any, method: str | None = None
     ) -> pd.DataFrame:
-        procedure = self._procedure_assuming(measure, value)
+        estimator = self._procedure_assuming(measure, value)
         alpha = 1 - check_number("level", level, 0, 1)
         return self._rows(
-            procedure, replicated_fit(procedure, self._table), alpha, method, by
+            estimator, replicated_fit(estimator, self._table), alpha, method, by
         ).frame
 
     def _facts(self) -> dict[str, str]:
@@ -121,7 +121,7 @@ class ReplicatedResults(WithoutLikelihood, TwoListResults, kind="ReplicatedResul
             size, means = (x[0] for x in self._procedure.generating_means(self._counts, self._fit))
             draws = np.concatenate(
                 [
-                    quiet(self._procedure.sizes)(
+                    ignore_float_errors(self._procedure.sizes)(
                         with_linkage_noise(
                             table,
                             draw_tables(generator, size, means, rows.stop - rows.start),

@@ -11,9 +11,9 @@ from capturerecap.base.results import Population
 from capturerecap.base.table_results import TableResults
 from capturerecap.base.views import TableView
 from capturerecap.exceptions import AssumptionWarning, DataError, IdentifiabilityWarning, warn
-from capturerecap.fitting.estimator import Procedure
+from capturerecap.fitting.estimator import Estimator
 from capturerecap.intervals.interval import (
-    Question,
+    IntervalRequest,
     normal_quantile,
     register_interval,
 )
@@ -40,8 +40,8 @@ class TwoListView(TableView):
     form: str
 
 
-def _hypergeometric(asked: Question) -> Limits:
-    counts, groups, alpha = asked.counts, asked.groups, asked.alpha
+def _hypergeometric(request: IntervalRequest) -> Limits:
+    counts, groups, alpha = request.counts, request.groups, request.alpha
     if (counts != np.round(counts)).any():
         raise DataError("The hypergeometric interval needs whole counts. Use method='log'.")
     first = [group[0] for group in groups]
@@ -170,7 +170,7 @@ class TwoListResults(TableResults, kind="TableResults"):
             measure, values, lambda value: self._assuming(measure, value, level, by, method)
         )
 
-    def _procedure_assuming(self, measure: str, value: Any) -> Procedure:
+    def _procedure_assuming(self, measure: str, value: Any) -> Estimator:
         if measure in ("p1_ratio", "reference_phi"):
             raise ValueError(
                 f"{measure} varies an assumption of BBM's Model I (independent=, with no ratio=). "
@@ -181,8 +181,8 @@ class TwoListResults(TableResults, kind="TableResults"):
     def _assuming(
         self, measure: str, value: Any, level: float, by: Any, method: str | None = None
     ) -> pd.DataFrame:
-        procedure = self._procedure_assuming(measure, value)
-        return population_under(procedure, self._table, self._groups(by), level, method)
+        estimator = self._procedure_assuming(measure, value)
+        return population_under(estimator, self._table, self._groups(by), level, method)
 
     def bounds(
         self,

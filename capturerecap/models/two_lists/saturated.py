@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from capturerecap.fitting.fit import chance_status
+from capturerecap.fitting.fit import probability_status
 from capturerecap.models.two_lists.likelihood import two_list_loss
-from capturerecap.numerics.arrays import Array, cells, quiet, ratio
+from capturerecap.numerics.arrays import Array, cells, ignore_float_errors, ratio
 from capturerecap.numerics.factorial import least_unseen
 from capturerecap.numerics.loss import perfect_loglike
 from capturerecap.numerics.status import BOUND, FREE, UNDETERMINED
@@ -19,7 +19,7 @@ def saturated_parameters(counts: Array, unseen: Array) -> Array:
     return np.stack([size, ratio(x11 + x10, size), p, ratio(x11, x11 + x10) / p], axis=-1)
 
 
-@quiet
+@ignore_float_errors
 def saturated_loglike(counts: Array, unseen: Array, form: str) -> Array:
     """Return Mtb's profile log likelihood for each stratum: only log N! depends on N."""
     finite = np.where(np.isinf(unseen), NEARLY_INFINITE, np.maximum(unseen, least_unseen(form)))
@@ -29,7 +29,7 @@ def saturated_loglike(counts: Array, unseen: Array, form: str) -> Array:
 
 def saturated_status(theta: Array, unseen: Array) -> Array:
     """Return the status of `saturated_parameters`."""
-    status = chance_status(theta)
+    status = probability_status(theta)
     status[..., 0] = np.where(unseen > 0, FREE, BOUND)
     status[..., 3] = np.where(
         np.isfinite(theta[..., 3]), BOUND * (theta[..., 3] == 0), UNDETERMINED

@@ -9,8 +9,13 @@ import pandas as pd
 from capturerecap.checks import check_number
 from capturerecap.data.table import Table
 from capturerecap.exceptions import IdentifiabilityWarning, warn
-from capturerecap.fitting.estimator import Procedure
-from capturerecap.intervals.interval import Question, population_frame, resolve, size_intervals
+from capturerecap.fitting.estimator import Estimator
+from capturerecap.intervals.interval import (
+    IntervalRequest,
+    population_frame,
+    resolve,
+    size_intervals,
+)
 from capturerecap.messages import listing
 from capturerecap.models.two_lists.known_dependence import at_dependence
 from capturerecap.numerics.arrays import Array, sum_over
@@ -27,16 +32,16 @@ def the_one_given(assumed: dict[str, Any], example: str) -> tuple[str, Any]:
 
 
 def population_under(
-    procedure: Procedure, table: Table, groups: dict[str, Array], level: float, method: str | None
+    estimator: Estimator, table: Table, groups: dict[str, Array], level: float, method: str | None
 ) -> pd.DataFrame:
     """Return the table of populations that a procedure gives."""
     check_number("level", level, 0, 1)
     counts, members = table.counts[None], list(groups.values())
-    fit = procedure.fit(counts)
-    asked = Question(procedure, counts, fit, members, 1 - level)
-    lower, upper, _ = size_intervals(resolve(procedure, counts.shape[1], method), asked)
+    fit = estimator.fit(counts)
+    request = IntervalRequest(estimator, counts, fit, members, 1 - level)
+    lower, upper, _ = size_intervals(resolve(estimator, counts.shape[1], method), request)
     observed, size = sum_over(counts[0].sum(-1), members), sum_over(fit.size[0], members)
-    error = fit.size_errors(members)[0]
+    error = fit.size_std_errors(members)[0]
     return population_frame(list(groups), observed, size, error, lower[0], upper[0])
 
 

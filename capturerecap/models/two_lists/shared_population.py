@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from capturerecap.base.model import Settings
-from capturerecap.base.views import Finding
+from capturerecap.base.views import Note
 from capturerecap.checks import check_choice
 from capturerecap.data.table import Table, as_table
 from capturerecap.exceptions import DataError
-from capturerecap.fitting.estimator import Procedure
+from capturerecap.fitting.estimator import Estimator
 from capturerecap.fitting.fit import Fit
 from capturerecap.models.two_lists.closed_forms import FormulaModel
 from capturerecap.models.two_lists.formulas import ClosedForm
@@ -78,10 +78,10 @@ class SharedPopulation(FormulaModel, kind="SharedPopulation", alias="shared_popu
     def _known_members(self) -> Array:
         return self._in_both
 
-    def _procedure(self, method: str, maxiter: int) -> Procedure:
+    def _procedure(self, method: str, maxiter: int) -> Estimator:
         return ClosedForm(f"shared {method}")
 
-    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Finding]:
+    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Note]:
         yield from super()._findings(fit, settings)
         others = self._known_members.sum() - self.nobs
         if others:

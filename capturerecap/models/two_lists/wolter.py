@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from capturerecap.base.model import Settings
-from capturerecap.base.views import Finding
+from capturerecap.base.views import Note
 from capturerecap.exceptions import AssumptionWarning, DataError
-from capturerecap.fitting.estimator import Procedure
-from capturerecap.fitting.fit import Fit, Unbiased, index_by_parameter
+from capturerecap.fitting.estimator import Estimator
+from capturerecap.fitting.fit import Fit, UnbiasedSizes, index_by_parameter
 from capturerecap.models.two_lists.adjusted_mtb import MtbCurve
-from capturerecap.models.two_lists.assumptions import Assumed
+from capturerecap.models.two_lists.assumptions import StrataAssumptions
 from capturerecap.models.two_lists.closed_forms import FormulaModel
-from capturerecap.models.two_lists.formulas import ClosedForm, Direct, petersen
+from capturerecap.models.two_lists.formulas import ClosedForm, FormulaEstimator, petersen
 from capturerecap.models.two_lists.one_stratum import Independent
-from capturerecap.numerics.arrays import Array, Limits, cells, quiet, sum_over
+from capturerecap.numerics.arrays import Array, Limits, cells, ignore_float_errors, sum_over
 from capturerecap.numerics.covariance import Covariance, coupled_delta_method
 from capturerecap.numerics.tolerances import EQUAL
 
@@ -25,7 +25,7 @@ _EXCESSES = np.append(0, np.geomspace(1e-5, 1e4, 2000))
 
 
 @dataclass(frozen=True)
-class WolterRatio(Direct):
+class WolterRatio(FormulaEstimator):
     """Wolter's estimators for strata whose `shares` of the total are known.
 
     With `independent` strata (his model 2), their Petersen estimates set the scale
@@ -36,11 +36,11 @@ class WolterRatio(Direct):
     independent: Array | None
     floored: bool = True
 
-    intervals = (*Direct.intervals, "calibrated")
+    intervals = (*FormulaEstimator.intervals, "calibrated")
     calibration = "from the limits of the strata's own estimates"
 
-    @quiet
-    def unbiased(self, counts: Array) -> Unbiased | None:
+    @ignore_float_errors
+    def unbiased(self, counts: Array) -> UnbiasedSizes | None:
         """Put Chapman's estimates in place of Petersen's."""
         if self.independent is None:
             return None
@@ -53,7 +53,7 @@ class WolterRatio(Direct):
         core = np.zeros((len(counts), 2, 2)) + np.array([[0, 1], [1, 0]])
         core[:, 0, 0] = variance.sum(-1)
         index = own.covariance.param_index
-        return Unbiased(size, Covariance(index, variance[..., None, None], loadings, core))
+        return UnbiasedSizes(size, Covariance(index, variance[..., None, None], loadings, core))
 
     def _scaled_limits(self, counts: Array, groups: list[Array], z: float) -> Limits:
         """Return model 2's limits. A free stratum's are a multiple of the references' sum's."""
@@ -94,7 +94,7 @@ class WolterRatio(Direct):
             rows, last, None
         ] * share
 
-    @quiet
+    @ignore_float_errors
     def calibrated_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
         limits = self._fieller_limits if self.independent is None else self._scaled_limits
         return limits(counts, groups, z)
@@ -120,7 +120,7 @@ class WolterRatio(Direct):
             return np.where(self.independent[:, None], own, common * self.shares[:, None])
         return (x11 + x10 + x01)[..., None] + common * (x10 * x01 / x11)[..., None]
 
-    @quiet
+    @ignore_float_errors
     def unfloored(self, counts: Array) -> Array:
         """Return the formula's own value: inf where it has none."""
         terms = self._terms(counts)
@@ -134,7 +134,7 @@ class WolterRatio(Direct):
     def sizes(self, counts: Array) -> Array:
         return np.maximum(self.unfloored(counts), counts.sum(-1) * self.floored)
 
-    def unkinked(self) -> "WolterRatio":
+    def without_sign_constraint(self) -> "WolterRatio":
         return replace(self, floored=False)
 
     def covariance(self, counts: Array, size: Array) -> Covariance:
@@ -143,7 +143,7 @@ class WolterRatio(Direct):
             self._formula, self._terms, self._solve, counts, size, param_index
         )
 
-    @quiet
+    @ignore_float_errors
     def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
         # Needed only where the formula has failed, so the ratio cannot be relied on.
         lower, upper = super().limits(counts, fit, groups, z)
@@ -198,7 +198,7 @@ class Wolter(FormulaModel, kind="Wolter", alias="wolter"):
         within: Any = None,
     ) -> None:
         table = self._checked(table)
-        self._assumed = assumed = Assumed.read(
+        self._assumed = assumed = StrataAssumptions.read(
             table, "Wolter", independent, dependence, ratio, within
         )
         largest = max(map(len, assumed.groups.values()))
@@ -211,15 +211,15 @@ class Wolter(FormulaModel, kind="Wolter", alias="wolter"):
         self.dependence, self.within = dependence, tuple(assumed.within)
         super().__init__(table, {}, assumed.options() | {"dependence": dependence})
 
-    def _procedure(self, method: str, maxiter: int) -> Procedure:
-        return self._assumed.procedure(
+    def _procedure(self, method: str, maxiter: int) -> Estimator:
+        return self._assumed.estimator(
             lambda reference, shares: WolterRatio(np.asarray(shares), reference), self._param_index
         )
 
     def _adds_biases(self, settings: Settings) -> bool:
         return len(self.independent or ()) > 1
 
-    def _infinite_finding(self, infinite: Array) -> Finding:
+    def _infinite_finding(self, infinite: Array) -> Note:
         if self.independent is not None:
             return super()._infinite_finding(infinite)
         return (
@@ -228,7 +228,7 @@ class Wolter(FormulaModel, kind="Wolter", alias="wolter"):
             AssumptionWarning,
         )
 
-    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Finding]:
+    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Note]:
         floored = np.zeros(len(self.table.strata), dtype=bool)
         for (reference, shares), members in self._assumed.kinds:
             size = WolterRatio(np.asarray(shares), reference).unfloored(self.table.counts[members])

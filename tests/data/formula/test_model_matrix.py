@@ -12,7 +12,7 @@ import pytest
 
 import capturerecap as cr
 import capturerecap.formula.api as crf
-from capturerecap.data.formula.model_matrix import RegressionDesign
+from capturerecap.data.formula.model_matrix import ModelMatrix
 from tests.models.regression.huggins.test_model import PEOPLE
 
 
@@ -38,9 +38,7 @@ def test_a_file_of_format_1_gives_up_such_arrays():
         "transforms": {},
     }
     variables = {"age": ("array", [1.0] * 30), "x": ("value", 2)}
-    assert list(RegressionDesign.upgraded(old | {"variables": variables}, [], 30)["variables"]) == [
-        "x"
-    ]
+    assert list(ModelMatrix.upgraded(old | {"variables": variables}, [], 30)["variables"]) == ["x"]
 
 
 @pytest.mark.parametrize(
@@ -148,4 +146,4 @@ def test_saving_keeps_the_index_and_the_columns(index):
     )
     results = crf.huggins("~ age", people).fit()
     for other in (again(results), copy.deepcopy(results)):
-        pd.testing.assert_frame_equal(other._view.held()[0].frame, people, check_freq=False)
+        pd.testing.assert_frame_equal(other._view.individuals()[0].frame, people, check_freq=False)

@@ -28,9 +28,9 @@ def test_maximum_and_limits_match_a_brute_force_optimiser(kind, options, chances
     tables = np.array(
         [[17, 38, 22], [10, 20, 0], [9, 0, 4], [0, 6, 3], [45, 5, 3], [1, 2, 1]], dtype=float
     )
-    procedure, least = kind(form=form, **options), 1.0 * (form == "stirling3")
-    fit = procedure.fit(tables[:, None])
-    bounds = np.stack(procedure.limits(tables[:, None], fit, [np.array([0])], 2), axis=-1)[:, 0]
+    estimator, least = kind(form=form, **options), 1.0 * (form == "stirling3")
+    fit = estimator.fit(tables[:, None])
+    bounds = np.stack(estimator.limits(tables[:, None], fit, [np.array([0])], 2), axis=-1)[:, 0]
     for cells, llf, ends in zip(tables, fit.loglike, bounds, strict=True):
 
         def best(low, high, cells=cells):

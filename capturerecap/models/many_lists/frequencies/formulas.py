@@ -10,8 +10,8 @@ import numpy as np
 from scipy import special
 
 from capturerecap.fitting.fit import Fit, index_by_parameter, infinite_where_flat
-from capturerecap.models.two_lists.formulas import Direct
-from capturerecap.numerics.arrays import Array, Limits, quiet, ratio, slices, sum_over
+from capturerecap.models.two_lists.formulas import FormulaEstimator
+from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors, ratio, slices, sum_over
 from capturerecap.numerics.covariance import Covariance
 
 HIGHEST_ORDER = 5
@@ -19,7 +19,7 @@ _TEST_LEVEL, _STEP = 0.05, 1e-30
 
 
 @dataclass(frozen=True)
-class OfManyLists(Direct):
+class OfManyLists(FormulaEstimator):
     """A formula in the counts of the histories `flags`, (histories, lists).
 
     With `abundance` the lists stand for repeat appearances in one register, and t is their total.
@@ -47,7 +47,7 @@ class OfManyLists(Direct):
             else np.full(counts.shape[:-1], 1.0 * self.flags.shape[1])
         )
 
-    @quiet
+    @ignore_float_errors
     def sizes(self, counts: Array) -> Array:
         return np.where(counts.any(-1), self.estimate(counts)[0], 0)
 
@@ -111,7 +111,7 @@ class JackknifeOfOrder(OfManyLists):
 
     order: int | None = None
 
-    @quiet
+    @ignore_float_errors
     def weights(self, counts: Array) -> tuple[Array, Array]:
         """Return each stratum's c_j - 1, and its order."""
         t, f, n = self.occasions(counts), self.frequencies(counts), counts.sum(-1)
@@ -174,7 +174,7 @@ class CoverageEstimate(OfManyLists):
             else intercept + slope * (intercept + slope * independent)
         )
 
-    @quiet
+    @ignore_float_errors
     def sizes(self, counts: Array) -> Array:
         return infinite_where_flat(self._formula(counts), counts)
 

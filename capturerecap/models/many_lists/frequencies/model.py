@@ -7,10 +7,10 @@ import numpy as np
 
 from capturerecap.base.model import Settings
 from capturerecap.base.table_model import TableModel
-from capturerecap.base.views import Finding
+from capturerecap.base.views import Note
 from capturerecap.checks import check_choice, check_whole
 from capturerecap.data.formula.parsing import Formula
-from capturerecap.data.formula.request import Request
+from capturerecap.data.formula.request import DataRequest
 from capturerecap.data.survey import refuse_weights
 from capturerecap.data.tabulation import count_appearances
 from capturerecap.exceptions import AssumptionWarning, DataError
@@ -23,7 +23,7 @@ from capturerecap.models.many_lists.frequencies.formulas import (
     JackknifeOfOrder,
     OfManyLists,
 )
-from capturerecap.numerics.arrays import Array, quiet
+from capturerecap.numerics.arrays import Array, ignore_float_errors
 
 # Chao and Tsay advise the low-coverage form at or below this coverage.
 _LOW_COVERAGE = 0.55
@@ -41,7 +41,7 @@ class _FromFrequencies(TableModel):
     def _procedure(self, method: str, maxiter: int) -> OfManyLists:
         return self._estimator
 
-    def _bias_findings(self, fit: Fit, settings: Settings) -> Iterator[Finding]:
+    def _bias_findings(self, fit: Fit, settings: Settings) -> Iterator[Note]:
         return self._rough_bias_findings(fit)
 
     def _frequencies(self) -> tuple[Array, Array, Array]:
@@ -66,7 +66,7 @@ class _AlsoForOneRegister(_FromFrequencies):
             if name in keywords
         }
         refuse_weights(keywords)
-        request = Request.parse(formula, subset=subset, **{"eval_env": 0} | reading)
+        request = DataRequest.parse(formula, subset=subset, **{"eval_env": 0} | reading)
         keywords["abundance"] = True
         model = cls(count_appearances(request, data), **keywords)
         model.formula = formula
@@ -102,7 +102,7 @@ class Chao(_AlsoForOneRegister, kind="Chao", alias="chao"):
         )
         self._estimator = ChaoBound(self.table._flags, **self._options)
 
-    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Finding]:
+    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Note]:
         yield (
             "Chao's estimate is a lower bound for N, not N itself. Its upper limit is that of "
             "the bound.",
@@ -151,7 +151,7 @@ class Jackknife(_AlsoForOneRegister, kind="Jackknife", alias="jackknife"):
             raise ValueError(f"With {len(self.lists)} lists, order can be at most {highest}.")
         self._estimator = JackknifeOfOrder(self.table._flags, **self._options)
 
-    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Finding]:
+    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Note]:
         once, _, observed = self._frequencies()
         if self._options["order"] is None:
             orders = np.unique(self._estimator.weights(self.table.counts[None])[1][0, observed > 0])
@@ -215,8 +215,10 @@ class SampleCoverage(_FromFrequencies, kind="SampleCoverage", alias="sample_cove
             )
         return CoverageEstimate(self._estimator.flags, method=method)
 
-    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Finding]:
-        coverage = quiet(CoverageEstimate(self._estimator.flags).parts)(self.table.counts)[0]
+    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Note]:
+        coverage = ignore_float_errors(CoverageEstimate(self._estimator.flags).parts)(
+            self.table.counts
+        )[0]
         if (low := coverage <= _LOW_COVERAGE).any() and settings["method"] == "sufficient":
             yield (
                 f"The sample coverage in {self._labels(low)} is only {coverage.min():.0%}. At "

@@ -7,10 +7,10 @@ import numpy as np
 
 from capturerecap.base.model import Settings
 from capturerecap.base.table_model import TableModel
-from capturerecap.base.views import Finding
+from capturerecap.base.views import Note
 from capturerecap.checks import check_choice, check_number
 from capturerecap.exceptions import DataError, IdentifiabilityWarning
-from capturerecap.fitting.estimator import Procedure
+from capturerecap.fitting.estimator import Estimator
 from capturerecap.fitting.fit import Fit
 from capturerecap.models.many_lists.graphical.posterior import GraphAverage, posterior_of
 from capturerecap.models.many_lists.graphical.results import GraphicalResults
@@ -67,13 +67,13 @@ class Graphical(TableModel, kind="Graphical", alias="graphical"):
             table, {}, {"delta": None if delta is None else self.delta, "complete": self.complete}
         )
 
-    def _procedure(self, method: str, maxiter: int) -> Procedure:
+    def _procedure(self, method: str, maxiter: int) -> Estimator:
         return self._average
 
-    def _bias_findings(self, fit: Fit, settings: Settings) -> Iterator[Finding]:
+    def _bias_findings(self, fit: Fit, settings: Settings) -> Iterator[Note]:
         return self._rough_bias_findings(fit)
 
-    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Finding]:
+    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Note]:
         yield from super()._findings(fit, settings)
         occupied, size = self.table.counts[self.table.counts.any(1)], fit.size.sum()
         deltas = self.delta / _OTHER_DELTA, self.delta * _OTHER_DELTA

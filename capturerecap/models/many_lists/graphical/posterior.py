@@ -8,8 +8,8 @@ from scipy import interpolate
 
 from capturerecap.models.many_lists.graphical.likelihood import log_posterior
 from capturerecap.models.many_lists.posterior import FromDraws
-from capturerecap.numerics.arrays import Array, quiet
-from capturerecap.progress import shown
+from capturerecap.numerics.arrays import Array, ignore_float_errors
+from capturerecap.progress import with_progress
 
 # The grid is looked for up to this f0, and kept where the density in log f0 is within e^-30 of
 # its top.
@@ -35,7 +35,7 @@ def _whole_numbers(first: float, last: float, count: int) -> Array:
     return np.unique(np.round(np.geomspace(first + 1, last + 1, count))) - 1
 
 
-@quiet
+@ignore_float_errors
 def posterior_of(counts: Array, delta: float, complete: bool, rough: bool = False) -> Posterior:
     """Return one stratum's posterior: at every whole f0 near its start, unless `rough`."""
     nodes = _whole_numbers(0, _FARTHEST, _COARSE)
@@ -81,7 +81,7 @@ class GraphAverage(FromDraws):
         rng, levels = np.random.default_rng(0), (np.arange(_DRAWS) + 0.5) / _DRAWS
         draws = np.zeros((len(counts), 1, _DRAWS))
         occupied = np.flatnonzero(counts.any(1))
-        for k in shown(occupied, len(occupied), "Strata"):
+        for k in with_progress(occupied, len(occupied), "Strata"):
             draws[k] = counts[k].sum() + rng.permutation(
                 self.posterior(counts[k]).quantiles(levels)
             )

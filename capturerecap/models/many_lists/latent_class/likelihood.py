@@ -22,7 +22,7 @@ _CERTAIN = 30
 
 
 @dataclass(frozen=True)
-class Target:
+class LogPosterior:
     """The histories that were seen, (histories, lists), their counts, and the number of classes."""
 
     flags: Array
@@ -30,17 +30,21 @@ class Target:
     classes: int
 
     @cached_property
-    def single(self) -> "Target":
+    def single(self) -> "LogPosterior":
         """Return this in single precision, which is twice as fast.
 
         A trajectory may use any gradient, as long as it is accepted by the exact density.
         """
-        return Target(self.flags.astype(np.float32), self.counts.astype(np.float32), self.classes)
+        return LogPosterior(
+            self.flags.astype(np.float32), self.counts.astype(np.float32), self.classes
+        )
 
     def split(self, position: Array) -> tuple[Array, Array]:
         """Return the log odds of the chances, (lists, classes, chains), and of the breaks."""
-        chances = self.classes * self.flags.shape[1]
-        return position[:chances].reshape(-1, self.classes, position.shape[1]), position[chances:]
+        probabilities = self.classes * self.flags.shape[1]
+        return position[:probabilities].reshape(-1, self.classes, position.shape[1]), position[
+            probabilities:
+        ]
 
     def terms(self, position: Array) -> tuple[Array, Array, Array]:
         """Return each class's terms in the histories' chances and in P0; and 1 - P0."""
@@ -79,7 +83,7 @@ class Target:
         breaks = slice(lists * self.classes, None)
         position = np.minimum(position, _CERTAIN)
         one_plus_odds = 1 + np.exp(position)
-        surprise, chances = np.log(one_plus_odds), 1 - 1 / one_plus_odds
+        surprise, probabilities = np.log(one_plus_odds), 1 - 1 / one_plus_odds
         # In a class the histories are log-linear: the lists' log odds, and an intercept.
         coefficients = np.concatenate([position, np.zeros_like(position[:1])])
         coefficients[breaks] -= reaches @ surprise[breaks]
@@ -91,6 +95,6 @@ class Target:
         by_class *= (counts / totals)[:, None]
         # Each chance has a beta prior, and so a gradient of hits - trials x chance.
         hits = (design.T @ members).reshape(-1, chains)
-        chances[: breaks.start].reshape(lists, -1, chains)[:] *= hits[breaks] + 2
-        chances[breaks] *= reaches.T @ hits[breaks] + (1 + alpha)
-        return hits[:-1] + 1 - chances
+        probabilities[: breaks.start].reshape(lists, -1, chains)[:] *= hits[breaks] + 2
+        probabilities[breaks] *= reaches.T @ hits[breaks] + (1 + alpha)
+        return hits[:-1] + 1 - probabilities

@@ -9,10 +9,10 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from capturerecap import parallel
 from capturerecap.base.model import Settings
 from capturerecap.base.table_model import TableModel
-from capturerecap.base.views import Finding
+from capturerecap.base.views import Note
 from capturerecap.checks import check_whole
 from capturerecap.exceptions import DataError
-from capturerecap.fitting.estimator import Procedure
+from capturerecap.fitting.estimator import Estimator
 from capturerecap.fitting.fit import Fit
 from capturerecap.memory import Limit
 from capturerecap.models.many_lists.latent_class.results import LatentClassResults
@@ -70,11 +70,11 @@ class LatentClass(TableModel, kind="LatentClass", alias="latent_class"):
             )
         super().__init__(table, {}, {"classes": self.classes})
 
-    def _procedure(self, method: str, maxiter: int, **settings: Any) -> Procedure:
+    def _procedure(self, method: str, maxiter: int, **settings: Any) -> Estimator:
         run = (settings[name] for name in ("chains", "draws", "rng", "n_jobs"))
         return LatentClassSampler(self.table._flags, self.classes, *run)
 
-    def _bias_findings(self, fit: Fit, settings: Settings) -> Iterator[Finding]:
+    def _bias_findings(self, fit: Fit, settings: Settings) -> Iterator[Note]:
         return self._rough_bias_findings(fit)
 
     def _settings(
@@ -144,7 +144,7 @@ class LatentClass(TableModel, kind="LatentClass", alias="latent_class"):
 
     def _parameter_findings(
         self, fit: Fit, settings: Settings, quiet_about: Array
-    ) -> Iterator[Finding]:
+    ) -> Iterator[Note]:
         if not fit.extra["converged"].all():
             draws = fit.extra["draws"][0]
             poor = np.array([not has_converged(own) for own in draws])

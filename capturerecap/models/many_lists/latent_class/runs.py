@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from capturerecap import parallel
-from capturerecap.models.many_lists.latent_class.likelihood import Target
+from capturerecap.models.many_lists.latent_class.likelihood import LogPosterior
 from capturerecap.models.many_lists.latent_class.sampler import Chains, advance, gibbs_sweep
 from capturerecap.models.many_lists.posterior import FromDraws
-from capturerecap.numerics.arrays import Array, quiet, slices
+from capturerecap.numerics.arrays import Array, ignore_float_errors, slices
 from capturerecap.numerics.chains import effective_size, r_hat
-from capturerecap.progress import shown
+from capturerecap.progress import with_progress
 
 #: What counts as converged, and the draws of a chain after which a run gives up.
 MOST_R_HAT, LEAST_EFFECTIVE, MOST_DRAWS = 1.05, 1000, 1500
@@ -21,8 +21,8 @@ _TUNING, _ROUND, _BLOCK = 50, 50, 32
 _LONGEST_WARM_UP = 300
 
 
-@quiet
-def _warmed_up(target: Target, count: int, seed: Any) -> Chains:
+@ignore_float_errors
+def _warmed_up(target: LogPosterior, count: int, seed: Any) -> Chains:
     chains = Chains.start(target, count, seed)
     for _ in range(_TUNING):
         gibbs_sweep(target, chains)
@@ -63,16 +63,18 @@ class LatentClassSampler(FromDraws):
         blocks = [piece.stop - piece.start for piece in slices(self.chains, 1, _BLOCK)]
         occupied = np.flatnonzero(counts.any(1))
         targets = {
-            k: Target(self.flags[counts[k] > 0], counts[k][counts[k] > 0], self.classes)
+            k: LogPosterior(self.flags[counts[k] > 0], counts[k][counts[k] > 0], self.classes)
             for k in occupied
         }
         keys = [(k, block) for k in occupied for block in range(len(blocks))]
         tasks = [(targets[k], blocks[block], [self.seed, k, block]) for k, block in keys]
-        started = shown(parallel.run(_warmed_up, tasks, self.n_jobs), len(tasks), "Warming up")
+        started = with_progress(
+            parallel.run(_warmed_up, tasks, self.n_jobs), len(tasks), "Warming up"
+        )
         states = dict(zip(keys, started, strict=True))
         rounds = list(slices(_iterations_to_keep(self.draws or MOST_DRAWS), 1, _ROUND))
         unseen = np.zeros((len(counts), self.chains, 0))
-        for piece in shown(rounds, len(rounds), "Rounds of sampling, at most"):
+        for piece in with_progress(rounds, len(rounds), "Rounds of sampling, at most"):
             length = piece.stop - piece.start
             more = [(targets[key[0]], states[key], length, False) for key in keys]
             drawn = np.zeros((len(counts), self.chains, length))

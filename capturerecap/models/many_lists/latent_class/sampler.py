@@ -11,8 +11,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from capturerecap.models.many_lists.latent_class.likelihood import ALPHA_RATE, ALPHA_SHAPE, Target
-from capturerecap.numerics.arrays import Array, quiet
+from capturerecap.models.many_lists.latent_class.likelihood import (
+    ALPHA_RATE,
+    ALPHA_SHAPE,
+    LogPosterior,
+)
+from capturerecap.numerics.arrays import Array, ignore_float_errors
 
 _ACCEPTANCE, _TRAJECTORY, _FEWEST_STEPS, _MOST_STEPS = 0.85, 5, 5, 200
 _ALPHA_STEP = 1.5
@@ -30,7 +34,7 @@ class Chains:
     rng: np.random.Generator
 
     @classmethod
-    def start(cls, target: Target, count: int, seed: Any) -> "Chains":
+    def start(cls, target: LogPosterior, count: int, seed: Any) -> "Chains":
         """Start each chain from its own chances and weights, spread widely."""
         rng, (classes, lists) = np.random.default_rng(seed), (target.classes, target.flags.shape[1])
         shares = (target.counts @ target.flags + 0.5) / (target.counts.sum() + 1)
@@ -47,7 +51,7 @@ def _log_gamma(rng: np.random.Generator, shape: Array) -> Array:
     return np.log(rng.standard_gamma(shape + 1)) - rng.standard_exponential(shape.shape) / shape
 
 
-def _log_chance_of_sizes(sizes: Array, alpha: Array) -> Array:
+def _log_probability_of_sizes(sizes: Array, alpha: Array) -> Array:
     """Return the log probability of the classes' sizes, with the breaks integrated out."""
     later = np.cumsum(sizes[::-1], axis=0)[-2::-1]
     return (np.log(alpha) + special.betaln(1 + sizes[:-1], alpha + later)).sum(0)
@@ -56,12 +60,12 @@ def _log_chance_of_sizes(sizes: Array, alpha: Array) -> Array:
 def _reorder(rng: np.random.Generator, sizes: Array, captures: Array, alpha: Array) -> Array:
     """Try two swaps of the classes' labels, in place, and a step in alpha. Returns alpha."""
     classes, count = sizes.shape
-    chains, current = np.arange(count), _log_chance_of_sizes(sizes, alpha)
+    chains, current = np.arange(count), _log_probability_of_sizes(sizes, alpha)
     neighbour = rng.integers(classes - 1, size=count)
     for first, second in ((neighbour, neighbour + 1), rng.integers(classes, size=(2, count))):
         order = np.repeat(np.arange(classes)[:, None], count, axis=1)
         order[first, chains], order[second, chains] = second, first
-        proposed = _log_chance_of_sizes(sizes[order, chains], alpha)
+        proposed = _log_probability_of_sizes(sizes[order, chains], alpha)
         taken = proposed - current > -rng.standard_exponential(count)
         order = np.where(taken, order, np.arange(classes)[:, None])
         sizes[:], captures[:] = (
@@ -72,7 +76,7 @@ def _reorder(rng: np.random.Generator, sizes: Array, captures: Array, alpha: Arr
     step = rng.normal(0, _ALPHA_STEP, count)
     moved = alpha * np.exp(step)
     gain = (
-        _log_chance_of_sizes(sizes, moved)
+        _log_probability_of_sizes(sizes, moved)
         - current
         + ALPHA_SHAPE * step
         - ALPHA_RATE * (moved - alpha)
@@ -80,7 +84,7 @@ def _reorder(rng: np.random.Generator, sizes: Array, captures: Array, alpha: Arr
     return np.where(gain > -rng.standard_exponential(count), moved, alpha)
 
 
-def gibbs_sweep(target: Target, chains: Chains, swaps: bool = True) -> Array:
+def gibbs_sweep(target: LogPosterior, chains: Chains, swaps: bool = True) -> Array:
     """Make one sweep, in place, and return its draws of f0."""
     rng, (seen, unseen, any_list) = chains.rng, target.terms(chains.position)
     mean = rng.standard_gamma(target.counts.sum(), len(any_list)) * unseen.sum(0) / any_list
@@ -101,7 +105,7 @@ def gibbs_sweep(target: Target, chains: Chains, swaps: bool = True) -> Array:
     return missed
 
 
-def hamiltonian_step(target: Target, chains: Chains) -> float:
+def hamiltonian_step(target: LogPosterior, chains: Chains) -> float:
     """Follow one trajectory in every chain, in place, and return the share accepted."""
     rng, alpha, count = chains.rng, chains.alpha, len(chains.alpha)
     rough, rough_alpha = target.single, alpha.astype(np.float32)
@@ -126,8 +130,10 @@ def hamiltonian_step(target: Target, chains: Chains) -> float:
     return float(taken.mean())
 
 
-@quiet
-def advance(target: Target, chains: Chains, iterations: int, tune: bool) -> tuple[Chains, Array]:
+@ignore_float_errors
+def advance(
+    target: LogPosterior, chains: Chains, iterations: int, tune: bool
+) -> tuple[Chains, Array]:
     """Run the chains on, and return them with their draws of f0, (chains, iterations)."""
     draws = np.empty((len(chains.alpha), iterations))
     for iteration in range(iterations):

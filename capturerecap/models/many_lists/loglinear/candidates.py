@@ -15,7 +15,7 @@ from capturerecap.models.many_lists.loglinear.maximum_likelihood import unseen_a
 from capturerecap.models.many_lists.loglinear.poisson import fit_bounded
 from capturerecap.models.many_lists.loglinear.shared import fit_shared, sizes_of
 from capturerecap.models.many_lists.loglinear.terms import in_order, shared_terms
-from capturerecap.numerics.arrays import Array, quiet, slices
+from capturerecap.numerics.arrays import Array, ignore_float_errors, slices
 
 #: Up to this many lists, interactions of every order are on offer; above it, pairs.
 EVERY_ORDER_UP_TO = 5
@@ -47,7 +47,7 @@ class Candidates(NamedTuple):
         return np.lexsort((-self.size.sum(-1), self.score.round(7), self.tables))
 
 
-class Offer:
+class CandidateTerms:
     """The terms on offer for a table, and the fits of any choice of them.
 
     Every model contains `base` and the terms `required`. `needs[i, j]` says that term i contains j.
@@ -163,7 +163,7 @@ class Offer:
         variance[np.isinf(np.column_stack([size, size.sum(-1)]))] = np.inf
         return size, fit.loss, counts.any(-1).sum(-1) + fit.columns.sum(-1), variance
 
-    @quiet
+    @ignore_float_errors
     def fit(self, counts: Array, tables: Array, chosen: Array) -> Candidates:
         """Fit each choice of terms, which must be identified, to its table."""
         fitter, parts = self._separate if self.shared is None else self._together, []
@@ -178,15 +178,15 @@ class Offer:
         return Candidates.joined(parts)
 
 
-def sizes_by_selection(contests: Sequence[tuple[Offer, Array]], counts: Array) -> Array:
+def sizes_by_selection(contests: Sequence[tuple[CandidateTerms, Array]], counts: Array) -> Array:
     """Return N under the model that wins on each table, among each offer's given choices."""
     sizes = []
     for rows in slices(
         len(counts), counts[0].size * sum(len(chosen) for _, chosen in contests), 2**19
     ):
         tables, fits = np.arange(rows.stop - rows.start), []
-        for offer, chosen in contests:
-            fit = offer.fit(
+        for candidates, chosen in contests:
+            fit = candidates.fit(
                 counts[rows], np.tile(tables, len(chosen)), np.repeat(chosen, len(tables), 0)
             )
             fits.append(fit._replace(chosen=fit.tables))

@@ -92,7 +92,7 @@ class Terms:
         return signs
 
 
-def log_chances_of(terms: Terms, theta: Array) -> tuple[Array, Array]:
+def log_probabilities_of(terms: Terms, theta: Array) -> tuple[Array, Array]:
     """Return the design without intercept, and each history's log probability."""
     design = (terms.design * terms.signs(theta.shape[-1]))[:, 1:]
     # A coefficient of -inf empties its cells, and must leave the others alone.
@@ -101,7 +101,7 @@ def log_chances_of(terms: Terms, theta: Array) -> tuple[Array, Array]:
     )
 
 
-def shared_log_chances(design: Array, coefficients: Array) -> Array:
+def shared_log_probabilities(design: Array, coefficients: Array) -> Array:
     """Return each stratum's log probabilities, from its rows for the observable histories."""
     eta = design @ np.clip(coefficients, -_EMPTIES, _EMPTIES)
     return special.log_softmax(np.pad(eta, ((0, 0), (0, 1))), axis=-1)
@@ -109,34 +109,42 @@ def shared_log_chances(design: Array, coefficients: Array) -> Array:
 
 def shared_derivatives(counts: Array, design: Array, params: Array) -> tuple[Array, Array]:
     """Return the score and Hessian in the strata's sizes and their shared coefficients."""
-    size, log_chances = params[: len(counts)], shared_log_chances(design, params[len(counts) :])
-    unseen, chances = size - counts.sum(-1), np.exp(log_chances[:, :-1])
-    mean = np.einsum("kh,khp->kp", chances, design)
-    second = np.einsum("kh,khp,khq->pq", size[:, None] * chances, design, design, optimize=True)
-    score = [np.log(size / unseen) + log_chances[:, -1], np.tensordot(counts, design) - size @ mean]
+    size, log_probabilities = (
+        params[: len(counts)],
+        shared_log_probabilities(design, params[len(counts) :]),
+    )
+    unseen, probabilities = size - counts.sum(-1), np.exp(log_probabilities[:, :-1])
+    mean = np.einsum("kh,khp->kp", probabilities, design)
+    second = np.einsum(
+        "kh,khp,khq->pq", size[:, None] * probabilities, design, design, optimize=True
+    )
+    score = [
+        np.log(size / unseen) + log_probabilities[:, -1],
+        np.tensordot(counts, design) - size @ mean,
+    ]
     hessian = [[np.diag(1 / size - 1 / unseen), -mean], [-mean.T, mean.T * size @ mean - second]]
     return np.concatenate(score), np.block(hessian)
 
 
-def loglike(counts: Array, size: Array, log_chances: Array, form: str) -> float:
+def loglike(counts: Array, size: Array, log_probabilities: Array, form: str) -> float:
     """Return the multinomial log likelihood, from each stratum's N and log probabilities."""
     observed = counts.sum(-1)
     unseen = size - observed
     if (unseen < least_unseen(form)).any():
         return -np.inf
-    means = size[:, None] * np.exp(log_chances)
+    means = size[:, None] * np.exp(log_probabilities)
     loss = unseen_loss(observed, means[:, :-1].sum(-1), unseen, means[:, -1], form)[0]
     return float(perfect_loglike(counts) - loss.sum() - cell_loss(counts, means[:, :-1]).sum())
 
 
 def derivatives(counts: Array, theta: Array, terms: Terms, form: str) -> tuple[Array, Array]:
     """Return each stratum's score and Hessian in (N, coefficients)."""
-    design, log_chances = log_chances_of(terms, theta)
-    size, chances = theta[:, 0], np.exp(log_chances)
-    mean = chances @ design
-    first, second = size_derivatives(counts.sum(-1), size, log_chances[:, -1], form)
+    design, log_probabilities = log_probabilities_of(terms, theta)
+    size, probabilities = theta[:, 0], np.exp(log_probabilities)
+    mean = probabilities @ design
+    first, second = size_derivatives(counts.sum(-1), size, log_probabilities[:, -1], form)
     hessian = np.empty((*theta.shape, theta.shape[1]))
-    spread = (design.T * chances[:, None, :]) @ design - mean[:, :, None] * mean[:, None, :]
+    spread = (design.T * probabilities[:, None, :]) @ design - mean[:, :, None] * mean[:, None, :]
     hessian[:, 0, 0], hessian[:, 1:, 1:] = second, -size[:, None, None] * spread
     hessian[:, 0, 1:] = hessian[:, 1:, 0] = -mean
     return np.column_stack([first, counts @ design[:-1] - size[:, None] * mean]), hessian

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from capturerecap.fitting.estimator import Procedure
-from capturerecap.fitting.fit import Fit, Unbiased, index_by_parameter
+from capturerecap.fitting.estimator import Estimator
+from capturerecap.fitting.fit import Fit, UnbiasedSizes, index_by_parameter
 from capturerecap.models.many_lists.loglinear.existence import FINITE, INFINITE
 from capturerecap.models.many_lists.loglinear.likelihood import Terms
 from capturerecap.models.many_lists.loglinear.poisson import PoissonFit, fit_bounded
 from capturerecap.numerics import separable
-from capturerecap.numerics.arrays import Array, Limits, quiet, slices
+from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors, slices
 from capturerecap.numerics.covariance import Covariance, pack
 from capturerecap.numerics.factorial import beyond_stirling, least_unseen
 from capturerecap.numerics.loss import cell_loss, perfect_loglike, unseen_loss
@@ -76,16 +76,16 @@ class _CompleteTable(separable.Curves):
 
 
 @dataclass(frozen=True)
-class LogLinearLikelihood(Procedure):
+class LogLinearLikelihood(Estimator):
     """A log-linear model by maximum likelihood."""
 
     terms: Terms
     form: str = "stirling"
     maxiter: int = MAXITER
 
-    intervals = (*Procedure.intervals, "calibrated")
+    intervals = (*Estimator.intervals, "calibrated")
 
-    @quiet
+    @ignore_float_errors
     def adjusted(self, counts: Array) -> Array:
         """Add (h - g)/2 to each cell: h is its leverage, and g the elasticity of f0 in it.
 
@@ -102,12 +102,12 @@ class LogLinearLikelihood(Procedure):
         moved = np.where(np.abs(moved) < _SMALL, 0, moved) * units.any(-1, keepdims=True)
         return np.maximum(units + moved, 0).reshape(counts.shape)
 
-    @quiet
-    def unbiased(self, counts: Array) -> Unbiased:
+    @ignore_float_errors
+    def unbiased(self, counts: Array) -> UnbiasedSizes:
         _, unseen, variance, _ = self._poisson(self.adjusted(counts))
         strata = counts.shape[1]
         blocks = variance.reshape(-1, strata, 1, 1)
-        return Unbiased(
+        return UnbiasedSizes(
             counts.sum(-1) + unseen.reshape(-1, strata),
             Covariance.of_blocks(blocks, index_by_parameter(strata, 1)),
         )
@@ -134,12 +134,12 @@ class LogLinearLikelihood(Procedure):
             unseen[finite] = separable.search(among, unseen[finite], self.maxiter)[0]
         return unseen
 
-    @quiet
+    @ignore_float_errors
     def sizes(self, counts: Array) -> Array:
         _, unseen, _, curves = self._poisson(counts)
         return counts.sum(-1) + self._under_form(curves, unseen).reshape(counts.shape[:-1])
 
-    @quiet
+    @ignore_float_errors
     def fit(self, counts: Array) -> Fit:
         fit, unseen, variance, curves = self._poisson(counts)
         observed, blocks = curves.observed, fit.covariance
@@ -193,7 +193,7 @@ class LogLinearLikelihood(Procedure):
     def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
         return separable.limits(self._curves(counts, fit), fit.extra["unseen"], groups, z)
 
-    @quiet
+    @ignore_float_errors
     def profile_loglike(self, counts: Array, fit: Fit, group: Array, sizes: Array) -> Array:
         """Return the first table's profile log likelihood at each size of `group`."""
         curves, unseen = self._curves(counts, fit), fit.extra["unseen"][0]

@@ -14,15 +14,15 @@ from capturerecap.base.table_model import (
     for_each_stratum,
     parameters_of,
 )
-from capturerecap.base.views import Finding
+from capturerecap.base.views import Note
 from capturerecap.checks import check_choice
 from capturerecap.data.table import Table
 from capturerecap.exceptions import DataError, warn
 from capturerecap.fitting.corrected import Corrected
-from capturerecap.fitting.estimator import Procedure
+from capturerecap.fitting.estimator import Estimator
 from capturerecap.fitting.fit import Fit, index_by_parameter
 from capturerecap.models.many_lists.loglinear import likelihood
-from capturerecap.models.many_lists.loglinear.candidates import Offer
+from capturerecap.models.many_lists.loglinear.candidates import CandidateTerms
 from capturerecap.models.many_lists.loglinear.existence import is_null
 from capturerecap.models.many_lists.loglinear.likelihood import (
     HETEROGENEITY,
@@ -42,7 +42,7 @@ from capturerecap.models.many_lists.loglinear.terms import (
 from capturerecap.models.two_lists.adjusted_mt import MtCurve
 from capturerecap.models.two_lists.adjusted_mtb import MtbCurve
 from capturerecap.models.two_lists.model import WithTwoListTools
-from capturerecap.numerics.arrays import Array, quiet
+from capturerecap.numerics.arrays import Array, ignore_float_errors
 
 
 def _by_frequency(table: Table) -> Table:
@@ -213,31 +213,33 @@ class LogLinear(WithTwoListTools, TableLikelihood, kind="LogLinear", alias="logl
         options = self._options | {"interactions": self._in_names(terms, self.table)} | options
         return LogLinear(self.table, **options)
 
-    def _procedure(self, method: str, maxiter: int) -> Procedure:
+    def _procedure(self, method: str, maxiter: int) -> Estimator:
         form = "stirling" if method == "corrected" else self.log_factorial
-        procedure: Procedure = LogLinearLikelihood(self._terms, form, maxiter)
+        estimator: Estimator = LogLinearLikelihood(self._terms, form, maxiter)
         if self._shared is not None:
-            procedure = SharedLikelihood(self._shared, maxiter)
-        return Corrected(procedure) if method == "corrected" else procedure
+            estimator = SharedLikelihood(self._shared, maxiter)
+        return Corrected(estimator) if method == "corrected" else estimator
 
-    @quiet
+    @ignore_float_errors
     def loglike(self, params: Any) -> float:
         """Return the log likelihood; see `TableLikelihood.loglike`."""
-        size, log_chances = self._log_chances(self._vector(params))
-        return likelihood.loglike(self.table.counts, size, log_chances, self.log_factorial)
+        size, log_probabilities = self._log_probabilities(self._vector(params))
+        return likelihood.loglike(self.table.counts, size, log_probabilities, self.log_factorial)
 
     def _expected(self, params: Array) -> Array:
-        size, log_chances = self._log_chances(params)
-        return size[:, None] * np.exp(log_chances[:, :-1])
+        size, log_probabilities = self._log_probabilities(params)
+        return size[:, None] * np.exp(log_probabilities[:, :-1])
 
-    def _log_chances(self, params: Array) -> tuple[Array, Array]:
+    def _log_probabilities(self, params: Array) -> tuple[Array, Array]:
         """Return the strata's sizes, and the log probability of each history in each."""
         strata = len(self.table.strata)
         if self._shared is None:
-            return params[:strata], likelihood.log_chances_of(
+            return params[:strata], likelihood.log_probabilities_of(
                 self._terms, self._by_stratum(params)
             )[1]
-        return params[:strata], likelihood.shared_log_chances(self._shared.design, params[strata:])
+        return params[:strata], likelihood.shared_log_probabilities(
+            self._shared.design, params[strata:]
+        )
 
     def _exact_derivatives(self, params: Array, order: int) -> Array:
         if self._shared is None:
@@ -257,7 +259,7 @@ class LogLinear(WithTwoListTools, TableLikelihood, kind="LogLinear", alias="logl
     def _derivatives(self, theta: Array) -> tuple[Array, Array]:
         return likelihood.derivatives(self.table.counts, theta, self._terms, self.log_factorial)
 
-    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Finding]:
+    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Note]:
         if self.heterogeneity == "chao":
             yield "Chao's terms estimate a lower bound for N, not N itself.", None
         yield from super()._findings(fit, settings)
@@ -323,10 +325,10 @@ class LogLinear(WithTwoListTools, TableLikelihood, kind="LogLinear", alias="logl
         forms = [None, *HETEROGENEITY] if len(self.lists) > 2 else [None]
         return [(time, form) for time in times for form in forms]
 
-    def _offer(self, form: tuple[bool, str | None], criterion: str, more: bool) -> Offer:
+    def _offer(self, form: tuple[bool, str | None], criterion: str, more: bool) -> CandidateTerms:
         base = Terms(len(self.lists), (), *form)
         # Interactions are added only to the model's own kind of list effects.
-        return Offer(
+        return CandidateTerms(
             self.table,
             base,
             self._all_terms,

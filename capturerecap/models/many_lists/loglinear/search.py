@@ -5,9 +5,9 @@ import itertools
 
 import numpy as np
 
-from capturerecap.models.many_lists.loglinear.candidates import Candidates, Offer
-from capturerecap.numerics.arrays import Array, quiet
-from capturerecap.progress import shown
+from capturerecap.models.many_lists.loglinear.candidates import Candidates, CandidateTerms
+from capturerecap.numerics.arrays import Array, ignore_float_errors
+from capturerecap.progress import with_progress
 
 #: Up to this many models, all are fitted and kept.
 ALL_KEPT = 1100
@@ -20,13 +20,13 @@ _PAIRED, _NEIGHBOURHOOD, _MANY_CELLS = 12, 400, 2**9
 _LEAST_GAIN = 1e-8
 
 
-def hierarchies(offer: Offer, most: int) -> Array | None:
+def hierarchies(candidates: CandidateTerms, most: int) -> Array | None:
     """Return every choice that has the parts of each of its terms; None if there are too many."""
-    chosen = np.zeros((1, len(offer.terms)), dtype=bool)
-    for term, parts in enumerate(offer.needs & ~np.eye(len(offer.terms), dtype=bool)):
+    chosen = np.zeros((1, len(candidates.terms)), dtype=bool)
+    for term, parts in enumerate(candidates.needs & ~np.eye(len(candidates.terms), dtype=bool)):
         added = chosen[chosen[:, parts].all(1)]
         added[:, term] = True
-        chosen = added if offer.required[term] else np.concatenate([chosen, added])
+        chosen = added if candidates.required[term] else np.concatenate([chosen, added])
         if len(chosen) > most:
             return None
     return chosen
@@ -35,8 +35,8 @@ def hierarchies(offer: Offer, most: int) -> Array | None:
 class Search:
     """A search on one table, which remembers every model that it has fitted."""
 
-    def __init__(self, offer: Offer, counts: Array) -> None:
-        self.offer, self.counts = offer, counts[None]
+    def __init__(self, candidates: CandidateTerms, counts: Array) -> None:
+        self.candidates, self.counts = candidates, counts[None]
         self.fits: list[Candidates] = []
         self.known: dict[bytes, tuple[float, float]] = {}
 
@@ -45,9 +45,9 @@ class Search:
         keys = [row.tobytes() for row in chosen]
         new = chosen[list({key: i for i, key in enumerate(keys) if key not in self.known}.values())]
         self.known |= {row.tobytes(): (np.inf, 0.0) for row in new}
-        new = new[self.offer.identified(new)]
+        new = new[self.candidates.identified(new)]
         if len(new):
-            fit = self.offer.fit(self.counts, np.zeros(len(new), dtype=int), new)
+            fit = self.candidates.fit(self.counts, np.zeros(len(new), dtype=int), new)
             self.fits.append(fit)
             self.known |= {
                 x.tobytes(): (s, 2 * d) for x, s, d in zip(new, fit.score, fit.loss, strict=True)
@@ -56,14 +56,14 @@ class Search:
 
     def _changed(self, model: Array, changes: Array) -> Array:
         """Flip the terms marked in each row. A term comes with its parts, and goes with any."""
-        needs = self.offer.needs
+        needs = self.candidates.needs
         return (model | (changes & ~model) @ needs) & ~(
             (changes & model) @ needs.T
-        ) | self.offer.required
+        ) | self.candidates.required
 
     def _costs(self, model: Array) -> tuple[Array, Array]:
         """Return the single changes, the cheapest first, and what each adds to the score."""
-        changes = np.eye(len(model), dtype=bool)[~self.offer.required]
+        changes = np.eye(len(model), dtype=bool)[~self.candidates.required]
         costs = self.scored(self._changed(model, changes))[0] - self.scored(model[None])[0]
         order = np.argsort(costs, kind="stable")
         return changes[order], costs[order]
@@ -78,7 +78,7 @@ class Search:
                 counts = np.unique(np.minimum(2 ** np.arange(helpful.bit_length() + 1), helpful))
                 tried = np.logical_or.accumulate(changes)[counts - 1]
             else:
-                paired = _PAIRED if self.offer.cells > _MANY_CELLS else 2 * _PAIRED
+                paired = _PAIRED if self.candidates.cells > _MANY_CELLS else 2 * _PAIRED
                 pairs = [a | b for a, b in itertools.combinations(changes[:paired], 2)]
                 tried = np.array([*changes[:1], *pairs])
             models = self._changed(model, tried.reshape(-1, len(model)))
@@ -105,9 +105,9 @@ class Search:
 
     def locally(self) -> None:
         """Descend from no terms, all, and seeded random choices; then fit around the best."""
-        required, rng = self.offer.required, np.random.default_rng(0)
-        shares = [0, 1, 0.3] + [0.3, 0.5, 0.7] * 3 * (self.offer.cells <= _MANY_CELLS)
-        for share in shown(shares, len(shares), "Starts of the search"):
+        required, rng = self.candidates.required, np.random.default_rng(0)
+        shares = [0, 1, 0.3] + [0.3, 0.5, 0.7] * 3 * (self.candidates.cells <= _MANY_CELLS)
+        for share in with_progress(shares, len(shares), "Starts of the search"):
             self.descend(
                 self._changed(required, rng.random((1, len(required))) < share)[0] | required
             )
@@ -125,15 +125,15 @@ class Search:
         if len(models) <= ALL_KEPT:
             self.scored(models)
             return
-        self.descend(self.offer.required)
+        self.descend(self.candidates.required)
         bits = 1 << np.arange(models.shape[1])
         models = models[np.argsort(models @ bits)]
         codes, floor, terms = models @ bits, np.zeros(len(models)), models.sum(1)
-        charge = self.offer.penalty(self.counts) * self.offer.fewest_parameters(
+        charge = self.candidates.penalty(self.counts) * self.candidates.fewest_parameters(
             self.counts[0], models
         )
         levels = np.unique(terms)[::-1]
-        for level in shown(levels, len(levels), "Sizes of model"):
+        for level in with_progress(levels, len(levels), "Sizes of model"):
             rows = np.flatnonzero(terms == level)
             larger = np.minimum(np.searchsorted(codes, codes[rows, None] | bits), len(codes) - 1)
             floor[rows] = np.where(codes[larger] == codes[rows, None] | bits, floor[larger], 0).max(
@@ -142,11 +142,11 @@ class Search:
             rows = rows[floor[rows] + charge[rows] < min(self.known.values())[0] + _WINDOW]
             floor[rows] = np.maximum(floor[rows], self.scored(models[rows])[1])
 
-    @quiet
+    @ignore_float_errors
     def run(self) -> tuple[Candidates | None, bool]:
         """Return the good models, if any is identified, and whether the search was exact."""
         models = hierarchies(
-            self.offer, _EXACT_UP_TO if self.offer.shared is None else _EXACT_SHARED_UP_TO
+            self.candidates, _EXACT_UP_TO if self.candidates.shared is None else _EXACT_SHARED_UP_TO
         )
         if models is None:
             self.locally()

@@ -23,13 +23,13 @@ from capturerecap.intervals.interval import (
 )
 from capturerecap.models.many_lists.loglinear.candidates import (
     Candidates,
-    Offer,
+    CandidateTerms,
     sizes_by_selection,
 )
 from capturerecap.models.many_lists.loglinear.likelihood import Terms
 from capturerecap.models.many_lists.loglinear.search import Search
 from capturerecap.models.many_lists.loglinear.terms import in_order, label
-from capturerecap.numerics.arrays import Array, quiet, sum_over
+from capturerecap.numerics.arrays import Array, ignore_float_errors, sum_over
 from capturerecap.numerics.loss import perfect_loglike
 from capturerecap.numerics.tolerances import MAXITER, NEARLY_INFINITE
 from capturerecap.storage import State, Stored
@@ -77,11 +77,11 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
     ) -> "Selection":
         parts, terms, own_forms, exact = [], [], [], True
         for form in forms:
-            offer = model._offer(form, criterion, more)
-            fits, found_exactly = Search(offer, model.table.counts).run()
+            candidates = model._offer(form, criterion, more)
+            fits, found_exactly = Search(candidates, model.table.counts).run()
             if fits is not None:
                 terms += [
-                    list(itertools.compress(offer.terms, row)) for row in fits.chosen.tolist()
+                    list(itertools.compress(candidates.terms, row)) for row in fits.chosen.tolist()
                 ]
                 own_forms += [form] * len(fits.score)
                 parts.append(fits._replace(chosen=fits.tables))
@@ -119,7 +119,7 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
                 "exact": len(model.lists) <= 4,
                 "variance": np.column_stack([state["variance"], state["variance"].sum(-1)]),
             }
-        twice = 2 * (state["loss"] - quiet(perfect_loglike)(model.table.counts))
+        twice = 2 * (state["loss"] - ignore_float_errors(perfect_loglike)(model.table.counts))
         columns = {
             "estimate": state["size"].sum(-1),
             "std_err": np.sqrt(state["variance"][:, -1]),
@@ -186,14 +186,14 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
             for position in positions[:kept]
         ]
         own = (
-            np.array([np.nan_to_num(fit.size_errors(groups)[0]) for fit in fits]).clip(
+            np.array([np.nan_to_num(fit.size_std_errors(groups)[0]) for fit in fits]).clip(
                 max=NEARLY_INFINITE
             )
             ** 2
         )
         return size, np.vstack([own, np.tile(own[-1], (len(size) - len(own), 1))]), weight
 
-    @quiet
+    @ignore_float_errors
     def _average(self, alpha: float, by: Any) -> tuple[pd.DataFrame, float]:
         """Return the average, and the weight of the models with no finite estimate."""
         table, (positions, weight) = self._saved["model"].table, self._running()
@@ -286,9 +286,13 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
                 in_order(term for row in own for term in row),
                 Terms(len(model.lists), (), *form),
             )
-            offer = Offer(model.table, base, terms, model.shared, saved["criterion"], more=False)
-            chosen = np.array([[term in row for term in offer.terms] for row in own], dtype=bool)
-            contests.append((offer, chosen))
+            candidates = CandidateTerms(
+                model.table, base, terms, model.shared, saved["criterion"], more=False
+            )
+            chosen = np.array(
+                [[term in row for term in candidates.terms] for row in own], dtype=bool
+            )
+            contests.append((candidates, chosen))
         # An infinite population is as good as a very large one for drawing the observed cells.
         size = saved["size"][running[0]]
         size = np.where(np.isinf(size), _VERY_LARGE * model.nobs, size)
@@ -391,7 +395,7 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
         return report, own
 
 
-@quiet
+@ignore_float_errors
 def _weighted(size: Array, variance: Array, weight: Array) -> tuple[Array, Array, Array]:
     """Return the average of the finite sizes, its error, and the weight of the rest."""
     finite = np.isfinite(size)

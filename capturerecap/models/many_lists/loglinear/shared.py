@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from capturerecap.fitting.estimator import Procedure
-from capturerecap.fitting.fit import Fit, Unbiased, index_by_parameter
+from capturerecap.fitting.estimator import Estimator
+from capturerecap.fitting.fit import Fit, UnbiasedSizes, index_by_parameter
 from capturerecap.intervals.sums import unbiased_limits
 from capturerecap.models.many_lists.loglinear.existence import (
     FINITE,
@@ -22,7 +22,7 @@ from capturerecap.models.many_lists.loglinear.existence import (
 )
 from capturerecap.models.many_lists.loglinear.likelihood import Terms
 from capturerecap.models.many_lists.loglinear.poisson import CrossProducts, within_bounds
-from capturerecap.numerics.arrays import Array, Limits, quiet, ratio, slices, sum_over
+from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors, ratio, slices, sum_over
 from capturerecap.numerics.covariance import Covariance
 from capturerecap.numerics.loss import cell_loss, perfect_loglike
 from capturerecap.numerics.status import BOUND, FREE, UNDETERMINED
@@ -105,8 +105,10 @@ def _newton(
 
     def evaluate(rows: Array, beta: Array) -> tuple[Array, Array]:
         eta = np.where(cells[rows], model.log_means(beta), -np.inf)
-        chances = np.nan_to_num(special.softmax(eta, axis=-1))
-        return observed[rows] * chances, special.xlogy(counts[rows], chances).sum((1, 2))
+        probabilities = np.nan_to_num(special.softmax(eta, axis=-1))
+        return observed[rows] * probabilities, special.xlogy(counts[rows], probabilities).sum(
+            (1, 2)
+        )
 
     means, loglike = evaluate(rows, beta)
     for _ in range(maxiter):
@@ -158,7 +160,7 @@ def _fit_piece(model: SharedTerms, counts: Array, columns: Array, maxiter: int) 
     )
 
 
-@quiet
+@ignore_float_errors
 def fit_shared(
     model: SharedTerms, counts: Array, columns: Array, maxiter: int = MAXITER
 ) -> SharedFit:
@@ -177,7 +179,7 @@ def fit_shared(
     )
 
 
-def sizes_of(fit: SharedFit, counts: Array) -> Unbiased:
+def sizes_of(fit: SharedFit, counts: Array) -> UnbiasedSizes:
     """Return the strata's sizes and their covariance, whose factor of low rank is the terms'."""
     observed = counts.sum(-1)
     unseen = np.where(observed > 0, observed * fit.odds, 0)
@@ -187,11 +189,11 @@ def sizes_of(fit: SharedFit, counts: Array) -> Unbiased:
     covariance = Covariance(
         index, own[..., None, None], finite[..., None] * fit.gradient, fit.covariance
     )
-    return Unbiased(observed + unseen, covariance)
+    return UnbiasedSizes(observed + unseen, covariance)
 
 
 @dataclass(frozen=True)
-class SharedLikelihood(Procedure):
+class SharedLikelihood(Estimator):
     """The shared model by maximum likelihood."""
 
     model: SharedTerms
@@ -207,11 +209,11 @@ class SharedLikelihood(Procedure):
         every = np.ones((len(counts), len(self.model.source)), dtype=bool)
         return fit_shared(self.model, counts, every, self.maxiter)
 
-    @quiet
+    @ignore_float_errors
     def sizes(self, counts: Array) -> Array:
         return sizes_of(self._fit(counts), counts).size
 
-    @quiet
+    @ignore_float_errors
     def fit(self, counts: Array) -> Fit:
         fit, observed = self._fit(counts), counts.sum(-1)
         size, covariance = sizes_of(fit, counts)
@@ -232,7 +234,7 @@ class SharedLikelihood(Procedure):
             {"converged": fit.converged},
         )
 
-    @quiet
+    @ignore_float_errors
     def adjusted(self, counts: Array) -> Array:
         """Add (h - g)/2 to each cell, as for separate strata."""
         moved, occupied = np.empty(counts.shape), counts.any(-1, keepdims=True)
@@ -245,19 +247,19 @@ class SharedLikelihood(Procedure):
             moved[rows] = fit.means * (spread * self.model.design).sum(-1) / 2
         return np.maximum(counts + np.where(np.abs(moved) < _LAST_STEP, 0, moved), 0)
 
-    @quiet
-    def unbiased(self, counts: Array) -> Unbiased:
+    @ignore_float_errors
+    def unbiased(self, counts: Array) -> UnbiasedSizes:
         adjusted = self.adjusted(counts)
         size, covariance = sizes_of(self._fit(adjusted), adjusted)
-        return Unbiased(size - (adjusted - counts).sum(-1), covariance)
+        return UnbiasedSizes(size - (adjusted - counts).sum(-1), covariance)
 
-    @quiet
+    @ignore_float_errors
     def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
         (size, covariance), observed = self.unbiased(counts), sum_over(counts.sum(-1), groups)
         lower, upper = unbiased_limits(
             observed, sum_over(size, groups), covariance.of_sizes(groups), z
         )
-        own, error = sum_over(fit.size, groups) - observed, fit.size_errors(groups)
+        own, error = sum_over(fit.size, groups) - observed, fit.size_std_errors(groups)
         # With a single weak term the estimate's own log interval is the longer.
         plain = observed + own * np.exp(z * np.sqrt(np.log1p((error / own) ** 2)))
         upper = np.where(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from capturerecap.numerics.arrays import Array, quiet, ratio
+from capturerecap.numerics.arrays import Array, ignore_float_errors, ratio
 
 # With fewer recaptures than this, Schnabel's limits are the exact Poisson ones.
 _POISSON_BELOW = 50
@@ -30,7 +30,7 @@ class Occasions:
         np.minimum.at(first, self.stratum, self.marked)
         return first + self._sums(self.caught - self.recaptured)
 
-    @quiet
+    @ignore_float_errors
     def estimate(self, method: str, alpha: float = 0.05) -> tuple[Array, Array, Array, Array]:
         """Return N, its error and its limits. Both methods estimate 1/N, and invert."""
         (marked, caught, again), count = (

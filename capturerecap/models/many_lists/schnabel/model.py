@@ -9,9 +9,9 @@ from scipy import special
 
 from capturerecap.base.model import PopulationModel, Settings
 from capturerecap.base.table_model import SIZE, parameters_of
-from capturerecap.base.views import Finding
+from capturerecap.base.views import Note
 from capturerecap.data.formula.parsing import Formula
-from capturerecap.data.formula.request import Request
+from capturerecap.data.formula.request import DataRequest
 from capturerecap.data.records.chunks import stack_chunks
 from capturerecap.data.records.frames import is_chunked
 from capturerecap.data.records.reading import read_records
@@ -49,7 +49,7 @@ def _from_histories(table: Table) -> _Series:
     return _Series(table._strata, Occasions(stratum, *columns), table.dropped, table.unlisted)
 
 
-def _from_margins(request: Request, data: Any) -> _Series:
+def _from_margins(request: DataRequest, data: Any) -> _Series:
     # Read whole, since chunks would merge occasions that happen to be alike.
     frame = stack_chunks(request, data, narrow=False) if is_chunked(data) else data
     records = read_records(dataclasses.replace(request, occasions=True), frame).records
@@ -113,7 +113,7 @@ class Schnabel(PopulationModel, kind="Schnabel", alias="schnabel"):
             "design",
             "linkage",
         }:
-            model = cls(_from_margins(Request.parse(formula, eval_env, subset, **layout), data))
+            model = cls(_from_margins(DataRequest.parse(formula, eval_env, subset, **layout), data))
         else:
             model = cls(tabulate(formula, data, subset=subset, eval_env=eval_env, **layout))
         model.formula = formula
@@ -122,7 +122,7 @@ class Schnabel(PopulationModel, kind="Schnabel", alias="schnabel"):
     def _labels(self, mask: Array) -> str:
         return listing(np.array(self._series.strata.labels, dtype=object)[mask])
 
-    def _findings(self, size: Array, error: Array, method: str) -> Iterator[Finding]:
+    def _findings(self, size: Array, error: Array, method: str) -> Iterator[Note]:
         _, own, dropped, unlisted = self._series
         again, seen = np.bincount(own.stratum, own.recaptured), own.observed
         if (few := (again < _FEWEST_RECAPTURES) & (seen > 0)).any():
@@ -151,8 +151,8 @@ class Schnabel(PopulationModel, kind="Schnabel", alias="schnabel"):
                 "usually allows, so this interval is too short. Use method='schnabel'.",
                 AssumptionWarning,
             )
-        freedom = int((spread > 1).sum()) - len(size)
-        if freedom > 0 and special.chdtrc(freedom, statistic) < _MISFIT_LEVEL:
+        df = int((spread > 1).sum()) - len(size)
+        if df > 0 and special.chdtrc(df, statistic) < _MISFIT_LEVEL:
             yield (
                 "The share of each catch that is marked does not rise in step with the number "
                 "marked. The population may not be closed, or marks may be lost.",
@@ -160,7 +160,7 @@ class Schnabel(PopulationModel, kind="Schnabel", alias="schnabel"):
             )
         yield from self._left_out(dropped, unlisted)
 
-    def _results(self, settings: Settings) -> tuple[SchnabelResults, list[Finding]]:
+    def _results(self, settings: Settings) -> tuple[SchnabelResults, list[Note]]:
         occasions = self._series.occasions
         if settings["method"] == "schumacher" and np.bincount(occasions.stratum).max() < 3:
             raise DataError(

@@ -17,8 +17,8 @@ from capturerecap.data.strata import Strata
 from capturerecap.intervals.interval import normal_quantile, population_frame
 from capturerecap.intervals.sums import combined_without_bias
 from capturerecap.models.many_lists.schnabel.formulas import Occasions
-from capturerecap.numerics.arrays import quiet, ratio, sum_over
-from capturerecap.progress import shown
+from capturerecap.numerics.arrays import ignore_float_errors, ratio, sum_over
+from capturerecap.progress import with_progress
 
 _WHY = "needs a likelihood or capture histories. Use Huggins or LogLinear on the histories."
 
@@ -59,7 +59,7 @@ class SchnabelResults(PopulationResults, kind="SchnabelResults"):
             list(rows),
             observed,
             sum_over(size, groups),
-            self._fit.size_errors(groups)[0],
+            self._fit.size_std_errors(groups)[0],
             lower,
             upper,
         )
@@ -83,10 +83,10 @@ class SchnabelResults(PopulationResults, kind="SchnabelResults"):
             check_request(nrep, strata.labels, size),
             np.random.default_rng(parallel.spawn(rng, 1)[0]),
         )
-        share = np.minimum(quiet(ratio)(own.marked, size[own.stratum]), 1)
+        share = np.minimum(ignore_float_errors(ratio)(own.marked, size[own.stratum]), 1)
         drawn = (
             generator.binomial(np.round(own.caught).astype(np.int64), share)
-            for _ in shown(range(nrep), nrep, "Replicates")
+            for _ in with_progress(range(nrep), nrep, "Replicates")
         )
         draws = np.array(
             [dataclasses.replace(own, recaptured=1.0 * m).estimate(self.method)[0] for m in drawn]

@@ -25,18 +25,22 @@ _SHOWS = COINS[:, None, :, None] == np.arange(3)
 _HEADS, _TAILS = ((_SHOWS & (side == CELLS)[None, :, :, None]).any(2) for side in (1, 0))
 
 
-def chances_by_kind(p: Array, kinds: Sequence[int], q: Array | None = None) -> tuple[Array, Array]:
+def probabilities_by_kind(
+    p: Array, kinds: Sequence[int], q: Array | None = None
+) -> tuple[Array, Array]:
     """Return each kind's cell probabilities, (..., kinds, 8), and their gradients in log odds."""
     heads, tails = _HEADS[list(kinds)], _TAILS[list(kinds)]
     p, q = p[..., None, None, :], (1 - p if q is None else q)[..., None, None, :]
-    chances = (np.where(heads, p, 1) * np.where(tails, q, 1)).prod(-1) * ~(heads & tails).any(-1)
-    return chances, chances[..., None] * (heads * q - tails * p)
+    probabilities = (np.where(heads, p, 1) * np.where(tails, q, 1)).prod(-1) * ~(heads & tails).any(
+        -1
+    )
+    return probabilities, probabilities[..., None] * (heads * q - tails * p)
 
 
 def cell_probabilities(p: Array, alphas: Array, kinds: Sequence[int]) -> Array:
     """Return the eight cells' probabilities; P111 = p1 [a p2 p3 + alpha1 p3 + ...] and so on."""
     shares = np.concatenate([1 - alphas.sum(-1, keepdims=True), alphas], axis=-1)
-    return (shares[..., None] * chances_by_kind(p, kinds)[0]).sum(-2)
+    return (shares[..., None] * probabilities_by_kind(p, kinds)[0]).sum(-2)
 
 
 def loglike(counts: Array, theta: Array, kinds: Sequence[int], form: str) -> float:

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from capturerecap.models.many_lists.tbm.likelihood import CELLS, KINDS, chances_by_kind
-from capturerecap.numerics.arrays import Array, quiet, ratio, slices
+from capturerecap.models.many_lists.tbm.likelihood import CELLS, KINDS, probabilities_by_kind
+from capturerecap.numerics.arrays import Array, ignore_float_errors, ratio, slices
 from capturerecap.numerics.loss import cell_loss
 
 _MOST_LOG_ODDS, _MOST_STEPS, _LAST_GAIN = 30.0, 150, 1e-13
@@ -25,20 +25,20 @@ def means_at(point: Array, kinds: Sequence[int]) -> tuple[Array, Array]:
     """Return the eight expected cells, and their Jacobian."""
     weights, odds = point[:, :-3], point[:, -3:]
     p = special.expit(odds)
-    chances, slopes = (
+    probabilities, slopes = (
         part / p[:, 0].reshape(-1, *[1] * (part.ndim - 1))
-        for part in chances_by_kind(p, kinds, special.expit(-odds))
+        for part in probabilities_by_kind(p, kinds, special.expit(-odds))
     )
     means, by_odds = (
-        np.einsum("bk,bkc->bc", weights, chances),
+        np.einsum("bk,bkc->bc", weights, probabilities),
         np.einsum("bk,bkcj->bcj", weights, slopes),
     )
     by_odds[..., 0] = -means * (1 - CELLS[:, 0])
-    return means, np.concatenate([np.swapaxes(chances, 1, 2), by_odds], axis=-1)
+    return means, np.concatenate([np.swapaxes(probabilities, 1, 2), by_odds], axis=-1)
 
 
-@quiet
-def climb(counts: Array, point: Array, kinds: Sequence[int]) -> tuple[Array, Array]:
+@ignore_float_errors
+def fisher_scoring(counts: Array, point: Array, kinds: Sequence[int]) -> tuple[Array, Array]:
     """Return the points that damped Fisher scoring reaches, and their losses.
 
     `counts` has seven cells, or eight if f0 is given.
@@ -77,7 +77,7 @@ def climb(counts: Array, point: Array, kinds: Sequence[int]) -> tuple[Array, Arr
     return point, loss
 
 
-@quiet
+@ignore_float_errors
 def exact_fits(counts: Array, p3: Array) -> tuple[Array, Array]:
     """Return the five shares, and the three log odds, that fit each table exactly at each p3.
 
@@ -97,7 +97,7 @@ def exact_fits(counts: Array, p3: Array) -> tuple[Array, Array]:
     )
 
 
-@quiet
+@ignore_float_errors
 def starts_for(counts: Array, kinds: Sequence[int]) -> Array:
     """Return starts, (tables, starts, point): near each exact fit, and spread over p3."""
     smoothed, n1 = counts[:, :7] + _EDGE, counts[:, :4].sum(1) + _EDGE
@@ -133,11 +133,11 @@ def starts_for(counts: Array, kinds: Sequence[int]) -> Array:
     return np.concatenate([on_curve, spread], axis=1)
 
 
-def climb_from(counts: Array, starts: Array, kinds: Sequence[int]) -> tuple[Array, Array]:
+def maximize_multistart(counts: Array, starts: Array, kinds: Sequence[int]) -> tuple[Array, Array]:
     """Climb from every start of every table: the points (tables, starts, point), and losses."""
     points, losses = np.empty(starts.shape), np.empty(starts.shape[:2])
     for rows in slices(len(counts), starts.shape[1], 2**12):
-        point, loss = climb(
+        point, loss = fisher_scoring(
             np.repeat(counts[rows], starts.shape[1], 0),
             starts[rows].reshape(-1, starts.shape[2]),
             kinds,

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from capturerecap.fitting.estimator import Procedure
-from capturerecap.fitting.fit import Fit, chance_status, index_by_parameter
+from capturerecap.fitting.estimator import Estimator
+from capturerecap.fitting.fit import Fit, index_by_parameter, probability_status
 from capturerecap.intervals.sums import combined_without_bias
 from capturerecap.models.many_lists.tbm.likelihood import KINDS, derivatives
-from capturerecap.models.many_lists.tbm.maximum import climb_from, means_at, starts_for
+from capturerecap.models.many_lists.tbm.maximum import maximize_multistart, means_at, starts_for
 from capturerecap.numerics import separable
-from capturerecap.numerics.arrays import Array, Limits, quiet, slices, sum_over
+from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors, slices, sum_over
 from capturerecap.numerics.covariance import Covariance, invert, pack
 from capturerecap.numerics.factorial import beyond_stirling, least_unseen
 from capturerecap.numerics.loss import perfect_loglike
@@ -53,7 +53,7 @@ class _GivenUnseen(separable.Curves):
         moved[..., :-3] += _LEAST_UNSEEN * counts[:, :4].sum(1)[:, None, None]
         starts = np.concatenate([starts, moved], axis=1)
         starts[..., -3] = first
-        points, losses = climb_from(counts, starts, self.kinds)
+        points, losses = maximize_multistart(counts, starts, self.kinds)
         return points[np.arange(len(units)), losses.argmin(1)], losses.min(1)
 
     def loss(self, units: Array, unseen: Array) -> tuple[Array, Array]:
@@ -80,14 +80,14 @@ class _Maxima(NamedTuple):
 
 
 @dataclass(frozen=True)
-class TBMLikelihood(Procedure):
+class TBMLikelihood(Estimator):
     """A trivariate Bernoulli model with the given kinds of people."""
 
     kinds: tuple[int, ...]
     form: str = "stirling"
 
     calibration = "profile likelihood, reaching lower for each alpha that may be 0"
-    intervals = (*Procedure.intervals, "calibrated")
+    intervals = (*Estimator.intervals, "calibrated")
 
     def solver(self, counts: Array) -> str:
         return "scoring"
@@ -98,7 +98,7 @@ class TBMLikelihood(Procedure):
         starts = np.concatenate(
             [starts_for(units[part], self.kinds) for part in slices(len(units), 1, 256)]
         )
-        points, loss = climb_from(units, starts, self.kinds)
+        points, loss = maximize_multistart(units, starts, self.kinds)
         unseen = means_at(points.reshape(-1, points.shape[2]), self.kinds)[0][:, -1].reshape(
             loss.shape
         )
@@ -134,14 +134,14 @@ class TBMLikelihood(Procedure):
         ).argmin(1)
         return _Maxima(unseen, loss, best, points, curves)
 
-    @quiet
+    @ignore_float_errors
     def sizes(self, counts: Array) -> Array:
         found = self._maxima(counts)
         return counts.sum(-1) + found.unseen[np.arange(len(found.best)), found.best].reshape(
             counts.shape[:2]
         )
 
-    @quiet
+    @ignore_float_errors
     def fit(self, counts: Array) -> Fit:
         found, shape = self._maxima(counts), counts.shape[:2]
         rows, observed = np.arange(len(found.best)), found.curves.observed
@@ -152,7 +152,7 @@ class TBMLikelihood(Procedure):
         rest = np.column_stack([special.expit(point[:, -3:]), shares[:, 1:]])
         rest = np.where(np.abs(rest - 0.5) > 0.5 - _ZERO, np.round(rest), rest)
         theta = np.column_stack([observed + unseen, rest]).reshape(*shape, -1)
-        status = chance_status(theta)
+        status = probability_status(theta)
         status[..., 0] = np.where(unseen > least_unseen(self.form), FREE, BOUND).reshape(shape)
         status[np.isinf(theta[..., 0])] = UNDETERMINED
         covariance, singular = self._covariance(
@@ -233,7 +233,7 @@ class TBMLikelihood(Procedure):
         # Model 2 can fit data with alpha2 = alpha3 = 0 by a larger N, at which both look clear.
         return np.maximum((~clear).sum(-1), 2 * (self.kinds == KINDS[2]))
 
-    @quiet
+    @ignore_float_errors
     def _limits(
         self, counts: Array, fit: Fit, groups: list[Array], z: float, push: float
     ) -> Limits:
@@ -267,7 +267,7 @@ class TBMLikelihood(Procedure):
     def calibrated_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
         return self._limits(counts, fit, groups, z, _PUSH)
 
-    @quiet
+    @ignore_float_errors
     def profile_loglike(self, counts: Array, fit: Fit, group: Array, sizes: Array) -> Array:
         if len(group) > 1:
             raise ValueError("This model has a curve for one stratum at a time. Pass stratum=.")

@@ -8,17 +8,17 @@ from scipy import special
 
 from capturerecap.base.model import Settings
 from capturerecap.base.table_likelihood import TableLikelihood
-from capturerecap.base.table_model import CHANCE, Range
-from capturerecap.base.views import Finding
+from capturerecap.base.table_model import PROBABILITY, Range
+from capturerecap.base.views import Note
 from capturerecap.checks import check_choice
 from capturerecap.exceptions import AssumptionWarning, DataError, IdentifiabilityWarning
-from capturerecap.fitting.estimator import Procedure
+from capturerecap.fitting.estimator import Estimator
 from capturerecap.fitting.fit import Fit
 from capturerecap.messages import counted
 from capturerecap.models.many_lists.tbm import likelihood
 from capturerecap.models.many_lists.tbm.maximum_likelihood import TBMLikelihood
 from capturerecap.models.many_lists.tbm.results import TBMResults
-from capturerecap.numerics.arrays import Array, quiet
+from capturerecap.numerics.arrays import Array, ignore_float_errors
 from capturerecap.numerics.loss import cell_loss
 from capturerecap.numerics.status import BOUND
 
@@ -74,11 +74,11 @@ class TBM(TableLikelihood, kind="TBM", alias="tbm"):
             )
         check_choice("model", model, [1, 2])
         self.model, self._kinds = int(model), likelihood.KINDS[model]
-        parameters = dict.fromkeys(["p1", "p2", "p3"], CHANCE)
+        parameters = dict.fromkeys(["p1", "p2", "p3"], PROBABILITY)
         parameters |= {f"alpha{kind}": Range(0, 1, testable=True) for kind in self._kinds[1:]}
         super().__init__(table, parameters, {"model": self.model, "log_factorial": log_factorial})
 
-    @quiet
+    @ignore_float_errors
     def loglike(self, params: Any) -> float:
         """Return the log likelihood; see `TableLikelihood.loglike`."""
         return likelihood.loglike(
@@ -100,10 +100,10 @@ class TBM(TableLikelihood, kind="TBM", alias="tbm"):
         start[self._param_index[:, 4:]] = 0.1
         return start
 
-    def _procedure(self, method: str, maxiter: int) -> Procedure:
+    def _procedure(self, method: str, maxiter: int) -> Estimator:
         return TBMLikelihood(self._kinds, self.log_factorial)
 
-    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Finding]:
+    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Note]:
         yield from super()._findings(fit, settings)
         if "loss" not in fit.extra:
             return
@@ -118,11 +118,11 @@ class TBM(TableLikelihood, kind="TBM", alias="tbm"):
                 np.abs(np.log(sizes / fit.size.T)) > _RIVAL_GAP
             )
         # The model is saturated, so only a parameter on its bound leaves a degree of freedom.
-        freedom = max(int((fit.status[0] == BOUND).sum()), 1)
-        if special.chdtrc(freedom, deviance) < _MISFIT_LEVEL:
+        df = max(int((fit.status[0] == BOUND).sum()), 1)
+        if special.chdtrc(df, deviance) < _MISFIT_LEVEL:
             yield (
                 f"The data reject this model (deviance {deviance:.1f} on at most "
-                f"{counted(freedom, 'degree')} of freedom), so its estimate and interval are not "
+                f"{counted(df, 'degree')} of freedom), so its estimate and interval are not "
                 "to be trusted. Some lists may be negatively dependent, or in another order: try "
                 "that, the other model=, or LogLinear.",
                 AssumptionWarning,

@@ -39,12 +39,12 @@ class TBMResults(TableResults, kind="TBMResults"):
             ``lower`` and ``upper``, which add the sampling error. Sums add the strata's ends.
         """
         z, rows = normal_quantile(1 - check_number("level", level, 0, 1)), self._groups(by)
-        procedure, singles = TBMLikelihood(KINDS[0]), list(np.arange(self._sizes)[:, None])
-        fit, observed = procedure.fit(self._counts), self._counts.sum(-1)
+        estimator, singles = TBMLikelihood(KINDS[0]), list(np.arange(self._sizes)[:, None])
+        fit, observed = estimator.fit(self._counts), self._counts.sum(-1)
         ends = [
             end
             for reach in (_AS_GOOD, z)
-            for end in procedure.limits(self._counts, fit, singles, reach)
+            for end in estimator.limits(self._counts, fit, singles, reach)
         ]
         values = sum_over(np.vstack([observed, *ends]), list(rows.values())).T
         columns = ["observed", "least", "greatest", "lower", "upper"]

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from capturerecap.models.regression.horvitz_thompson import inclusion
-from capturerecap.models.regression.huggins.likelihood import Sample, capture_chances
-from capturerecap.models.regression.huggins.maximum import Estimate, first_dependent
-from capturerecap.numerics.arrays import Array, quiet
+from capturerecap.models.regression.huggins.likelihood import Sample, capture_probabilities
+from capturerecap.models.regression.huggins.maximum import RegressionMaximum, first_dependent
+from capturerecap.numerics.arrays import Array, ignore_float_errors
 
 
-def redraw(sample: Sample, estimate: Estimate, rng: np.random.Generator) -> tuple[Sample, Array]:
+def redraw(
+    sample: Sample, estimate: RegressionMaximum, rng: np.random.Generator
+) -> tuple[Sample, Array]:
     """Return a new sample, and the row of the old that each of its rows comes from.
 
     Each old row stands for its weight over its chance of being seen.
@@ -21,7 +23,7 @@ def redraw(sample: Sample, estimate: Estimate, rng: np.random.Generator) -> tupl
     eta, behaviour = sample.log_odds(estimate.theta), estimate.theta[-1] * sample.behavior
     rows, caught = np.arange(len(count)), np.zeros((0, len(count)), dtype=bool)
     for by_row in eta:
-        taken = rng.binomial(count, capture_chances(by_row[rows] + behaviour * caught.any(0)))
+        taken = rng.binomial(count, capture_probabilities(by_row[rows] + behaviour * caught.any(0)))
         count = np.concatenate([taken, count - taken])
         caught = np.vstack([np.tile(caught, 2), np.repeat([True, False], len(rows))])[:, count > 0]
         rows, count = np.tile(rows, 2)[count > 0], count[count > 0]
@@ -31,11 +33,11 @@ def redraw(sample: Sample, estimate: Estimate, rng: np.random.Generator) -> tupl
     return Sample(covariates, caught[:, seen], weights, sample.maps, sample.behavior), rows
 
 
-@quiet
+@ignore_float_errors
 def replicates(
     sample: Sample,
-    estimate: Estimate,
-    refit: Callable[[Sample], Estimate],
+    estimate: RegressionMaximum,
+    refit: Callable[[Sample], RegressionMaximum],
     groups: Array,
     count: int,
     seed: Any,

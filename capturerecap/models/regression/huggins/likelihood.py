@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from capturerecap.numerics import arrays
-from capturerecap.numerics.arrays import Array, quiet, slices
+from capturerecap.numerics.arrays import Array, ignore_float_errors, slices
 
 _LOWEST_LOG_ODDS = -40
 # A probability this close to 0 or 1 has been driven there by separation.
@@ -105,14 +105,14 @@ class Sample:
         return float(loglike), score, information
 
 
-@quiet
-def capture_chances(log_odds: Array, behaviour: float = 0.0) -> Array:
+@ignore_float_errors
+def capture_probabilities(log_odds: Array, behaviour: float = 0.0) -> Array:
     """Return capture probabilities, those at a limit exactly 0 or 1."""
     first = special.expit(log_odds + behaviour)
     return np.where(np.abs(first - 0.5) > 0.5 - _AT_LIMIT, np.round(first), first)
 
 
-@quiet
+@ignore_float_errors
 def expected_given_seen(sample: Sample, theta: Array) -> Array:
     """Return the chance of being in each list, given being in at least one."""
     eta = sample.log_odds(theta)
@@ -122,7 +122,7 @@ def expected_given_seen(sample: Sample, theta: Array) -> Array:
     return (earlier * again + (1 - earlier) * first) / -np.expm1(-softplus.sum(0))
 
 
-@quiet
+@ignore_float_errors
 def predicted_log_odds(sample: Sample, theta: Array, which: str) -> tuple[Array, Array]:
     """Return the log odds of "capture", "recapture" or "any", and their gradients in theta.
 

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import linalg, special
 
 from capturerecap.models.regression.huggins.likelihood import Sample
-from capturerecap.numerics.arrays import Array, largest_in_rows, quiet, slices
+from capturerecap.numerics.arrays import Array, ignore_float_errors, largest_in_rows, slices
 from capturerecap.numerics.space import ParameterSpace
 from capturerecap.numerics.tolerances import EQUAL, MAXITER
-from capturerecap.progress import shown
+from capturerecap.progress import with_progress
 
 # In whitened coordinates an eigenvalue of the information is about a mean of
 # p (1 - p). It goes to zero along a direction in which the estimate is infinite.
@@ -27,8 +27,8 @@ _INVOLVED, _RUNNING_OFF = 1e-3, 5
 _SLOW_ENTRIES = 10**6
 
 
-class Estimate(NamedTuple):
-    """A maximum. `root` is a square root of the covariance; `loose` spans what has none.
+class RegressionMaximum(NamedTuple):
+    """A maximum. `cov_factor` is a square root of the covariance; `null_space` spans what has none.
 
     `theta` stays finite: along a direction of separation it is far enough out for
     the probabilities to be 0 or 1 to ten digits. `divergence` is then ±inf (NaN if any
@@ -37,8 +37,8 @@ class Estimate(NamedTuple):
 
     theta: Array
     divergence: Array
-    root: Array
-    loose: Array
+    cov_factor: Array
+    null_space: Array
     loglike: float
     converged: bool
 
@@ -63,7 +63,7 @@ def first_dependent(covariates: Array) -> int | None:
 def newton_steps(covariates: Array, maxiter: int) -> Iterable[int]:
     """Count the steps of a search, in sight if the design is large."""
     slow = covariates.size > _SLOW_ENTRIES
-    return shown(iter(range(maxiter)), None, "Newton steps", None if slow else False)
+    return with_progress(iter(range(maxiter)), None, "Newton steps", None if slow else False)
 
 
 def whitened(sample: Sample) -> tuple[Sample, Array, float]:
@@ -93,14 +93,14 @@ def rough_start(sample: Sample) -> Array:
     size = 1.2 * seen
     for _ in range(60):
         size = seen / max(1 - np.prod(1 - totals / size), 0.01)
-    chance = np.clip(totals / size, 0.005, 0.95)
-    target = special.logit(chance)[:, None] * sample.covariates.sum(1)
+    probability = np.clip(totals / size, 0.005, 0.95)
+    target = special.logit(probability)[:, None] * sample.covariates.sum(1)
     theta = target.ravel() @ sample.maps.reshape(target.size, -1)
     return np.append(theta, 0.0) if sample.behavior else theta
 
 
-@quiet
-def maximise(sample: Sample, maxiter: int = MAXITER) -> Estimate:
+@ignore_float_errors
+def maximize(sample: Sample, maxiter: int = MAXITER) -> RegressionMaximum:
     """Maximise the conditional likelihood by Newton's method."""
     white, back, shift = whitened(sample)
     # Rounding in the heaviest rows sets a floor too.
@@ -138,18 +138,23 @@ def maximise(sample: Sample, maxiter: int = MAXITER) -> Estimate:
 
     values, vectors = np.linalg.eigh(information)
     null = values < _NULL_BELOW * unit
-    loose = vectors[:, null] / [reach(vector) for vector in vectors[:, null].T]
+    null_space = vectors[:, null] / [reach(vector) for vector in vectors[:, null].T]
     # Size each coefficient by its effect on the log odds.
     effect = largest_in_rows(sample.covariates) @ np.abs(sample.maps).max(0)
     effect = np.append(effect, 1.0) if sample.behavior else effect
-    involved = (np.abs(back @ loose) * effect[:, None]).max(1, initial=0) > _INVOLVED
+    involved = (np.abs(back @ null_space) * effect[:, None]).max(1, initial=0) > _INVOLVED
     travelled = back @ vectors[:, null] @ (vectors[:, null].T @ theta)
     divergence = np.where(
         np.abs(travelled) * effect > _RUNNING_OFF, np.copysign(np.inf, travelled), np.nan
     )
-    root = back @ vectors[:, ~null] / np.sqrt(values[~null])
-    return Estimate(
-        back @ theta, np.where(involved, divergence, 0.0), root, back @ loose, loglike, converged
+    cov_factor = back @ vectors[:, ~null] / np.sqrt(values[~null])
+    return RegressionMaximum(
+        back @ theta,
+        np.where(involved, divergence, 0.0),
+        cov_factor,
+        back @ null_space,
+        loglike,
+        converged,
     )
 
 

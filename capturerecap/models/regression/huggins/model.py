@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from capturerecap.base.model import Parameters, Settings, summed_bias
-from capturerecap.base.views import Finding
+from capturerecap.base.views import Note
 from capturerecap.checks import check_choice
-from capturerecap.data.formula.request import Request
+from capturerecap.data.formula.request import DataRequest
 from capturerecap.data.individuals import Individuals, RegressionData, check_entries
 from capturerecap.data.survey import Design, refuse_weights
 from capturerecap.data.table import DENSE_LISTS, as_table
@@ -24,7 +24,7 @@ from capturerecap.models.regression.horvitz_thompson import (
     without_bias,
 )
 from capturerecap.models.regression.huggins.likelihood import Sample
-from capturerecap.models.regression.huggins.maximum import Estimate, maximise, search_space
+from capturerecap.models.regression.huggins.maximum import RegressionMaximum, maximize, search_space
 from capturerecap.models.regression.huggins.results import HugginsResults, HugginsView
 from capturerecap.models.regression.huggins.survey import SurveyHugginsResults, replicated
 from capturerecap.models.regression.model import IndividualModel
@@ -34,7 +34,7 @@ from capturerecap.models.regression.results import (
     fit_of,
     refuse_dependent_columns,
 )
-from capturerecap.numerics.arrays import Array, quiet
+from capturerecap.numerics.arrays import Array, ignore_float_errors
 from capturerecap.numerics.space import ParameterSpace
 from capturerecap.numerics.status import FREE
 from capturerecap.storage import State
@@ -173,7 +173,7 @@ class Huggins(IndividualModel, kind="Huggins", alias="huggins"):
         refuse_weights(options)
         if options.pop("linkage", None) is not None:
             raise ValueError("Huggins takes no linkage, which corrects counts. Use Mt on strata.")
-        request = Request.parse(
+        request = DataRequest.parse(
             formula,
             eval_env,
             freq_weights=freq_weights,
@@ -187,14 +187,14 @@ class Huggins(IndividualModel, kind="Huggins", alias="huggins"):
         )
         return cls(RegressionData.read(request, data), **options)
 
-    def _sample_of(self, held: Individuals) -> Sample:
-        caught, weights = held.caught, held.weights
-        if held.pattern is not None:
-            caught = caught[:, np.unique(held.pattern, return_index=True)[1]]
-            weights = np.bincount(held.pattern, weights)
-        return Sample(held.covariates, caught, weights, self._maps, self.behavior)
+    def _sample_of(self, individuals: Individuals) -> Sample:
+        caught, weights = individuals.caught, individuals.weights
+        if individuals.pattern is not None:
+            caught = caught[:, np.unique(individuals.pattern, return_index=True)[1]]
+            weights = np.bincount(individuals.pattern, weights)
+        return Sample(individuals.covariates, caught, weights, self._maps, self.behavior)
 
-    @quiet
+    @ignore_float_errors
     def loglike(self, params: Any) -> float:
         """Return the conditional log likelihood at the given coefficients."""
         return self._held()[1].evaluate(self._vector(params), derivatives=False)[0]
@@ -229,14 +229,14 @@ class Huggins(IndividualModel, kind="Huggins", alias="huggins"):
             coefficients=self._coefficients,
             maps=self._maps,
             behavior=self.behavior,
-            held=self._held,
-            refit=self._refit if self._has_own_loglike else maximise,
+            individuals=self._held,
+            refit=self._refit if self._has_own_loglike else maximize,
         )
 
-    def _findings(self, fit: Fit, settings: Settings, missed_odds: Array) -> Iterator[Finding]:
-        (held, sample), loose = self._held(), fit.status[0] != FREE
-        if loose.any():
-            names = np.array(self.exog_names)[loose]
+    def _findings(self, fit: Fit, settings: Settings, missed_odds: Array) -> Iterator[Note]:
+        (individuals, sample), null_space = self._held(), fit.status[0] != FREE
+        if null_space.any():
+            names = np.array(self.exog_names)[null_space]
             terms = listing([name for name in names if not name.startswith("Intercept")] or names)
             unbounded = sample.weights @ np.isinf(missed_odds)
             if unbounded:
@@ -253,45 +253,54 @@ class Huggins(IndividualModel, kind="Huggins", alias="huggins"):
                 IdentifiabilityWarning,
             )
         if np.isfinite(missed_odds).all():
-            weights = held.weights / (held.weights.mean() if held.survey else 1)
-            yield from dominance(weights, held.for_each(missed_odds))
+            weights = individuals.weights / (
+                individuals.weights.mean() if individuals.survey else 1
+            )
+            yield from dominance(weights, individuals.for_each(missed_odds))
         if "unbiased" in fit.extra and np.isfinite(missed_odds).all():
             (_, unseen, variance, _), unbiased = fit.extra["total"], fit.extra["unbiased"][1]
             yield from summed_bias((unseen - unbiased)[0], np.sqrt(variance[0]), "Use fewer terms")
-        yield from self._parameter_findings(fit, settings, loose)
-        yield from self._left_out(held.dropped, held.unlisted)
+        yield from self._parameter_findings(fit, settings, null_space)
+        yield from self._left_out(individuals.dropped, individuals.unlisted)
 
-    def _maximum(self, sample: Sample, maxiter: int) -> Estimate:
-        return maximise(sample, maxiter)
+    def _maximum(self, sample: Sample, maxiter: int) -> RegressionMaximum:
+        return maximize(sample, maxiter)
 
-    def _refit(self, sample: Sample) -> Estimate:
+    def _refit(self, sample: Sample) -> RegressionMaximum:
         """Maximise a subclass's own `loglike` on another sample."""
         other = object.__new__(type(self))
         other.__dict__.update(vars(self), _sample=sample, endog=sample.caught.T)
         drawn = Individuals(sample.caught, sample.weights, sample.covariates, pd.DataFrame(), 0, 0)
         other._data = dataclasses.replace(self._data, individuals=drawn)
-        return other._optimised({"name": "default"}, maximise(sample))[0]
+        return other._optimised({"name": "default"}, maximize(sample))[0]
 
-    def _results(self, settings: Settings) -> tuple[HugginsResults, list[Finding]]:
-        held, sample = self._held()
+    def _results(self, settings: Settings) -> tuple[HugginsResults, list[Note]]:
+        individuals, sample = self._held()
         estimate, extra = self._estimated(settings)
-        chances = inclusion(sample, estimate)
-        total = horvitz_thompson(chances, estimate.root, sample.weights[None])
+        included = inclusion(sample, estimate)
+        total = horvitz_thompson(included, estimate.cov_factor, sample.weights[None])
         extra["total"] = total
         many = self.nparams - len(self.lists) >= _ADDS_BIASES and not (
-            self._has_own_loglike or held.survey
+            self._has_own_loglike or individuals.survey
         )
         if many and total[1, 0] > 0:
-            unbiased = without_bias(sample, estimate, chances)
-            extra["unbiased"] = horvitz_thompson(unbiased, estimate.root, sample.weights[None])
+            unbiased = without_bias(sample, estimate, included)
+            extra["unbiased"] = horvitz_thompson(
+                unbiased, estimate.cov_factor, sample.weights[None]
+            )
         if total[0, 0] + total[1, 0] <= total[0, 0] and len(self.lists) <= DENSE_LISTS:
-            extra["histories"] = held.histories(np.zeros(len(held.weights), dtype=int))
+            extra["histories"] = individuals.histories(
+                np.zeros(len(individuals.weights), dtype=int)
+            )
         fit = fit_of(estimate, extra)
-        findings, results = list(self._findings(fit, settings, chances.missed_odds)), HugginsResults
-        if held.survey is not None:
+        findings, results = (
+            list(self._findings(fit, settings, included.missed_odds)),
+            HugginsResults,
+        )
+        if individuals.survey is not None:
             if "optimizer" in settings:
                 raise ValueError("Under a design, fit the standard model by its default method.")
-            fit, results = replicated(fit, held, sample), SurveyHugginsResults
+            fit, results = replicated(fit, individuals, sample), SurveyHugginsResults
             if np.isinf(fit.extra["error"]).any() and not total[3, 0]:
                 findings.append(lost_replicates(["the total"]))
         return results(self, settings, fit, [text for text, _ in findings]), findings

@@ -26,11 +26,11 @@ from capturerecap.models.regression.horvitz_thompson import (
 from capturerecap.models.regression.huggins.bootstrap import replicates
 from capturerecap.models.regression.huggins.likelihood import (
     Sample,
-    capture_chances,
+    capture_probabilities,
     expected_given_seen,
     predicted_log_odds,
 )
-from capturerecap.models.regression.huggins.maximum import Estimate
+from capturerecap.models.regression.huggins.maximum import RegressionMaximum
 from capturerecap.models.regression.prediction import Prediction
 from capturerecap.models.regression.results import (
     RegressionResults,
@@ -38,9 +38,9 @@ from capturerecap.models.regression.results import (
     members_of,
     no_groups,
 )
-from capturerecap.numerics.arrays import Array, quiet, ratio, slices
+from capturerecap.numerics.arrays import Array, ignore_float_errors, ratio, slices
 from capturerecap.numerics.tolerances import EQUAL, GUARD
-from capturerecap.progress import shown
+from capturerecap.progress import with_progress
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +49,7 @@ class HugginsView(RegressionView):
 
     maps: Array
     behavior: bool
-    refit: Callable[[Sample], Estimate]
+    refit: Callable[[Sample], RegressionMaximum]
 
 
 class HugginsResults(RegressionResults, kind="HugginsResults"):
@@ -63,9 +63,9 @@ class HugginsResults(RegressionResults, kind="HugginsResults"):
     _view: HugginsView
 
     def _chances(self, unbiased: bool = False) -> Inclusion:
-        sample = self._view.held()[1]
-        chances = inclusion(sample, self._estimate)
-        return without_bias(sample, self._estimate, chances) if unbiased else chances
+        sample = self._view.individuals()[1]
+        included = inclusion(sample, self._estimate)
+        return without_bias(sample, self._estimate, included) if unbiased else included
 
     def _upper_if_none_missed(self, groups: Array | None, wanted: Array, z: float) -> Array:
         """Return Mt's upper profile limit for groups in which nobody is estimated missed."""
@@ -75,10 +75,10 @@ class HugginsResults(RegressionResults, kind="HugginsResults"):
         if groups is None:
             counts = self._fit.extra["histories"][None]
         else:
-            counts = self._view.held()[0].histories(groups)[None, wanted]
-        procedure = LogLinearLikelihood(Terms(lists))
-        return procedure.limits(
-            counts, procedure.fit(counts), list(np.arange(len(wanted))[:, None]), z
+            counts = self._view.individuals()[0].histories(groups)[None, wanted]
+        estimator = LogLinearLikelihood(Terms(lists))
+        return estimator.limits(
+            counts, estimator.fit(counts), list(np.arange(len(wanted))[:, None]), z
         )[1][0]
 
     def _contains(self, restricted: Any) -> bool:
@@ -87,12 +87,17 @@ class HugginsResults(RegressionResults, kind="HugginsResults"):
             getattr(fit.model, "endog", None) is None for fit in (self, restricted)
         ):
             return True
-        (held, sample), (other, theirs) = self._view.held(), restricted._view.held()
-        if len(held.weights) != len(other.weights):
+        (individuals, sample), (other, theirs) = (
+            self._view.individuals(),
+            restricted._view.individuals(),
+        )
+        if len(individuals.weights) != len(other.weights):
             return True
         rng = np.random.default_rng(0)
-        rows = rng.permutation(len(held.weights))[: 20 * len(self._names) + 1000]
-        own, wanted = (x.for_each(np.arange(x.covariates.shape[1]))[rows] for x in (held, other))
+        rows = rng.permutation(len(individuals.weights))[: 20 * len(self._names) + 1000]
+        own, wanted = (
+            x.for_each(np.arange(x.covariates.shape[1]))[rows] for x in (individuals, other)
+        )
         design = np.einsum("cr,lcp->lrp", sample.covariates[:, own], sample.maps, optimize=True)
         design = design.reshape(-1, design.shape[-1])
         target = theirs.log_odds(rng.normal(size=theirs.maps.shape[2]))[:, wanted].ravel()
@@ -101,8 +106,10 @@ class HugginsResults(RegressionResults, kind="HugginsResults"):
         return sample.behavior >= theirs.behavior and bool(left @ left <= EQUAL * target @ target)
 
     def _by_list(self, values: Array) -> pd.DataFrame:
-        held = self._view.held()[0]
-        return pd.DataFrame(held.for_each(values).T, held.frame.index, list(self._view.lists))
+        individuals = self._view.individuals()[0]
+        return pd.DataFrame(
+            individuals.for_each(values).T, individuals.frame.index, list(self._view.lists)
+        )
 
     def _rows_to_predict(
         self, exog: Any, which: str, eval_env: Any
@@ -110,8 +117,12 @@ class HugginsResults(RegressionResults, kind="HugginsResults"):
         """Return distinct rows, how to spread values over the rows asked for, and their index."""
         check_choice("which", which, ["capture", "recapture", "any"])
         if exog is None:
-            held, sample = self._view.held()
-            return sample, slice(None) if held.pattern is None else held.pattern, held.frame.index
+            individuals, sample = self._view.individuals()
+            return (
+                sample,
+                slice(None) if individuals.pattern is None else individuals.pattern,
+                individuals.frame.index,
+            )
         frame, nobody = as_frame(exog), np.empty(0)
         covariates = self._view.design.apply(frame, eval_env)
         return (
@@ -143,9 +154,9 @@ class HugginsResults(RegressionResults, kind="HugginsResults"):
         sample, rows, index = self._rows_to_predict(exog, which, eval_env)
         theta = self._estimate.theta
         behaviour = theta[-1] * (sample.behavior and which == "recapture")
-        values = capture_chances(sample.log_odds(theta), behaviour).T[rows]
-        chances = pd.DataFrame(values, index, list(self._view.lists))
-        return (1 - (1 - chances).prod(axis=1)).rename("any") if which == "any" else chances
+        values = capture_probabilities(sample.log_odds(theta), behaviour).T[rows]
+        included = pd.DataFrame(values, index, list(self._view.lists))
+        return (1 - (1 - included).prod(axis=1)).rename("any") if which == "any" else included
 
     def get_prediction(
         self, exog: Any = None, which: str = "capture", eval_env: Any = 0
@@ -172,9 +183,9 @@ class HugginsResults(RegressionResults, kind="HugginsResults"):
         ):
             some = dataclasses.replace(sample, covariates=sample.covariates[:, piece])
             log_odds, gradient = predicted_log_odds(some, estimate.theta, which)
-            errors = np.linalg.norm(gradient @ estimate.root, axis=-1)
-            loose = np.abs(gradient @ estimate.loose).max(-1, initial=0) > MOVES
-            parts.append((log_odds, np.where(loose, np.nan, errors)))
+            errors = np.linalg.norm(gradient @ estimate.cov_factor, axis=-1)
+            null_space = np.abs(gradient @ estimate.null_space).max(-1, initial=0) > MOVES
+            parts.append((log_odds, np.where(null_space, np.nan, errors)))
         log_odds, errors = (np.concatenate(part)[rows] for part in zip(*parts, strict=True))
         if which != "any":
             levels = [
@@ -187,13 +198,13 @@ class HugginsResults(RegressionResults, kind="HugginsResults"):
     @property
     def fittedvalues(self) -> pd.DataFrame:
         """Each individual's chance of being in each list, given that they were seen."""
-        return self._by_list(expected_given_seen(self._view.held()[1], self._estimate.theta))
+        return self._by_list(expected_given_seen(self._view.individuals()[1], self._estimate.theta))
 
     @property
-    @quiet
+    @ignore_float_errors
     def resid_pearson(self) -> pd.DataFrame:
         """Each indicator less its fitted value, over its standard deviation."""
-        sample = self._view.held()[1]
+        sample = self._view.individuals()[1]
         mean = expected_given_seen(sample, self._estimate.theta)
         return self._by_list(ratio(sample.caught - mean, np.sqrt(mean * (1 - mean))))
 
@@ -220,11 +231,11 @@ class HugginsResults(RegressionResults, kind="HugginsResults"):
         -------
         BootstrapResults
         """
-        population, (held, sample) = self._population(by=by).frame, self._view.held()
+        population, (individuals, sample) = self._population(by=by).frame, self._view.individuals()
         groups, strata = np.zeros(len(sample.weights), dtype=int), Strata.none()
         if not no_groups(by):
-            numbers, strata = held.strata(by)
-            members = members_of(held, numbers, held.weights).tocoo()
+            numbers, strata = individuals.strata(by)
+            members = members_of(individuals, numbers, individuals.weights).tocoo()
             groups, rows = members.row, members.col
             check_entries(len(rows), len(self._names))
             sample = Sample(
@@ -242,6 +253,10 @@ class HugginsResults(RegressionResults, kind="HugginsResults"):
             for piece, seed in zip(pieces, parallel.spawn(rng, len(pieces)), strict=True)
         )
         draws = np.concatenate(
-            list(shown(parallel.run(replicates, tasks, n_jobs), len(pieces), "Bootstrap chunks"))
+            list(
+                with_progress(
+                    parallel.run(replicates, tasks, n_jobs), len(pieces), "Bootstrap chunks"
+                )
+            )
         )
         return BootstrapResults._report(population, with_sums(draws), strata)

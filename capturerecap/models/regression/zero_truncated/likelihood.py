@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from capturerecap.numerics.arrays import Array, quiet, slices
+from capturerecap.numerics.arrays import Array, ignore_float_errors, slices
 from capturerecap.numerics.jets import Jet
 
 FAMILIES = ("poisson", "geometric", "negbin", "chao", "zelterman")
@@ -75,7 +75,7 @@ class Register:
             - special.gammaln(y + 1)
         )
 
-    def log_chances(
+    def log_probabilities(
         self, theta: Array, y: Array, rows: slice = slice(None), derivatives: bool = True
     ) -> Jet:
         """Return the log probability of y, given being seen."""
@@ -105,13 +105,16 @@ class Register:
     def _blocks(self) -> Iterator[slice]:
         return slices(len(self.weights), 1, 2**14)
 
-    @quiet
+    @ignore_float_errors
     def evaluate(self, theta: Array) -> tuple[float, Array, Array]:
         """Return the log likelihood, the score and the information."""
         width, loglike = len(self.covariates), 0.0
         score, information = np.zeros(len(theta)), np.zeros((len(theta),) * 2)
         for rows in self._blocks():
-            found, weights = self.log_chances(theta, self.times[rows], rows), self.weights[rows]
+            found, weights = (
+                self.log_probabilities(theta, self.times[rows], rows),
+                self.weights[rows],
+            )
             loglike += weights @ found.value
             score += self._carried(found.gradient, rows) @ weights
             information[:width] -= (
@@ -121,7 +124,7 @@ class Register:
         information[width:, :width] = information[:width, width:].T
         return float(loglike), score, information
 
-    @quiet
+    @ignore_float_errors
     def frequencies(self, theta: Array, most: int) -> tuple[Array, Array]:
         """Return the numbers seen 1 to `most` times, and those expected."""
         weights = self.weights * (self.times <= 2 if self.family in ROBUST else 1)
@@ -129,11 +132,11 @@ class Register:
         expected = np.zeros(most)
         for rows, y in itertools.product(self._blocks(), range(1, most + 1)):
             expected[y - 1] += weights[rows] @ np.exp(
-                self.log_chances(theta, np.array([1.0 * y]), rows, derivatives=False).value
+                self.log_probabilities(theta, np.array([1.0 * y]), rows, derivatives=False).value
             )
         return counts, expected
 
-    @quiet
+    @ignore_float_errors
     def log_missed_odds(self, theta: Array) -> tuple[Array, Array]:
         """Return the log of how many unseen each row stands for, and its gradient in theta."""
         values, gradient = np.empty(len(self.weights)), np.empty((len(theta), len(self.weights)))

@@ -8,13 +8,13 @@ from scipy import linalg
 
 from capturerecap.models.regression.horvitz_thompson import Inclusion
 from capturerecap.models.regression.huggins.maximum import (
-    Estimate,
+    RegressionMaximum,
     first_dependent,
     newton_steps,
     triangle_of,
 )
 from capturerecap.models.regression.zero_truncated.likelihood import ROBUST, Register
-from capturerecap.numerics.arrays import Array, largest_in_rows, quiet
+from capturerecap.numerics.arrays import Array, ignore_float_errors, largest_in_rows
 from capturerecap.numerics.tolerances import MAXITER, ROUNDING
 
 # As shares of one individual's information: where the search stops, and what counts as none.
@@ -39,8 +39,8 @@ def rough_start(register: Register) -> tuple[Array, Array]:
     return np.append(beta, extras), linalg.block_diag(back, np.eye(len(extras)))
 
 
-@quiet
-def maximise_register(register: Register, maxiter: int = MAXITER) -> Estimate:
+@ignore_float_errors
+def maximize_register(register: Register, maxiter: int = MAXITER) -> RegressionMaximum:
     """Maximise the likelihood. Directions that keep moving with no information left diverge."""
     start, back = rough_start(register)
     width, unit = (
@@ -73,22 +73,22 @@ def maximise_register(register: Register, maxiter: int = MAXITER) -> Estimate:
         np.abs(vectors[width:]).max(0, initial=0),
     )
     flat = values < _NO_INFORMATION * unit * reach**2
-    loose = back @ (vectors / reach)[:, flat]
+    null_space = back @ (vectors / reach)[:, flat]
     scale = np.append(largest_in_rows(register.covariates), np.ones(len(register.extras)))
     drift = back @ vectors[:, flat] @ vectors[:, flat].T @ (theta - origin) * scale
-    moves = np.abs(loose * scale[:, None]).max(1, initial=0) > _DRIFTS
+    moves = np.abs(null_space * scale[:, None]).max(1, initial=0) > _DRIFTS
     divergence = np.where(moves, np.where(np.abs(drift) > 1, np.copysign(np.inf, drift), np.nan), 0)
-    root = back @ vectors[:, ~flat] / np.sqrt(values[~flat])
-    return Estimate(back @ theta, divergence, root, loose, loglike, converged)
+    cov_factor = back @ vectors[:, ~flat] / np.sqrt(values[~flat])
+    return RegressionMaximum(back @ theta, divergence, cov_factor, null_space, loglike, converged)
 
 
-@quiet
-def inclusion_in(register: Register, estimate: Estimate) -> Inclusion:
+@ignore_float_errors
+def inclusion_in(register: Register, estimate: RegressionMaximum) -> Inclusion:
     """Return how many unseen individuals each seen one stands for."""
     log_odds, gradient = register.log_missed_odds(estimate.theta)
     odds = np.exp(log_odds)
-    if estimate.loose.size:
-        moves = np.abs(estimate.loose.T @ gradient).max(0) > _DRIFTS
+    if estimate.null_space.size:
+        moves = np.abs(estimate.null_space.T @ gradient).max(0) > _DRIFTS
         odds = np.where(
             odds < _ZERO_ODDS, 0, np.where(moves | (odds > _INFINITE_ODDS), np.inf, odds)
         )
@@ -96,7 +96,7 @@ def inclusion_in(register: Register, estimate: Estimate) -> Inclusion:
     return Inclusion(odds, np.nan_to_num(gradient, copy=False))
 
 
-@quiet
+@ignore_float_errors
 def redrawn_sizes(register: Register, odds: Array, groups: Array, count: int, seed: Any) -> Array:
     """Return each group's size when the population is seen afresh; NaN if a term is lost."""
     rng, sizes = np.random.default_rng(seed), np.full((count, groups.max() + 1), np.nan)
@@ -113,6 +113,6 @@ def redrawn_sizes(register: Register, odds: Array, groups: Array, count: int, se
             weights=weights[kept],
         )
         if len(kept) and first_dependent(drawn.covariates) is None:
-            missed = inclusion_in(drawn, maximise_register(drawn)).missed_odds
+            missed = inclusion_in(drawn, maximize_register(drawn)).missed_odds
             row[:] = np.bincount(groups[kept], drawn.weights * (1 + missed), len(row))
     return sizes

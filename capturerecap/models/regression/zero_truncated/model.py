@@ -8,9 +8,9 @@ import numpy as np
 from scipy import special
 
 from capturerecap.base.model import Parameters, Settings
-from capturerecap.base.views import Finding
+from capturerecap.base.views import Note
 from capturerecap.checks import check_choice
-from capturerecap.data.formula.request import Request
+from capturerecap.data.formula.request import DataRequest
 from capturerecap.data.individuals import RegressionData
 from capturerecap.data.survey import refuse_weights
 from capturerecap.exceptions import AssumptionWarning, DataError, IdentifiabilityWarning
@@ -18,7 +18,7 @@ from capturerecap.fitting.fit import Fit
 from capturerecap.memory import explaining_memory
 from capturerecap.messages import counted, listing
 from capturerecap.models.regression.horvitz_thompson import horvitz_thompson
-from capturerecap.models.regression.huggins.maximum import Estimate
+from capturerecap.models.regression.huggins.maximum import RegressionMaximum
 from capturerecap.models.regression.model import IndividualModel
 from capturerecap.models.regression.results import (
     Coefficient,
@@ -29,7 +29,7 @@ from capturerecap.models.regression.results import (
 from capturerecap.models.regression.zero_truncated.likelihood import FAMILIES, ROBUST, Register
 from capturerecap.models.regression.zero_truncated.maximum import (
     inclusion_in,
-    maximise_register,
+    maximize_register,
     rough_start,
 )
 from capturerecap.models.regression.zero_truncated.results import RegisterView, ZeroTruncatedResults
@@ -89,8 +89,10 @@ class ZeroTruncated(IndividualModel, kind="ZeroTruncated", alias="zero_truncated
     def __init__(self, data: Any, *, family: str = "poisson", inflation: str | None = None) -> None:
         check_choice("family", family, FAMILIES)
         check_choice("inflation", inflation, _INFLATIONS)
-        held = getattr(data, "individuals", None)
-        if not isinstance(data, RegressionData) or (held is not None and held.times is None):
+        individuals = getattr(data, "individuals", None)
+        if not isinstance(data, RegressionData) or (
+            individuals is not None and individuals.times is None
+        ):
             raise TypeError(
                 "Make this model with crf.zero_truncated('times_seen ~ ...', frame). For lists, "
                 "use Chao."
@@ -103,18 +105,18 @@ class ZeroTruncated(IndividualModel, kind="ZeroTruncated", alias="zero_truncated
         self._data, self.family, self.inflation, self._sample = data, family, inflation, None
         none = np.zeros(0)
         names = data.design.names + Register(none, none, none, family, inflation).extras
-        if held is not None:
+        if individuals is not None:
             refuse_dependent_columns(data)
-            times, weights = held.times, held.weights
-            if held.pattern is not None:
+            times, weights = individuals.times, individuals.weights
+            if individuals.pattern is not None:
                 times, weights = (
-                    times[np.unique(held.pattern, return_index=True)[1]],
-                    np.bincount(held.pattern, weights),
+                    times[np.unique(individuals.pattern, return_index=True)[1]],
+                    np.bincount(individuals.pattern, weights),
                 )
-            self._sample = Register(held.covariates, times, weights, family, inflation)
+            self._sample = Register(individuals.covariates, times, weights, family, inflation)
         unbounded = np.full(len(names), np.inf)
         super().__init__(
-            np.zeros(1) if held is None else held.times,
+            np.zeros(1) if individuals is None else individuals.times,
             data.lists,
             Parameters(
                 names, -unbounded, unbounded, np.arange(len(names)) < len(data.design.names)
@@ -124,7 +126,7 @@ class ZeroTruncated(IndividualModel, kind="ZeroTruncated", alias="zero_truncated
             {"family": family, "inflation": inflation},
         )
         self.formula = data.design.formula
-        if held is None:
+        if individuals is None:
             self._remove_data()
 
     @classmethod
@@ -163,7 +165,7 @@ class ZeroTruncated(IndividualModel, kind="ZeroTruncated", alias="zero_truncated
         refuse_weights(options)
         for name in options.keys() & {"design", "linkage", "source", "lists", "codes"}:
             raise ValueError(f"{name}= does not apply to one register. Drop it.")
-        request = Request.parse(
+        request = DataRequest.parse(
             formula, eval_env, subset, freq_weights=freq_weights, missing=missing
         )
         if len(request.formula.left) != (id is None) or not isinstance(id, str | int | None):
@@ -196,8 +198,8 @@ class ZeroTruncated(IndividualModel, kind="ZeroTruncated", alias="zero_truncated
     def _rough_start(self) -> Array:
         return rough_start(self._held()[1])[0]
 
-    def _maximum(self, sample: Register, maxiter: int) -> Estimate:
-        return maximise_register(sample, maxiter)
+    def _maximum(self, sample: Register, maxiter: int) -> RegressionMaximum:
+        return maximize_register(sample, maxiter)
 
     def _likelihood_kind(self, settings: Settings) -> str | None:
         among = ", of those seen once or twice" if self.family in ROBUST else ", of the counts"
@@ -227,12 +229,12 @@ class ZeroTruncated(IndividualModel, kind="ZeroTruncated", alias="zero_truncated
             coefficients=[
                 Coefficient(term, i, None) for i, term in enumerate(self._data.design.names)
             ],
-            held=self._held,
+            individuals=self._held,
             family=self.family,
             inflation=self.inflation,
         )
 
-    def _misfit_findings(self, fit: Fit) -> Iterator[Finding]:
+    def _misfit_findings(self, fit: Fit) -> Iterator[Note]:
         """Compare the numbers seen once, twice, ... and more often with those expected."""
         register = self._held()[1]
         if self.family in ROBUST:
@@ -244,23 +246,23 @@ class ZeroTruncated(IndividualModel, kind="ZeroTruncated", alias="zero_truncated
         counts, expected = (
             np.append(x[:kept], self.nobs - x[:kept].sum()) for x in (counts, expected)
         )
-        freedom, statistic = (
+        df, statistic = (
             kept - 1 - len(register.extras),
             ((counts - expected) ** 2 / expected).sum(),
         )
-        if freedom > 0 and special.chdtrc(freedom, statistic) < _MISFIT_LEVEL:
+        if df > 0 and special.chdtrc(df, statistic) < _MISFIT_LEVEL:
             yield (
                 f"The data reject this distribution (chi-square {statistic:.1f} on "
-                f"{counted(freedom, 'degree')} of freedom), so N is not to be trusted. See "
+                f"{counted(df, 'degree')} of freedom), so N is not to be trusted. See "
                 "frequencies(), and try covariates or another family=.",
                 AssumptionWarning,
             )
 
-    def _findings(self, fit: Fit, settings: Settings, missed_odds: Array) -> Iterator[Finding]:
-        held, loose = self._held()[0], fit.status[0] != FREE
+    def _findings(self, fit: Fit, settings: Settings, missed_odds: Array) -> Iterator[Note]:
+        individuals, null_space = self._held()[0], fit.status[0] != FREE
         names, (_, unseen, variance, infinite) = np.array(self.exog_names), fit.extra["total"][:, 0]
         if infinite:
-            why = f"There is no finite estimate of {listing(names[loose])} "
+            why = f"There is no finite estimate of {listing(names[null_space])} "
             why += "(as when none of a group is seen twice)"
             if self.family == "negbin" and np.isposinf(fit.params[0, len(self._data.design.names)]):
                 why = (
@@ -272,14 +274,14 @@ class ZeroTruncated(IndividualModel, kind="ZeroTruncated", alias="zero_truncated
                 IdentifiabilityWarning,
             )
         else:
-            if loose.any():
+            if null_space.any():
                 yield (
-                    f"There is no finite estimate of {listing(names[loose])}, but N is finite. A "
-                    "simpler model fits as well.",
+                    f"There is no finite estimate of {listing(names[null_space])}, but N is "
+                    "finite. A simpler model fits as well.",
                     None,
                 )
             yield from self._misfit_findings(fit)
-            yield from dominance(held.weights, held.for_each(missed_odds))
+            yield from dominance(individuals.weights, individuals.for_each(missed_odds))
             if np.sqrt(variance) > _SKEWED * unseen:
                 yield (
                     "The error is over half the number estimated to be unseen. The interval is "
@@ -294,15 +296,16 @@ class ZeroTruncated(IndividualModel, kind="ZeroTruncated", alias="zero_truncated
                 "choose between them.",
                 None,
             )
-        yield from self._parameter_findings(fit, settings, loose)
-        yield from self._left_out(held.dropped, held.unlisted)
+        yield from self._parameter_findings(fit, settings, null_space)
+        yield from self._left_out(individuals.dropped, individuals.unlisted)
 
-    def _results(self, settings: Settings) -> tuple[ZeroTruncatedResults, list[Finding]]:
+    def _results(self, settings: Settings) -> tuple[ZeroTruncatedResults, list[Note]]:
         register, (estimate, extra) = self._held()[1], self._estimated(settings)
-        chances = inclusion_in(register, estimate)
+        included = inclusion_in(register, estimate)
         fit = fit_of(
             estimate,
-            extra | {"total": horvitz_thompson(chances, estimate.root, register.weights[None])},
+            extra
+            | {"total": horvitz_thompson(included, estimate.cov_factor, register.weights[None])},
         )
-        findings = list(self._findings(fit, settings, chances.missed_odds))
+        findings = list(self._findings(fit, settings, included.missed_odds))
         return ZeroTruncatedResults(self, settings, fit, [text for text, _ in findings]), findings

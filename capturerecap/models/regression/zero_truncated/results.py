@@ -23,9 +23,9 @@ from capturerecap.models.regression.results import (
 )
 from capturerecap.models.regression.zero_truncated.likelihood import ROBUST, Register
 from capturerecap.models.regression.zero_truncated.maximum import inclusion_in, redrawn_sizes
-from capturerecap.numerics.arrays import Array, quiet, slices
+from capturerecap.numerics.arrays import Array, ignore_float_errors, slices
 from capturerecap.numerics.tolerances import EQUAL
-from capturerecap.progress import shown
+from capturerecap.progress import with_progress
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +42,7 @@ class ZeroTruncatedResults(RegressionResults, kind="ZeroTruncatedResults"):
     _view: RegisterView
 
     def _chances(self, unbiased: bool = False) -> Inclusion:
-        return inclusion_in(self._view.held()[1], self._estimate)
+        return inclusion_in(self._view.individuals()[1], self._estimate)
 
     def _upper_if_none_missed(self, groups: Array | None, wanted: Array, z: float) -> Array:
         return np.full(len(wanted), np.inf)
@@ -62,8 +62,11 @@ class ZeroTruncatedResults(RegressionResults, kind="ZeroTruncatedResults"):
 
     def _to_predict(self, exog: Any, eval_env: Any) -> tuple[Register, pd.Index]:
         if exog is None:
-            held = self._view.held()[0]
-            covariates, index = held.for_each(held.covariates), held.frame.index
+            individuals = self._view.individuals()[0]
+            covariates, index = (
+                individuals.for_each(individuals.covariates),
+                individuals.frame.index,
+            )
         else:
             frame = as_frame(exog)
             covariates, index = self._view.design.apply(frame, eval_env), frame.index
@@ -71,7 +74,7 @@ class ZeroTruncatedResults(RegressionResults, kind="ZeroTruncatedResults"):
         family, ones = self._view.family.replace("chao", "zelterman"), np.ones(len(index))
         return Register(covariates, ones, ones, family, self._view.inflation), index
 
-    @quiet
+    @ignore_float_errors
     def predict(self, exog: Any = None, which: str = "mean", eval_env: Any = 0) -> pd.Series:
         """Return each individual's rate of appearing, or chance of being seen.
 
@@ -99,14 +102,14 @@ class ZeroTruncatedResults(RegressionResults, kind="ZeroTruncatedResults"):
         """Return the chances of being seen, with errors and intervals; see `predict`."""
         (register, index), estimate = self._to_predict(exog, eval_env), self._estimate
         log_odds, gradient = register.log_missed_odds(estimate.theta)
-        loose = np.abs(estimate.loose.T @ gradient).max(0, initial=0) > MOVES
+        null_space = np.abs(estimate.null_space.T @ gradient).max(0, initial=0) > MOVES
         return Prediction(
             -log_odds,
-            np.where(loose, np.nan, np.linalg.norm(estimate.root.T @ gradient, axis=0)),
+            np.where(null_space, np.nan, np.linalg.norm(estimate.cov_factor.T @ gradient, axis=0)),
             index,
         )
 
-    @quiet
+    @ignore_float_errors
     def frequencies(self, most: int = 30) -> pd.DataFrame:
         """Return how many were seen once, twice, and so on: ``observed`` and ``expected``.
 
@@ -119,7 +122,7 @@ class ZeroTruncatedResults(RegressionResults, kind="ZeroTruncatedResults"):
         -------
         DataFrame
         """
-        register = self._view.held()[1]
+        register = self._view.individuals()[1]
         most = min(int(register.times.max()), check_whole("most", most, 1))
         found = register.frequencies(self._estimate.theta, 2 if register.family in ROBUST else most)
         index = pd.RangeIndex(1, len(found[0]) + 1, name="times_seen")
@@ -133,14 +136,19 @@ class ZeroTruncatedResults(RegressionResults, kind="ZeroTruncatedResults"):
         Each individual stands for one over their chance of being seen, and keeps their count.
         The arguments are those of `HugginsResults.bootstrap`.
         """
-        population, (held, register) = self._population(by=by).frame, self._view.held()
+        population, (individuals, register) = (
+            self._population(by=by).frame,
+            self._view.individuals(),
+        )
         groups, strata = (
-            (np.zeros(len(held.weights), int), Strata.none()) if no_groups(by) else held.strata(by)
+            (np.zeros(len(individuals.weights), int), Strata.none())
+            if no_groups(by)
+            else individuals.strata(by)
         )
         nrep = check_request(
             nrep, strata.labels, population["estimate"].to_numpy()[: len(strata.labels)]
         )
-        members = members_of(held, groups, held.weights).tocoo()
+        members = members_of(individuals, groups, individuals.weights).tocoo()
         rows, pieces = members.col, list(slices(nrep, 1, 25))
         register = dataclasses.replace(
             register,
@@ -154,6 +162,10 @@ class ZeroTruncatedResults(RegressionResults, kind="ZeroTruncatedResults"):
             for piece, seed in zip(pieces, parallel.spawn(rng, len(pieces)), strict=True)
         )
         draws = np.concatenate(
-            list(shown(parallel.run(redrawn_sizes, tasks, n_jobs), len(pieces), "Bootstrap chunks"))
+            list(
+                with_progress(
+                    parallel.run(redrawn_sizes, tasks, n_jobs), len(pieces), "Bootstrap chunks"
+                )
+            )
         )
         return BootstrapResults._report(population, with_sums(draws), strata)

@@ -12,9 +12,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from capturerecap.fitting.fit import Unbiased, index_by_parameter
+from capturerecap.fitting.fit import UnbiasedSizes, index_by_parameter
 from capturerecap.models.two_lists.bbm.structure import Structure
-from capturerecap.numerics.arrays import Array, cells, quiet, ratio, sum_over
+from capturerecap.numerics.arrays import Array, cells, ignore_float_errors, ratio, sum_over
 from capturerecap.numerics.covariance import Covariance
 from capturerecap.numerics.loss import cell_loss
 
@@ -26,29 +26,29 @@ _BISECTIONS = 40
 _NONCENTRALITY, _NEGLIGIBLE_NONCENTRALITY = 0.15, 0.1
 
 
-@quiet
+@ignore_float_errors
 def conditional_cutoff(strata: Array, signal: Array, z: float) -> Array:
     """Return the m at which P(Q1/m + Q/M <= 1) is the level of z; inf if no m <= M has that.
 
     M is the `signal`. Q1 and Q are chi-square on 1 and on `strata` - 2 degrees of freedom.
     """
-    level, freedom = 1 - 2 * special.ndtr(-z), np.maximum(strata - 2, 1)[:, None]
+    level, df = 1 - 2 * special.ndtr(-z), np.maximum(strata - 2, 1)[:, None]
 
-    def chance(cutoff: Array) -> Array:
+    def probability(cutoff: Array) -> Array:
         # Integrate over the root of Q1, as sqrt(m) sin(angle) so that the end is smooth.
         root = np.sqrt(cutoff)[:, None]
         last = np.arcsin(np.minimum(_NORMAL_REACH / root, 1))
         angle = last * (_NODES + 1) / 2
         density = np.exp(-((root * np.sin(angle)) ** 2) / 2) / np.sqrt(2 * np.pi)
-        rest = special.chdtr(freedom, signal[:, None] * np.cos(angle) ** 2)
+        rest = special.chdtr(df, signal[:, None] * np.cos(angle) ** 2)
         return (density * rest * root * np.cos(angle) * last) @ _WEIGHTS
 
     low, high = np.full(len(signal), z * z), np.maximum(signal, z * z)
     for _ in range(_BISECTIONS):
         middle = np.sqrt(low * high)
-        enough = chance(middle) >= level
+        enough = probability(middle) >= level
         low, high = np.where(enough, low, middle), np.where(enough, middle, high)
-    solved = special.chdtr(freedom[:, 0] + 1, np.maximum(signal, 0)) >= level
+    solved = special.chdtr(df[:, 0] + 1, np.maximum(signal, 0)) >= level
     return np.where(strata <= 2, z * z, np.where(solved, high, np.inf))
 
 
@@ -87,7 +87,7 @@ def model_one_terms(counts: Array, reference: Array) -> tuple[Array, Array]:
     return x11 + x10 + x01 * reference, x10 + x11 * ~reference
 
 
-def model_one_unbiased(counts: Array, reference: Array) -> Unbiased:
+def model_one_unbiased(counts: Array, reference: Array) -> UnbiasedSizes:
     """Return Chapman's form of Model I, which for the total is his on one collapsed table."""
     hits, _, misses = cells(counts[:, reference].sum(1, keepdims=True))
     base, slope = model_one_terms(counts, reference)
@@ -95,10 +95,10 @@ def model_one_unbiased(counts: Array, reference: Array) -> Unbiased:
     own = slope * of_odds * (hits + 1)
     index = index_by_parameter(counts.shape[1], 1)
     covariance = Covariance(index, own[..., None, None], slope[..., None], of_odds[..., None])
-    return Unbiased(base + slope * misses / (hits + 1), covariance)
+    return UnbiasedSizes(base + slope * misses / (hits + 1), covariance)
 
 
-@quiet
+@ignore_float_errors
 def homogeneity_deviance(counts: Array) -> Array:
     """Return the G² of the hypothesis that all strata have the same shares of the three cells."""
     observed = counts.sum(-1, keepdims=True)
@@ -106,7 +106,7 @@ def homogeneity_deviance(counts: Array) -> Array:
     return 2 * cell_loss(counts, pooled).sum((-2, -1))
 
 
-@quiet
+@ignore_float_errors
 def allowance_for_small_strata(counts: Array, z: float) -> Array:
     """Return the factor on Model II's cut-off that allows for the bias of many small strata.
 

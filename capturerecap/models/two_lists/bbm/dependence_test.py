@@ -10,7 +10,7 @@ from capturerecap.fitting.fit import Fit
 from capturerecap.models.two_lists.bbm.calibration import homogeneity_deviance
 from capturerecap.models.two_lists.bbm.maximum_likelihood import BBMLikelihood, covariance_at
 from capturerecap.models.two_lists.bbm.structure import Structure
-from capturerecap.numerics.arrays import Array, quiet, slices
+from capturerecap.numerics.arrays import Array, ignore_float_errors, slices
 from capturerecap.numerics.covariance import unpack
 
 _DRAWS = 2**17
@@ -62,7 +62,7 @@ def _cone_weights(loading: Array, draws_wanted: int) -> Array:
     return tally / tally.sum()
 
 
-@quiet
+@ignore_float_errors
 def likelihood_ratio(counts: Array, structure: Structure) -> tuple[Array, Fit]:
     """Return the statistic for each table, and the fit under independence."""
     if structure.independent is not None and structure.independent.all():
@@ -73,7 +73,7 @@ def likelihood_ratio(counts: Array, structure: Structure) -> tuple[Array, Fit]:
     return np.where(statistic > _ZERO_STATISTIC, statistic, 0.0), null
 
 
-@quiet
+@ignore_float_errors
 def mixture_weights(null: Fit, structure: Structure, draws: int = _DRAWS) -> Array:
     """Return the weights of chi-square with 0, 1, ... degrees of freedom under the null."""
     tested = 1 if structure.independent is None else int((~structure.independent).sum())
@@ -84,14 +84,14 @@ def mixture_weights(null: Fit, structure: Structure, draws: int = _DRAWS) -> Arr
     return _cone_weights(_shared_noise(null, structure), draws)
 
 
-@quiet
+@ignore_float_errors
 def strata_alike(counts: Array) -> Array:
     """Tell where the strata's shares of the three cells differ by no more than chance, at 1%.
 
     Model II then fits its line to noise, and the usual asymptotics fail.
     """
-    freedom = 2 * np.maximum(counts.any(-1).sum(-1) - 1, 1)
-    return special.chdtrc(freedom, homogeneity_deviance(counts)) > _ALIKE_LEVEL
+    df = 2 * np.maximum(counts.any(-1).sum(-1) - 1, 1)
+    return special.chdtrc(df, homogeneity_deviance(counts)) > _ALIKE_LEVEL
 
 
 def null_weights(counts: Array, structure: Structure, usual: Array) -> Array:

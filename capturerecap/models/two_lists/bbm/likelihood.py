@@ -36,5 +36,5 @@ def loglike(counts: Array, N: Array, p1: Array, p2: Array, alpha: Array, form: s
     f0 = np.maximum(N - x11 - x10 - x01, 0)
     p11, p10, p01, p00 = cell_probabilities(p1, p2, alpha)
     ways = log_factorial(N, form) - log_factorial(f0, form) - log_factorial(counts, "exact").sum(1)
-    chance = xlogy(x11, p11) + xlogy(x10, p10) + xlogy(x01, p01) + xlogy(f0, p00)
-    return float(np.sum(ways + chance))
+    probability = xlogy(x11, p11) + xlogy(x10, p10) + xlogy(x01, p01) + xlogy(f0, p00)
+    return float(np.sum(ways + probability))

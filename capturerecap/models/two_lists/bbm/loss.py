@@ -5,10 +5,10 @@ import numpy as np
 from capturerecap.models.two_lists.bbm.structure import Structure
 from capturerecap.models.two_lists.likelihood import two_list_loss
 from capturerecap.models.two_lists.probabilities import (
-    Chances,
-    chances_given_alpha,
+    Probabilities,
     means_from,
-    pooled_chances,
+    pooled_probabilities,
+    probabilities_given_alpha,
 )
 from capturerecap.numerics.arrays import Array, ratio
 from capturerecap.numerics.factorial import beyond_stirling, least_unseen
@@ -47,14 +47,14 @@ class BBMLoss:
         """Undo `unseen`."""
         return np.maximum(unseen - self.least, LEAST_EXCESS)
 
-    def chances(
+    def probabilities(
         self,
         counts: Array,
         unseen: Array,
         alpha: Array,
         sign: Array,
         reference: Array | None = None,
-    ) -> tuple[Chances, Array, Array]:
+    ) -> tuple[Probabilities, Array, Array]:
         """Return the best chances, and the information that ties down c and p.
 
         The information is infinite for a chance on its bound, and zero for a c
@@ -65,7 +65,7 @@ class BBMLoss:
         independent = self.structure.independent
         if independent is None:
             averse = sign < 0
-            best, p2, not_p2 = chances_given_alpha(x11, x10, x01, unseen, alpha, averse)
+            best, p2, not_p2 = probabilities_given_alpha(x11, x10, x01, unseen, alpha, averse)
         else:
             n1, rest = x11 + x10, x01 + unseen
             lean = x11 * unseen - x10 * x01
@@ -73,8 +73,10 @@ class BBMLoss:
             reference = independent[:, None] if reference is None else reference
             free = allowed[self.structure.direction] & ~reference
             apart = (x11 / n1, x10 / n1, x01 / rest, unseen / rest)
-            pooled = pooled_chances(x11, x10, x01, unseen)
-            best = Chances(*(np.where(free, a, b) for a, b in zip(apart, pooled, strict=True)))
+            pooled = pooled_probabilities(x11, x10, x01, unseen)
+            best = Probabilities(
+                *(np.where(free, a, b) for a, b in zip(apart, pooled, strict=True))
+            )
         on_c = x11 / (best.c**2 + GUARD) + x10 / (best.not_c**2 + GUARD)
         on_p = x01 / (best.p**2 + GUARD)
         if independent is None:
@@ -93,11 +95,11 @@ class BBMLoss:
         return ratio(caught, caught + missed), ratio(missed, caught + missed)
 
     def stratum_loss(
-        self, counts: Array, unseen: Array, chances: Chances, p1: Array, not_p1: Array
+        self, counts: Array, unseen: Array, probabilities: Probabilities, p1: Array, not_p1: Array
     ) -> tuple[Array, Array]:
         """Return each stratum's loss and its slope in f0."""
         size = counts[0] + counts[1] + counts[2] + unseen
-        means = means_from(size * p1, size * not_p1, chances)
+        means = means_from(size * p1, size * not_p1, probabilities)
         return two_list_loss(list(counts), unseen, means, self.structure.form)
 
     def evaluate(self, tables: Array, excess: Array, alpha: Array, sign: Array) -> Slopes:
@@ -107,7 +109,7 @@ class BBMLoss:
         unseen = self.unseen(tables, excess)
         observed = x11 + x10 + x01
         size = observed + unseen
-        best, on_c, on_p = self.chances(counts, unseen, alpha, sign)
+        best, on_c, on_p = self.probabilities(counts, unseen, alpha, sign)
         p1, not_p1 = self.list_one(counts, unseen)
         loss, slope = self.stratum_loss(counts, unseen, best, p1, not_p1)
         tied = best.not_p**2 * (on_c + on_p)

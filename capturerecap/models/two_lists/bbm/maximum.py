@@ -13,9 +13,9 @@ from capturerecap.models.two_lists.bbm.closed_form import (
 )
 from capturerecap.models.two_lists.bbm.structure import Structure
 from capturerecap.models.two_lists.bbm.surface import BBMSurface
-from capturerecap.numerics.arrays import Array, cells, quiet, slices
+from capturerecap.numerics.arrays import Array, cells, ignore_float_errors, slices
 from capturerecap.numerics.loss import stands_for_infinity
-from capturerecap.numerics.newton import descend, minimise_globally, with_margin
+from capturerecap.numerics.newton import descend, minimize_globally, with_margin
 from capturerecap.numerics.surface import Point
 from capturerecap.numerics.tolerances import MAXITER, ZERO_EXCESS
 
@@ -54,7 +54,7 @@ def _first_start(counts: Array, surface: BBMSurface) -> Point:
 
 def _search(counts: Array, structure: Structure, maxiter: int) -> Maximum:
     surface = BBMSurface(counts, structure)
-    best = minimise_globally(surface, _first_start(counts, surface), maxiter)
+    best = minimize_globally(surface, _first_start(counts, surface), maxiter)
     # Towards alpha = 0 the search can slow to a crawl: try that bound itself.
     near = np.flatnonzero((best.alpha > 0) & (best.alpha < _SMALL_ALPHA))
     if len(near):
@@ -69,7 +69,7 @@ def _search(counts: Array, structure: Structure, maxiter: int) -> Maximum:
     return Maximum(np.where(infinite, np.inf, unseen).T, best.sign * alpha + 0.0, best.converged)
 
 
-@quiet
+@ignore_float_errors
 def has_closed_form(counts: Array, structure: Structure) -> bool:
     """Tell whether every table's maximum is found without a search."""
     if structure.form != "stirling" or structure.shares is not None:
@@ -79,7 +79,7 @@ def has_closed_form(counts: Array, structure: Structure) -> bool:
     return counts.shape[1] == 2 and bool(line_through_two(counts, structure.direction)[2].all())
 
 
-@quiet
+@ignore_float_errors
 def maximum(counts: Array, structure: Structure, maxiter: int = MAXITER) -> Maximum:
     """Find the global maximum of the likelihood for each table."""
     batch, strata, _ = counts.shape

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from capturerecap.fitting.estimator import Procedure
-from capturerecap.fitting.fit import Fit, Unbiased, chance_status
+from capturerecap.fitting.estimator import Estimator
+from capturerecap.fitting.fit import Fit, UnbiasedSizes, probability_status
 from capturerecap.models.two_lists.bbm.calibration import (
     allowance_for_small_strata,
     conditional_cutoff,
@@ -20,7 +20,7 @@ from capturerecap.models.two_lists.bbm.surface import BBMSurface
 from capturerecap.models.two_lists.likelihood import alpha_link, linked_derivatives
 from capturerecap.models.two_lists.probabilities import means_from
 from capturerecap.numerics import separable
-from capturerecap.numerics.arrays import Array, Limits, quiet, ratio, slices, sum_over
+from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors, ratio, slices, sum_over
 from capturerecap.numerics.covariance import Covariance, from_information, pack
 from capturerecap.numerics.factorial import least_unseen
 from capturerecap.numerics.loss import perfect_loglike
@@ -34,8 +34,8 @@ from capturerecap.numerics.tolerances import (
     NEARLY_ZERO,
     ROUNDING,
     SHORT_INTERVAL,
-    ZERO_CHANCE,
-    ZERO_CHANCE_AT_INFINITY,
+    ZERO_PROBABILITY,
+    ZERO_PROBABILITY_AT_INFINITY,
 )
 
 # A profile for every stratum costs strata², so beyond this it gives way to cheaper limits.
@@ -91,20 +91,20 @@ class _SharedHeldFixed(separable.Curves):
         counts = surface.loss.counts[:, strata, tables]
         reference = None if independent is None else independent[strata]
         alpha, sign = self.best.alpha[tables], self.best.sign[tables]
-        chances = surface.loss.chances(counts, unseen, alpha, sign, reference)[0]
+        probabilities = surface.loss.probabilities(counts, unseen, alpha, sign, reference)[0]
         return surface.loss.stratum_loss(
-            counts, unseen, chances, *(p[tables] for p in self.list_one)
+            counts, unseen, probabilities, *(p[tables] for p in self.list_one)
         )
 
 
 @dataclass(frozen=True)
-class BBMLikelihood(Procedure):
+class BBMLikelihood(Estimator):
     """BBM-DRS by maximum likelihood."""
 
     structure: Structure
     maxiter: int = MAXITER
 
-    intervals = (*Procedure.intervals, "calibrated")
+    intervals = (*Estimator.intervals, "calibrated")
 
     def solver(self, counts: Array) -> str:
         return "closed form" if has_closed_form(counts, self.structure) else "newton"
@@ -121,7 +121,7 @@ class BBMLikelihood(Procedure):
     def default_interval(self, strata: int) -> str:
         return "profile" if strata <= 2 else "calibrated"
 
-    def unbiased(self, counts: Array) -> Unbiased | None:
+    def unbiased(self, counts: Array) -> UnbiasedSizes | None:
         reference, plain = self.structure.independent, self.structure.shares is None
         return model_one_unbiased(counts, reference) if plain and reference is not None else None
 
@@ -130,10 +130,10 @@ class BBMLikelihood(Procedure):
         weight = (counts[..., 2] + NEARLY_ZERO) * np.asarray(self.structure.independent)
         return counts + (weight / weight.sum(-1, keepdims=True))[..., None] * [1, 0, 0]
 
-    def unkinked(self) -> "BBMLikelihood":
+    def without_sign_constraint(self) -> "BBMLikelihood":
         return replace(self, structure=replace(self.structure, direction="either"))
 
-    @quiet
+    @ignore_float_errors
     def cutoff(self, counts: Array, z: float) -> Array:
         """Return Model II's conditional cut-off for twice the log likelihood ratio."""
         # A known ratio says nothing of p1, so the strength of the line is that without it.
@@ -191,7 +191,7 @@ class BBMLikelihood(Procedure):
             np.where(whole, shared[1], np.where(known, size * np.exp(up), np.inf)),
         )
 
-    @quiet
+    @ignore_float_errors
     def calibrated_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
         if counts.shape[1] <= 2:
             return self.limits(counts, fit, groups, z)
@@ -212,7 +212,7 @@ class BBMLikelihood(Procedure):
                 lower[rows], upper[rows] = self.limits(counts, fit, groups, widened)
         return lower, upper
 
-    @quiet
+    @ignore_float_errors
     def sizes(self, counts: Array) -> Array:
         return self._sizes(counts, maximum(counts, self.structure, self.maxiter).unseen)
 
@@ -227,7 +227,7 @@ class BBMLikelihood(Procedure):
         surface = BBMSurface(counts, self.structure)
         return surface, _as_point(surface, fit.extra["unseen"], fit.extra["alpha"])
 
-    @quiet
+    @ignore_float_errors
     def fit(self, counts: Array) -> Fit:
         structure = self.structure
         found = maximum(counts, structure, self.maxiter)
@@ -236,20 +236,22 @@ class BBMLikelihood(Procedure):
         infinite = np.isinf(found.unseen).any(-1)
         far = surface.loss.unseen(np.arange(len(counts)), point.excess)
         unseen = np.where(infinite, far, found.unseen.T) + NEARLY_ZERO
-        best = surface.loss.chances(surface.loss.counts, unseen, point.alpha, point.sign)[0]
+        best = surface.loss.probabilities(surface.loss.counts, unseen, point.alpha, point.sign)[0]
         p1, not_p1 = surface.loss.list_one(surface.loss.counts, unseen)
         size = surface.loss.observed + unseen
         means = np.stack(means_from(size * p1, size * not_p1, best)[:3]).T
 
-        zero = np.where(infinite, ZERO_CHANCE_AT_INFINITY, ZERO_CHANCE)
-        p1, c, p = (np.where(chance < zero, 0.0, chance) for chance in (p1, best.c, best.p))
+        zero = np.where(infinite, ZERO_PROBABILITY_AT_INFINITY, ZERO_PROBABILITY)
+        p1, c, p = (
+            np.where(probability < zero, 0.0, probability) for probability in (p1, best.c, best.p)
+        )
         alpha = c - p if structure.independent is not None else found.alpha + 0 * c
         alpha = np.where(np.abs(alpha) < _ZERO_ALPHA * np.maximum(c, p), 0.0, alpha)
         hit, miss = np.minimum(c, p), np.minimum(best.not_c, best.not_p)
         p2 = np.where(np.abs(alpha) == 1, 0.0, ratio(hit, hit + miss))
         theta = np.stack([self._sizes(counts, found.unseen).T, p1 + 0 * c, p2, alpha]).T
 
-        status = chance_status(theta)
+        status = probability_status(theta)
         inner = point.excess.T > _INSIDE + ROUNDING * surface.floor.T
         status[..., 0] = np.where(inner, FREE, BOUND)
         at_zero = (theta[..., 3] == 0) & (structure.direction != "either")
@@ -272,7 +274,7 @@ class BBMLikelihood(Procedure):
             found._asdict(),
         )
 
-    @quiet
+    @ignore_float_errors
     def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float | Array) -> Limits:
         batch, strata, _ = counts.shape
         z = z + np.zeros(batch)
@@ -292,7 +294,7 @@ class BBMLikelihood(Procedure):
         lower, upper = bounds.reshape(2, batch, -1)
         return lower, np.where(np.isinf(sum_over(fit.size, groups)), np.inf, upper)
 
-    @quiet
+    @ignore_float_errors
     def stand_in_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
         strata = counts.shape[1]
         if strata <= PROFILE_STRATA or self.structure.shares is not None:
@@ -309,7 +311,7 @@ class BBMLikelihood(Procedure):
             lower[:, whole], upper[:, whole] = self.limits(counts, fit, [groups[whole[0]]], z)
         return lower, upper
 
-    @quiet
+    @ignore_float_errors
     def unbounded(self, counts: Array, fit: Fit, z: float) -> Array:
         surface, best = self._at_best(counts, fit)
         far = surface.at_infinity(
@@ -317,7 +319,7 @@ class BBMLikelihood(Procedure):
         )
         return np.broadcast_to((far.loss <= best.loss + z * z / 2)[:, None], fit.size.shape)
 
-    @quiet
+    @ignore_float_errors
     def profile_loglike(self, counts: Array, fit: Fit, group: Array, sizes: Array) -> Array:
         """Return the first table's profile log likelihood at each size of `group`."""
         surface, best = self._at_best(counts, fit)

@@ -7,16 +7,16 @@ import numpy as np
 from scipy import special
 
 from capturerecap.base.model import Settings
-from capturerecap.base.table_model import CHANCE, SIZE, Range, for_each_stratum, parameters_of
-from capturerecap.base.views import Finding
+from capturerecap.base.table_model import PROBABILITY, SIZE, Range, for_each_stratum, parameters_of
+from capturerecap.base.views import Note
 from capturerecap.checks import check_choice
 from capturerecap.exceptions import AssumptionWarning, DataError, IdentifiabilityWarning
 from capturerecap.fitting.corrected import Corrected
-from capturerecap.fitting.estimator import Procedure
+from capturerecap.fitting.estimator import Estimator
 from capturerecap.fitting.fit import Fit
 from capturerecap.messages import counted, listing
 from capturerecap.models.two_lists.adjusted_mtb import MtbCurve
-from capturerecap.models.two_lists.assumptions import Assumed
+from capturerecap.models.two_lists.assumptions import StrataAssumptions
 from capturerecap.models.two_lists.bbm import likelihood
 from capturerecap.models.two_lists.bbm.dependence_test import strata_alike
 from capturerecap.models.two_lists.bbm.maximum_likelihood import BBMLikelihood
@@ -25,7 +25,7 @@ from capturerecap.models.two_lists.bbm.results import BBMResults, BBMView, Repli
 from capturerecap.models.two_lists.bbm.structure import Structure, parameter_index
 from capturerecap.models.two_lists.likelihood import Linked, alpha_link
 from capturerecap.models.two_lists.model import TwoListLikelihood
-from capturerecap.numerics.arrays import Array, quiet, ratio
+from capturerecap.numerics.arrays import Array, ignore_float_errors, ratio
 from capturerecap.numerics.loss import cell_loss
 from capturerecap.numerics.space import ParameterSpace
 from capturerecap.numerics.status import BOUND
@@ -106,7 +106,9 @@ class BBM(TwoListLikelihood, kind="BBM", alias="bbm"):
         within: Any = None,
     ) -> None:
         table = self._checked(table)
-        self._assumed = assumed = Assumed.read(table, "BBM", independent, dependence, ratio, within)
+        self._assumed = assumed = StrataAssumptions.read(
+            table, "BBM", independent, dependence, ratio, within
+        )
         check_choice("direction", direction, _DIRECTIONS)
         self.direction, self.dependence = direction, dependence
         self.ratio, self.within, reference = assumed.ratio, tuple(assumed.within), assumed.reference
@@ -118,8 +120,8 @@ class BBM(TwoListLikelihood, kind="BBM", alias="bbm"):
         signed = Range(-(direction != "positive"), direction != "negative", testable=True)
         parameters = [
             *for_each_stratum(table, {"N": SIZE}),
-            *((f"p1{label}", CHANCE) for label in groups),
-            *for_each_stratum(table, {"p2": CHANCE}),
+            *((f"p1{label}", PROBABILITY) for label in groups),
+            *for_each_stratum(table, {"p2": PROBABILITY}),
             *((f"alpha{label}", signed) for label in alphas),
         ]
         options = {"dependence": dependence, "direction": direction, "log_factorial": log_factorial}
@@ -134,7 +136,7 @@ class BBM(TwoListLikelihood, kind="BBM", alias="bbm"):
     def _link(self, theta: Array) -> Linked:
         return alpha_link(theta, self.direction)
 
-    @quiet
+    @ignore_float_errors
     def loglike(self, params: Any) -> float:
         """Return the log likelihood; see `TableLikelihood.loglike`."""
         vector, theta = self._vector(params), self._by_stratum(params)
@@ -170,7 +172,7 @@ class BBM(TwoListLikelihood, kind="BBM", alias="bbm"):
         start[p2.max() + 1 :] = -0.1 if self.direction == "negative" else 0.1
         return start
 
-    def _procedure(self, method: str, maxiter: int) -> Procedure:
+    def _procedure(self, method: str, maxiter: int) -> Estimator:
         if method == "mme" and self.ratio is not None:
             raise ValueError(
                 "The moment estimates cannot use a known ratio. Use method='mle', or Wolter."
@@ -181,24 +183,24 @@ class BBM(TwoListLikelihood, kind="BBM", alias="bbm"):
                 "method='mle', whose calibrated intervals allow for its bias."
             )
 
-        def for_one_group(reference: Array | None, shares: Array | None) -> Procedure:
+        def for_one_group(reference: Array | None, shares: Array | None) -> Estimator:
             structure = Structure(reference, self.direction, shares, self.log_factorial)
             if method == "corrected":
                 either = Structure(reference, "either")
                 return Corrected(BBMLikelihood(either), BBMMoments(either))
             return BBMLikelihood(structure, maxiter) if method == "mle" else BBMMoments(structure)
 
-        return self._assumed.procedure(for_one_group, self._param_index)
+        return self._assumed.estimator(for_one_group, self._param_index)
 
-    def _unbounded(self) -> Procedure | None:
+    def _unbounded(self) -> Estimator | None:
         if self.independent is None or self.ratio is not None:
             return None
         # With alpha free of sign these are the maximum, but for its floor at the number observed.
-        return self._assumed.procedure(
+        return self._assumed.estimator(
             lambda reference, _: BBMMoments(Structure(reference, "either")), self._param_index
         )
 
-    def _profiled(self, settings: Settings) -> Procedure | None:
+    def _profiled(self, settings: Settings) -> Estimator | None:
         moments = settings["method"] == "mme"
         return self._procedure("mle", MAXITER) if moments else super()._profiled(settings)
 
@@ -211,7 +213,7 @@ class BBM(TwoListLikelihood, kind="BBM", alias="bbm"):
             "rising with x01/n1, and here it does not"
         )
 
-    def _moment_findings(self, fit: Fit) -> Iterator[Finding]:
+    def _moment_findings(self, fit: Fit) -> Iterator[Note]:
         if np.isnan(fit.size).any():
             raise DataError(
                 "The moment equations have no solution on these counts: they give a negative p1. "
@@ -229,7 +231,7 @@ class BBM(TwoListLikelihood, kind="BBM", alias="bbm"):
                 AssumptionWarning,
             )
 
-    def _model_one_findings(self, reference: Array) -> Iterator[Finding]:
+    def _model_one_findings(self, reference: Array) -> Iterator[Note]:
         in_list_two = self.table.counts[:, ::2].sum(1) * reference
         blind = np.bincount(self._assumed.group, in_list_two) == 0
         if blind.any():
@@ -249,24 +251,24 @@ class BBM(TwoListLikelihood, kind="BBM", alias="bbm"):
         many = len(self.table.strata) - len(self.independent or ()) >= 3
         return settings["method"] != "corrected" and (many or len(self._assumed.groups) >= 3)
 
-    def _misfit_findings(self, fit: Fit) -> Iterator[Finding]:
+    def _misfit_findings(self, fit: Fit) -> Iterator[Note]:
         counts, expected = self.table.counts, fit.expected[0]
         # A parameter on its bound frees a degree, and an empty stratum has none to give.
-        freedom = self.df_resid + int((fit.status[0] == BOUND).sum())
+        df = self.df_resid + int((fit.status[0] == BOUND).sum())
         with np.errstate(all="ignore"):
             deviance = 2 * cell_loss(counts, expected).sum()
             # Small counts inflate the deviance, and tiny expected counts Pearson's statistic.
             statistic = min(deviance, ratio((counts - expected) ** 2, expected).sum())
-        if freedom > 0 and special.chdtrc(freedom, statistic) < _MISFIT_LEVEL:
+        if df > 0 and special.chdtrc(df, statistic) < _MISFIT_LEVEL:
             yield (
                 f"The data reject this model (deviance {deviance:.1f} on at most "
-                f"{counted(freedom, 'degree')} of freedom), so its estimate and interval are not "
+                f"{counted(df, 'degree')} of freedom), so its estimate and interval are not "
                 "to be trusted. List 1 may cover the strata unequally: try within=, another "
                 "direction=, or bounds().",
                 AssumptionWarning,
             )
 
-    def _model_two_findings(self) -> Iterator[Finding]:
+    def _model_two_findings(self) -> Iterator[Note]:
         alike = np.zeros(len(self._assumed.groups), dtype=bool)
         for _, members in self._assumed.kinds:
             # With two strata the profile interval tells this by itself.
@@ -280,7 +282,7 @@ class BBM(TwoListLikelihood, kind="BBM", alias="bbm"):
                 IdentifiabilityWarning,
             )
 
-    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Finding]:
+    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Note]:
         if settings["method"] == "mme":
             yield from self._moment_findings(fit)
         yield from super()._findings(fit, settings)

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from capturerecap.fitting.estimator import Procedure
-from capturerecap.fitting.fit import Fit, Unbiased, chance_status
+from capturerecap.fitting.estimator import Estimator
+from capturerecap.fitting.fit import Fit, UnbiasedSizes, probability_status
 from capturerecap.models.two_lists.bbm.closed_form import line_of_best_fit, line_terms
 from capturerecap.models.two_lists.bbm.maximum_likelihood import BBMLikelihood
 from capturerecap.models.two_lists.bbm.structure import Structure, parameter_count, parameter_index
 from capturerecap.models.two_lists.likelihood import alpha_link, stable_loglike, two_list_means
-from capturerecap.numerics.arrays import Array, Limits, cells, quiet, ratio
+from capturerecap.numerics.arrays import Array, Limits, cells, ignore_float_errors, ratio
 from capturerecap.numerics.covariance import coupled_delta_method, pack
 from capturerecap.numerics.status import BOUND, FREE, UNDETERMINED
 
@@ -19,7 +19,7 @@ _LEVEL = 1e13
 
 
 @dataclass(frozen=True)
-class BBMMoments(Procedure):
+class BBMMoments(Estimator):
     """Moment estimates.
 
     Model I takes p1 from the pooled reference strata. Model II takes p1 and alpha
@@ -36,7 +36,7 @@ class BBMMoments(Procedure):
     def default_interval(self, strata: int) -> str:
         return "calibrated"
 
-    def unbiased(self, counts: Array) -> Unbiased | None:
+    def unbiased(self, counts: Array) -> UnbiasedSizes | None:
         return self._likelihood.unbiased(counts)
 
     def calibrated_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
@@ -84,11 +84,11 @@ class BBMMoments(Procedure):
             alpha = np.where(independent, 0, alpha)
         return np.stack([size, 1 / (1 + odds) + 0 * c, p2, alpha], axis=-1)
 
-    @quiet
+    @ignore_float_errors
     def sizes(self, counts: Array) -> Array:
         return self._size(counts, self._common(counts)[..., 0])
 
-    @quiet
+    @ignore_float_errors
     def fit(self, counts: Array) -> Fit:
         structure = self.structure
         raw = self._parameters(counts, self._common(counts))
@@ -97,7 +97,7 @@ class BBMMoments(Procedure):
         theta = np.clip(raw, [0, 0, 0, low], [np.inf, 1, 1, high])
         theta[..., 2:] = np.nan_to_num(theta[..., 2:])
         size = theta[..., 0]
-        status = chance_status(theta)
+        status = probability_status(theta)
         status[..., 0] = FREE
         status[..., 3] = np.where((theta[..., 3] == low) | (theta[..., 3] == high), BOUND, FREE)
         status[~np.isfinite(size)] = UNDETERMINED

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from capturerecap.base.views import Finding
+from capturerecap.base.views import Note
 from capturerecap.checks import check_number
 from capturerecap.exceptions import warn
-from capturerecap.fitting.estimator import Procedure
+from capturerecap.fitting.estimator import Estimator
 from capturerecap.fitting.fit import index_by_parameter
 from capturerecap.intervals.interval import normal_quantile
-from capturerecap.models.two_lists.assumptions import Assumed
+from capturerecap.models.two_lists.assumptions import StrataAssumptions
 from capturerecap.models.two_lists.bbm import dependence_test
 from capturerecap.models.two_lists.bbm.maximum_likelihood import BBMLikelihood
 from capturerecap.models.two_lists.bbm.structure import Structure
@@ -47,9 +47,9 @@ class BBMView(TwoListView):
     """A BBM, as its results see it."""
 
     structure: Structure
-    assumed: Assumed
+    assumed: StrataAssumptions
     #: Reports if a method, named, ignores the likelihood of a user's subclass.
-    unused_loglike: Callable[[str], Iterator[Finding]]
+    unused_loglike: Callable[[str], Iterator[Note]]
 
 
 class BBMResults(TwoListResults, kind="BBMResults"):
@@ -85,13 +85,13 @@ class BBMResults(TwoListResults, kind="BBMResults"):
         shown = tuple(np.trim_zeros(weights, "b").tolist())
         return DependenceTest(statistic, float(pvalue[0]), tested, shown)
 
-    def _procedure_assuming(self, measure: str, value: Any) -> Procedure:
+    def _procedure_assuming(self, measure: str, value: Any) -> Estimator:
         assumed = self._view.assumed
         own = measure in ("p1_ratio", "reference_phi")
         if not own or assumed.reference is None or assumed.ratio is not None:
             return super()._procedure_assuming(measure, value)
         varied: dict[str, Any] = {measure: check_number(measure, value, 0)}
-        return assumed.procedure(
+        return assumed.estimator(
             lambda reference, _: VariedModelOne(np.asarray(reference), **varied),
             index_by_parameter(self._sizes, 1),
         )

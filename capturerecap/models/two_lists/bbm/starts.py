@@ -112,7 +112,11 @@ class Starts:
         p1, not_p1 = self.loss.list_one(counts, here)
         losses = [
             self.loss.stratum_loss(
-                counts, f0, self.loss.chances(counts, f0, point.alpha, point.sign)[0], p1, not_p1
+                counts,
+                f0,
+                self.loss.probabilities(counts, f0, point.alpha, point.sign)[0],
+                p1,
+                not_p1,
             )[0]
             for f0 in (here, there)
         ]

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from capturerecap.fitting.fit import Fit, Unbiased, index_by_parameter
-from capturerecap.models.two_lists.formulas import Direct
-from capturerecap.numerics.arrays import Array, Limits, cells, quiet, ratio, sum_over
+from capturerecap.fitting.fit import Fit, UnbiasedSizes, index_by_parameter
+from capturerecap.models.two_lists.formulas import FormulaEstimator
+from capturerecap.numerics.arrays import Array, Limits, cells, ignore_float_errors, ratio, sum_over
 from capturerecap.numerics.covariance import Covariance, coupled_delta_method
 
 
 @dataclass(frozen=True)
-class VariedModelOne(Direct):
+class VariedModelOne(FormulaEstimator):
     """Model I where the references have c = phi p, and the free strata `p1_ratio` times their p1.
 
     The references' odds of missing list 1 are then phi x01/x11, pooled.
@@ -44,20 +44,20 @@ class VariedModelOne(Direct):
         index = index_by_parameter(counts.shape[1], 1)
         return coupled_delta_method(self._formula, self._terms, odds, counts, size, index)
 
-    @quiet
+    @ignore_float_errors
     def sizes(self, counts: Array) -> Array:
         odds = self._odds(self._terms(counts).sum(1, keepdims=True))
         size = np.where(np.isfinite(odds[..., 0]), self._formula(counts, odds)[..., 0], np.inf)
         return np.maximum(size, counts.sum(-1) * self.floored)
 
-    def unkinked(self) -> "VariedModelOne":
+    def without_sign_constraint(self) -> "VariedModelOne":
         return replace(self, floored=False)
 
     def covariance(self, counts: Array, size: Array) -> Covariance:
         return self._covariance(counts, size, self._odds)
 
-    @quiet
-    def unbiased(self, counts: Array) -> Unbiased:
+    @ignore_float_errors
+    def unbiased(self, counts: Array) -> UnbiasedSizes:
         def odds(sums: Array) -> Array:
             return sums[..., 2:] / (sums[..., :1] + 1)
 
@@ -65,9 +65,9 @@ class VariedModelOne(Direct):
         size = self._formula(counts, odds(sums))[..., 0]
         # Take out what the references' second terms leave when x11 + 1 stands for x11.
         size = size - odds(sums)[..., 0] * self.reference / self.reference.sum()
-        return Unbiased(size, self._covariance(counts, size, odds))
+        return UnbiasedSizes(size, self._covariance(counts, size, odds))
 
-    @quiet
+    @ignore_float_errors
     def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
         sums = self._terms(counts).sum(1, keepdims=True)
         hits, misses, n1 = sums[..., :1], sums[..., 2:], counts[..., :2].sum(-1)

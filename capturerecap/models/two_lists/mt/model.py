@@ -3,9 +3,9 @@
 from typing import Any
 
 from capturerecap.base.model import Settings
-from capturerecap.base.table_model import CHANCE
+from capturerecap.base.table_model import PROBABILITY
 from capturerecap.fitting.corrected import Corrected
-from capturerecap.fitting.estimator import Procedure
+from capturerecap.fitting.estimator import Estimator
 from capturerecap.models.two_lists.adjusted_mt import AdjustedMt, MtCurve
 from capturerecap.models.two_lists.adjustment import Adjustment, adjustment_settings
 from capturerecap.models.two_lists.likelihood import Linked, mt_link
@@ -44,7 +44,9 @@ class Mt(TwoListLikelihood, kind="Mt", alias="mt"):
     _curve = MtCurve()
 
     def __init__(self, table: Any, *, log_factorial: str = "stirling") -> None:
-        super().__init__(table, {"p1": CHANCE, "p2": CHANCE}, {"log_factorial": log_factorial})
+        super().__init__(
+            table, {"p1": PROBABILITY, "p2": PROBABILITY}, {"log_factorial": log_factorial}
+        )
 
     def _link(self, theta: Array) -> Linked:
         return mt_link(theta)
@@ -54,7 +56,7 @@ class Mt(TwoListLikelihood, kind="Mt", alias="mt"):
 
     def _procedure(
         self, method: str, maxiter: int, k: float | None = None, delta: float | None = None
-    ) -> Procedure:
+    ) -> Estimator:
         if method == "corrected":
             return Corrected(Independent())
         if method in ("mle", "profile"):
@@ -62,7 +64,7 @@ class Mt(TwoListLikelihood, kind="Mt", alias="mt"):
         adjustment = Adjustment(k, delta) if method == "adpl" else Adjustment(delta=1.0)
         return AdjustedMt(adjustment=adjustment, reported_form=self.log_factorial, maxiter=maxiter)
 
-    def _profiled(self, settings: Settings) -> Procedure | None:
+    def _profiled(self, settings: Settings) -> Estimator | None:
         if settings["method"] in ("mle", "corrected"):
             return super()._profiled(settings)
         return Independent(form=self._form(settings["method"]))

@@ -13,14 +13,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from capturerecap.fitting.estimator import Procedure
+from capturerecap.fitting.estimator import Estimator
 from capturerecap.fitting.fit import Fit, index_by_parameter
 from capturerecap.models.two_lists.saturated import (
     saturated_loglike,
     saturated_parameters,
     saturated_status,
 )
-from capturerecap.numerics.arrays import Array, Limits, cells, quiet, ratio, slices
+from capturerecap.numerics.arrays import Array, Limits, cells, ignore_float_errors, ratio, slices
 from capturerecap.numerics.covariance import Covariance, pack
 from capturerecap.numerics.status import UNDETERMINED
 from capturerecap.numerics.tolerances import GUARD
@@ -80,15 +80,17 @@ def phi_in_range(counts: Array, unseen: Array, low: float, high: float) -> Array
     c_spread, p_spread = (b / (a * (a + b)) for a, b in (c_shape, p_shape))
     # Sum over the narrower variable, against which the other's distribution is smooth.
     over_c = c_spread <= p_spread
-    chance = np.empty(unseen.shape)
+    probability = np.empty(unseen.shape)
     for chosen, summed, other, scales in (
         (over_c, c_shape, p_shape, (1 / high, 1 / max(low, GUARD))),
         (~over_c, p_shape, c_shape, (low, high)),
     ):
         nodes, weights = _beta_nodes(summed[0][chosen], summed[1][chosen])
         a, b = other[0][chosen, None], other[1][chosen, None]
-        chance[chosen] = (weights * _between(a, b, nodes * scales[0], nodes * scales[1])).sum(-1)
-    return chance
+        probability[chosen] = (weights * _between(a, b, nodes * scales[0], nodes * scales[1])).sum(
+            -1
+        )
+    return probability
 
 
 def _grid(counts: Array, low: float, high: float) -> Array:
@@ -112,9 +114,9 @@ def _grid(counts: Array, low: float, high: float) -> Array:
     return np.sort(np.round(np.maximum(np.concatenate(nodes, axis=1), 0)), axis=1)
 
 
-def _refined(grid: Array, chance: Array) -> tuple[Array, Array]:
+def _refined(grid: Array, probability: Array) -> tuple[Array, Array]:
     """Fill the gaps of the grid, by cubic interpolation of the log chance in log f0."""
-    x, y = np.log1p(grid), np.log(np.maximum(chance, GUARD))
+    x, y = np.log1p(grid), np.log(np.maximum(probability, GUARD))
     width = np.diff(x)
     secant = np.where(width > 0, np.diff(y) / width, np.nan)
     # Each gap's neighbours, skipping repeated nodes, give the slopes at its ends.
@@ -205,7 +207,7 @@ def _prior(size: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class BayesMtb(Procedure):
+class BayesMtb(Estimator):
     """Mtb by its posterior mean, for phi uniform between `low` and `high`."""
 
     low: float
@@ -223,26 +225,26 @@ class BayesMtb(Procedure):
             < _CONTRADICTED
         )
 
-    @quiet
+    @ignore_float_errors
     def posterior(self, counts: Array) -> Posterior:
         """Return the posterior of each row of (units, 3) counts. An empty row has f0 = 0."""
         grid = _grid(counts, self.low, self.high)
         distinct = np.diff(grid, prepend=-1) > 0
         units = np.nonzero(distinct)[0]
         values = phi_in_range(counts[units], grid[distinct, None], self.low, self.high)[:, 0]
-        unseen, chance = _refined(grid, values[np.cumsum(distinct).reshape(grid.shape) - 1])
+        unseen, probability = _refined(grid, values[np.cumsum(distinct).reshape(grid.shape) - 1])
         observed = counts.sum(-1, keepdims=True)
-        density = np.where(observed > 0, chance * _prior(observed + unseen), unseen == 0)
+        density = np.where(observed > 0, probability * _prior(observed + unseen), unseen == 0)
         scale = Posterior(unseen, density, observed).mass.sum(-1, keepdims=True)
         return Posterior(unseen, density / scale, scale)
 
-    @quiet
+    @ignore_float_errors
     def probability(self, counts: Array, sizes: Array) -> Array:
         """Return the posterior probability of each size, for one stratum."""
         unseen = sizes - counts.sum()
         if not counts.any():
             return 1.0 * (unseen == 0)
-        chance = np.concatenate(
+        probability = np.concatenate(
             [
                 phi_in_range(counts[None], np.maximum(unseen[None, piece], 0), self.low, self.high)[
                     0
@@ -250,7 +252,7 @@ class BayesMtb(Procedure):
                 for piece in slices(len(sizes), len(_NODES), 2**18)
             ]
         )
-        return (unseen >= 0) * chance * _prior(sizes) / self.posterior(counts[None]).scale[0]
+        return (unseen >= 0) * probability * _prior(sizes) / self.posterior(counts[None]).scale[0]
 
     def _moments(self, counts: Array) -> Array:
         units, inverse = np.unique(counts.reshape(-1, 3), axis=0, return_inverse=True)
@@ -258,11 +260,11 @@ class BayesMtb(Procedure):
         moments = np.where(self.contradicted(units), np.nan, np.concatenate(parts, axis=1))
         return moments[:, inverse.ravel()].reshape(2, *counts.shape[:-1])
 
-    @quiet
+    @ignore_float_errors
     def sizes(self, counts: Array) -> Array:
         return counts.sum(-1) + self._moments(counts)[0]
 
-    @quiet
+    @ignore_float_errors
     def fit(self, counts: Array) -> Fit:
         unseen, variance = self._moments(counts)
         theta = saturated_parameters(counts, unseen)
@@ -291,7 +293,7 @@ class BayesMtb(Procedure):
             {"unseen": unseen},
         )
 
-    @quiet
+    @ignore_float_errors
     def quantiles(self, counts: Array, groups: list[Array], levels: Array) -> Array:
         """Return posterior quantiles of each group's size in one table, (groups, levels)."""
         parts = [self.posterior(counts[piece]) for piece in slices(len(counts), 1, 32)]

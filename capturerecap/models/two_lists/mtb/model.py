@@ -8,16 +8,16 @@ import numpy as np
 from capturerecap.base.model import Settings
 from capturerecap.base.summary.summary import Block
 from capturerecap.base.summary.text import level_text, size_text
-from capturerecap.base.table_model import CHANCE, POSITIVE
+from capturerecap.base.table_model import POSITIVE, PROBABILITY
 from capturerecap.base.table_results import TableResults
-from capturerecap.base.views import Finding
+from capturerecap.base.views import Note
 from capturerecap.checks import check_number
 from capturerecap.exceptions import DataError, IdentifiabilityWarning
 from capturerecap.fitting.corrected import Corrected
-from capturerecap.fitting.estimator import Procedure
+from capturerecap.fitting.estimator import Estimator
 from capturerecap.fitting.fit import Fit
-from capturerecap.fitting.optimizers import OPTIMISERS
-from capturerecap.intervals.interval import Question, size_intervals
+from capturerecap.fitting.optimizers import OPTIMIZERS
+from capturerecap.intervals.interval import IntervalRequest, size_intervals
 from capturerecap.models.two_lists.adjusted_mtb import AdjustedMtb, MtbCurve
 from capturerecap.models.two_lists.adjustment import Adjustment, adjustment_settings
 from capturerecap.models.two_lists.known_dependence import KnownPhi, at_dependence
@@ -28,7 +28,7 @@ from capturerecap.models.two_lists.mtb.bayes import BayesMtb
 from capturerecap.models.two_lists.mtb.results import BayesResults
 from capturerecap.models.two_lists.results import TwoListResults
 from capturerecap.models.two_lists.sensitivity import bounds_frame
-from capturerecap.numerics.arrays import Array, quiet, sum_over
+from capturerecap.numerics.arrays import Array, ignore_float_errors, sum_over
 from capturerecap.numerics.space import ParameterSpace
 
 _MEANING = "the chance of list 2 is phi times as great for those in list 1 as for the rest (p)"
@@ -96,13 +96,13 @@ class Mtb(TwoListLikelihood, kind="Mtb", alias="mtb"):
         self._known = next(((name, value) for name, value in given.items() if value), None)
         self._methods = ("mle", "corrected") if self._known else ("adpl", "bayes")
         table, options = self._checked(table), {"log_factorial": log_factorial, **given}
-        parameters = {"p1": CHANCE, "p": CHANCE, "phi": POSITIVE}
+        parameters = {"p1": PROBABILITY, "p": PROBABILITY, "phi": POSITIVE}
         super().__init__(table, parameters, options, free=table.counts.size)
 
     def _link(self, theta: Array) -> Linked:
         return mtb_link(theta)
 
-    @quiet
+    @ignore_float_errors
     def loglike(self, params: Any) -> float:
         """Return the log likelihood; see `TableLikelihood.loglike`."""
         theta = self._by_stratum(params)
@@ -143,7 +143,7 @@ class Mtb(TwoListLikelihood, kind="Mtb", alias="mtb"):
         k: float | None = None,
         delta: float | None = None,
         phi_range: tuple[float, float] | None = None,
-    ) -> Procedure:
+    ) -> Estimator:
         if self._known and method == "corrected":
             return Corrected(at_dependence(*self._known))
         if self._known:
@@ -152,18 +152,18 @@ class Mtb(TwoListLikelihood, kind="Mtb", alias="mtb"):
             return BayesMtb(*phi_range, self.log_factorial)
         return AdjustedMtb(Adjustment(k, delta), self.log_factorial)
 
-    def _profiled(self, settings: Settings) -> Procedure | None:
+    def _profiled(self, settings: Settings) -> Estimator | None:
         return None if settings["method"] in ("adpl", "bayes") else super()._profiled(settings)
 
-    def _guide(self) -> Procedure | None:
-        return super()._guide() if self._known else None
+    def _fast_solver(self) -> Estimator | None:
+        return super()._fast_solver() if self._known else None
 
     def _class_of_results(self, settings: Settings) -> type[TableResults]:
         return (
             BayesResults if settings["method"] == "bayes" else super()._class_of_results(settings)
         )
 
-    def _infinite_finding(self, infinite: Array) -> Finding:
+    def _infinite_finding(self, infinite: Array) -> Note:
         if self._known or self._has_own_loglike:
             return super()._infinite_finding(infinite)
         return (
@@ -173,7 +173,7 @@ class Mtb(TwoListLikelihood, kind="Mtb", alias="mtb"):
             IdentifiabilityWarning,
         )
 
-    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Finding]:
+    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Note]:
         if settings["method"] == "adpl":
             yield (
                 "This estimate is a convention, not evidence about phi, and its interval shows "
@@ -229,13 +229,13 @@ class Mtb(TwoListLikelihood, kind="Mtb", alias="mtb"):
         groups, counts = self.table._strata.rows(by), self.table.counts[None]
         members = list(groups.values())
         own = self._procedure_for(settings)
-        asked = Question(own, counts, own.fit(counts), members, alpha)
+        request = IntervalRequest(own, counts, own.fit(counts), members, alpha)
         wide = bounds_frame(self.table, groups, {"phi": (0.5, 2)}, 1 - alpha)
 
         def spans(lower: Any, upper: Any) -> list[str]:
             return [f"{size_text(a)} to {size_text(b)}" for a, b in zip(lower, upper, strict=True)]
 
-        lower, upper, _ = size_intervals("log", asked)
+        lower, upper, _ = size_intervals("log", request)
         intervals = {
             "by the convention": spans(lower[0], upper[0]),
             "for phi from 0.5 to 2": spans(wide["lower"], wide["upper"]),
@@ -259,7 +259,7 @@ class Mtb(TwoListLikelihood, kind="Mtb", alias="mtb"):
         phi_range: Any = None,
         **others: Any,
     ) -> Settings:
-        if method in ("mle", *OPTIMISERS) and not self._known and not self._has_own_loglike:
+        if method in ("mle", *OPTIMIZERS) and not self._known and not self._has_own_loglike:
             raise ValueError(
                 "With phi free, N is not identified: every N fits equally well, so Mtb has no "
                 "maximum likelihood estimate for an optimiser to find. Give phi= or odds_ratio= "

@@ -8,7 +8,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import capturerecap as cr
 from capturerecap import simulation as sim
-from capturerecap.models.many_lists.latent_class.likelihood import Target
+from capturerecap.models.many_lists.latent_class.likelihood import LogPosterior
 from capturerecap.models.many_lists.latent_class.sampler import Chains, advance
 from tests.helpers import histories, numerical_jacobian, public_table
 
@@ -17,7 +17,7 @@ short = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.Conv
 
 
 def test_the_gradient():
-    target = Target(TABLE._flags, TABLE.counts[0], 3)
+    target = LogPosterior(TABLE._flags, TABLE.counts[0], 3)
     at, alpha = np.random.default_rng(0).normal(size=11), np.array([0.7])
     expected = numerical_jacobian(lambda x: target.log_density(x[:, None], alpha), at)
     assert target.gradient(at[:, None], alpha).ravel() == pytest.approx(
@@ -44,7 +44,7 @@ def test_simulation_based_calibration():
         first, chances = rng.beta(1, max(rng.gamma(0.25, 4), 1e-9)), rng.random((2, 3))
         cells = np.where(TABLE._flags[:, None], chances, 1 - chances).prod(-1) @ [first, 1 - first]
         unseen = rng.negative_binomial(seen, cells.sum())
-        target = Target(TABLE._flags, 1.0 * rng.multinomial(seen, cells / cells.sum()), 2)
+        target = LogPosterior(TABLE._flags, 1.0 * rng.multinomial(seen, cells / cells.sum()), 2)
         draws = advance(target, Chains.start(target, 19, rng), 25, tune=False)[1][:, -1]
         ranks.append((draws < unseen).sum() + rng.integers((draws == unseen).sum() + 1))
     assert stats.chisquare(np.bincount(np.array(ranks) // 4, minlength=5)).pvalue > 0.01

@@ -77,11 +77,11 @@ def test_score_and_hessian_match_numerical_derivatives(seed):
 @pytest.mark.parametrize("case", cases(range(400, 430), "profiles"))
 def test_profile_limits_sit_on_the_cutoff(case):
     counts, independent, direction, form, _ = case
-    procedure = BBMLikelihood(Structure(independent, direction, None, form))
-    fit, groups = procedure.fit(counts[None]), [np.array([0]), np.arange(len(counts))]
+    estimator = BBMLikelihood(Structure(independent, direction, None, form))
+    fit, groups = estimator.fit(counts[None]), [np.array([0]), np.arange(len(counts))]
     cutoff = fit.loglike[0] - 2
     for group, *bounds in zip(
-        groups, *(side[0] for side in procedure.limits(counts[None], fit, groups, 2)), strict=True
+        groups, *(side[0] for side in estimator.limits(counts[None], fit, groups, 2)), strict=True
     ):
         least = counts[group].sum() + len(group) * (form == "stirling3")
         assert least <= bounds[0] < bounds[1]
@@ -90,7 +90,7 @@ def test_profile_limits_sit_on_the_cutoff(case):
                 counts, independent, direction, form, hold=(group, size), starts=3
             )
             assert found < cutoff + 1e-4
-            assert procedure.profile_loglike(counts[None], fit, group, np.array([size]))[
+            assert estimator.profile_loglike(counts[None], fit, group, np.array([size]))[
                 0
             ] == pytest.approx(cutoff, abs=1e-4)
 
@@ -103,9 +103,9 @@ def test_every_small_table_has_a_sound_answer(independent, direction):
         -1, 2, 3
     )
     structure = Structure(independent, direction)
-    procedure = BBMLikelihood(structure)
-    fit = procedure.fit(counts)
-    lower, upper = procedure.limits(counts, fit, [np.array([0]), np.array([1])], 1.96)
+    estimator = BBMLikelihood(structure)
+    fit = estimator.fit(counts)
+    lower, upper = estimator.limits(counts, fit, [np.array([0]), np.array([1])], 1.96)
     assert np.isfinite(fit.loglike).all() and np.isfinite(lower).all()
     assert (lower >= counts.sum(-1)).all() and (upper > lower).all()
     assert (lower <= fit.size + 1e-6).all() and (fit.size <= upper).all()
@@ -116,8 +116,8 @@ def test_every_small_table_has_a_sound_answer(independent, direction):
         found = maximum._search(counts, structure, 200)
     fit.extra.update(found._asdict())
     with np.errstate(all="ignore"):
-        searched = procedure._at_best(counts, fit)[1].loss
-        closed = procedure._at_best(counts, procedure.fit(counts))[1].loss
+        searched = estimator._at_best(counts, fit)[1].loss
+        closed = estimator._at_best(counts, estimator.fit(counts))[1].loss
     np.testing.assert_allclose(closed, searched, atol=1e-6)
 
 

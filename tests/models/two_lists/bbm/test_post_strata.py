@@ -178,8 +178,8 @@ def test_the_conditional_cutoff():
 def test_model_two_on_many_strata_is_close_to_the_full_profile():
     counts = sim.bbm([400] * 120, 0.6, np.linspace(0.2, 0.9, 120), 0.3).table(0)
     results = cr.BBM(counts, dependence="common").fit()
-    procedure, quick = results._procedure, results.population[["lower", "upper"]].to_numpy()
-    full = procedure.calibrated_limits(results._counts, results._fit, [np.array([0])], 1.96)
+    estimator, quick = results._procedure, results.population[["lower", "upper"]].to_numpy()
+    full = estimator.calibrated_limits(results._counts, results._fit, [np.array([0])], 1.96)
     assert quick[0] == pytest.approx(np.ravel(full), rel=0.01)
 
 

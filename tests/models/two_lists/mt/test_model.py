@@ -61,13 +61,13 @@ class TestMt:
         st.sampled_from([{}, {"k": 9}, {"delta": 0.2}, {"delta": 1.5}]),
     )
     def test_the_quick_adjusted_estimate_is_the_general_searchs(self, cells, adjustment):
-        procedure, counts = (
+        estimator, counts = (
             AdjustedMt(adjustment=Adjustment(**adjustment)),
             np.array([[cells]], dtype=float),
         )
         with np.errstate(all="ignore"):
-            searched = counts.sum() + OneStratum._unseen(procedure, counts)[0]
-        np.testing.assert_allclose(procedure.sizes(counts), searched, rtol=1e-6)
+            searched = counts.sum() + OneStratum._unseen(estimator, counts)[0]
+        np.testing.assert_allclose(estimator.sizes(counts), searched, rtol=1e-6)
 
     @pytest.mark.parametrize("model", [cr.Mt, cr.Petersen])
     def test_many_small_strata_warn_of_their_summed_bias(self, model):
