@@ -4,9 +4,9 @@ import numpy as np
 
 from capturerecap.numerics.arrays import Array, ignore_float_errors, slices
 from capturerecap.numerics.loss import infinite_size, stands_for_infinity
-from capturerecap.numerics.newton import descend, hold, improve, minimize, multiplier
 from capturerecap.numerics.roots import find_root
 from capturerecap.numerics.surface import Point, Surface
+from capturerecap.numerics.surface_search import descend, hold, improve, minimize, multiplier
 from capturerecap.numerics.tolerances import LEAST_EXCESS, ROUNDING
 
 #: How many standard errors either side of the estimate a curve is drawn by default.

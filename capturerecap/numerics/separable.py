@@ -7,9 +7,9 @@ import numpy as np
 from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors, slices
 from capturerecap.numerics.factorial import least_unseen
 from capturerecap.numerics.loss import infinite_size, stands_for_infinity
-from capturerecap.numerics.newton import minimize_globally
 from capturerecap.numerics.profile import profile_limits, profile_loss
 from capturerecap.numerics.surface import Point, Slopes, Start, Surface
+from capturerecap.numerics.surface_search import minimize_globally
 from capturerecap.numerics.tolerances import LEAST_EXCESS, MAXITER, ZERO_EXCESS
 
 # The difference of slopes that stands in for a curvature.

@@ -15,8 +15,8 @@ from capturerecap.models.two_lists.bbm.structure import Structure
 from capturerecap.models.two_lists.bbm.surface import BBMSurface
 from capturerecap.numerics.arrays import Array, cells, ignore_float_errors, slices
 from capturerecap.numerics.loss import stands_for_infinity
-from capturerecap.numerics.newton import descend, minimize_globally, with_margin
 from capturerecap.numerics.surface import Point
+from capturerecap.numerics.surface_search import descend, minimize_globally, with_margin
 from capturerecap.numerics.tolerances import MAXITER, ZERO_EXCESS
 
 # A line through the strata gives a start only if its slope is within this factor of 1.

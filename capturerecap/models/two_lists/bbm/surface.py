@@ -7,8 +7,8 @@ from capturerecap.models.two_lists.bbm.starts import KnownRatioStarts, Starts
 from capturerecap.models.two_lists.bbm.structure import Structure
 from capturerecap.numerics.arrays import Array
 from capturerecap.numerics.loss import infinite_size
-from capturerecap.numerics.newton import descend
 from capturerecap.numerics.surface import Point, Slopes, Start, Surface
+from capturerecap.numerics.surface_search import descend
 from capturerecap.numerics.tolerances import EQUAL, LEAST_EXCESS
 
 # At infinity, a stratum absent from list 1 must be large, yet far smaller than 1/p1.
