@@ -11,12 +11,22 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from capturerecap.numerics.arrays import Array, ignore_float_errors, ratio, slices
+from capturerecap.numerics.arrays import Array, ignore_float_errors, ratio, slices, softplus
+from capturerecap.numerics.newton import limit_length, newton_maximize
 
 #: The weighted sums of a post-stratum: the E-sample and its correct records, and the P-sample's
 #: non-movers, out-movers and in-movers with their matches.
 QUANTITIES = E, CE, NON, MNON, OUT, MOUT, IN, MIN = range(8)
-_MOST_STEPS, _LAST_STEP, _RIDGE = 60, 1e-9, 1e-12
+# Under separation each Newton step adds about 1 to the log odds, so this is ample to show it.
+_MOST_STEPS = 60
+# A step that moves no log odds by more than this is the last.
+_LAST_STEP = 1e-9
+# One that moves none by more than this cannot overshoot by much.
+_SAFE_STEP = 1.0
+# No step moves a log odds by more than this.
+_LONGEST_STEP = 4.0
+# This share of the trials, added to its diagonal, keeps the information invertible.
+_RIDGE = 1e-12
 # Log odds beyond this come of separation.
 SEPARATED = 15
 
@@ -36,28 +46,41 @@ def matched_and_found(sums: Array, procedure: str, few_movers: Array) -> tuple[A
     return sums[MNON] + ratio(sums[MOUT], sums[OUT]) * movers, sums[NON] + movers
 
 
+def _logistic_fits(matrix: Array, successes: Array, trials: Array) -> Array:
+    width = matrix.shape[1]
+
+    def loglike(rows: Array, beta: Array) -> Array:
+        eta = beta @ matrix.T
+        return (successes[rows] * eta - trials[rows] * softplus(eta)).sum(1)
+
+    def newton_step(rows: Array, beta: Array) -> tuple[Array, Array]:
+        rate = special.expit(beta @ matrix.T)
+        information = (matrix.T * (trials[rows] * rate * (1 - rate))[:, None]) @ matrix
+        information += _RIDGE * trials[rows].sum(1)[:, None, None] * np.eye(width)
+        score = (successes[rows] - trials[rows] * rate) @ matrix
+        step = np.linalg.solve(information, score[..., None])[..., 0]
+        return limit_length(step, np.abs(step @ matrix.T).max(1), _LONGEST_STEP)
+
+    start = np.zeros((len(trials), width))
+    beta, _ = newton_maximize(loglike, newton_step, start, _MOST_STEPS, _LAST_STEP, _SAFE_STEP)
+    # A replicate that has lost a term says nothing of it.
+    present = (matrix.T * (trials > 0)[:, None]) @ matrix
+    beta[np.linalg.matrix_rank(present, hermitian=True) < width] = np.nan
+    return beta
+
+
 @ignore_float_errors
 def logistic_fits(matrix: Array, successes: Array, trials: Array) -> Array:
-    """Return the coefficients of a weighted logistic regression, for each row of `trials`."""
+    """Fit a weighted logistic regression for each row of `trials`, (batch, post-strata).
+
+    `matrix` is (post-strata, terms), and the coefficients are (batch, terms).
+    """
     scale = np.abs(matrix).max(0)
-    x, beta = matrix / scale, np.zeros((len(trials), matrix.shape[1]))
-    for piece in slices(len(trials), x.size, 2**22):
-        rows = np.arange(piece.start, piece.stop)
-        for _ in range(_MOST_STEPS):
-            probability = special.expit(beta[rows] @ x.T)
-            information = (x.T * (trials[rows] * probability * (1 - probability))[:, None]) @ x
-            information += _RIDGE * trials[rows].sum(1)[:, None, None] * np.eye(len(scale))
-            score = (successes[rows] - trials[rows] * probability) @ x
-            step = np.linalg.solve(information, score[..., None])[..., 0]
-            reach = np.abs(step @ x.T).max(1)
-            beta[rows] += step * (4 / np.maximum(reach, 4))[:, None]
-            rows = rows[reach > _LAST_STEP]
-            if not len(rows):
-                break
-        # A replicate that has lost a term says nothing of it.
-        present = (x.T * (trials[piece] > 0)[:, None]) @ x
-        beta[piece][np.linalg.matrix_rank(present, hermitian=True) < len(scale)] = np.nan
-    return beta / scale
+    parts = [
+        _logistic_fits(matrix / scale, successes[rows], trials[rows])
+        for rows in slices(len(trials), matrix.size, 2**22)
+    ]
+    return np.concatenate(parts) / scale
 
 
 class Estimates(NamedTuple):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from capturerecap.models.regression.huggins.likelihood import Sample, lift_for, logistic
-from capturerecap.models.regression.huggins.maximum import RegressionMaximum
+from capturerecap.models.regression.maximum import RegressionMaximum
 from capturerecap.numerics.arrays import Array, ignore_float_errors, ratio, slices
 
 # An individual's odds of being missed are unbounded if they move this much along a

@@ -10,7 +10,7 @@ from capturerecap.base.likelihood_model import FullLikelihood
 from capturerecap.base.model import Settings
 from capturerecap.data.individuals import Individuals, RegressionData, check_entries
 from capturerecap.fitting.optimizers import SHORTFALL, as_extras
-from capturerecap.models.regression.huggins.maximum import RegressionMaximum
+from capturerecap.models.regression.maximum import RegressionMaximum
 from capturerecap.numerics.arrays import Array
 from capturerecap.numerics.status import FREE
 from capturerecap.numerics.tolerances import MAXITER

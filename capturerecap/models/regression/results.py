@@ -27,7 +27,7 @@ from capturerecap.models.regression.horvitz_thompson import (
     horvitz_thompson,
     variance_of_sum,
 )
-from capturerecap.models.regression.huggins.maximum import RegressionMaximum, first_dependent
+from capturerecap.models.regression.maximum import RegressionMaximum, first_dependent
 from capturerecap.models.regression.term_tests import coding_of, pairwise_tests, term_tests
 from capturerecap.numerics.arrays import Array
 from capturerecap.numerics.covariance import Covariance

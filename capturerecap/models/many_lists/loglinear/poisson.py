@@ -8,6 +8,7 @@ import numpy as np
 from capturerecap.models.many_lists.loglinear.existence import Support, is_null, support
 from capturerecap.numerics.arrays import Array, slices
 from capturerecap.numerics.loss import cell_loss
+from capturerecap.numerics.newton import limit_length, newton_maximize
 from capturerecap.numerics.tolerances import GUARD, MAXITER, NEARLY_INFINITE
 
 # A last digit added to the diagonal keeps a numerically singular matrix solvable.
@@ -16,6 +17,10 @@ _RIDGE = 1e-15
 _LEAST_START = 1e-9
 # A step that moves no log mean by more than this is the last.
 _LAST_STEP = 1e-5
+# One that moves none by more than this cannot overshoot by much.
+_SAFE_STEP = 1.0
+# No step moves a log mean by more than this, so that none overflows.
+_LONGEST_STEP = 10.0
 # A term dropped for being negative returns if its standardised score is above this.
 _RESTORING_SCORE = 1e-6
 
@@ -95,39 +100,38 @@ class CrossProducts:
         return np.linalg.solve(self.gram(weights, columns), right[..., None])[..., 0]
 
 
-def _newton(
-    design: CrossProducts, counts: Array, cells: Array, basis: Array, maxiter: int, offset: Any
+def _maximize(
+    design: CrossProducts,
+    counts: Array,
+    cells: Array,
+    basis: Array,
+    maxiter: int,
+    offset: Array | float,
 ) -> tuple[Array, Array, Array]:
-    def evaluate(rows: Array, beta: Array) -> tuple[Array, Array]:
-        eta = beta @ design.matrix.T + offset
-        means = np.where(cells[rows], np.exp(eta), 0.0)
-        return means, (means - counts[rows] * eta).sum(-1)
+    """Return the coefficients, the fitted means, and which fits converged.
 
-    start = (
-        counts + (counts == 0) * np.minimum(0.5, counts.mean(-1, keepdims=True) / 2 + _LEAST_START)
-    ) * cells
-    beta = design.solve(
-        start, start * (np.log(np.where(cells, start, 1)) - offset) + counts - start, basis
-    )
-    rows = np.arange(len(counts))
-    means, value = evaluate(rows, beta)
-    for _ in range(maxiter):
+    `counts` is (fits, cells). `cells` marks those with a positive mean, and `basis`, (fits,
+    columns), the columns in use.
+    """
+    means = np.empty(counts.shape)
+
+    def loglike(rows: Array, beta: Array) -> Array:
+        eta = beta @ design.matrix.T + offset
+        means[rows] = fitted = np.where(cells[rows], np.exp(eta), 0.0)
+        return (counts[rows] * eta - fitted).sum(-1)
+
+    def newton_step(rows: Array, beta: Array) -> tuple[Array, Array]:
         step = design.solve(means[rows], counts[rows] - means[rows], basis[rows])
-        reach = np.abs((step @ design.matrix.T) * cells[rows]).max(-1)
-        # A step that moves no log mean by more than 1 cannot overshoot by much.
-        length = 10 / np.maximum(reach, 10)
-        for _halving in range(12):
-            trial = beta[rows] + length[:, None] * step
-            new_means, new_value = evaluate(rows, trial)
-            worse = (reach * length > 1) & ~(new_value <= value[rows])
-            if not worse.any():
-                break
-            length[worse] /= 2
-        beta[rows], means[rows], value[rows] = trial, new_means, new_value
-        rows = rows[reach > _LAST_STEP]
-        if not len(rows):
-            break
-    return beta, means, ~np.isin(np.arange(len(counts)), rows)
+        length = np.abs((step @ design.matrix.T) * cells[rows]).max(-1)
+        return limit_length(step, length, _LONGEST_STEP)
+
+    # Start as a GLM does, by weighted least squares on the log counts.
+    for_empty_cells = np.minimum(0.5, counts.mean(-1, keepdims=True) / 2 + _LEAST_START)
+    guess = np.where(counts == 0, for_empty_cells, counts) * cells
+    log_guess = np.log(np.where(cells, guess, 1)) - offset
+    start = design.solve(guess, guess * log_guess + counts - guess, basis)
+    beta, converged = newton_maximize(loglike, newton_step, start, maxiter, _LAST_STEP, _SAFE_STEP)
+    return beta, means, converged
 
 
 def _fit_piece(
@@ -155,7 +159,7 @@ def _fit_piece(
             key
         ]
 
-    beta, means, converged = _newton(design, counts, cells, basis, maxiter, offset)
+    beta, means, converged = _maximize(design, counts, cells, basis, maxiter, offset)
     inverse = np.linalg.inv(design.gram(means, basis)) * (basis[:, :, None] & basis[:, None, :])
     coefficients, covariance = np.zeros(columns.shape), np.zeros((*columns.shape, matrix.shape[1]))
     coefficients[:, used] = beta / scale

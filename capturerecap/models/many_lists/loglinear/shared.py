@@ -25,10 +25,18 @@ from capturerecap.models.many_lists.loglinear.poisson import CrossProducts, with
 from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors, ratio, slices, sum_over
 from capturerecap.numerics.covariance import Covariance
 from capturerecap.numerics.loss import cell_loss, perfect_loglike
+from capturerecap.numerics.newton import limit_length, newton_maximize
 from capturerecap.numerics.status import BOUND, FREE, UNDETERMINED
 from capturerecap.numerics.tolerances import MAXITER
 
-_LAST_STEP, _LONGEST_STEP, _SKEWED = 1e-6, 3, 0.2
+# A Newton step that moves no log mean by more than this is the last.
+_LAST_STEP = 1e-6
+# One that moves none by more than this cannot overshoot by much.
+_SAFE_STEP = 0.5
+# The search starts from zero, far from the maximum, so its steps are kept short.
+_LONGEST_STEP = 3.0
+# With a standard error over this share of f0, the estimate of f0 is clearly skewed.
+_SKEWED = 0.2
 
 
 @dataclass(frozen=True)
@@ -94,43 +102,32 @@ class SharedFit(NamedTuple):
     converged: Array
 
 
-def _newton(
+def _maximize(
     model: SharedTerms, counts: Array, cells: Array, basis: Array, maxiter: int
 ) -> tuple[Array, Array, Array]:
-    observed, beta, rows = (
-        counts.sum(-1, keepdims=True),
-        np.zeros(basis.shape),
-        np.arange(len(counts)),
-    )
+    """Return the coefficients, the fitted means, and which fits converged.
 
-    def evaluate(rows: Array, beta: Array) -> tuple[Array, Array]:
+    `counts` is (fits, strata, cells). `cells` marks those with a positive mean, and `basis`,
+    (fits, columns), the columns in use.
+    """
+    observed, means = counts.sum(-1, keepdims=True), np.empty(counts.shape)
+
+    def loglike(rows: Array, beta: Array) -> Array:
         eta = np.where(cells[rows], model.log_means(beta), -np.inf)
         probabilities = np.nan_to_num(special.softmax(eta, axis=-1))
-        return observed[rows] * probabilities, special.xlogy(counts[rows], probabilities).sum(
-            (1, 2)
-        )
+        means[rows] = observed[rows] * probabilities
+        return special.xlogy(counts[rows], probabilities).sum((1, 2))
 
-    means, loglike = evaluate(rows, beta)
-    for _ in range(maxiter):
+    def newton_step(rows: Array, beta: Array) -> tuple[Array, Array]:
         score = model.score(counts[rows] - means[rows]) * basis[rows]
-        step = np.linalg.solve(model.moments(means[rows], basis[rows])[1], score[..., None])[..., 0]
-        reach = np.abs(model.log_means(step) * cells[rows]).max((1, 2))
-        length = _LONGEST_STEP / np.maximum(reach, _LONGEST_STEP)
-        for _halving in range(12):
-            new_means, new_loglike = evaluate(rows, beta[rows] + length[:, None] * step)
-            worse = (reach * length > 0.5) & ~(new_loglike >= loglike[rows])
-            if not worse.any():
-                break
-            length[worse] /= 2
-        beta[rows], means[rows], loglike[rows] = (
-            beta[rows] + length[:, None] * step,
-            new_means,
-            new_loglike,
-        )
-        rows = rows[reach > _LAST_STEP]
-        if not len(rows):
-            break
-    return beta, means, ~np.isin(np.arange(len(counts)), rows)
+        information = model.moments(means[rows], basis[rows])[1]
+        step = np.linalg.solve(information, score[..., None])[..., 0]
+        length = np.abs(model.log_means(step) * cells[rows]).max((1, 2))
+        return limit_length(step, length, _LONGEST_STEP)
+
+    start = np.zeros(basis.shape)
+    beta, converged = newton_maximize(loglike, newton_step, start, maxiter, _LAST_STEP, _SAFE_STEP)
+    return beta, means, converged
 
 
 def _fit_piece(model: SharedTerms, counts: Array, columns: Array, maxiter: int) -> SharedFit:
@@ -143,7 +140,7 @@ def _fit_piece(model: SharedTerms, counts: Array, columns: Array, maxiter: int) 
         own = columns[row]
         found = shared_support(model.design[..., own] / model.scale[own], seen[row])
         cells[row], basis[row, own], divergence[row, own], verdict[row] = found
-    beta, means, converged = _newton(model, counts, cells, basis, maxiter)
+    beta, means, converged = _maximize(model, counts, cells, basis, maxiter)
     centre, information = model.moments(means, basis)
     inverse = np.linalg.inv(information) * (basis[:, :, None] & basis[:, None, :])
     odds = np.exp(-special.logsumexp(np.where(cells, model.log_means(beta), -np.inf), axis=-1))

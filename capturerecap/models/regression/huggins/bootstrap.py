@@ -7,7 +7,7 @@ import numpy as np
 
 from capturerecap.models.regression.horvitz_thompson import inclusion
 from capturerecap.models.regression.huggins.likelihood import Sample, capture_probabilities
-from capturerecap.models.regression.huggins.maximum import RegressionMaximum, first_dependent
+from capturerecap.models.regression.maximum import RegressionMaximum, first_dependent
 from capturerecap.numerics.arrays import Array, ignore_float_errors
 
 

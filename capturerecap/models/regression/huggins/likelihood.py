@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from capturerecap.models.regression.maximum import Derivatives
 from capturerecap.numerics import arrays
 from capturerecap.numerics.arrays import Array, ignore_float_errors, slices
 
@@ -65,9 +66,7 @@ class Sample:
         flat = (by_list[:, None, :] * covariates).reshape(-1, covariates.shape[1])
         return self.maps.reshape(len(flat), -1).T @ flat
 
-    def evaluate(
-        self, theta: Array, shift: float = 1.0, derivatives: bool = True
-    ) -> tuple[float, Array, Array]:
+    def evaluate(self, theta: Array, shift: float = 1.0, derivatives: bool = True) -> Derivatives:
         """Return the log likelihood, score and information; behaviour is ``shift * theta[-1]``."""
         lists, width, slopes = self.maps.shape
         loglike, score = 0.0, np.zeros(len(theta))
@@ -102,7 +101,7 @@ class Sample:
         information[:slopes, :slopes] += (np.swapaxes(self.maps, 1, 2) @ squares @ self.maps).sum(0)
         if self.behavior:
             information[-1, :-1] = information[:-1, -1] = cross
-        return float(loglike), score, information
+        return Derivatives(float(loglike), score, information)
 
 
 @ignore_float_errors

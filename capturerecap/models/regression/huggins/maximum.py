@@ -1,69 +1,41 @@
 """The maximum of the conditional likelihood, by Newton's method, separation included."""
 
-from collections.abc import Iterable
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 from scipy import linalg, special
 
 from capturerecap.models.regression.huggins.likelihood import Sample
+from capturerecap.models.regression.maximum import (
+    Derivatives,
+    RegressionMaximum,
+    maximize_one,
+    triangle_of,
+)
 from capturerecap.numerics.arrays import Array, ignore_float_errors, largest_in_rows, slices
 from capturerecap.numerics.space import ParameterSpace
-from capturerecap.numerics.tolerances import EQUAL, MAXITER
-from capturerecap.progress import with_progress
+from capturerecap.numerics.tolerances import MAXITER
 
-# In whitened coordinates an eigenvalue of the information is about a mean of
-# p (1 - p). It goes to zero along a direction in which the estimate is infinite.
-_STOP_AT, _NULL_BELOW = 1e-12, 1e-10
-# Such a direction is left alone once its score is within this multiple of that floor.
-_IDLE_SCORE = 1e3
+# With an orthonormal model matrix, an eigenvalue of the information is about a mean of p (1 - p).
+# It goes to zero along a direction in which the estimate is infinite. The search follows such a
+# direction until the eigenvalue is below this, and the score along it is negligible too.
+_LEAST_EIGENVALUE = 1e-12
+# That score is negligible within this multiple of the least eigenvalue.
+_NEGLIGIBLE_SCORE = 1e3
+# At the maximum, an eigenvalue below this is zero.
+_NULL_EIGENVALUE = 1e-10
+# Those eigenvalues are in units of the least weight, taken as at least this share of the largest.
 _LEAST_WEIGHT_SHARE = 1e-3
-# In log odds: a step below the first is not taken, and one below the second is the last.
-_NO_STEP, _LAST_STEP = 1e-7, 1e-4
-# In log odds: how much a coefficient moves along a flat direction if it is part of it,
-# and how far it has gone if it is running off to infinity.
-_INVOLVED, _RUNNING_OFF = 1e-3, 5
-# With fewer entries in the design, a fit is over before its progress would show.
-_SLOW_ENTRIES = 10**6
-
-
-class RegressionMaximum(NamedTuple):
-    """A maximum. `cov_factor` is a square root of the covariance; `null_space` spans what has none.
-
-    `theta` stays finite: along a direction of separation it is far enough out for
-    the probabilities to be 0 or 1 to ten digits. `divergence` is then ±inf (NaN if any
-    value fits), and otherwise 0.
-    """
-
-    theta: Array
-    divergence: Array
-    cov_factor: Array
-    null_space: Array
-    loglike: float
-    converged: bool
-
-
-def triangle_of(covariates: Array) -> Array:
-    """Return the R of the design's QR factors, a slice at a time so that no copy is made."""
-    triangle = np.zeros((0, len(covariates)))
-    for rows in slices(covariates.shape[1], len(covariates), 2**22):
-        triangle = np.linalg.qr(np.vstack([triangle, covariates[:, rows].T]), mode="r")
-    return triangle
-
-
-def first_dependent(covariates: Array) -> int | None:
-    """Return the first covariate that is a combination of those before it, if any."""
-    triangle = triangle_of(covariates)
-    left = np.zeros(len(covariates))
-    left[: len(triangle)] = np.abs(np.diagonal(triangle))
-    dependent = left <= EQUAL * np.linalg.norm(triangle, axis=0)
-    return int(dependent.argmax()) if dependent.any() else None
-
-
-def newton_steps(covariates: Array, maxiter: int) -> Iterable[int]:
-    """Count the steps of a search, in sight if the design is large."""
-    slow = covariates.size > _SLOW_ENTRIES
-    return with_progress(iter(range(maxiter)), None, "Newton steps", None if slow else False)
+# A step that moves no log odds by this much is not worth another pass over the data.
+_NO_STEP = 1e-7
+# One that moves none by this much is the last.
+_LAST_STEP = 1e-4
+# No step moves a log odds by more than this, plus half the largest log odds so far.
+_LONGEST_STEP = 4.0
+# A coefficient is part of a singular direction if it moves the log odds this much along it.
+_INVOLVED = 1e-3
+# It is infinite, and not merely undetermined, if it has moved them this far.
+_DIVERGED = 5
 
 
 def whitened(sample: Sample) -> tuple[Sample, Array, float]:
@@ -105,55 +77,52 @@ def maximize(sample: Sample, maxiter: int = MAXITER) -> RegressionMaximum:
     white, back, shift = whitened(sample)
     # Rounding in the heaviest rows sets a floor too.
     unit = max(sample.weights.min(), _LEAST_WEIGHT_SHARE * sample.weights.max())
-    floor = _STOP_AT * unit
+    floor = _LEAST_EIGENVALUE * unit
 
-    def reach(vector: Array) -> float:
-        return np.abs(white.log_odds(vector)).max() + white.behavior * shift * abs(vector[-1])
+    def length_of(vector: Array) -> float:
+        """Return the most that adding `vector` to the coefficients changes any log odds."""
+        behavior = shift * abs(vector[-1]) if white.behavior else 0.0
+        return np.abs(white.log_odds(vector)).max() + behavior
 
-    theta = rough_start(white)
-    loglike, score, information = white.evaluate(theta, shift)
-    converged = False
-    for _ in newton_steps(sample.covariates, maxiter):
-        values, vectors = np.linalg.eigh(information)
-        along = vectors.T @ score
-        idle = (np.abs(values) < floor) & (
-            np.abs(along) < _IDLE_SCORE * floor * np.sqrt(len(white.weights))
-        )
-        step = vectors @ np.where(idle, 0, along / np.maximum(np.abs(values), floor))
-        length = reach(step)
+    def newton_step(theta: Array, at: Derivatives) -> tuple[Array, float]:
+        values, vectors = np.linalg.eigh(at.information)
+        scores = vectors.T @ at.score
+        negligible = np.abs(scores) < _NEGLIGIBLE_SCORE * floor * np.sqrt(len(white.weights))
+        finished = negligible & (np.abs(values) < floor)
+        step = vectors @ np.where(finished, 0, scores / np.maximum(np.abs(values), floor))
+        length = length_of(step)
         if length < _NO_STEP:
-            converged = True
-            break
-        if length > 4:
-            step *= min(1, (4 + reach(theta) / 2) / length)
-        for _halving in range(30):
-            trial = white.evaluate(theta + step, shift)
-            if trial[0] >= loglike - EQUAL * (abs(loglike) + 1):
-                break
-            step /= 2
-        theta, (loglike, score, information) = theta + step, trial
-        if length < _LAST_STEP:
-            converged = True
-            break
+            return step, 0.0
+        if length > _LONGEST_STEP:
+            allowed = min(length, _LONGEST_STEP + length_of(theta) / 2)
+            return step * allowed / length, allowed
+        return step, length
 
-    values, vectors = np.linalg.eigh(information)
-    null = values < _NULL_BELOW * unit
-    null_space = vectors[:, null] / [reach(vector) for vector in vectors[:, null].T]
+    theta, at, converged = maximize_one(
+        partial(white.evaluate, shift=shift),
+        newton_step,
+        rough_start(white),
+        maxiter,
+        _LAST_STEP,
+        sample.covariates.size,
+    )
+    values, vectors = np.linalg.eigh(at.information)
+    null = values < _NULL_EIGENVALUE * unit
+    null_space = back @ (vectors[:, null] / [length_of(vector) for vector in vectors[:, null].T])
     # Size each coefficient by its effect on the log odds.
     effect = largest_in_rows(sample.covariates) @ np.abs(sample.maps).max(0)
     effect = np.append(effect, 1.0) if sample.behavior else effect
-    involved = (np.abs(back @ null_space) * effect[:, None]).max(1, initial=0) > _INVOLVED
+    involved = (np.abs(null_space) * effect[:, None]).max(1, initial=0) > _INVOLVED
     travelled = back @ vectors[:, null] @ (vectors[:, null].T @ theta)
     divergence = np.where(
-        np.abs(travelled) * effect > _RUNNING_OFF, np.copysign(np.inf, travelled), np.nan
+        np.abs(travelled) * effect > _DIVERGED, np.copysign(np.inf, travelled), np.nan
     )
-    cov_factor = back @ vectors[:, ~null] / np.sqrt(values[~null])
     return RegressionMaximum(
         back @ theta,
         np.where(involved, divergence, 0.0),
-        cov_factor,
-        back @ null_space,
-        loglike,
+        back @ vectors[:, ~null] / np.sqrt(values[~null]),
+        null_space,
+        at.loglike,
         converged,
     )
 

@@ -24,9 +24,10 @@ from capturerecap.models.regression.horvitz_thompson import (
     without_bias,
 )
 from capturerecap.models.regression.huggins.likelihood import Sample
-from capturerecap.models.regression.huggins.maximum import RegressionMaximum, maximize, search_space
+from capturerecap.models.regression.huggins.maximum import maximize, search_space
 from capturerecap.models.regression.huggins.results import HugginsResults, HugginsView
 from capturerecap.models.regression.huggins.survey import SurveyHugginsResults, replicated
+from capturerecap.models.regression.maximum import RegressionMaximum
 from capturerecap.models.regression.model import IndividualModel
 from capturerecap.models.regression.results import (
     Coefficient,

@@ -30,7 +30,7 @@ from capturerecap.models.regression.huggins.likelihood import (
     expected_given_seen,
     predicted_log_odds,
 )
-from capturerecap.models.regression.huggins.maximum import RegressionMaximum
+from capturerecap.models.regression.maximum import RegressionMaximum
 from capturerecap.models.regression.prediction import Prediction
 from capturerecap.models.regression.results import (
     RegressionResults,

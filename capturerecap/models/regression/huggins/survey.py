@@ -14,12 +14,9 @@ from capturerecap.exceptions import DataError
 from capturerecap.fitting.fit import Fit
 from capturerecap.models.regression.horvitz_thompson import inclusion
 from capturerecap.models.regression.huggins.likelihood import Sample
-from capturerecap.models.regression.huggins.maximum import (
-    RegressionMaximum,
-    first_dependent,
-    maximize,
-)
+from capturerecap.models.regression.huggins.maximum import maximize
 from capturerecap.models.regression.huggins.results import HugginsResults
+from capturerecap.models.regression.maximum import RegressionMaximum, first_dependent
 from capturerecap.numerics.arrays import Array, ignore_float_errors
 from capturerecap.numerics.covariance import Covariance
 from capturerecap.numerics.replicates import Statistic, cov_factor_of, std_errors_of

@@ -17,6 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from capturerecap.models.regression.maximum import Derivatives
 from capturerecap.numerics.arrays import Array, ignore_float_errors, slices
 from capturerecap.numerics.jets import Jet
 
@@ -106,7 +107,7 @@ class Register:
         return slices(len(self.weights), 1, 2**14)
 
     @ignore_float_errors
-    def evaluate(self, theta: Array) -> tuple[float, Array, Array]:
+    def evaluate(self, theta: Array) -> Derivatives:
         """Return the log likelihood, the score and the information."""
         width, loglike = len(self.covariates), 0.0
         score, information = np.zeros(len(theta)), np.zeros((len(theta),) * 2)
@@ -122,7 +123,7 @@ class Register:
             )
             information[width:, width:] -= (found.hessian[1:, 1:] * weights).sum(-1)
         information[width:, :width] = information[:width, width:].T
-        return float(loglike), score, information
+        return Derivatives(float(loglike), score, information)
 
     @ignore_float_errors
     def frequencies(self, theta: Array, most: int) -> tuple[Array, Array]:

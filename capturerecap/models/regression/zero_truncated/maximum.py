@@ -7,21 +7,29 @@ import numpy as np
 from scipy import linalg
 
 from capturerecap.models.regression.horvitz_thompson import Inclusion
-from capturerecap.models.regression.huggins.maximum import (
+from capturerecap.models.regression.maximum import (
+    Derivatives,
     RegressionMaximum,
     first_dependent,
-    newton_steps,
+    maximize_one,
     triangle_of,
 )
 from capturerecap.models.regression.zero_truncated.likelihood import ROBUST, Register
 from capturerecap.numerics.arrays import Array, ignore_float_errors, largest_in_rows
-from capturerecap.numerics.tolerances import MAXITER, ROUNDING
+from capturerecap.numerics.tolerances import MAXITER
 
-# As shares of one individual's information: where the search stops, and what counts as none.
-_LAST_GAIN, _NO_INFORMATION = 1e-11, 1e-7
-_LONGEST_STEP, _MOST_HALVINGS, _DRIFTS = 3.0, 20, 0.01
-# The odds of being missed are infinite above the first of these, and zero below the second.
-_INFINITE_ODDS, _ZERO_ODDS = 1e7, 1e-8
+# The search stops when a step would gain under this share of one individual's log likelihood.
+_LAST_GAIN = 1e-11
+# A direction with under this share of one individual's information has none.
+_NO_INFORMATION = 1e-7
+# No step moves a log rate, or another parameter, by more than this.
+_LONGEST_STEP = 3.0
+# A quantity is part of a singular direction if it moves this much along it.
+_INVOLVED = 0.01
+# Where the information is singular, odds of being missed above this are infinite.
+_INFINITE_ODDS = 1e7
+# And those below this are zero.
+_ZERO_ODDS = 1e-8
 
 
 def rough_start(register: Register) -> tuple[Array, Array]:
@@ -48,25 +56,21 @@ def maximize_register(register: Register, maxiter: int = MAXITER) -> RegressionM
         max(register.weights.min(), _NO_INFORMATION * register.weights.sum()),
     )
     white = dataclasses.replace(register, covariates=back[:width, :width].T @ register.covariates)
-    theta, converged = np.linalg.solve(back, start), False
-    origin, (loglike, score, information) = theta, white.evaluate(theta)
-    for _ in newton_steps(register.covariates, maxiter):
-        values, vectors = np.linalg.eigh(information)
-        step = vectors @ (vectors.T @ score / np.maximum(np.abs(values), _LAST_GAIN * unit))
-        if converged := bool(step @ score < _LAST_GAIN * unit):
-            break
-        reach = max(
-            np.abs(step[:width] @ white.covariates).max(), np.abs(step[width:]).max(initial=0)
-        )
-        step *= min(1, _LONGEST_STEP / reach)
-        for _halving in range(_MOST_HALVINGS):
-            found = white.evaluate(theta + step)
-            if found[0] >= loglike - ROUNDING * abs(loglike):
-                theta, (loglike, score, information) = theta + step, found
-                break
-            step /= 2
-        else:
-            break
+
+    def newton_step(theta: Array, at: Derivatives) -> tuple[Array, float]:
+        values, vectors = np.linalg.eigh(at.information)
+        step = vectors @ (vectors.T @ at.score / np.maximum(np.abs(values), _LAST_GAIN * unit))
+        if step @ at.score < _LAST_GAIN * unit:
+            return step, 0.0
+        of_log_rates = np.abs(step[:width] @ white.covariates).max()
+        length = max(of_log_rates, np.abs(step[width:]).max(initial=0))
+        allowed = min(length, _LONGEST_STEP)
+        return step * allowed / length, allowed
+
+    origin = np.linalg.solve(back, start)
+    theta, (loglike, _, information), converged = maximize_one(
+        white.evaluate, newton_step, origin, maxiter, 0.0, register.covariates.size
+    )
     values, vectors = np.linalg.eigh(information)
     reach = np.maximum(
         largest_in_rows(vectors[:width].T @ white.covariates),
@@ -76,7 +80,7 @@ def maximize_register(register: Register, maxiter: int = MAXITER) -> RegressionM
     null_space = back @ (vectors / reach)[:, flat]
     scale = np.append(largest_in_rows(register.covariates), np.ones(len(register.extras)))
     drift = back @ vectors[:, flat] @ vectors[:, flat].T @ (theta - origin) * scale
-    moves = np.abs(null_space * scale[:, None]).max(1, initial=0) > _DRIFTS
+    moves = np.abs(null_space * scale[:, None]).max(1, initial=0) > _INVOLVED
     divergence = np.where(moves, np.where(np.abs(drift) > 1, np.copysign(np.inf, drift), np.nan), 0)
     cov_factor = back @ vectors[:, ~flat] / np.sqrt(values[~flat])
     return RegressionMaximum(back @ theta, divergence, cov_factor, null_space, loglike, converged)
@@ -88,7 +92,7 @@ def inclusion_in(register: Register, estimate: RegressionMaximum) -> Inclusion:
     log_odds, gradient = register.log_missed_odds(estimate.theta)
     odds = np.exp(log_odds)
     if estimate.null_space.size:
-        moves = np.abs(estimate.null_space.T @ gradient).max(0) > _DRIFTS
+        moves = np.abs(estimate.null_space.T @ gradient).max(0) > _INVOLVED
         odds = np.where(
             odds < _ZERO_ODDS, 0, np.where(moves | (odds > _INFINITE_ODDS), np.inf, odds)
         )

@@ -18,7 +18,7 @@ from capturerecap.fitting.fit import Fit
 from capturerecap.memory import explaining_memory
 from capturerecap.messages import counted, listing
 from capturerecap.models.regression.horvitz_thompson import horvitz_thompson
-from capturerecap.models.regression.huggins.maximum import RegressionMaximum
+from capturerecap.models.regression.maximum import RegressionMaximum
 from capturerecap.models.regression.model import IndividualModel
 from capturerecap.models.regression.results import (
     Coefficient,
