@@ -8,7 +8,8 @@ the counts are in the billions or N runs off to infinity.
 import numpy as np
 
 from capturerecap.numerics.arrays import Array
-from capturerecap.numerics.factorial import beyond_stirling, correction
+from capturerecap.numerics.factorial import beyond_stirling, correction, least_unseen
+from capturerecap.numerics.tolerances import ROUNDING
 
 # Multiples of the cube and the square of the number observed.
 _INFINITE, _BEYOND_FINITE = 1e26, 1e8
@@ -59,6 +60,22 @@ def unseen_loss(
 def perfect_loglike(counts: Array) -> Array:
     """Return the log likelihood at zero loss, summed over strata and cells."""
     return -correction(counts, "exact").sum((-2, -1))
+
+
+def multinomial_loglike(counts: Array, size: Array, probabilities: Array, form: str) -> Array:
+    """Return each stratum's log[N!/(f0! prod x!)] + sum of x log p; -inf where it is impossible.
+
+    `counts` is (..., cells), `size` is N, (...), and `probabilities` is (..., cells + 1), with
+    the unobserved cell last. The sum is taken as a loss, which keeps its digits at any size.
+    """
+    observed, least = counts.sum(-1), least_unseen(form)
+    # Rounding may leave a parameter that was fitted on its bound just outside it.
+    possible = (size - observed >= least - ROUNDING * size) & (probabilities >= -ROUNDING).all(-1)
+    means = size[..., None] * np.maximum(probabilities, 0)
+    unseen = np.maximum(size - observed, least)
+    loss = unseen_loss(observed, means[..., :-1].sum(-1), unseen, means[..., -1], form)[0]
+    loss = loss + cell_loss(counts, means[..., :-1]).sum(-1)
+    return np.where(possible, perfect_loglike(counts[..., None, :]) - loss, -np.inf)
 
 
 def size_derivatives(

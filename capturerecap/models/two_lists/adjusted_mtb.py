@@ -5,21 +5,17 @@
 At delta = 1 it is the modified profile likelihood of their Result 2.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from capturerecap.fitting.estimator import Estimator
-from capturerecap.fitting.fit import Fit, index_by_parameter
 from capturerecap.models.two_lists.adjustment import Adjustment
 from capturerecap.models.two_lists.saturated import (
     saturated_loglike,
-    saturated_parameters,
-    saturated_status,
 )
 from capturerecap.numerics import separable
-from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors
-from capturerecap.numerics.covariance import delta_method, pack
+from capturerecap.numerics.arrays import Array, ignore_float_errors
 from capturerecap.numerics.factorial import remainder
 from capturerecap.numerics.roots import find_root
 
@@ -38,7 +34,9 @@ def mtb_curve(counts: Array, unseen: Array, gap: Array | float) -> Array:
     return np.where(unseen > 0, curve, -np.inf)
 
 
-class _MtbCurves(separable.Curves):
+class AdjustedLoss(separable.Curves):
+    """Minus `mtb_curve`, with each stratum's 1 - delta held at `gap`."""
+
     form = "stirling"
 
     def __init__(self, counts: Array, gap: Array) -> None:
@@ -53,15 +51,10 @@ class _MtbCurves(separable.Curves):
 
 
 @dataclass(frozen=True)
-class AdjustedMtb(Estimator):
-    """Mtb by the adjusted profile likelihood."""
+class AdjustedMaximum:
+    """Where the adjusted profile likelihood of each stratum is highest."""
 
     adjustment: Adjustment
-    form: str = "stirling"
-    intervals = ("log", "wald", "profile")
-
-    def solver(self, counts: Array) -> str:
-        return "root finding"
 
     def _balance(
         self, observed: Array, x01: Array, strength: Array, unseen: Array
@@ -108,40 +101,28 @@ class AdjustedMtb(Estimator):
         unseen[rows] = np.where(root < _LEAST_LOG + 1, 0.0, np.exp(root))
         return unseen.reshape(counts.shape[:-1], order="F")
 
-    @ignore_float_errors
-    def sizes(self, counts: Array) -> Array:
-        return counts.sum(-1) + self.unseen(counts)
+    def linearized(self, counts: Array, unseen: Array) -> Callable[[Array], Array]:
+        """Return f0 as a function of counts that are a complex step away, for the delta method.
 
-    @ignore_float_errors
-    def fit(self, counts: Array) -> Fit:
-        unseen = self.unseen(counts)
+        The derivative is that of the root of the estimating equation.
+        """
         size = counts.sum(-1) + unseen
         rise = remainder(size, 1) - remainder(unseen, 1)
         bend = remainder(size, 2) / rise
         slope = self._balance(counts.sum(-1), counts[..., 2], self._strength(counts), unseen)[1]
 
-        def nearby(moved: Array) -> Array:
-            """Follow the root, to first order, as the counts move."""
+        def unseen_at(moved: Array) -> Array:
             total = moved.sum(-1) + unseen
             pull = self.adjustment.gap(moved, total) * (1 / total + 1 / (moved[..., 2] + unseen))
             balance = pull / rise - bend * (total - size)
-            return saturated_parameters(moved, unseen - 1j * balance.imag * unseen / slope)
+            return unseen - 1j * balance.imag * unseen / slope
 
-        param_index = index_by_parameter(counts.shape[1], 4)
-        theta = saturated_parameters(counts, unseen)
-        return Fit(
-            pack(theta, param_index),
-            pack(saturated_status(theta, unseen), param_index),
-            delta_method(nearby, counts, size, param_index),
-            counts,
-            saturated_loglike(counts, unseen, self.form).sum(-1),
-            np.full(len(counts), counts[0].size),
-            {"unseen": unseen, "gap": self.adjustment.gap(counts, size)},
-        )
+        return unseen_at
 
-    def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
-        curves = _MtbCurves(counts, fit.extra["gap"])
-        return separable.limits(curves, fit.extra["unseen"], groups, z)
+    @ignore_float_errors
+    def sizes(self, counts: Array) -> Array:
+        """Return the estimate of N."""
+        return counts.sum(-1) + self.unseen(counts)
 
 
 class MtbCurve:
@@ -150,7 +131,7 @@ class MtbCurve:
     for_mtb = True
 
     def span(self, cells: Array, adjustment: Adjustment) -> tuple[float, float]:
-        observed, size = cells.sum(), AdjustedMtb(adjustment).sizes(cells[None, None])[0, 0]
+        observed, size = cells.sum(), AdjustedMaximum(adjustment).sizes(cells[None, None])[0, 0]
         return np.floor(observed) + 1, observed + 4 * (size - observed) + 10
 
     @ignore_float_errors
@@ -160,5 +141,5 @@ class MtbCurve:
             return np.where(unseen >= 0, profile, -np.inf)
         counts, gap = cells[None, None], 0.0
         if kind == "adjusted":
-            gap = adjustment.gap(counts, AdjustedMtb(adjustment).sizes(counts))[0, 0]
+            gap = adjustment.gap(counts, AdjustedMaximum(adjustment).sizes(counts))[0, 0]
         return mtb_curve(cells, unseen, gap)

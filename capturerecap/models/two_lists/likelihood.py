@@ -10,9 +10,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from capturerecap.numerics.arrays import Array, cells, ratio
-from capturerecap.numerics.factorial import least_unseen
-from capturerecap.numerics.loss import cell_loss, perfect_loglike, size_derivatives, unseen_loss
-from capturerecap.numerics.tolerances import ROUNDING
+from capturerecap.numerics.loss import (
+    cell_loss,
+    multinomial_loglike,
+    size_derivatives,
+    unseen_loss,
+)
 
 Linked = tuple[Array, Array, Array]
 Link = Callable[[Array], Linked]
@@ -100,21 +103,11 @@ def odds_ratio_link(theta: Array, odds_ratio: float) -> Linked:
     return natural, jacobian, second
 
 
-def in_parameter_space(counts: Array, natural: Array, form: str) -> Array:
-    """Tell for which strata (N, p1, c, p) are possible."""
-    unseen, probabilities = natural[..., 0] - counts.sum(-1), natural[..., 1:]
-    # Rounding may leave a parameter that was fitted on its bound just outside it.
-    enough = unseen >= least_unseen(form) - ROUNDING * natural[..., 0]
-    return enough & ((probabilities >= 0) & (probabilities <= 1 + ROUNDING)).all(-1)
-
-
-def stable_loglike(counts: Array, natural: Array, form: str) -> Array:
-    """Return the log likelihood at (N, p1, c, p); -inf outside the parameter space."""
-    unseen = np.maximum(natural[..., 0] - counts.sum(-1), least_unseen(form))
-    means = two_list_means(np.concatenate([natural[..., :1], np.minimum(natural[..., 1:], 1)], -1))
-    loss = two_list_loss(cells(counts), unseen, means, form)[0]
-    possible = in_parameter_space(counts, natural, form)
-    return perfect_loglike(counts) - np.where(possible, loss, np.inf).sum(-1)
+def two_list_loglike(counts: Array, natural: Array, form: str) -> Array:
+    """Return the log likelihood at (N, p1, c, p), summed over strata; -inf if it is impossible."""
+    size, p1, c, p = np.moveaxis(natural, -1, 0)
+    probabilities = np.stack([p1 * c, p1 * (1 - c), (1 - p1) * p, (1 - p1) * (1 - p)], axis=-1)
+    return multinomial_loglike(counts, size, probabilities, form).sum(-1)
 
 
 def linked_derivatives(counts: Array, theta: Array, link: Link, form: str) -> tuple[Array, Array]:

@@ -20,9 +20,8 @@ from capturerecap.messages import listing
 from capturerecap.models.two_lists.adjustment import StratumCurve
 from capturerecap.models.two_lists.likelihood import (
     Linked,
-    in_parameter_space,
     linked_derivatives,
-    stable_loglike,
+    two_list_loglike,
     two_list_means,
 )
 from capturerecap.models.two_lists.replicated import ReplicatedResults
@@ -32,8 +31,6 @@ from capturerecap.numerics.status import UNDETERMINED
 from capturerecap.uncertainty.replication import replicated_fit
 from capturerecap.uncertainty.survey import linkage_block, lost_replicates
 
-#: Up to this size the papers' own form of a likelihood loses no digit that matters.
-PLAIN_FORM_UP_TO = 1e5
 # Above this coefficient of variation a survey estimate is far from normal.
 _SKEWED = 0.25
 
@@ -144,12 +141,7 @@ class TwoListLikelihood(TwoListModel, TableLikelihood):
     def loglike(self, params: Any) -> float:
         """Return the log likelihood; see `TableLikelihood.loglike`."""
         natural = self._link(self._by_stratum(params))[0]
-        return float(stable_loglike(self.table.counts, natural, self.log_factorial))
-
-    def _suits_plain_form(self, theta: Array) -> bool:
-        """Tell whether the parameters are possible, and small enough for the papers' form."""
-        possible = in_parameter_space(self.table.counts, self._link(theta)[0], self.log_factorial)
-        return bool(possible.all() and theta[:, 0].max() <= PLAIN_FORM_UP_TO)
+        return float(two_list_loglike(self.table.counts, natural, self.log_factorial))
 
     def _derivatives(self, theta: Array) -> tuple[Array, Array]:
         return linked_derivatives(self.table.counts, theta, self._link, self.log_factorial)

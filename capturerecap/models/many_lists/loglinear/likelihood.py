@@ -11,8 +11,10 @@ import numpy as np
 from scipy import special
 
 from capturerecap.numerics.arrays import Array
-from capturerecap.numerics.factorial import least_unseen
-from capturerecap.numerics.loss import cell_loss, perfect_loglike, size_derivatives, unseen_loss
+from capturerecap.numerics.loss import (
+    multinomial_loglike,
+    size_derivatives,
+)
 
 # A coefficient this far below zero empties its cells, as -inf does.
 _EMPTIES = 1e4
@@ -128,13 +130,7 @@ def shared_derivatives(counts: Array, design: Array, params: Array) -> tuple[Arr
 
 def loglike(counts: Array, size: Array, log_probabilities: Array, form: str) -> float:
     """Return the multinomial log likelihood, from each stratum's N and log probabilities."""
-    observed = counts.sum(-1)
-    unseen = size - observed
-    if (unseen < least_unseen(form)).any():
-        return -np.inf
-    means = size[:, None] * np.exp(log_probabilities)
-    loss = unseen_loss(observed, means[:, :-1].sum(-1), unseen, means[:, -1], form)[0]
-    return float(perfect_loglike(counts) - loss.sum() - cell_loss(counts, means[:, :-1]).sum())
+    return float(multinomial_loglike(counts, size, np.exp(log_probabilities), form).sum())
 
 
 def derivatives(counts: Array, theta: Array, terms: Terms, form: str) -> tuple[Array, Array]:

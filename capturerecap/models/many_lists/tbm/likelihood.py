@@ -10,8 +10,8 @@ import numpy as np
 
 from capturerecap.numerics.arrays import Array, ratio
 from capturerecap.numerics.covariance import jacobian
-from capturerecap.numerics.factorial import beyond_stirling, least_unseen
-from capturerecap.numerics.loss import cell_loss, perfect_loglike, unseen_loss
+from capturerecap.numerics.factorial import beyond_stirling
+from capturerecap.numerics.loss import multinomial_loglike
 from capturerecap.numerics.tolerances import ROUNDING
 
 #: The coin shown by lists 1, 2 and 3: for the independent, and for the shares alpha1 to alpha4.
@@ -45,17 +45,11 @@ def cell_probabilities(p: Array, alphas: Array, kinds: Sequence[int]) -> Array:
 
 def loglike(counts: Array, theta: Array, kinds: Sequence[int], form: str) -> float:
     """Return the multinomial log likelihood at each stratum's (N, p1, p2, p3, alphas)."""
-    size, observed = theta[:, 0], counts.sum(-1)
-    inside = (
-        (theta[:, 1:] >= 0).all()
-        and (theta[:, 1:4] <= 1).all()
-        and (theta[:, 4:].sum(-1) <= 1 + ROUNDING).all()
-    )
-    if not inside or (size - observed < least_unseen(form)).any():
+    size, p, alphas = theta[:, 0], theta[:, 1:4], theta[:, 4:]
+    if (theta < 0).any() or (p > 1).any() or (alphas.sum(-1) > 1 + ROUNDING).any():
         return -np.inf
-    means = size[:, None] * np.maximum(cell_probabilities(theta[:, 1:4], theta[:, 4:], kinds), 0)
-    loss = unseen_loss(observed, means[:, :-1].sum(-1), size - observed, means[:, -1], form)[0]
-    return float(perfect_loglike(counts) - loss.sum() - cell_loss(counts, means[:, :-1]).sum())
+    probabilities = cell_probabilities(p, alphas, kinds)
+    return float(multinomial_loglike(counts, size, probabilities, form).sum())
 
 
 def derivatives(

@@ -7,6 +7,7 @@ import numpy as np
 
 from capturerecap.fitting.estimator import Estimator
 from capturerecap.fitting.fit import Fit, UnbiasedSizes, probability_status
+from capturerecap.models.two_lists.bbm import likelihood
 from capturerecap.models.two_lists.bbm.calibration import (
     allowance_for_small_strata,
     conditional_cutoff,
@@ -239,7 +240,7 @@ class BBMLikelihood(Estimator):
         best = surface.loss.probabilities(surface.loss.counts, unseen, point.alpha, point.sign)[0]
         p1, not_p1 = surface.loss.list_one(surface.loss.counts, unseen)
         size = surface.loss.observed + unseen
-        means = np.stack(means_from(size * p1, size * not_p1, best)[:3]).T
+        means_at_infinity = np.stack(means_from(size * p1, size * not_p1, best)[:3]).T
 
         zero = np.where(infinite, ZERO_PROBABILITY_AT_INFINITY, ZERO_PROBABILITY)
         p1, c, p = (
@@ -264,12 +265,18 @@ class BBMLikelihood(Estimator):
         status[infinite] = UNDETERMINED
         covariance, singular = covariance_at(counts, theta, status == FREE, structure)
         status[singular[..., None] & (status == FREE)] = UNDETERMINED
+        N, p1, p2, alpha = np.moveaxis(theta, -1, 0)
+        means = likelihood.expected_counts(N, p1, p2, alpha)
+        loglike = likelihood.loglike(counts, N, p1, p2, alpha, structure.form)
+        if infinite.any():
+            means[infinite] = means_at_infinity[infinite]
+            loglike[infinite] = (perfect_loglike(counts) - point.loss)[infinite]
         return Fit(
             pack(theta, covariance.param_index),
             pack(status, covariance.param_index),
             covariance,
             means,
-            perfect_loglike(counts) - point.loss,
+            loglike,
             np.full(len(counts), parameter_count(counts.shape[1], structure)),
             found._asdict(),
         )

@@ -142,10 +142,8 @@ class BBM(TwoListLikelihood, kind="BBM", alias="bbm"):
         vector, theta = self._vector(params), self._by_stratum(params)
         if ((vector < self._parameters.low) | (vector > self._parameters.high)).any():
             return -np.inf
-        if not self._suits_plain_form(theta):
-            return super().loglike(vector)
         N, p1, p2, alpha = theta.T
-        return likelihood.loglike(self.table.counts, N, p1, p2, alpha, self.log_factorial)
+        return float(likelihood.loglike(self.table.counts, N, p1, p2, alpha, self.log_factorial))
 
     def _space(self) -> ParameterSpace:
         """With a known ratio, a group's total takes the place of its sizes (Remark 4)."""

@@ -6,10 +6,10 @@ import numpy as np
 
 from capturerecap.fitting.estimator import Estimator
 from capturerecap.fitting.fit import Fit, UnbiasedSizes, probability_status
+from capturerecap.models.two_lists.bbm import likelihood
 from capturerecap.models.two_lists.bbm.closed_form import line_of_best_fit, line_terms
 from capturerecap.models.two_lists.bbm.maximum_likelihood import BBMLikelihood
 from capturerecap.models.two_lists.bbm.structure import Structure, parameter_count, parameter_index
-from capturerecap.models.two_lists.likelihood import alpha_link, stable_loglike, two_list_means
 from capturerecap.numerics.arrays import Array, Limits, cells, ignore_float_errors, ratio
 from capturerecap.numerics.covariance import coupled_delta_method, pack
 from capturerecap.numerics.status import BOUND, FREE, UNDETERMINED
@@ -102,8 +102,8 @@ class BBMMoments(Estimator):
         status[..., 3] = np.where((theta[..., 3] == low) | (theta[..., 3] == high), BOUND, FREE)
         status[~np.isfinite(size)] = UNDETERMINED
         param_index = parameter_index(counts.shape[1], structure.independent)
-        natural = alpha_link(theta, structure.direction)[0]
-        expected = np.stack(two_list_means(natural)[:3], axis=-1)
+        _, p1, p2, alpha = np.moveaxis(theta, -1, 0)
+        expected = likelihood.expected_counts(size, p1, p2, alpha)
         return Fit(
             pack(theta, param_index),
             pack(status, param_index),
@@ -111,7 +111,7 @@ class BBMMoments(Estimator):
                 self._parameters, self._terms, self._solve, counts, size, param_index
             ),
             np.where(np.isinf(size)[..., None], counts, expected),
-            stable_loglike(counts, natural, structure.form),
+            likelihood.loglike(counts, size, p1, p2, alpha, structure.form),
             np.full(len(counts), parameter_count(counts.shape[1], structure)),
             {"unclipped": pack(raw, param_index)},
         )

@@ -15,8 +15,8 @@ from scipy import special
 
 from capturerecap.fitting.estimator import Estimator
 from capturerecap.fitting.fit import Fit, index_by_parameter
+from capturerecap.models.two_lists.mtb.likelihood import loglike_at_estimate
 from capturerecap.models.two_lists.saturated import (
-    saturated_loglike,
     saturated_parameters,
     saturated_status,
 )
@@ -288,7 +288,7 @@ class BayesMtb(Estimator):
             pack(status, param_index),
             Covariance.of_blocks(blocks, param_index),
             counts,
-            saturated_loglike(counts, unseen, self.form).sum(-1),
+            loglike_at_estimate(counts, theta, unseen, self.form),
             np.full(len(counts), counts[0].size),
             {"unseen": unseen},
         )

@@ -18,12 +18,13 @@ from capturerecap.fitting.estimator import Estimator
 from capturerecap.fitting.fit import Fit
 from capturerecap.fitting.optimizers import OPTIMIZERS
 from capturerecap.intervals.interval import IntervalRequest, size_intervals
-from capturerecap.models.two_lists.adjusted_mtb import AdjustedMtb, MtbCurve
+from capturerecap.models.two_lists.adjusted_mtb import MtbCurve
 from capturerecap.models.two_lists.adjustment import Adjustment, adjustment_settings
 from capturerecap.models.two_lists.known_dependence import KnownPhi, at_dependence
 from capturerecap.models.two_lists.likelihood import Linked, mtb_link
 from capturerecap.models.two_lists.model import TwoListLikelihood
 from capturerecap.models.two_lists.mtb import likelihood
+from capturerecap.models.two_lists.mtb.adjusted import AdjustedMtb
 from capturerecap.models.two_lists.mtb.bayes import BayesMtb
 from capturerecap.models.two_lists.mtb.results import BayesResults
 from capturerecap.models.two_lists.results import TwoListResults
@@ -105,11 +106,8 @@ class Mtb(TwoListLikelihood, kind="Mtb", alias="mtb"):
     @ignore_float_errors
     def loglike(self, params: Any) -> float:
         """Return the log likelihood; see `TableLikelihood.loglike`."""
-        theta = self._by_stratum(params)
-        if not self._suits_plain_form(theta):
-            return super().loglike(params)
-        N, p1, p, phi = theta.T
-        return likelihood.loglike(self.table.counts, N, p1, p, phi, self.log_factorial)
+        N, p1, p, phi = self._by_stratum(params).T
+        return float(likelihood.loglike(self.table.counts, N, p1, p, phi, self.log_factorial))
 
     def _space(self) -> ParameterSpace:
         """Leave phi out if it follows from p; otherwise put c = phi p in its place."""

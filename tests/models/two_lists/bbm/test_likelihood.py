@@ -6,9 +6,9 @@ from scipy import stats
 
 import capturerecap as cr
 from capturerecap.models.two_lists.bbm import likelihood
-from capturerecap.models.two_lists.likelihood import alpha_link, stable_loglike
 from capturerecap.numerics.factorial import FORMS
-from tests.helpers import CHILD_DEATHS
+from tests import oracles
+from tests.helpers import CHILD_DEATHS, VOLES
 
 chance, signed = st.floats(0.01, 0.99), st.floats(-0.99, 0.99)
 
@@ -21,11 +21,14 @@ chance, signed = st.floats(0.01, 0.99), st.floats(-0.99, 0.99)
     signed,
     st.sampled_from(FORMS),
 )
-def test_the_papers_form_equals_the_stable_one(cells, unseen, p1, p2, alpha, form):
+def test_it_equals_the_plain_sum_of_logs(cells, unseen, p1, p2, alpha, form):
     counts, theta = np.array([cells], dtype=float), np.array([[sum(cells) + unseen, p1, p2, alpha]])
     with np.errstate(all="ignore"):
-        stable = stable_loglike(counts, alpha_link(theta, "either")[0], form)
-    assert likelihood.loglike(counts, *theta.T, form) == pytest.approx(stable, rel=1e-10, abs=1e-9)
+        found = likelihood.loglike(counts, *theta.T, form)
+    rest = (1 - abs(alpha)) * p2
+    c, p = rest + max(alpha, 0), rest + max(-alpha, 0)
+    expected = oracles.two_list_loglike([cells], theta[:, 0], p1, c, p, form)
+    assert found == pytest.approx(expected, rel=1e-10, abs=1e-9)
 
 
 def test_it_is_the_multinomial_law_of_the_papers_construction():
@@ -45,3 +48,12 @@ def test_it_is_the_multinomial_law_of_the_papers_construction():
 def test_the_model_keeps_its_digits_at_any_size(scale):
     results = cr.BBM(CHILD_DEATHS.counts * scale, independent=1).fit()
     assert results.model.loglike(results.params) == pytest.approx(results.llf, abs=1e-9)
+
+
+@pytest.mark.parametrize("options", [{"independent": "Female"}, {"dependence": "common"}])
+def test_a_default_fit_runs_the_papers_equations(options, monkeypatch):
+    right, paper = cr.BBM(VOLES, **options).fit(), likelihood.cell_probabilities
+    monkeypatch.setattr(likelihood, "cell_probabilities", lambda *x: paper(*x) * [0.99, 1, 1, 1])
+    wrong = cr.BBM(VOLES, **options).fit()
+    np.testing.assert_allclose(wrong.fittedvalues, right.fittedvalues * [0.99, 1, 1])
+    assert wrong.llf != pytest.approx(right.llf, abs=1e-4)
