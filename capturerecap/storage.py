@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-FORMAT = 2
+FORMAT = 3
 State = dict[str, Any]
 T = TypeVar("T")
 
@@ -59,11 +59,6 @@ class Stored(ABC):
     def _from_state(cls, state: State) -> Any:
         """Rebuild the object."""
 
-    @classmethod
-    def _upgraded(cls, state: State, version: int) -> State:
-        """Bring a state of an older format up to date."""
-        return state
-
     def __reduce__(self) -> tuple[Any, ...]:
         return reduce(self)
 
@@ -74,18 +69,22 @@ def stored_tuple(tag: str) -> Callable[[T], T]:
     def register(cls: Any) -> Any:
         register_kind(tag, cls)
         cls._state, cls._from_state = cls._asdict, staticmethod(lambda state: cls(**state))
-        cls._upgraded, cls.__reduce__ = staticmethod(lambda state, version: state), reduce
+        cls.__reduce__ = reduce
         return cls
 
     return register
 
 
-def restore(kind: Any, version: int, state: State) -> Any:
+def restore(kind: str | type, version: int, state: State) -> Any:
     """Rebuild a pickled object."""
+    if version < FORMAT:
+        # Imported here, because the conversions need the classes that this module serves.
+        from capturerecap._compat.formats import upgraded
+
+        kind, state = upgraded(kind, version, state)
     if version > FORMAT or (isinstance(kind, str) and kind not in _CLASSES):
         raise ValueError(
             f"This file was saved by a newer capturerecap ({kind!r} in format {version}; this "
             f"release reads up to format {FORMAT}). Upgrade capturerecap to open it."
         )
-    cls = class_of(kind)
-    return cls._from_state(state if version == FORMAT else cls._upgraded(state, version))
+    return class_of(kind)._from_state(state)

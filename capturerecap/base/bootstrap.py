@@ -295,14 +295,9 @@ class BootstrapResults(Stored, kind="BootstrapResults"):
             state["fitted"],
             strata,
             state["by"],
-            state.get("default", "log"),
-            state.get("df"),
+            state["default"],
+            state["df"],
         )
-
-    @classmethod
-    def _upgraded(cls, state: State, version: int) -> State:
-        fitted = state["fitted"] | {"least": state["fitted"]["observed"]}
-        return state | {"fitted": fitted, "strata": None, "by": None}
 
 
 def with_sums(draws: Array) -> Array:

@@ -235,10 +235,6 @@ class PopulationModel(Stored, Model):
         model.formula = state["formula"]
         return model
 
-    @classmethod
-    def _upgraded(cls, state: State, version: int) -> State:
-        return {"formula": None, "attributes": {}} | state
-
     def _vector(self, params: Any, name: str = "params") -> Array:
         vector = np.asarray(params, dtype=float)
         if vector.shape != (self.nparams,):
@@ -253,7 +249,7 @@ class PopulationModel(Stored, Model):
     ) -> Iterator[Note]:
         """Report on convergence, and on parameters without a standard error."""
         names, status, params = np.array(self.exog_names), fit.status[0], fit.params[0]
-        shortfall = float(np.max(fit.extra.get("shortfall", 0)))
+        shortfall = 0.0 if fit.optimizer is None else fit.optimizer.shortfall
         if shortfall > SHORTFALL:
             yield (
                 f"The optimiser {settings['optimizer']['name']!r} stopped {shortfall:.3g} below "
@@ -261,7 +257,7 @@ class PopulationModel(Stored, Model):
                 "Raise maxiter, try other start_params, or use the default method.",
                 ConvergenceWarning,
             )
-        elif not np.all(fit.extra.get("converged", True)):
+        elif not fit.converged.all():
             yield (
                 f"The search had not converged after {counted(settings['maxiter'], 'step')}, so "
                 "this may not be the maximum. Raise maxiter.",

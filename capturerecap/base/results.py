@@ -21,7 +21,6 @@ from capturerecap.fitting.fit import Fit
 from capturerecap.intervals.interval import INTERVAL_METHODS, normal_quantile
 from capturerecap.memory import explaining_memory
 from capturerecap.messages import counted, listing
-from capturerecap.numerics.covariance import Covariance
 from capturerecap.storage import State, Stored
 
 _SAME_LOGLIKE = 1e-6
@@ -74,10 +73,6 @@ def _plain_settings(settings: dict[str, Any]) -> dict[str, Any]:
     return settings | {"optimizer": request | {"options": plain}}
 
 
-def _renamed(state: State, old: str, new: str) -> State:
-    return {new if name == old else name: value for name, value in state.items()}
-
-
 class PopulationResults(Stored, ParameterInference):
     """The results of a fit. Made by a model's ``fit``, not directly.
 
@@ -112,14 +107,17 @@ class PopulationResults(Stored, ParameterInference):
         self.df_resid = self._view.data_points - int(fit.k_params[0])
         self.k_constant = 0
         #: Whether the search converged; a closed form always has.
-        self.converged = bool(np.all(fit.extra.get("converged", True)))
-        reported = ("iterations", "fcalls", "gcalls", "allvecs")
-        self.mle_retvals = {"converged": self.converged} | {
-            name: fit.extra[name][0] for name in reported if name in fit.extra
-        }
+        self.converged = bool(fit.converged.all())
+        self.mle_retvals = {"converged": self.converged} | (
+            fit.optimizer.retvals if fit.optimizer else {}
+        )
         self._cache: dict[str, Any] = {}
-        #: False in a fit saved before calibrated intervals, which keeps the default it had.
-        self._calibrated = True
+        #: A fit saved before calibrated intervals keeps the default that it had.
+        self._default_interval: str | None = None
+
+    @property
+    def _calibrated(self) -> bool:
+        return self._default_interval is None
 
     @cached_property
     def mle_settings(self) -> dict[str, Any]:
@@ -466,37 +464,19 @@ class PopulationResults(Stored, ParameterInference):
         return f"<{self._view.title}: see .summary() and .population>"
 
     def _state(self) -> State:
-        fit = vars(self._fit) | {
-            "covariance": _renamed(self._fit.covariance._asdict(), "cov_factor", "root")
-        }
         return {
             "model": self.model,
             "settings": self._settings,
-            "fit": fit,
+            "fit": self._fit,
             "notes": self.notes,
-            "calibrated": self._calibrated,
+            "default_interval": self._default_interval,
         }
 
     @classmethod
     def _from_state(cls, state: State) -> Any:
-        fit = Fit(
-            **state["fit"]
-            | {
-                "covariance": Covariance(
-                    **_renamed(state["fit"]["covariance"], "root", "cov_factor")
-                )
-            }
-        )
-        results = cls(state["model"], state["settings"], fit, state["notes"])
-        results._calibrated = state.get("calibrated", False)
+        results = cls(state["model"], state["settings"], state["fit"], state["notes"])
+        results._default_interval = state["default_interval"]
         return results
-
-    @classmethod
-    def _upgraded(cls, state: State, version: int) -> State:
-        fit = state["fit"]
-        covariance = _renamed(fit["covariance"], "slots", "param_index")
-        extra = _renamed(fit["extra"], "drift", "divergence")
-        return state | {"fit": fit | {"covariance": covariance, "extra": extra}}
 
 
 def announce(results: PopulationResults, findings: list[Note], disp: bool) -> None:

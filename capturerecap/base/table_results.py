@@ -48,9 +48,7 @@ class TableResults(PopulationResults, kind="CountResults"):
         return variance_of_rows(self._fit, self._groups(by), weights)
 
     def _compute_population(self, alpha: float, method: str | None, by: Any) -> Population:
-        if method is None and not self._calibrated:
-            method = self._procedure.plain_interval(self._sizes)
-        method = resolve(self._procedure, self._sizes, method)
+        method = resolve(self._procedure, self._sizes, method or self._default_interval)
         labelled = self._groups(by)
         groups = list(labelled.values())
         found = size_intervals(

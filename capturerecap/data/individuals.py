@@ -72,14 +72,6 @@ class Individuals:
             )
         return numbered_by(self.frame, names)
 
-    def histories(self, groups: Array) -> Array:
-        """Count each numbered group by history, in a table's order of columns."""
-        cells = 2 ** len(self.caught) - 1
-        cell = cells - (2 ** np.arange(len(self.caught))[::-1]) @ self.caught
-        return np.bincount(groups * cells + cell, self.weights, (groups.max() + 1) * cells).reshape(
-            -1, cells
-        )
-
 
 def _patterns(flags: list[Array], values: Covariates) -> tuple[Array, Array]:
     """Return each row's place among the distinct rows, and one row for each of those."""
@@ -210,18 +202,3 @@ class RegressionData:
         )
         design = ModelMatrix.from_state(state["design"])
         return cls(design, state["lists"], state["totals"], state["nobs"], individuals)
-
-    @staticmethod
-    def upgraded(state: State) -> State:
-        """Return the state for a model's state of format 1."""
-        individuals, columns = state["individuals"], {}
-        if individuals:
-            columns, labels = individuals["frame"]
-            values = {
-                name: codes if levels is None else pd.Categorical.from_codes(codes, levels)
-                for name, (codes, levels) in columns.items()
-            }
-            individuals = {name: value for name, value in individuals.items() if name != "lists"}
-            individuals["frame"] = frame_state(pd.DataFrame(values, index=labels))
-        design = ModelMatrix.upgraded(state["design"], columns, state["facts"]["nobs"])
-        return state["facts"] | {"design": design, "individuals": individuals}

@@ -392,9 +392,9 @@ class Table(Stored, kind="Table"):
         strata = Strata(state["factors"], state["levels"], state["ranks"])
         rest = (state[key] for key in ("lists", "histories", "dropped", "unlisted"))
         table = cls._of(state["counts"], strata, *rest)
-        if state.get("survey"):
+        if state["survey"]:
             table._survey = SurveyTotals.from_state(state["survey"])
-        table._linkage = state.get("linkage")
+        table._linkage = state["linkage"]
         return table
 
 

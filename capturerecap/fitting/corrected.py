@@ -52,7 +52,8 @@ class Corrected(Estimator):
             covariance=fit.covariance.scaled(factors),
             expected=self.base.fit(counts).expected,
             loglike=np.full(len(counts), np.nan),
-            extra={},
+            converged=np.array(True),
+            unseen=None,
         )
 
     def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:

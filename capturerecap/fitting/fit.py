@@ -1,18 +1,16 @@
-"""The estimates for a batch of tables, as every way of fitting returns them."""
+"""The estimates for a batch of tables, as every estimator returns them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from capturerecap.numerics.arrays import Array, sum_over
+from capturerecap.numerics.arrays import Array, any_over
 from capturerecap.numerics.covariance import Covariance
 from capturerecap.numerics.status import BOUND, FREE, UNDETERMINED
 from capturerecap.numerics.tolerances import CERTAIN_PROBABILITY, ZERO_PROBABILITY
-
-# The parts of a covariance that have an axis for the batch.
-_BY_TABLE = ("blocks", "loadings", "core")
+from capturerecap.storage import State, Stored
 
 
 class UnbiasedSizes(NamedTuple):
@@ -25,17 +23,57 @@ class UnbiasedSizes(NamedTuple):
     covariance: Covariance
 
 
+class LocalMaxima(NamedTuple):
+    """The local maxima of each stratum's likelihood, where there can be several."""
+
+    #: f0 at each maximum, (batch, strata, maxima).
+    unseen: Array
+    #: The loss there, of the same shape.
+    loss: Array
+    #: Points from which a later search can start, (batch, strata, starts, parameters).
+    starts: Array
+
+
+class OptimizerReport(NamedTuple):
+    """What a general optimiser says of its search on one table."""
+
+    #: How far it stopped below the highest log likelihood known.
+    shortfall: float
+    #: Its part of ``mle_retvals``, such as the iterations.
+    retvals: dict[str, int | Array]
+
+
 @dataclass
-class Fit:
+class Fit(Stored, kind="Fit"):
     """Estimates for a batch of tables. The strata's sizes are the first parameters."""
 
+    #: (batch, parameters).
     params: Array
+    #: Each parameter's status; see `numerics.status`.
     status: Array
     covariance: Covariance
+    #: The fitted counts, (batch, strata, cells).
     expected: Array
+    #: (batch,); NaN for an estimator with no likelihood.
     loglike: Array
+    #: The number of parameters estimated, (batch,).
     k_params: Array
-    extra: dict[str, Array] = field(default_factory=dict)
+    #: Whether each search converged, (batch,). A closed form always has.
+    converged: Array = field(default_factory=lambda: np.array(True))
+    #: f0, (batch, strata). At census sizes, N less the number observed would lose its digits.
+    unseen: Array | None = None
+    local_maxima: LocalMaxima | None = None
+    #: Posterior draws of the sizes, (batch, strata, chains, draws).
+    draws: Array | None = None
+    #: The maximum in a general optimiser's coordinates, (batch, free parameters).
+    coordinates: Array | None = None
+    optimizer: OptimizerReport | None = None
+    #: Under a design, the sizes without the bounds that the estimator imposes, (batch, strata).
+    unconstrained_size: Array | None = None
+
+    def __post_init__(self) -> None:
+        if self.converged.ndim == 0:
+            self.converged = np.full(len(self.params), self.converged)
 
     @property
     def size(self) -> Array:
@@ -44,44 +82,94 @@ class Fit:
 
     def take(self, tables: Array) -> "Fit":
         """Select tables of the batch."""
-        parts = {name: getattr(self.covariance, name)[tables] for name in _BY_TABLE}
-        return Fit(
-            self.params[tables],
-            self.status[tables],
-            self.covariance._replace(**parts),
-            self.expected[tables],
-            self.loglike[tables],
-            self.k_params[tables],
-            {name: value[tables] for name, value in self.extra.items()},
-        )
+        return _combined([self], lambda arrays: arrays[0][tables])
 
-    @classmethod
-    def joined(cls, fits: Sequence["Fit"]) -> "Fit":
-        """Make one batch of several, with the extras that they all have."""
-        first = fits[0]
-        if len(fits) == 1:
-            return first
-        parts = {
-            name: np.concatenate([getattr(fit.covariance, name) for fit in fits])
-            for name in _BY_TABLE
-        }
-        shared = [name for name in first.extra if all(name in fit.extra for fit in fits)]
-        return cls(
-            covariance=first.covariance._replace(**parts),
-            extra={name: np.concatenate([fit.extra[name] for fit in fits]) for name in shared},
-            **{
-                name: np.concatenate([getattr(fit, name) for fit in fits])
-                for name in ("params", "status", "expected", "loglike", "k_params")
-            },
-        )
+    @staticmethod
+    def joined(fits: Sequence["Fit"]) -> "Fit":
+        """Make one batch of several."""
+        return fits[0] if len(fits) == 1 else _combined(fits, np.concatenate)
 
     def size_std_errors(self, groups: list[Array]) -> Array:
         """Return the standard error of each group's size: NaN on a bound, inf if undetermined."""
         status = self.status[:, : self.expected.shape[1]]
         errors = np.sqrt(self.covariance.of_sizes(groups))
-        errors[sum_over(1 * (status != BOUND), groups) == 0] = np.nan
-        errors[sum_over(1 * (status == UNDETERMINED), groups) > 0] = np.inf
+        errors[~any_over(status != BOUND, groups)] = np.nan
+        errors[any_over(status == UNDETERMINED, groups)] = np.inf
         return errors
+
+    def _state(self) -> State:
+        # The keys, and the order within each tuple, are the saved format. Names are free to change.
+        covariance = self.covariance
+        return {
+            "params": self.params,
+            "status": self.status,
+            "covariance": (
+                covariance.param_index,
+                covariance.blocks,
+                covariance.loadings,
+                covariance.core,
+                covariance.piece,
+                covariance.cov_factor,
+            ),
+            "expected": self.expected,
+            "loglike": self.loglike,
+            "k_params": self.k_params,
+            "converged": self.converged,
+            "unseen": self.unseen,
+            "local_maxima": self.local_maxima and tuple(self.local_maxima),
+            "draws": self.draws,
+            "coordinates": self.coordinates,
+            "optimizer": self.optimizer and tuple(self.optimizer),
+            "unconstrained_size": self.unconstrained_size,
+        }
+
+    @classmethod
+    def _from_state(cls, state: State) -> "Fit":
+        return Fit(
+            params=state["params"],
+            status=state["status"],
+            covariance=Covariance(*state["covariance"]),
+            expected=state["expected"],
+            loglike=state["loglike"],
+            k_params=state["k_params"],
+            converged=state["converged"],
+            unseen=state["unseen"],
+            local_maxima=state["local_maxima"] and LocalMaxima(*state["local_maxima"]),
+            draws=state["draws"],
+            coordinates=state["coordinates"],
+            optimizer=state["optimizer"] and OptimizerReport(*state["optimizer"]),
+            unconstrained_size=state["unconstrained_size"],
+        )
+
+
+def _combined(fits: Sequence[Fit], combine: Callable[[list[Array]], Array]) -> Fit:
+    """Apply `combine` to the fits' arrays that have an axis for the batch, field by field."""
+
+    def field_of(objects: Sequence[object], name: str) -> Array:
+        return combine([getattr(each, name) for each in objects])
+
+    def optional(name: str) -> Array | None:
+        return None if getattr(fits[0], name) is None else field_of(fits, name)
+
+    covariances, maxima = [fit.covariance for fit in fits], [fit.local_maxima for fit in fits]
+    return Fit(
+        field_of(fits, "params"),
+        field_of(fits, "status"),
+        covariances[0]._replace(
+            blocks=field_of(covariances, "blocks"),
+            loadings=field_of(covariances, "loadings"),
+            core=field_of(covariances, "core"),
+        ),
+        field_of(fits, "expected"),
+        field_of(fits, "loglike"),
+        field_of(fits, "k_params"),
+        field_of(fits, "converged"),
+        unseen=optional("unseen"),
+        local_maxima=maxima[0] and LocalMaxima(*(field_of(maxima, x) for x in LocalMaxima._fields)),
+        draws=optional("draws"),
+        coordinates=optional("coordinates"),
+        unconstrained_size=optional("unconstrained_size"),
+    )
 
 
 def index_by_parameter(strata: int, width: int) -> Array:

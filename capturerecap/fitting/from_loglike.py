@@ -8,8 +8,8 @@ import numpy as np
 
 from capturerecap.fitting.estimator import Estimator
 from capturerecap.fitting.fit import Fit, UnbiasedSizes
-from capturerecap.fitting.optimizers import SHORTFALL, OptimizeResult, as_extras
-from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors
+from capturerecap.fitting.optimizers import SHORTFALL, OptimizeResult, report_of
+from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors, required
 from capturerecap.numerics.covariance import Covariance
 from capturerecap.numerics.generic_profile import SizeProfile
 from capturerecap.numerics.objective import Objective
@@ -67,7 +67,6 @@ class FromLoglike(Estimator):
         width = model._param_index.shape[1]
         loadings = np.pad(cov_factor, ((0, 0), (0, len(params) - cov_factor.shape[1])))
         blocks = np.zeros((1, strata, width, width))
-        report = found.retvals | {"point": best.point, "shortfall": best.loglike - found.loglike}
         return Fit(
             params[None],
             status[None],
@@ -75,7 +74,9 @@ class FromLoglike(Estimator):
             np.full((1, *counts.shape), np.nan) if expected is None else expected[None],
             np.array([found.loglike]),
             np.array([len(found.point)]),
-            as_extras(report),
+            np.array([found.retvals["converged"]]),
+            coordinates=best.point[None],
+            optimizer=report_of(found, best.loglike),
         )
 
     def _mark_infinite(
@@ -110,7 +111,7 @@ class FromLoglike(Estimator):
 
     def _profile(self, counts: Array, fit: Fit, table: int, group: Array) -> SizeProfile:
         objective = self.model._on(counts[table])._objective()
-        return SizeProfile(objective, fit.extra["point"][table], group)
+        return SizeProfile(objective, required(fit.coordinates)[table], group)
 
     def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
         bounds = np.empty((2, len(counts), len(groups)))
@@ -168,12 +169,13 @@ class CheckedOptimizer(FromLoglike):
 
     def _fit_one(self, counts: Array) -> Fit:
         found, best = super()._fit_one(counts), self.fast_solver.fit(counts[None])
-        found.extra["shortfall"] = best.loglike - found.loglike
+        shortfall = float(best.loglike[0] - found.loglike[0])
+        found.optimizer = required(found.optimizer)._replace(shortfall=shortfall)
         regular = np.isin([best.status, found.status], [FREE, KNOWN]).all()
-        if regular or found.extra["shortfall"][0] > SHORTFALL:
+        if regular or shortfall > SHORTFALL:
             return found
         # An optimiser can only approach a bound or infinity, which the fast solver has reached.
-        return dataclasses.replace(best, extra=found.extra)
+        return dataclasses.replace(best, converged=found.converged, optimizer=found.optimizer)
 
     def sizes(self, counts: Array) -> Array:
         return self.fast_solver.sizes(counts)

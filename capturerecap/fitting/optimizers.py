@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from statsmodels.base.model import LikelihoodModel
 
+from capturerecap.fitting.fit import OptimizerReport
 from capturerecap.numerics.arrays import Array, ignore_float_errors
 from capturerecap.numerics.objective import Objective, standard_steps
 from capturerecap.numerics.tolerances import NEARLY_INFINITE, ROUNDING
@@ -166,6 +167,7 @@ def maximize_multistart(
     return max(found, key=lambda result: result.loglike)
 
 
-def as_extras(retvals: dict[str, Any]) -> dict[str, Array]:
-    """Return an optimiser's report as a `Fit` of one table holds it."""
-    return {key: np.asarray(value)[None] for key, value in retvals.items()}
+def report_of(found: OptimizeResult, highest: float) -> OptimizerReport:
+    """Report on a search, given the highest log likelihood known."""
+    retvals = {name: value for name, value in found.retvals.items() if name != "converged"}
+    return OptimizerReport(highest - found.loglike, retvals)

@@ -96,11 +96,6 @@ class Within(Estimator):
 
         for (_, members), fit in zip(self.kinds, fits, strict=True):
             expected[:, members] = fit.expected.reshape(batch, *members.shape, -1)
-        extra = {}
-        if "converged" in fits[0].extra:
-            extra["converged"] = summed(lambda fit: ~fit.extra["converged"]) == 0
-        if "unclipped" in fits[0].extra:
-            extra["unclipped"] = by_parameter(lambda fit: fit.extra["unclipped"])
         return Fit(
             by_parameter(lambda fit: fit.params),
             by_parameter(lambda fit: fit.status),
@@ -108,7 +103,7 @@ class Within(Estimator):
             expected,
             summed(lambda fit: fit.loglike),
             summed(lambda fit: fit.k_params),
-            extra,
+            summed(lambda fit: ~fit.converged) == 0,
         )
 
     def unbiased(self, counts: Array) -> UnbiasedSizes | None:

@@ -63,6 +63,17 @@ def sum_over(values: Array, groups: list[Array]) -> Array:
     return np.add.reduceat(values[..., np.concatenate(groups)], starts, axis=-1)
 
 
+def any_over(marks: Array, groups: list[Array]) -> Array:
+    """Tell whether any of each group of positions is marked, along the last axis."""
+    return sum_over(marks.astype(int), groups) > 0
+
+
+def required(value: T | None) -> T:
+    """Return an optional value that the caller knows to be present."""
+    assert value is not None
+    return value
+
+
 class Parts(NamedTuple):
     """Groups cut into parts: each part's `members` and `piece`, and each group's parts."""
 

@@ -76,8 +76,9 @@ def replicated_fit(estimator: Estimator, table: Table, free: Estimator | None = 
         status[0, :strata][status[0, :strata] == BOUND] = FREE
         covariance = Covariance.of_replicates(cov_factor, covariance.param_index)
     status[0, lost & (status[0] == FREE)] = UNDETERMINED
-    extra = fit.extra | {"free_size": free.sizes(counts)}
-    return dataclasses.replace(fit, status=status, covariance=covariance, extra=extra)
+    return dataclasses.replace(
+        fit, status=status, covariance=covariance, unconstrained_size=free.sizes(counts)
+    )
 
 
 def with_linkage_noise(table: Table, counts: Array, rng: np.random.Generator) -> Array:

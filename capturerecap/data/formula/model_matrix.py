@@ -2,8 +2,7 @@
 
 import ast
 import copy
-import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -243,42 +242,6 @@ class ModelMatrix:
         }
         fields: State = state | {"variables": variables, "absent": absent}
         return cls(**fields)
-
-    @staticmethod
-    def upgraded(state: State, columns: Collection[str], nobs: float) -> State:
-        """Bring a state of format 1 up to date, given the data's columns if they were kept."""
-        terms: dict[str, list[int]] = {}
-        for position, name in enumerate(state["names"]):
-            factors = [
-                code
-                for code in state["levels"]
-                if re.search(rf"(^|:){re.escape(code)}($|:|\[)", name)
-            ]
-            terms.setdefault(":".join(sorted(factors, key=name.index)) or name, []).append(position)
-
-        def is_data(name: str, kind: str, value: Any) -> bool:
-            long = isinstance(value, list) and len(value) >= max(nobs, 20)
-            return kind not in ("module", "attribute") and (
-                name in columns or name in state["levels"] or long
-            )
-
-        # That format also kept any of the caller's variables that shared a column's name.
-        variables = {
-            name: saved for name, saved in state["variables"].items() if not is_data(name, *saved)
-        }
-        transforms = {
-            code: [
-                learnt[key]
-                for key in sorted(learnt, key=lambda key: int(re.findall(r"\d+", key)[0]))
-            ]
-            for code, learnt in state["transforms"].items()
-        }
-        return state | {
-            "terms": terms,
-            "unsteady": {},
-            "variables": variables,
-            "transforms": transforms,
-        }
 
 
 def _refuse_numbers_as_text(code: str, factor: Factor, levels: list[str]) -> None:

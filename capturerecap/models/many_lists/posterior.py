@@ -14,7 +14,7 @@ from capturerecap.checks import check_number
 from capturerecap.fitting.estimator import Estimator
 from capturerecap.fitting.fit import Fit, index_by_parameter
 from capturerecap.intervals.interval import population_frame, resolve
-from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors, sum_over
+from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors, required, sum_over
 from capturerecap.numerics.covariance import Covariance
 from capturerecap.numerics.status import FREE
 
@@ -25,13 +25,13 @@ _WHY = (
 
 
 class FromDraws(Estimator):
-    """A way of fitting whose ``extra["draws"]`` is (batch, strata, chains, draws)."""
+    """A way of fitting that gives posterior draws of each stratum's size."""
 
     intervals = ("posterior",)
 
     @abstractmethod
-    def draw(self, counts: Array) -> dict[str, Array]:
-        """Return one table's ``"draws"``, and anything else worth keeping."""
+    def draw(self, counts: Array) -> tuple[Array, bool]:
+        """Return one table's draws, (strata, chains, draws), and whether they have converged."""
 
     def quantiles(self, counts: Array, draws: Array, groups: list[Array], levels: Array) -> Array:
         """Return one table's quantiles, (groups, levels). The strata are independent."""
@@ -40,11 +40,9 @@ class FromDraws(Estimator):
         )
 
     def _fit_one(self, counts: Array) -> Fit:
-        extra, strata = self.draw(counts), len(counts)
-        size = self.quantiles(
-            counts, extra["draws"], list(np.arange(strata)[:, None]), np.array([0.5])
-        ).T
-        variance = extra["draws"].reshape(strata, -1).var(1)
+        (draws, converged), strata = self.draw(counts), len(counts)
+        size = self.quantiles(counts, draws, list(np.arange(strata)[:, None]), np.array([0.5])).T
+        variance = draws.reshape(strata, -1).var(1)
         return Fit(
             size,
             np.full(size.shape, FREE),
@@ -52,16 +50,17 @@ class FromDraws(Estimator):
             counts[None],
             np.array([np.nan]),
             np.array([strata]),
-            {name: part[None] for name, part in extra.items()},
+            np.array([converged]),
+            draws=draws[None],
         )
 
     @ignore_float_errors
     def fit(self, counts: Array) -> Fit:
         fits = [self._fit_one(table) for table in counts]
         # Runs that stopped at different lengths keep their last draws.
-        shortest = min(fit.extra["draws"].shape[-1] for fit in fits)
+        shortest = min(required(fit.draws).shape[-1] for fit in fits)
         for fit in fits:
-            fit.extra["draws"] = fit.extra["draws"][..., -shortest:]
+            fit.draws = required(fit.draws)[..., -shortest:]
         return Fit.joined(fits)
 
     def sizes(self, counts: Array) -> Array:
@@ -70,7 +69,7 @@ class FromDraws(Estimator):
     def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
         levels, tables = (
             special.ndtr(np.array([-z, z])),
-            zip(counts, fit.extra["draws"], strict=True),
+            zip(counts, required(fit.draws), strict=True),
         )
         found = np.array([self.quantiles(*table, groups, levels) for table in tables])
         return found[..., 0], found[..., 1]
@@ -88,7 +87,7 @@ class PosteriorResults(TableResults):
 
     @property
     def _draws(self) -> Array:
-        return self._fit.extra["draws"][0]
+        return required(self._fit.draws)[0]
 
     def _compute_population(self, alpha: float, method: str | None, by: Any) -> Population:
         resolve(self._procedure, self._sizes, method)

@@ -22,6 +22,18 @@ class Inclusion(NamedTuple):
     gradient: Array
 
 
+class Sums(NamedTuple):
+    """Horvitz-Thompson sums, each with a value for each group of individuals."""
+
+    observed: Array
+    #: The estimate of f0, leaving out the individuals who make it infinite.
+    unseen: Array
+    #: The variance of N, with the same individuals left out.
+    variance: Array
+    #: Whether there are any such individuals.
+    infinite: Array
+
+
 @ignore_float_errors
 def inclusion(sample: Sample, estimate: RegressionMaximum) -> Inclusion:
     """Return how many unseen individuals each seen one stands for."""
@@ -45,7 +57,7 @@ def inclusion(sample: Sample, estimate: RegressionMaximum) -> Inclusion:
 
 
 @ignore_float_errors
-def horvitz_thompson(included: Inclusion, cov_factor: Array, members: Any) -> Array:
+def horvitz_thompson(included: Inclusion, cov_factor: Array, members: Any) -> Sums:
     """Return, for each group: observed, unseen, their variance, and if it is unbounded.
 
     `members`, (groups, rows) and perhaps sparse, says how many of each row are in each group.
@@ -61,7 +73,7 @@ def horvitz_thompson(included: Inclusion, cov_factor: Array, members: Any) -> Ar
     # A few coefficients at a time, since a sparse product copies its other factor.
     parts = [members @ gradient[some].T for some in slices(len(gradient), len(odds), 2**22)]
     from_theta = np.square(np.hstack(parts) @ cov_factor).sum(1)
-    return np.array([observed, unseen, own + from_theta, unbounded > 0])
+    return Sums(observed, unseen, own + from_theta, unbounded > 0)
 
 
 def variance_of_sum(included: Inclusion, cov_factor: Array, sums: Array, squares: Array) -> float:

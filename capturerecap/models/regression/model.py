@@ -9,7 +9,8 @@ import numpy as np
 from capturerecap.base.likelihood_model import FullLikelihood
 from capturerecap.base.model import Settings
 from capturerecap.data.individuals import Individuals, RegressionData, check_entries
-from capturerecap.fitting.optimizers import SHORTFALL, as_extras
+from capturerecap.fitting.fit import OptimizerReport
+from capturerecap.fitting.optimizers import SHORTFALL, report_of
 from capturerecap.models.regression.maximum import RegressionMaximum
 from capturerecap.numerics.arrays import Array
 from capturerecap.numerics.status import FREE
@@ -57,37 +58,36 @@ class IndividualModel(FullLikelihood):
 
     def _optimised(
         self, request: Settings, solved: RegressionMaximum
-    ) -> tuple[RegressionMaximum, dict[str, Any]]:
+    ) -> tuple[RegressionMaximum, OptimizerReport]:
         """Run a general optimiser on `loglike`, given what the fast solver found."""
         separated = bool(solved.divergence.any())
         objective, found, best = self._search(request, None if separated else solved.theta)
         top = best.loglike if self._has_own_loglike else solved.loglike
-        report = found.retvals | {"shortfall": top - found.loglike}
-        if separated and not self._has_own_loglike and report["shortfall"] <= SHORTFALL:
+        report = report_of(found, top)
+        converged = bool(found.retvals["converged"])
+        if separated and not self._has_own_loglike and report.shortfall <= SHORTFALL:
             # An optimiser can only approach infinity, which the fast solver has recognised.
-            return solved, report
+            return solved._replace(converged=converged), report
         status, cov_factor, flat = objective.errors(found.point)
         theta, divergence = (
             objective.space.params_at(found.point),
             np.where(status == FREE, 0, np.nan),
         )
         return RegressionMaximum(
-            theta, divergence, cov_factor, flat, found.loglike, bool(report["converged"])
+            theta, divergence, cov_factor, flat, found.loglike, converged
         ), report
 
     @abstractmethod
     def _maximum(self, sample: Any, maxiter: int) -> RegressionMaximum:
         """Run the fast solver."""
 
-    def _estimated(self, settings: Settings) -> tuple[RegressionMaximum, dict[str, Array]]:
+    def _estimated(self, settings: Settings) -> tuple[RegressionMaximum, OptimizerReport | None]:
         """Maximise the likelihood as the settings ask, and report on the search."""
         general = "optimizer" in settings
         estimate = self._maximum(self._held()[1], MAXITER if general else settings["maxiter"])
-        extra = {"converged": np.array(estimate.converged)}
         if general:
-            estimate, report = self._optimised(settings["optimizer"], estimate)
-            extra = as_extras(report)
-        return estimate, extra
+            return self._optimised(settings["optimizer"], estimate)
+        return estimate, None
 
     def _state(self) -> State:
         return self._stored_with({"data": self._data.state()}, self._data)

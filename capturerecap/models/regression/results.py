@@ -4,7 +4,6 @@ import re
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -19,9 +18,9 @@ from capturerecap.data.formula.model_matrix import ModelMatrix
 from capturerecap.data.individuals import Individuals, RegressionData
 from capturerecap.data.strata import TOTAL
 from capturerecap.exceptions import DataError, IdentifiabilityWarning
-from capturerecap.fitting.fit import Fit
 from capturerecap.intervals.interval import normal_limits, normal_quantile, population_frame
 from capturerecap.intervals.sums import unbiased_limits
+from capturerecap.models.regression.fit import RegressionFit
 from capturerecap.models.regression.horvitz_thompson import (
     Inclusion,
     horvitz_thompson,
@@ -30,8 +29,6 @@ from capturerecap.models.regression.horvitz_thompson import (
 from capturerecap.models.regression.maximum import RegressionMaximum, first_dependent
 from capturerecap.models.regression.term_tests import coding_of, pairwise_tests, term_tests
 from capturerecap.numerics.arrays import Array
-from capturerecap.numerics.covariance import Covariance
-from capturerecap.numerics.status import BOUND, FREE, UNDETERMINED
 
 # A log interval that starts fewer than this above the number observed starts too high.
 _FEW_MISSED = 15
@@ -71,6 +68,7 @@ class RegressionResults(PopulationResults):
 
     _sizes = 0
     _view: RegressionView
+    _fit: RegressionFit
 
     @abstractmethod
     def _chances(self, unbiased: bool = False) -> Inclusion:
@@ -80,12 +78,9 @@ class RegressionResults(PopulationResults):
     def _upper_if_none_missed(self, groups: Array | None, wanted: Array, z: float) -> Array:
         """Return upper limits for the groups in which nobody is estimated missed."""
 
-    @cached_property
+    @property
     def _estimate(self) -> RegressionMaximum:
-        extra, cov_factor = self._fit.extra, self._fit.covariance.loadings[0]
-        return RegressionMaximum(
-            extra["theta"], extra["divergence"], cov_factor, extra["loose"], self.llf, True
-        )
+        return self._fit.maximum
 
     def _rows(
         self,
@@ -127,7 +122,7 @@ class RegressionResults(PopulationResults):
         return Population(frame, method, list(frame.index[complete]))
 
     def _compute_population(self, alpha: float, method: str | None, by: Any) -> Population:
-        unbiased = self._fit.extra.get("unbiased")
+        unbiased = self._fit.unbiased_total
         method = method or ("calibrated" if self._calibrated else "log")
         unbiased = unbiased if method == "calibrated" else None
         check_choice(
@@ -135,7 +130,7 @@ class RegressionResults(PopulationResults):
             method,
             ["calibrated", "log", "wald"],
         )
-        total = self._rows([TOTAL], self._fit.extra["total"], unbiased, None, alpha, method)
+        total = self._rows([TOTAL], self._fit.total, unbiased, None, alpha, method)
         if no_groups(by):
             return total
         individuals = self._view.individuals()[0]
@@ -263,17 +258,3 @@ def refuse_dependent_columns(data: RegressionData) -> None:
             f"The column {name!r} is constant or a combination of the others, so its effect cannot "
             f"be estimated. {remedy}"
         )
-
-
-def fit_of(estimate: RegressionMaximum, extra: dict[str, Array]) -> Fit:
-    """Lay a regression's estimate out as a fit."""
-    divergence = estimate.divergence
-    return Fit(
-        np.where(divergence == 0, estimate.theta, divergence)[None],
-        np.where(divergence == 0, FREE, np.where(np.isnan(divergence), UNDETERMINED, BOUND))[None],
-        Covariance.of_factor(estimate.cov_factor),
-        np.zeros((1, 0, 0)),
-        np.array([estimate.loglike]),
-        np.array([len(divergence)]),
-        extra | {"theta": estimate.theta, "divergence": divergence, "loose": estimate.null_space},
-    )

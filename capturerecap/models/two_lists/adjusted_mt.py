@@ -8,7 +8,7 @@ from capturerecap.fitting.fit import Fit
 from capturerecap.models.two_lists.adjustment import Adjustment
 from capturerecap.models.two_lists.one_stratum import Independent, StratumCurves
 from capturerecap.numerics import separable
-from capturerecap.numerics.arrays import Array, Limits, cells, ignore_float_errors
+from capturerecap.numerics.arrays import Array, Limits, cells, ignore_float_errors, required
 from capturerecap.numerics.covariance import Covariance
 from capturerecap.numerics.factorial import least_unseen, remainder
 from capturerecap.numerics.loss import perfect_loglike
@@ -57,7 +57,7 @@ class AdjustedMt(Independent):
     def curves(self, counts: Array, fit: Fit | None = None) -> separable.Curves:
         none = np.zeros(counts.shape[:-1])
         if fit is not None:
-            return _MtCurves(counts, fit.extra["gap"], none)
+            return _MtCurves(counts, self.adjustment.gap(counts, fit.size), none)
         if self.adjustment.delta is not None:
             return _MtCurves(counts, none + 1 - self.adjustment.delta, none)
         return _MtCurves(counts, none, self.adjustment.k_for(counts))
@@ -95,9 +95,8 @@ class AdjustedMt(Independent):
     @ignore_float_errors
     def fit(self, counts: Array) -> Fit:
         fit = super().fit(counts)
-        fit.extra["gap"] = self.adjustment.gap(counts, fit.size)
         units = np.arange(fit.size.size).reshape(fit.size.shape)
-        unseen = np.maximum(fit.extra["unseen"], least_unseen(self.reported_form))
+        unseen = np.maximum(required(fit.unseen), least_unseen(self.reported_form))
         plain = Independent(form=self.reported_form).curves(counts)
         fit.loglike = perfect_loglike(counts) - plain.loss_anywhere(units, unseen).sum(-1)
         return fit

@@ -25,7 +25,7 @@ from capturerecap.models.two_lists.likelihood import (
 )
 from capturerecap.models.two_lists.probabilities import means_from, pooled_probabilities
 from capturerecap.numerics import separable
-from capturerecap.numerics.arrays import Array, Limits, cells, ignore_float_errors, ratio
+from capturerecap.numerics.arrays import Array, Limits, cells, ignore_float_errors, ratio, required
 from capturerecap.numerics.covariance import Covariance, delta_method, from_information, pack
 from capturerecap.numerics.factorial import least_unseen
 from capturerecap.numerics.loss import infinite_size, perfect_loglike
@@ -147,11 +147,12 @@ class OneStratum(Estimator):
             np.stack(means[:3], axis=-1),
             perfect_loglike(counts) - loss.sum(-1),
             np.full(len(counts), counts[0].size),
-            {"unseen": unseen, "converged": converged},
+            converged,
+            unseen,
         )
 
     def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
-        return separable.limits(self.curves(counts, fit), fit.extra["unseen"], groups, z)
+        return separable.limits(self.curves(counts, fit), required(fit.unseen), groups, z)
 
     def calibrated_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
         lower, upper = super().calibrated_limits(counts, fit, groups, z)
@@ -167,7 +168,7 @@ class OneStratum(Estimator):
 
     @ignore_float_errors
     def unbounded(self, counts: Array, fit: Fit, z: float) -> Array:
-        curves, unseen = self.curves(counts, fit), fit.extra["unseen"].ravel()
+        curves, unseen = self.curves(counts, fit), required(fit.unseen).ravel()
         units = np.arange(len(unseen))
         flat = curves.loss_at_infinity(units) <= curves.loss_anywhere(units, unseen) + z * z / 2
         return (np.isinf(unseen) | flat & (curves.observed > 0)).reshape(fit.size.shape)
@@ -175,7 +176,7 @@ class OneStratum(Estimator):
     @ignore_float_errors
     def profile_loglike(self, counts: Array, fit: Fit, group: Array, sizes: Array) -> Array:
         """Return the first table's profile log likelihood at each size of `group`."""
-        loss = separable.loss_curve(self.curves(counts, fit), fit.extra["unseen"][0], group, sizes)
+        loss = separable.loss_curve(self.curves(counts, fit), required(fit.unseen)[0], group, sizes)
         return perfect_loglike(counts[0]) - loss
 
 

@@ -26,7 +26,7 @@ from capturerecap.intervals.interval import (
     size_intervals,
 )
 from capturerecap.models.two_lists.results import TwoListResults
-from capturerecap.numerics.arrays import ignore_float_errors, ratio, slices, sum_over
+from capturerecap.numerics.arrays import ignore_float_errors, ratio, required, slices, sum_over
 from capturerecap.uncertainty.replication import replicated_fit, resampled_sizes, with_linkage_noise
 from capturerecap.uncertainty.survey import (
     WithoutLikelihood,
@@ -59,7 +59,9 @@ class ReplicatedResults(WithoutLikelihood, TwoListResults, kind="ReplicatedResul
             check_t(method)
             frame = t_population(list(labelled), observed, size, error, self._quantile(alpha))
             # A bound on alpha pushes the estimate one way, so span the fit without it too.
-            shift = np.nan_to_num(sum_over(fit.extra["free_size"][0], groups) - size, posinf=np.inf)
+            shift = np.nan_to_num(
+                sum_over(required(fit.unconstrained_size)[0], groups) - size, posinf=np.inf
+            )
             frame["lower"] = np.maximum(frame["lower"] + np.minimum(shift, 0), 0)
             frame["upper"] += np.maximum(shift, 0)
             return Population(frame, "t", [])

@@ -12,7 +12,7 @@ import pytest
 
 import capturerecap as cr
 import capturerecap.formula.api as crf
-from capturerecap.data.formula.model_matrix import ModelMatrix
+from capturerecap._compat.formats import _model_matrix_from_1
 from tests.models.regression.huggins.test_model import PEOPLE
 
 
@@ -38,7 +38,7 @@ def test_a_file_of_format_1_gives_up_such_arrays():
         "transforms": {},
     }
     variables = {"age": ("array", [1.0] * 30), "x": ("value", 2)}
-    assert list(ModelMatrix.upgraded(old | {"variables": variables}, [], 30)["variables"]) == ["x"]
+    assert list(_model_matrix_from_1(old | {"variables": variables}, [], 30)["variables"]) == ["x"]
 
 
 @pytest.mark.parametrize(

@@ -77,7 +77,7 @@ class GraphAverage(FromDraws):
             self._known[key] = posterior_of(counts, self.delta, self.complete)
         return self._known[key]
 
-    def draw(self, counts: Array) -> dict[str, Array]:
+    def draw(self, counts: Array) -> tuple[Array, bool]:
         rng, levels = np.random.default_rng(0), (np.arange(_DRAWS) + 0.5) / _DRAWS
         draws = np.zeros((len(counts), 1, _DRAWS))
         occupied = np.flatnonzero(counts.any(1))
@@ -85,7 +85,7 @@ class GraphAverage(FromDraws):
             draws[k] = counts[k].sum() + rng.permutation(
                 self.posterior(counts[k]).quantiles(levels)
             )
-        return {"draws": draws}
+        return draws, True
 
     def quantiles(self, counts: Array, draws: Array, groups: list[Array], levels: Array) -> Array:
         found = super().quantiles(counts, draws, groups, levels)

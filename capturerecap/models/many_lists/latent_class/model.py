@@ -23,7 +23,7 @@ from capturerecap.models.many_lists.latent_class.runs import (
     LatentClassSampler,
     has_converged,
 )
-from capturerecap.numerics.arrays import Array
+from capturerecap.numerics.arrays import Array, required
 from capturerecap.numerics.chains import effective_size, r_hat
 
 _MOST_DRAWS, _MOST_TERMS = Limit(5 * 10**7), 10**5
@@ -145,8 +145,8 @@ class LatentClass(TableModel, kind="LatentClass", alias="latent_class"):
     def _parameter_findings(
         self, fit: Fit, settings: Settings, quiet_about: Array
     ) -> Iterator[Note]:
-        if not fit.extra["converged"].all():
-            draws = fit.extra["draws"][0]
+        if not fit.converged.all():
+            draws = required(fit.draws)[0]
             poor = np.array([not has_converged(own) for own in draws])
             yield (
                 f"The chains for {self._labels(poor)} have not converged: R-hat is "

@@ -59,7 +59,7 @@ class LatentClassSampler(FromDraws):
     def solver(self, counts: Array) -> str:
         return "Hamiltonian Monte Carlo with Gibbs sweeps"
 
-    def draw(self, counts: Array) -> dict[str, Array]:
+    def draw(self, counts: Array) -> tuple[Array, bool]:
         blocks = [piece.stop - piece.start for piece in slices(self.chains, 1, _BLOCK)]
         occupied = np.flatnonzero(counts.any(1))
         targets = {
@@ -86,5 +86,5 @@ class LatentClassSampler(FromDraws):
             kept = unseen[..., -(self.draws or _draws_kept(piece.stop)) :]
             if self.draws is None and all(map(has_converged, kept[occupied])):
                 break
-        converged = np.array(all(map(has_converged, kept[occupied])))
-        return {"draws": counts.sum(1)[:, None, None] + kept, "converged": converged}
+        converged = all(map(has_converged, kept[occupied]))
+        return counts.sum(1)[:, None, None] + kept, converged

@@ -10,7 +10,7 @@ from capturerecap.models.many_lists.loglinear.existence import FINITE, INFINITE
 from capturerecap.models.many_lists.loglinear.likelihood import Terms
 from capturerecap.models.many_lists.loglinear.poisson import PoissonFit, fit_bounded
 from capturerecap.numerics import separable
-from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors, slices
+from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors, required, slices
 from capturerecap.numerics.covariance import Covariance, pack
 from capturerecap.numerics.factorial import beyond_stirling, least_unseen
 from capturerecap.numerics.loss import cell_loss, perfect_loglike, unseen_loss
@@ -40,6 +40,12 @@ def unseen_and_variance(fit: PoissonFit, observed: Array) -> tuple[Array, Array]
     unseen = np.where(fit.verdict == FINITE, np.exp(fit.coefficients[:, 0]), 0.0)
     unseen[(fit.verdict == INFINITE) & (observed > 0)] = np.inf
     return unseen, np.where(np.isinf(unseen), np.inf, unseen + unseen**2 * fit.covariance[:, 0, 0])
+
+
+def _loss_at_infinity(loss: Array, unseen: Array, observed: Array) -> Array:
+    """Return the limit of each stratum's loss as N grows, given the loss and f0 at its maximum."""
+    # The Poisson loss is convex in the intercept: it levels off only if it never rises.
+    return np.where(np.isinf(unseen) | (observed == 0), loss, np.inf)
 
 
 class _CompleteTable(separable.Curves):
@@ -119,8 +125,7 @@ class LogLinearLikelihood(Estimator):
         units = counts.reshape(-1, counts.shape[-1])
         fit, observed = fit_terms(self.terms, units, self.maxiter), units.sum(-1)
         unseen, variance = unseen_and_variance(fit, observed)
-        # The Poisson loss is convex in the intercept: it levels off only if it never rises.
-        limit = np.where(np.isinf(unseen) | (observed == 0), fit.loss, np.inf)
+        limit = _loss_at_infinity(fit.loss, unseen, observed)
         return fit, unseen, variance, _CompleteTable(self.terms, units, limit, self.form)
 
     def _under_form(self, curves: _CompleteTable, unseen: Array) -> Array:
@@ -175,7 +180,6 @@ class LogLinearLikelihood(Estimator):
             return part.reshape(*counts.shape[:-1], *part.shape[1:])
 
         param_index = index_by_parameter(counts.shape[1], len(signs))
-        extra = {"unseen": unseen, "limit": curves.limit}
         return Fit(
             pack(by_table(theta), param_index),
             pack(by_table(status), param_index),
@@ -183,20 +187,22 @@ class LogLinearLikelihood(Estimator):
             by_table(fit.means),
             perfect_loglike(counts) - by_table(fit.loss).sum(-1),
             by_table(fit.columns.sum(-1) * (observed > 0)).sum(-1),
-            {"converged": np.asarray(by_table(fit.converged).all(-1))}
-            | {k: by_table(v) for k, v in extra.items()},
+            np.asarray(by_table(fit.converged).all(-1)),
+            by_table(unseen),
         )
 
     def _curves(self, counts: Array, fit: Fit) -> _CompleteTable:
-        return _CompleteTable(self.terms, counts, fit.extra["limit"], self.form)
+        loss = ignore_float_errors(cell_loss)(counts, fit.expected).sum(-1)
+        limit = _loss_at_infinity(loss, required(fit.unseen), counts.sum(-1))
+        return _CompleteTable(self.terms, counts, limit, self.form)
 
     def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
-        return separable.limits(self._curves(counts, fit), fit.extra["unseen"], groups, z)
+        return separable.limits(self._curves(counts, fit), required(fit.unseen), groups, z)
 
     @ignore_float_errors
     def profile_loglike(self, counts: Array, fit: Fit, group: Array, sizes: Array) -> Array:
         """Return the first table's profile log likelihood at each size of `group`."""
-        curves, unseen = self._curves(counts, fit), fit.extra["unseen"][0]
+        curves, unseen = self._curves(counts, fit), required(fit.unseen)[0]
         pieces = slices(len(sizes), counts.shape[-1] * len(group), 2**21)
         loss = [separable.loss_curve(curves, unseen, group, sizes[piece]) for piece in pieces]
         return perfect_loglike(counts[0]) - np.concatenate(loss)

@@ -99,10 +99,6 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
     def _state(self) -> State:
         return self._saved | {"frame": frame_state(pd.DataFrame(self))}
 
-    @classmethod
-    def _upgraded(cls, state: State, version: int) -> State:
-        return state | {"frame": None}
-
     def __deepcopy__(self, memo: Any = None) -> Any:
         return self._from_state(copy.deepcopy(self._state(), memo))
 
@@ -112,13 +108,6 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
     @classmethod
     def _from_state(cls, state: State) -> "Selection":
         model, k_params = state["model"], state["k_params"]
-        if "forms" not in state:
-            # As first saved: one form of model, a stepwise search above four lists, and no total.
-            state = state | {
-                "forms": [(model.time, model.heterogeneity)] * len(k_params),
-                "exact": len(model.lists) <= 4,
-                "variance": np.column_stack([state["variance"], state["variance"].sum(-1)]),
-            }
         twice = 2 * (state["loss"] - ignore_float_errors(perfect_loglike)(model.table.counts))
         columns = {
             "estimate": state["size"].sum(-1),

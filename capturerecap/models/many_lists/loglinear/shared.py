@@ -228,7 +228,7 @@ class SharedLikelihood(Estimator):
             fit.means,
             perfect_loglike(counts) - fit.loss,
             (observed > 0).sum(-1) + fit.columns.sum(-1),
-            {"converged": fit.converged},
+            fit.converged,
         )
 
     @ignore_float_errors

@@ -8,12 +8,19 @@ import numpy as np
 from scipy import special
 
 from capturerecap.fitting.estimator import Estimator
-from capturerecap.fitting.fit import Fit, index_by_parameter, probability_status
+from capturerecap.fitting.fit import Fit, LocalMaxima, index_by_parameter, probability_status
 from capturerecap.intervals.sums import combined_without_bias
 from capturerecap.models.many_lists.tbm.likelihood import KINDS, derivatives
 from capturerecap.models.many_lists.tbm.maximum import maximize_multistart, means_at, starts_for
 from capturerecap.numerics import separable
-from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors, slices, sum_over
+from capturerecap.numerics.arrays import (
+    Array,
+    Limits,
+    ignore_float_errors,
+    required,
+    slices,
+    sum_over,
+)
 from capturerecap.numerics.covariance import Covariance, invert, pack
 from capturerecap.numerics.factorial import beyond_stirling, least_unseen
 from capturerecap.numerics.loss import perfect_loglike
@@ -160,7 +167,7 @@ class TBMLikelihood(Estimator):
         )
         status[singular[..., None] & (status == FREE)] = UNDETERMINED
         loss = found.loss[rows, found.best].reshape(shape)
-        extra = {"unseen": found.unseen, "loss": found.loss, "starts": found.curves.starts}
+        maxima = found.unseen, found.loss, found.curves.starts
         return Fit(
             pack(theta, covariance.param_index),
             pack(status, covariance.param_index),
@@ -168,7 +175,7 @@ class TBMLikelihood(Estimator):
             means_at(point, self.kinds)[0][:, :7].reshape(counts.shape),
             perfect_loglike(counts) - loss.sum(-1),
             np.full(len(counts), counts[0].size),
-            {name: part.reshape(*shape, *part.shape[1:]) for name, part in extra.items()},
+            local_maxima=LocalMaxima(*(part.reshape(*shape, *part.shape[1:]) for part in maxima)),
         )
 
     def _covariance(
@@ -191,7 +198,7 @@ class TBMLikelihood(Estimator):
         ), singular
 
     def _curves(self, counts: Array, fit: Fit) -> _GivenUnseen:
-        starts = fit.extra["starts"]
+        starts = required(fit.local_maxima).starts
         return _GivenUnseen(
             counts.reshape(-1, 7), starts.reshape(-1, *starts.shape[2:]), self.kinds, self.form
         )
@@ -239,7 +246,7 @@ class TBMLikelihood(Estimator):
     ) -> Limits:
         """Return limits that span every maximum within the cut-off."""
         curves, doubtful = self._curves(counts, fit), self._doubtful_alphas(fit)
-        unseen, loss = (fit.extra[name].reshape(doubtful.size, -1) for name in ("unseen", "loss"))
+        unseen, loss = (part.reshape(doubtful.size, -1) for part in required(fit.local_maxima)[:2])
         least, ends = loss.min(1), []
         for side, reach in ((-1, z + push * doubtful.ravel()), (1, np.full(len(least), z))):
             within = loss <= (least + reach**2 / 2)[:, None]
@@ -275,6 +282,6 @@ class TBMLikelihood(Estimator):
         unseen = sizes - curves.observed[group[0]]
         loss = (
             curves.loss(np.full(len(sizes), group[0]), unseen)[0]
-            - fit.extra["loss"][0, group[0]].min()
+            - required(fit.local_maxima).loss[0, group[0]].min()
         )
         return np.where(unseen >= least_unseen(self.form), fit.loglike[0] - loss, -np.inf)

@@ -105,11 +105,11 @@ class TBM(TableLikelihood, kind="TBM", alias="tbm"):
 
     def _findings(self, fit: Fit, settings: Settings) -> Iterator[Note]:
         yield from super()._findings(fit, settings)
-        if "loss" not in fit.extra:
+        if fit.local_maxima is None:
             return
         counts, (unseen, loss) = (
             self.table.counts,
-            (fit.extra[name][0] for name in ("unseen", "loss")),
+            (part[0] for part in fit.local_maxima[:2]),
         )
         with np.errstate(all="ignore"):
             deviance = 2 * cell_loss(counts, fit.expected[0]).sum()

@@ -13,11 +13,11 @@ from capturerecap.checks import check_choice
 from capturerecap.data.formula.request import DataRequest
 from capturerecap.data.individuals import Individuals, RegressionData, check_entries
 from capturerecap.data.survey import Design, refuse_weights
-from capturerecap.data.table import DENSE_LISTS, as_table
+from capturerecap.data.table import as_table
 from capturerecap.exceptions import DataError, IdentifiabilityWarning
-from capturerecap.fitting.fit import Fit
 from capturerecap.memory import Limit, explaining_memory
 from capturerecap.messages import listing
+from capturerecap.models.regression.fit import RegressionFit, coefficients_as_fit
 from capturerecap.models.regression.horvitz_thompson import (
     horvitz_thompson,
     inclusion,
@@ -32,13 +32,11 @@ from capturerecap.models.regression.model import IndividualModel
 from capturerecap.models.regression.results import (
     Coefficient,
     dominance,
-    fit_of,
     refuse_dependent_columns,
 )
-from capturerecap.numerics.arrays import Array, ignore_float_errors
+from capturerecap.numerics.arrays import Array, ignore_float_errors, required
 from capturerecap.numerics.space import ParameterSpace
 from capturerecap.numerics.status import FREE
-from capturerecap.storage import State
 from capturerecap.uncertainty.survey import lost_replicates
 
 # A fit holds a square of this many numbers, and the maps from coefficients to log odds.
@@ -230,11 +228,14 @@ class Huggins(IndividualModel, kind="Huggins", alias="huggins"):
             coefficients=self._coefficients,
             maps=self._maps,
             behavior=self.behavior,
+            list_sizes=np.array(self._data.totals),
             individuals=self._held,
             refit=self._refit if self._has_own_loglike else maximize,
         )
 
-    def _findings(self, fit: Fit, settings: Settings, missed_odds: Array) -> Iterator[Note]:
+    def _findings(
+        self, fit: RegressionFit, settings: Settings, missed_odds: Array
+    ) -> Iterator[Note]:
         (individuals, sample), null_space = self._held(), fit.status[0] != FREE
         if null_space.any():
             names = np.array(self.exog_names)[null_space]
@@ -258,8 +259,8 @@ class Huggins(IndividualModel, kind="Huggins", alias="huggins"):
                 individuals.weights.mean() if individuals.survey else 1
             )
             yield from dominance(weights, individuals.for_each(missed_odds))
-        if "unbiased" in fit.extra and np.isfinite(missed_odds).all():
-            (_, unseen, variance, _), unbiased = fit.extra["total"], fit.extra["unbiased"][1]
+        if fit.unbiased_total and np.isfinite(missed_odds).all():
+            (_, unseen, variance, _), unbiased = fit.total, fit.unbiased_total.unseen
             yield from summed_bias((unseen - unbiased)[0], np.sqrt(variance[0]), "Use fewer terms")
         yield from self._parameter_findings(fit, settings, null_space)
         yield from self._left_out(individuals.dropped, individuals.unlisted)
@@ -280,20 +281,13 @@ class Huggins(IndividualModel, kind="Huggins", alias="huggins"):
         estimate, extra = self._estimated(settings)
         included = inclusion(sample, estimate)
         total = horvitz_thompson(included, estimate.cov_factor, sample.weights[None])
-        extra["total"] = total
-        many = self.nparams - len(self.lists) >= _ADDS_BIASES and not (
-            self._has_own_loglike or individuals.survey
-        )
-        if many and total[1, 0] > 0:
+        fit = RegressionFit.extending(coefficients_as_fit(estimate, extra), estimate, total)
+        many = self.nparams - len(self.lists) >= _ADDS_BIASES
+        if many and not (self._has_own_loglike or individuals.survey) and total.unseen[0] > 0:
             unbiased = without_bias(sample, estimate, included)
-            extra["unbiased"] = horvitz_thompson(
+            fit.unbiased_total = horvitz_thompson(
                 unbiased, estimate.cov_factor, sample.weights[None]
             )
-        if total[0, 0] + total[1, 0] <= total[0, 0] and len(self.lists) <= DENSE_LISTS:
-            extra["histories"] = individuals.histories(
-                np.zeros(len(individuals.weights), dtype=int)
-            )
-        fit = fit_of(estimate, extra)
         findings, results = (
             list(self._findings(fit, settings, included.missed_odds)),
             HugginsResults,
@@ -302,11 +296,6 @@ class Huggins(IndividualModel, kind="Huggins", alias="huggins"):
             if "optimizer" in settings:
                 raise ValueError("Under a design, fit the standard model by its default method.")
             fit, results = replicated(fit, individuals, sample), SurveyHugginsResults
-            if np.isinf(fit.extra["error"]).any() and not total[3, 0]:
+            if np.isinf(required(fit.survey).std_err).any() and not total.infinite[0]:
                 findings.append(lost_replicates(["the total"]))
         return results(self, settings, fit, [text for text, _ in findings]), findings
-
-    @classmethod
-    def _upgraded(cls, state: State, version: int) -> State:
-        own = {"data": RegressionData.upgraded(state), "formula": state["design"]["formula"]}
-        return super()._upgraded(state | own, version)

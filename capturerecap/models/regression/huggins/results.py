@@ -14,9 +14,6 @@ from capturerecap.checks import check_choice
 from capturerecap.data.individuals import check_entries
 from capturerecap.data.records.frames import as_frame
 from capturerecap.data.strata import Strata
-from capturerecap.data.table import DENSE_LISTS
-from capturerecap.models.many_lists.loglinear.likelihood import Terms
-from capturerecap.models.many_lists.loglinear.maximum_likelihood import LogLinearLikelihood
 from capturerecap.models.regression.horvitz_thompson import (
     MOVES,
     Inclusion,
@@ -24,6 +21,7 @@ from capturerecap.models.regression.horvitz_thompson import (
     without_bias,
 )
 from capturerecap.models.regression.huggins.bootstrap import replicates
+from capturerecap.models.regression.huggins.independent_lists import upper_limits
 from capturerecap.models.regression.huggins.likelihood import (
     Sample,
     capture_probabilities,
@@ -49,6 +47,7 @@ class HugginsView(RegressionView):
 
     maps: Array
     behavior: bool
+    list_sizes: Array
     refit: Callable[[Sample], RegressionMaximum]
 
 
@@ -69,17 +68,12 @@ class HugginsResults(RegressionResults, kind="HugginsResults"):
 
     def _upper_if_none_missed(self, groups: Array | None, wanted: Array, z: float) -> Array:
         """Return Mt's upper profile limit for groups in which nobody is estimated missed."""
-        lists = len(self._view.lists)
-        if lists > DENSE_LISTS:
-            return np.full(len(wanted), np.inf)
         if groups is None:
-            counts = self._fit.extra["histories"][None]
-        else:
-            counts = self._view.individuals()[0].histories(groups)[None, wanted]
-        estimator = LogLinearLikelihood(Terms(lists))
-        return estimator.limits(
-            counts, estimator.fit(counts), list(np.arange(len(wanted))[:, None]), z
-        )[1][0]
+            return upper_limits(np.array([1.0 * self.nobs]), self._view.list_sizes[None], z)
+        individuals = self._view.individuals()[0]
+        observed = np.bincount(groups, individuals.weights)
+        sizes = [np.bincount(groups, individuals.weights * caught) for caught in individuals.caught]
+        return upper_limits(observed[wanted], np.column_stack(sizes)[wanted], z)
 
     def _contains(self, restricted: Any) -> bool:
         """Tell whether the other's log odds, at any coefficients, are within this design's span."""

@@ -1,7 +1,7 @@
 """Huggins' model under a survey design: it is refitted to each replicate's weights."""
 
 import dataclasses
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,13 @@ from capturerecap.base.results import Population
 from capturerecap.data.individuals import Individuals
 from capturerecap.data.strata import TOTAL, Strata
 from capturerecap.exceptions import DataError
-from capturerecap.fitting.fit import Fit
+from capturerecap.models.regression.fit import RegressionFit, SurveyErrors
 from capturerecap.models.regression.horvitz_thompson import inclusion
 from capturerecap.models.regression.huggins.likelihood import Sample
 from capturerecap.models.regression.huggins.maximum import maximize
 from capturerecap.models.regression.huggins.results import HugginsResults
-from capturerecap.models.regression.maximum import RegressionMaximum, first_dependent
-from capturerecap.numerics.arrays import Array, ignore_float_errors
+from capturerecap.models.regression.maximum import first_dependent
+from capturerecap.numerics.arrays import Array, ignore_float_errors, required
 from capturerecap.numerics.covariance import Covariance
 from capturerecap.numerics.replicates import Statistic, cov_factor_of, std_errors_of
 from capturerecap.numerics.status import FREE, UNDETERMINED
@@ -58,7 +58,7 @@ def refitted(individuals: Individuals, sample: Sample, groups: Array, weights: A
     return found
 
 
-def replicated(fit: Fit, individuals: Individuals, sample: Sample) -> Fit:
+def replicated(fit: RegressionFit, individuals: Individuals, sample: Sample) -> RegressionFit:
     """Replace a fit's covariance by the design's."""
     survey = individuals.survey
     assert survey is not None
@@ -72,16 +72,12 @@ def replicated(fit: Fit, individuals: Individuals, sample: Sample) -> Fit:
         refitted, individuals, sample, np.zeros(len(individuals.weights), dtype=int)
     )
     cov_factor, lost = cov_factor_of(deviations(statistic, survey), 1 + fit.params.shape[1])
-    extra = {
-        "error": np.where(lost[:1], np.inf, np.linalg.norm(cov_factor[0])),
-        "design": np.array([describe_design(survey)]),
-        "df": np.array(survey.df),
-    }
+    std_err = np.where(lost[:1], np.inf, np.linalg.norm(cov_factor[0]))
     return dataclasses.replace(
         fit,
         status=np.where(lost[1:] & (fit.status == FREE), UNDETERMINED, fit.status),
         covariance=Covariance.of_factor(cov_factor[1:]),
-        extra=fit.extra | extra,
+        survey=SurveyErrors(survey.df, describe_design(survey), std_err),
     )
 
 
@@ -96,17 +92,10 @@ class SurveyHugginsResults(WithoutLikelihood, HugginsResults, kind="SurveyHuggin
 
     @property
     def _df(self) -> float:  # type: ignore[override]
-        return float(self._fit.extra["df"])
-
-    @cached_property
-    def _estimate(self) -> RegressionMaximum:
-        extra, cov_factor = self._fit.extra, self._fit.covariance.loadings[0]
-        return RegressionMaximum(
-            extra["theta"], extra["divergence"], cov_factor, extra["loose"], np.nan, True
-        )
+        return float(required(self._fit.survey).df)
 
     def _facts(self) -> dict[str, str]:
-        return super()._facts() | {"Design": str(self._fit.extra["design"][0])}
+        return super()._facts() | {"Design": required(self._fit.survey).description}
 
     def _errors(self, groups: Array, function: Statistic) -> Array:
         """Return the errors of a function of the groups' sizes."""
@@ -119,8 +108,8 @@ class SurveyHugginsResults(WithoutLikelihood, HugginsResults, kind="SurveyHuggin
 
     def _compute_population(self, alpha: float, method: str | None, by: Any) -> Population:
         check_t(method)
-        observed, unseen, _, infinite = self._fit.extra["total"]
-        labels, error = [TOTAL], self._fit.extra["error"]
+        observed, unseen, _, infinite = self._fit.total
+        labels, error = [TOTAL], required(self._fit.survey).std_err
         size = np.where(infinite > 0, np.inf, observed + unseen)
         if by is not None and len(by):
             individuals, sample = self._view.individuals()

@@ -14,16 +14,15 @@ from capturerecap.data.formula.request import DataRequest
 from capturerecap.data.individuals import RegressionData
 from capturerecap.data.survey import refuse_weights
 from capturerecap.exceptions import AssumptionWarning, DataError, IdentifiabilityWarning
-from capturerecap.fitting.fit import Fit
 from capturerecap.memory import explaining_memory
 from capturerecap.messages import counted, listing
+from capturerecap.models.regression.fit import RegressionFit, coefficients_as_fit
 from capturerecap.models.regression.horvitz_thompson import horvitz_thompson
 from capturerecap.models.regression.maximum import RegressionMaximum
 from capturerecap.models.regression.model import IndividualModel
 from capturerecap.models.regression.results import (
     Coefficient,
     dominance,
-    fit_of,
     refuse_dependent_columns,
 )
 from capturerecap.models.regression.zero_truncated.likelihood import FAMILIES, ROBUST, Register
@@ -234,12 +233,12 @@ class ZeroTruncated(IndividualModel, kind="ZeroTruncated", alias="zero_truncated
             inflation=self.inflation,
         )
 
-    def _misfit_findings(self, fit: Fit) -> Iterator[Note]:
+    def _misfit_findings(self, fit: RegressionFit) -> Iterator[Note]:
         """Compare the numbers seen once, twice, ... and more often with those expected."""
         register = self._held()[1]
         if self.family in ROBUST:
             return
-        counts, expected = register.frequencies(fit.extra["theta"], _MOST_COMPARED)
+        counts, expected = register.frequencies(fit.maximum.theta, _MOST_COMPARED)
         # The last count kept takes in all those above it.
         left = self.nobs - np.cumsum(expected)
         kept = int(((expected >= _LEAST_EXPECTED) & (left >= _LEAST_EXPECTED)).cumprod().sum())
@@ -258,9 +257,11 @@ class ZeroTruncated(IndividualModel, kind="ZeroTruncated", alias="zero_truncated
                 AssumptionWarning,
             )
 
-    def _findings(self, fit: Fit, settings: Settings, missed_odds: Array) -> Iterator[Note]:
+    def _findings(
+        self, fit: RegressionFit, settings: Settings, missed_odds: Array
+    ) -> Iterator[Note]:
         individuals, null_space = self._held()[0], fit.status[0] != FREE
-        names, (_, unseen, variance, infinite) = np.array(self.exog_names), fit.extra["total"][:, 0]
+        names, (_, unseen, variance, infinite) = np.array(self.exog_names), np.ravel(fit.total)
         if infinite:
             why = f"There is no finite estimate of {listing(names[null_space])} "
             why += "(as when none of a group is seen twice)"
@@ -302,10 +303,7 @@ class ZeroTruncated(IndividualModel, kind="ZeroTruncated", alias="zero_truncated
     def _results(self, settings: Settings) -> tuple[ZeroTruncatedResults, list[Note]]:
         register, (estimate, extra) = self._held()[1], self._estimated(settings)
         included = inclusion_in(register, estimate)
-        fit = fit_of(
-            estimate,
-            extra
-            | {"total": horvitz_thompson(included, estimate.cov_factor, register.weights[None])},
-        )
+        total = horvitz_thompson(included, estimate.cov_factor, register.weights[None])
+        fit = RegressionFit.extending(coefficients_as_fit(estimate, extra), estimate, total)
         findings = list(self._findings(fit, settings, included.missed_odds))
         return ZeroTruncatedResults(self, settings, fit, [text for text, _ in findings]), findings

@@ -21,7 +21,15 @@ from capturerecap.models.two_lists.bbm.surface import BBMSurface
 from capturerecap.models.two_lists.likelihood import alpha_link, linked_derivatives
 from capturerecap.models.two_lists.probabilities import means_from
 from capturerecap.numerics import separable
-from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors, ratio, slices, sum_over
+from capturerecap.numerics.arrays import (
+    Array,
+    Limits,
+    ignore_float_errors,
+    ratio,
+    required,
+    slices,
+    sum_over,
+)
 from capturerecap.numerics.covariance import Covariance, from_information, pack
 from capturerecap.numerics.factorial import least_unseen
 from capturerecap.numerics.loss import perfect_loglike
@@ -177,9 +185,9 @@ class BBMLikelihood(Estimator):
         everyone = [np.arange(counts.shape[1])]
         total, size = fit.size.sum(-1, keepdims=True), sum_over(fit.size, groups)
         shared = self.limits(counts, fit, everyone, widened)
-        finite = np.isfinite(fit.extra["unseen"])
+        finite = np.isfinite(required(fit.unseen))
         curves = _SharedHeldFixed(*self._at_best(counts, fit))
-        own = separable.limits(curves, np.where(finite, fit.extra["unseen"], 1), groups, z)
+        own = separable.limits(curves, np.where(finite, required(fit.unseen), 1), groups, z)
         rest = np.sqrt(np.maximum(1 - size / total, 0))
         down, up = (
             np.hypot(np.log(whole / total), rest * np.log(part / size))
@@ -226,7 +234,9 @@ class BBMLikelihood(Estimator):
 
     def _at_best(self, counts: Array, fit: Fit) -> tuple[BBMSurface, Point]:
         surface = BBMSurface(counts, self.structure)
-        return surface, _as_point(surface, fit.extra["unseen"], fit.extra["alpha"])
+        common = self.structure.independent is None
+        alpha = fit.params[:, -1] if common else np.zeros(len(counts))
+        return surface, _as_point(surface, required(fit.unseen), alpha)
 
     @ignore_float_errors
     def fit(self, counts: Array) -> Fit:
@@ -278,7 +288,8 @@ class BBMLikelihood(Estimator):
             means,
             loglike,
             np.full(len(counts), parameter_count(counts.shape[1], structure)),
-            found._asdict(),
+            found.converged,
+            found.unseen,
         )
 
     @ignore_float_errors
@@ -308,9 +319,11 @@ class BBMLikelihood(Estimator):
             return self.limits(counts, fit, groups, z)
         # So many strata pin the shared parameters down, and holding them fixed keeps
         # the cost linear. In an infinite fit a part is known only to exceed its count.
-        finite = np.isfinite(fit.extra["unseen"])
+        finite = np.isfinite(required(fit.unseen))
         curves = _SharedHeldFixed(*self._at_best(counts, fit))
-        lower, upper = separable.limits(curves, np.where(finite, fit.extra["unseen"], 1), groups, z)
+        lower, upper = separable.limits(
+            curves, np.where(finite, required(fit.unseen), 1), groups, z
+        )
         unknown = ~finite.all(-1) | (fit.status[:, strata] == UNDETERMINED)
         lower[unknown], upper[unknown] = sum_over(counts[unknown].sum(-1), groups), np.inf
         whole = [index for index, group in enumerate(groups) if len(group) == strata]

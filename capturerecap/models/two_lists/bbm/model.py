@@ -26,6 +26,7 @@ from capturerecap.models.two_lists.bbm.structure import Structure, parameter_ind
 from capturerecap.models.two_lists.likelihood import Linked, alpha_link
 from capturerecap.models.two_lists.model import TwoListLikelihood
 from capturerecap.numerics.arrays import Array, ignore_float_errors, ratio
+from capturerecap.numerics.covariance import pack
 from capturerecap.numerics.loss import cell_loss
 from capturerecap.numerics.space import ParameterSpace
 from capturerecap.numerics.status import BOUND
@@ -217,7 +218,11 @@ class BBM(TwoListLikelihood, kind="BBM", alias="bbm"):
                 "The moment equations have no solution on these counts: they give a negative p1. "
                 "Use method='mle'."
             )
-        raw, params = fit.extra["unclipped"][0], fit.params[0]
+        by_stratum = np.empty(self._param_index.shape)
+        for (reference, _), members in self._assumed.kinds:
+            moments = BBMMoments(Structure(reference, self.direction))
+            by_stratum[members] = moments.unclipped(self.table.counts[members])
+        raw, params = pack(by_stratum[None], self._param_index)[0], fit.params[0]
         moved = np.flatnonzero(np.abs(np.nan_to_num(raw) - np.nan_to_num(params)) > EQUAL)
         if len(moved) and np.isfinite(fit.size).all():
             changes = "; ".join(

@@ -85,13 +85,18 @@ class BBMMoments(Estimator):
         return np.stack([size, 1 / (1 + odds) + 0 * c, p2, alpha], axis=-1)
 
     @ignore_float_errors
+    def unclipped(self, counts: Array) -> Array:
+        """Return the solution of the moment equations, (batch, strata, 4), bounds or no."""
+        return self._parameters(counts, self._common(counts))
+
+    @ignore_float_errors
     def sizes(self, counts: Array) -> Array:
         return self._size(counts, self._common(counts)[..., 0])
 
     @ignore_float_errors
     def fit(self, counts: Array) -> Fit:
         structure = self.structure
-        raw = self._parameters(counts, self._common(counts))
+        raw = self.unclipped(counts)
         low = 0.0 if structure.direction == "positive" else -1.0
         high = 0.0 if structure.direction == "negative" else 1.0
         theta = np.clip(raw, [0, 0, 0, low], [np.inf, 1, 1, high])
@@ -113,7 +118,6 @@ class BBMMoments(Estimator):
             np.where(np.isinf(size)[..., None], counts, expected),
             likelihood.loglike(counts, size, p1, p2, alpha, structure.form),
             np.full(len(counts), parameter_count(counts.shape[1], structure)),
-            {"unclipped": pack(raw, param_index)},
         )
 
     @property

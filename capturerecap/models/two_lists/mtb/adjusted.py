@@ -11,7 +11,7 @@ from capturerecap.models.two_lists.adjustment import Adjustment
 from capturerecap.models.two_lists.mtb.likelihood import loglike_at_estimate
 from capturerecap.models.two_lists.saturated import saturated_parameters, saturated_status
 from capturerecap.numerics import separable
-from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors
+from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors, required
 from capturerecap.numerics.covariance import delta_method, pack
 
 
@@ -49,10 +49,10 @@ class AdjustedMtb(Estimator):
             counts,
             loglike_at_estimate(counts, theta, unseen, self.form),
             np.full(len(counts), counts[0].size),
-            {"unseen": unseen},
+            unseen=unseen,
         )
 
     @ignore_float_errors
     def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
         loss = AdjustedLoss(counts, self.adjustment.gap(counts, fit.size))
-        return separable.limits(loss, fit.extra["unseen"], groups, z)
+        return separable.limits(loss, required(fit.unseen), groups, z)

@@ -290,7 +290,7 @@ class BayesMtb(Estimator):
             counts,
             loglike_at_estimate(counts, theta, unseen, self.form),
             np.full(len(counts), counts[0].size),
-            {"unseen": unseen},
+            unseen=unseen,
         )
 
     @ignore_float_errors

@@ -110,11 +110,11 @@ def test_every_small_table_has_a_sound_answer(independent, direction):
     assert (lower >= counts.sum(-1)).all() and (upper > lower).all()
     assert (lower <= fit.size + 1e-6).all() and (fit.size <= upper).all()
     assert fit.size[np.isfinite(fit.size)].max() < 1000
-    assert fit.extra["converged"].all()
+    assert fit.converged.all()
     # The closed forms do as well as the general search.
     with np.errstate(all="ignore"):
         found = maximum._search(counts, structure, 200)
-    fit.extra.update(found._asdict())
+    fit.unseen, fit.params[:, -1] = found.unseen, found.alpha
     with np.errstate(all="ignore"):
         searched = estimator._at_best(counts, fit)[1].loss
         closed = estimator._at_best(counts, estimator.fit(counts))[1].loss

@@ -1,0 +1,175 @@
+"""Convert the saved states of earlier formats, one format at a time.
+
+Objects inside a state, such as the model of some results, have been rebuilt already.
+"""
+
+import re
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from capturerecap.base.bootstrap import BootstrapResults
+from capturerecap.base.model import PopulationModel
+from capturerecap.base.results import PopulationResults
+from capturerecap.data.plain import frame_state
+from capturerecap.data.table import Table
+from capturerecap.fitting.fit import Fit, LocalMaxima, OptimizerReport
+from capturerecap.models.many_lists.loglinear.selection import Selection
+from capturerecap.models.regression.fit import RegressionFit, SurveyErrors
+from capturerecap.models.regression.horvitz_thompson import Sums
+from capturerecap.models.regression.huggins import Huggins
+from capturerecap.models.regression.maximum import RegressionMaximum
+from capturerecap.models.two_lists.bbm import BBM
+from capturerecap.numerics.covariance import Covariance
+from capturerecap.storage import State, class_of
+
+
+def _renamed(state: State, old: str, new: str) -> State:
+    return {new if name == old else name: value for name, value in state.items()}
+
+
+def _model_matrix_from_1(state: State, columns: Collection[str], nobs: float) -> State:
+    """Convert a model matrix, given the data's columns if they were kept."""
+    terms: dict[str, list[int]] = {}
+    for position, name in enumerate(state["names"]):
+        factors = [
+            code for code in state["levels"] if re.search(rf"(^|:){re.escape(code)}($|:|\[)", name)
+        ]
+        terms.setdefault(":".join(sorted(factors, key=name.index)) or name, []).append(position)
+
+    def is_data(name: str, kind: str, value: Any) -> bool:
+        long = isinstance(value, list) and len(value) >= max(nobs, 20)
+        return kind not in ("module", "attribute") and (
+            name in columns or name in state["levels"] or long
+        )
+
+    # That format also kept any of the caller's variables that shared a column's name.
+    variables = {
+        name: saved for name, saved in state["variables"].items() if not is_data(name, *saved)
+    }
+    transforms = {
+        code: [
+            learnt[key] for key in sorted(learnt, key=lambda key: int(re.findall(r"\d+", key)[0]))
+        ]
+        for code, learnt in state["transforms"].items()
+    }
+    return state | {
+        "terms": terms,
+        "unsteady": {},
+        "variables": variables,
+        "transforms": transforms,
+    }
+
+
+def _regression_data_from_1(state: State) -> State:
+    individuals, columns = state["individuals"], {}
+    if individuals:
+        columns, labels = individuals["frame"]
+        values = {
+            name: codes if levels is None else pd.Categorical.from_codes(codes, levels)
+            for name, (codes, levels) in columns.items()
+        }
+        individuals = {name: value for name, value in individuals.items() if name != "lists"}
+        individuals["frame"] = frame_state(pd.DataFrame(values, index=labels))
+    matrix = _model_matrix_from_1(state["design"], columns, state["facts"]["nobs"])
+    return state["facts"] | {"design": matrix, "individuals": individuals}
+
+
+def _from_1_to_2(cls: type, state: State) -> State:
+    if issubclass(cls, Huggins):
+        state = state | {"data": _regression_data_from_1(state)}
+        state["formula"] = state["design"]["formula"]
+    if issubclass(cls, PopulationModel):
+        return {"formula": None, "attributes": {}} | state
+    if issubclass(cls, PopulationResults):
+        fit = state["fit"]
+        covariance = _renamed(fit["covariance"], "slots", "param_index")
+        extra = _renamed(fit["extra"], "drift", "divergence")
+        return state | {"fit": fit | {"covariance": covariance, "extra": extra}}
+    if issubclass(cls, BootstrapResults):
+        fitted = state["fitted"] | {"least": state["fitted"]["observed"]}
+        return state | {"fitted": fitted, "strata": None, "by": None}
+    if issubclass(cls, Selection):
+        return state | {"frame": None}
+    return state
+
+
+def _fit_from_2(state: State) -> Fit:
+    """Turn the string keys of a fit's "extra" into its fields."""
+    extra = state["extra"]
+    fit = Fit(
+        state["params"],
+        state["status"],
+        Covariance(**_renamed(state["covariance"], "root", "cov_factor")),
+        state["expected"],
+        state["loglike"],
+        state["k_params"],
+        np.ravel(extra.get("converged", True)),
+        draws=extra.get("draws"),
+        coordinates=extra.get("point"),
+        unconstrained_size=extra.get("free_size"),
+    )
+    if "starts" in extra:
+        fit.local_maxima = LocalMaxima(extra["unseen"], extra["loss"], extra["starts"])
+    else:
+        fit.unseen = extra.get("unseen")
+    if "shortfall" in extra:
+        names = [name for name in ("iterations", "fcalls", "gcalls", "allvecs") if name in extra]
+        retvals = {name: extra[name][0] for name in names}
+        fit.optimizer = OptimizerReport(float(extra["shortfall"][0]), retvals)
+    if "theta" not in extra:
+        return fit
+    maximum = RegressionMaximum(
+        extra["theta"],
+        extra["divergence"],
+        fit.covariance.loadings[0],
+        extra["loose"],
+        float(fit.loglike[0]),
+        bool(fit.converged[0]),
+    )
+    total, unbiased, survey = Sums(*extra["total"]), None, None
+    if "unbiased" in extra:
+        unbiased = Sums(*extra["unbiased"])
+    if "df" in extra:
+        survey = SurveyErrors(float(extra["df"]), str(extra["design"][0]), extra["error"])
+    return RegressionFit.extending(fit, maximum, total, unbiased, survey)
+
+
+def _default_interval_of_1(model: PopulationModel, method: str) -> str:
+    """Name the interval that was a fit's default before there were calibrated ones."""
+    if method == "bayes":
+        return "posterior"
+    if isinstance(model, Huggins) or (isinstance(model, BBM) and len(model.table.strata) > 100):
+        return "log"
+    return "profile" if method in ("mle", "profile") else "log"
+
+
+def _from_2_to_3(cls: type, state: State) -> State:
+    if issubclass(cls, PopulationResults):
+        default = None
+        if not state.get("calibrated"):
+            default = _default_interval_of_1(state["model"], state["settings"]["method"])
+        return state | {"fit": _fit_from_2(state["fit"]), "default_interval": default}
+    if issubclass(cls, Table):
+        return {"survey": None, "linkage": None} | state
+    if issubclass(cls, BootstrapResults):
+        return {"default": "log", "df": None} | state
+    if issubclass(cls, Selection) and "forms" not in state:
+        # It has one form of model, was stepwise above four lists, and lacks the total's variance.
+        model, variance = state["model"], state["variance"]
+        return state | {
+            "forms": [(model.time, model.heterogeneity)] * len(variance),
+            "exact": len(model.lists) <= 4,
+            "variance": np.column_stack([variance, variance.sum(-1)]),
+        }
+    return state
+
+
+def upgraded(kind: str | type, version: int, state: State) -> tuple[str | type, State]:
+    """Return the kind and the state that an object would be saved with today."""
+    cls = class_of(kind)
+    for convert in (_from_1_to_2, _from_2_to_3)[version - 1 :]:
+        state = convert(cls, state)
+    return kind, state
