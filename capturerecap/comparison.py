@@ -28,7 +28,7 @@ class Plan(NamedTuple):
 def _for_two_lists(table: Table, options: dict[str, Any]) -> Plan:
     unknown = {"phi": None, "odds_ratio": None}
     plan = Plan({"Petersen": ("petersen", {})}, {})
-    if table._survey is None:
+    if table.survey_totals is None:
         plan.models.update(
             {"Chapman": ("chapman", {}), "Mt": ("mt", {}), "Mtb, adjusted": ("mtb", unknown)}
         )
@@ -72,7 +72,7 @@ def _for_several_lists(table: Table, options: dict[str, Any]) -> Plan:
         plan.models["As given"] = ("loglinear", {})
         return plan
     others = "The search for the best interactions, and the models of dependence"
-    if not table._is_plain:
+    if not table.is_plain:
         plan.skipped[others] = "they take no design"
     elif lists > _MOST_LISTS_SELECTED or len(table.strata) > (
         _MOST_STRATA_SEARCHED if lists < 5 else 2

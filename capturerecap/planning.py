@@ -160,10 +160,10 @@ def dependence_power(
     0.7
     """
     alpha, nrep = check_number("alpha", alpha, 0, 1), check_whole("nrep", nrep, 2)
-    structure = BBM(scenario._blank_table(), **options).structure
+    structure = BBM(scenario.blank_table(), **options).structure
     generator, rejected, usual = np.random.default_rng(rng), 0, None
-    for piece in slices(nrep, scenario._cells, CHUNK_CELLS):
-        counts = scenario._draw(generator, piece.stop - piece.start)
+    for piece in slices(nrep, scenario.n_cells, CHUNK_CELLS):
+        counts = scenario.draw_counts(generator, piece.stop - piece.start)
         if usual is None:
             typical = dependence_test.likelihood_ratio(counts.mean(0, keepdims=True), structure)[1]
             usual = dependence_test.mixture_weights(typical, structure)

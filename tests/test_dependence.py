@@ -11,7 +11,7 @@ DRAWS = 200_000
 
 
 def draw(scenario, count=DRAWS):
-    return np.moveaxis(scenario._draw(np.random.default_rng(0), count), -1, 0)
+    return np.moveaxis(scenario.draw_counts(np.random.default_rng(0), count), -1, 0)
 
 
 def simulated_covariation(scenario, count=DRAWS):
@@ -96,7 +96,7 @@ def test_hypergeometric_errors():
     assert dependence.hypergeometric_errors(500, 100, 200)["rmse"][:3].tolist() == pytest.approx(
         [57.8, 55.4, 55.0], abs=0.05
     )
-    counts = sim.hypergeometric(250, 20, 25)._draw(np.random.default_rng(0), DRAWS)
+    counts = sim.hypergeometric(250, 20, 25).draw_counts(np.random.default_rng(0), DRAWS)
     counts = counts[counts[:, 0, 0] > 0]
     for name, row in dependence.hypergeometric_errors(250, 20, 25).iterrows():
         sizes = getattr(cr, name)([1, 1, 1])._procedure("", 0).sizes(counts)

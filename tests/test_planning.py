@@ -34,7 +34,7 @@ def test_the_ends():
 
 def test_power_matches_the_noncentral_approximation():
     scenario = sim.bbm([6000, 5000], 0.6, 0.5, [0.07, 0])
-    expected = scenario._table(scenario._means)
+    expected = scenario.table_of(scenario._means)
     statistic = cr.BBM(expected, independent=1).fit().test_dependence().statistic
     found = planning.dependence_power(scenario, independent=1)
     assert found.power == pytest.approx(

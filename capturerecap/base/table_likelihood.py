@@ -93,7 +93,7 @@ class TableLikelihood(TableModel, FullLikelihood):
         """Return this model, with any attributes of a subclass, on other counts."""
         other, table = object.__new__(type(self)), self.table
         other.__dict__.update(vars(self))
-        other.table = Table._of(counts, table._strata, table.lists, table.histories)
+        other.table = Table.from_parts(counts, table.stratification, table.lists, table.histories)
         other.endog, other.nobs = other.table.counts, counts.sum()
         return other
 

@@ -112,12 +112,12 @@ class TableModel(PopulationModel):
     @classmethod
     def _accepted(cls, table: Table) -> Table:
         """Refuse a design or a linkage that this model cannot use."""
-        if table._survey is not None and cls._why_no_design:
+        if table.survey_totals is not None and cls._why_no_design:
             raise ValueError(
                 f"{cls.__name__} takes no design: {cls._why_no_design}. Use Petersen, Mt, Mtb with "
                 "phi=, BBM, Wolter, LogLinear or Huggins."
             )
-        if table._linkage is not None and not cls._takes_linkage:
+        if table.correction is not None and not cls._takes_linkage:
             raise ValueError(
                 f"{cls.__name__} takes no linkage. Use Petersen, Mt, Mtb, BBM or Wolter."
             )
@@ -208,7 +208,7 @@ class TableModel(PopulationModel):
             "solver": partial(estimator.solver, self.table.counts[None]),
             "extra_blocks": partial(self._extra_blocks, settings),
             "table": self.table,
-            "strata": self.table._strata,
+            "strata": self.table.stratification,
             "known_members": self._known_members,
             "estimator": estimator,
             "profiled": self._profiled(settings),
@@ -256,7 +256,11 @@ class TableModel(PopulationModel):
         return settings["method"] in ("mle", "profile") and len(self.table.strata) > 1
 
     def _bias_findings(self, fit: Fit, settings: Settings) -> Iterator[Note]:
-        if self.table._survey or not self._adds_biases(settings) or not np.isfinite(fit.size).all():
+        if (
+            self.table.survey_totals
+            or not self._adds_biases(settings)
+            or not np.isfinite(fit.size).all()
+        ):
             return
         unbiased = self._procedure_for(settings).unbiased(self.table.counts[None])
         if unbiased is not None:
@@ -273,7 +277,7 @@ class TableModel(PopulationModel):
         counts = self.table.counts
         if len(counts) < _MANY_STRATA or not np.isfinite(fit.size).all():
             return
-        again = counts @ (self.table._flags.sum(1) > 1)
+        again = counts @ (self.table.indicators.sum(1) > 1)
         bias = ((fit.size[0] - counts.sum(1)) / (again + 1)).sum()
         if bias > fit.size_std_errors([np.arange(len(counts))])[0, 0] / 2:
             yield (

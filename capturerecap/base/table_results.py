@@ -98,14 +98,14 @@ class TableResults(PopulationResults, kind="CountResults"):
     @property
     def fittedvalues(self) -> pd.DataFrame:
         """The expected counts, laid out as ``table.to_frame()``."""
-        return self._table._labelled(self._fit.expected[0])
+        return self._table.labelled(self._fit.expected[0])
 
     @property
     @ignore_float_errors
     def resid_pearson(self) -> pd.DataFrame:
         """Observed minus expected counts, over the square root of the expected."""
         expected = self._fit.expected[0]
-        return self._table._labelled(ratio(self._counts[0] - expected, np.sqrt(expected)))
+        return self._table.labelled(ratio(self._counts[0] - expected, np.sqrt(expected)))
 
     @property
     @ignore_float_errors
@@ -113,7 +113,7 @@ class TableResults(PopulationResults, kind="CountResults"):
         """The signed square root of each cell's share of the deviance."""
         counts, expected = self._counts[0], self._fit.expected[0]
         shares = 2 * np.maximum(cell_loss(counts, expected), 0)
-        return self._table._labelled(np.sign(counts - expected) * np.sqrt(shares))
+        return self._table.labelled(np.sign(counts - expected) * np.sqrt(shares))
 
     @property
     def deviance(self) -> float:
@@ -142,7 +142,7 @@ class TableResults(PopulationResults, kind="CountResults"):
             )
         check_choice("which", which, ["mean", "probability"])
         scale = 1.0 if which == "mean" else self._fit.size[0, :, None]
-        return self._table._labelled(ratio(self._fit.expected[0], scale))
+        return self._table.labelled(ratio(self._fit.expected[0], scale))
 
     def _group(self, stratum: Any) -> Array:
         if stratum is None or (isinstance(stratum, str) and stratum == TOTAL):

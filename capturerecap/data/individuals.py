@@ -158,7 +158,7 @@ class RegressionData:
     @classmethod
     def of_table(cls, table: Table) -> "RegressionData":
         """Take a table's individuals, with its strata as one categorical covariate."""
-        if not table._is_plain:
+        if not table.is_plain:
             raise DataError(
                 "A table's design or linkage would be lost in a regression. Use the formula "
                 "function on the rows, with design=."

@@ -151,7 +151,9 @@ class Linkage(Stored, kind="Linkage"):
             raise DataError(f"{argument} has no value for {listing(absent)}. Give one for each.")
 
     @ignore_float_errors
-    def _overlap(self, strata: Strata, links: Array, unlinked: Array, weighted: bool) -> Overlap:
+    def true_overlap(
+        self, strata: Strata, links: Array, unlinked: Array, weighted: bool
+    ) -> Overlap:
         """Estimate the true overlap. If `weighted`, replicates hold the chance errors."""
         shares, groups = {}, {name: list(self._by_group(name, strata)) for name in self._rates}
         for name, rates in groups.items():
@@ -184,14 +186,14 @@ class Linkage(Stored, kind="Linkage"):
                 noise.append(own)
         return Overlap(size, np.concatenate(noise))
 
-    def _slopes(self, strata: Strata) -> tuple[Any, Any]:
+    def overlap_coefficients(self, strata: Strata) -> tuple[Any, Any]:
         """Return the true overlap for each link and for each unlinked record, being linear."""
         ones, zeros = np.ones(len(strata.labels)), np.zeros(len(strata.labels))
-        return self._overlap(strata, ones, zeros, True).size, self._overlap(
+        return self.true_overlap(strata, ones, zeros, True).size, self.true_overlap(
             strata, zeros, ones, True
         ).size
 
-    def _audited(self, lists: Sequence[str]) -> int:
+    def audited_list(self, lists: Sequence[str]) -> int:
         """Return the position of the list whose unlinked records were audited."""
         if self._list is not None and self._list not in lists:
             raise DataError(
@@ -199,18 +201,20 @@ class Linkage(Stored, kind="Linkage"):
             )
         return 1 if self._list is None else list(lists).index(self._list)
 
-    def _corrected(self, table: Table, counts: Array) -> Array:
+    def corrected_counts(self, table: Table, counts: Array) -> Array:
         """Correct a batch of a table's counts."""
-        by_link, by_unlinked = self._slopes(table._strata)
+        by_link, by_unlinked = self.overlap_coefficients(table.stratification)
         overlap = (
-            counts[..., 0] * by_link + counts[..., 1 + self._audited(table.lists)] * by_unlinked
+            counts[..., 0] * by_link + counts[..., 1 + self.audited_list(table.lists)] * by_unlinked
         )
         gain = np.minimum(overlap - counts[..., 0], counts[..., 1:].min(-1))
         return counts + gain[..., None] * [1, -1, -1]
 
-    def _overlap_in(self, table: Table, counts: Array) -> Overlap:
-        unlinked = counts[:, 1 + self._audited(table.lists)]
-        return self._overlap(table._strata, counts[:, 0], unlinked, table._survey is not None)
+    def overlap_in(self, table: Table, counts: Array) -> Overlap:
+        unlinked = counts[:, 1 + self.audited_list(table.lists)]
+        return self.true_overlap(
+            table.stratification, counts[:, 0], unlinked, table.survey_totals is not None
+        )
 
     def correct(self, table: Table) -> Table:
         """Return a table of two lists with its overlap corrected, for a model's class.
@@ -224,14 +228,14 @@ class Linkage(Stored, kind="Linkage"):
         Table
             It remembers the counts as linked, and the uncertainty of the correction.
         """
-        if len(table.lists) != 2 or table._linkage is not None:
+        if len(table.lists) != 2 or table.correction is not None:
             raise DataError(
                 "linkage= corrects a table of two lists, once. Name two lists, as linked."
             )
         if len(table.strata) > _MOST_STRATA:
             raise DataError(f"linkage= takes at most {_MOST_STRATA:,} strata. Merge some.")
         counts, labels = table.counts, np.array(table.strata, dtype=object)
-        overlap = self._overlap_in(table, counts).size
+        overlap = self.overlap_in(table, counts).size
         none = (overlap <= 0) & (counts[:, 0] > 0)
         if none.any():
             raise DataError(
@@ -246,8 +250,11 @@ class Linkage(Stored, kind="Linkage"):
                 "stratum, or look for duplicates.",
                 AssumptionWarning,
             )
-        corrected = table._with(self._corrected(table, counts[None])[0])
-        corrected._survey, corrected._linkage = table._survey, (self, np.array(counts))
+        corrected = table.with_counts(self.corrected_counts(table, counts[None])[0])
+        corrected.survey_totals, corrected.correction = (
+            table.survey_totals,
+            (self, np.array(counts)),
+        )
         return corrected
 
 

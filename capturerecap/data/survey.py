@@ -169,7 +169,7 @@ class Design(Stored, kind="Design"):
         number, strata = numbered(factors, sum(map(len, frames.values())))
         return number, list(strata.labels)
 
-    def _units(
+    def sampling_units(
         self, frames: Mapping[str, pd.DataFrame], person: Array | None = None
     ) -> SamplingUnits:
         """Read the design from whole frames, so that no cluster is lost to a subset."""
@@ -249,7 +249,7 @@ def sampled_records(design: Any, reading: Reading) -> tuple[SamplingUnits, Array
                 raise DataError(
                     f"{name!r} differs among the rows of one individual. Make them agree."
                 )
-    units = design._units({"the data": frame}, person)
+    units = design.sampling_units({"the data": frame}, person)
     rows = positions if records.rows is None else positions[records.rows]
     records.weights = units.weights[rows]
     return units, rows

@@ -2,7 +2,7 @@
 
 import html
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,9 @@ from capturerecap.messages import counted, listing
 from capturerecap.numerics.arrays import Array, sum_over
 from capturerecap.numerics.replicates import SurveyTotals
 from capturerecap.storage import State, Stored
+
+if TYPE_CHECKING:
+    from capturerecap.data.linkage import Linkage
 
 #: Up to this many lists a table has a column for every history, seen or not.
 DENSE_LISTS = 15
@@ -145,9 +148,9 @@ class Table(Stored, kind="Table"):
     dropped: int
     unlisted: int
     #: For a sample survey, the totals of its clusters.
-    _survey: SurveyTotals | None = None
+    survey_totals: SurveyTotals | None = None
     #: If the overlap has been corrected, the `Linkage` and the counts as linked.
-    _linkage: tuple[Any, Array] | None = None
+    correction: "tuple[Linkage, Array] | None" = None
 
     def __init__(self, x11: Any, x10: Any, x01: Any, strata: Sequence[Any] | None = None) -> None:
         columns, labelled = _read_columns({"x11": x11, "x10": x10, "x01": x01}, strata)
@@ -164,27 +167,27 @@ class Table(Stored, kind="Table"):
     ) -> None:
         self.counts = np.array(counts, dtype=float, order="C")
         self.counts.flags.writeable = False
-        self._strata, self.lists = strata, tuple(lists)
+        self.stratification, self.lists = strata, tuple(lists)
         self.histories = all_histories(len(lists)) if histories is None else tuple(histories)
         self.dropped, self.unlisted = int(dropped), int(unlisted)
 
     @classmethod
-    def _of(cls, *parts: Any, **named: Any) -> "Table":
+    def from_parts(cls, *parts: Any, **named: Any) -> "Table":
         """Make a table from parts that are already checked; see `_set`."""
         table = cls.__new__(cls)
         table._set(*parts, **named)
         return table
 
-    def _with(self, counts: Array) -> "Table":
+    def with_counts(self, counts: Array) -> "Table":
         """Return a plain table like this one, with other counts."""
-        return self._of(
-            counts, self._strata, self.lists, self.histories, self.dropped, self.unlisted
+        return self.from_parts(
+            counts, self.stratification, self.lists, self.histories, self.dropped, self.unlisted
         )
 
     @property
-    def _is_plain(self) -> bool:
+    def is_plain(self) -> bool:
         """Tell whether these are counts of individuals, as a likelihood assumes."""
-        return self._survey is None and self._linkage is None
+        return self.survey_totals is None and self.correction is None
 
     @classmethod
     def from_margins(
@@ -206,7 +209,7 @@ class Table(Stored, kind="Table"):
         named = {"n1": n1, "n2": n2, "m2": m2}
         (first, second, both), labelled = _read_columns(named, strata)
         cells = cells_from_margins(first, second, both, list(named))
-        return cls._of(np.column_stack(cells), labelled, default_lists(2))
+        return cls.from_parts(np.column_stack(cells), labelled, default_lists(2))
 
     @classmethod
     def from_sets(cls, first: Iterable[Any], second: Iterable[Any]) -> "Table":
@@ -244,19 +247,20 @@ class Table(Stored, kind="Table"):
     @property
     def strata(self) -> tuple[str, ...]:
         """The strata's labels; ``("Total",)`` if the table is not stratified."""
-        return self._strata.labels
+        return self.stratification.labels
 
     @property
     def factors(self) -> tuple[str, ...]:
         """The variables that define the strata."""
-        return self._strata.factors
+        return self.stratification.factors
 
     @property
     def observed(self) -> pd.Series:
         """The number of individuals seen in each stratum."""
         return self.to_frame().sum(axis=1).rename("observed")
 
-    def _labelled(self, cells: Array) -> pd.DataFrame:
+    def labelled(self, cells: Array) -> pd.DataFrame:
+        """Lay out values for the cells, (strata, histories), as `to_frame` does the counts."""
         index = pd.Index(self.strata, name="stratum")
         return pd.DataFrame(cells, index, ["x" + history for history in self.histories], copy=True)
 
@@ -268,10 +272,10 @@ class Table(Stored, kind="Table"):
         DataFrame
             For two lists, the columns are ``x11``, ``x10`` and ``x01``.
         """
-        return self._labelled(whole_if_possible(self.counts))
+        return self.labelled(whole_if_possible(self.counts))
 
     @property
-    def _flags(self) -> Array:
+    def indicators(self) -> Array:
         """Return the histories as (histories, lists) of 0 and 1."""
         digits = np.frombuffer("".join(self.histories).encode(), dtype=np.uint8)
         return (digits - ord("0")).astype(float).reshape(len(self.histories), -1)
@@ -296,7 +300,7 @@ class Table(Stored, kind="Table"):
         >>> cr.Table(17, 38, 82).describe()["Total"].tolist()
         [137, 55, 99, 38, 82, 17, 120, 17]
         """
-        rows, flags, lists = self._strata.rows(by), self._flags, self.lists
+        rows, flags, lists = self.stratification.rows(by), self.indicators, self.lists
         counts, times = sum_over(self.counts.T, list(rows.values())), flags.sum(1)
         first, second = np.triu_indices(len(lists), 1)
         both = [(flags[:, own, None] * flags[:, own + 1 :]).T @ counts for own in range(len(lists))]
@@ -323,7 +327,7 @@ class Table(Stored, kind="Table"):
     def __add__(self, other: "Table") -> "Table":
         if not isinstance(other, Table):
             return NotImplemented
-        if not (self._is_plain and other._is_plain):
+        if not (self.is_plain and other.is_plain):
             raise DataError(
                 "Tables with a design or a linkage cannot be added, as their errors would be lost. "
                 "Join the frames, and tabulate once."
@@ -335,7 +339,7 @@ class Table(Stored, kind="Table"):
                     f"Tables with different {what} cannot be added: [{listing(ours)}] and "
                     f"[{listing(theirs)}]. Make both with the same formula."
                 )
-        strata = self._strata.union(other._strata)
+        strata = self.stratification.union(other.stratification)
         histories = pd.Index(sorted({*self.histories, *other.histories}, reverse=True))
         check_size(len(strata.levels), len(histories))
         counts = np.zeros((len(strata.levels), len(histories)))
@@ -345,7 +349,7 @@ class Table(Stored, kind="Table"):
         if len(strata.levels) > max(len(self.strata), len(other.strata)):
             strata.checked()
         left_out = self.dropped + other.dropped, self.unlisted + other.unlisted
-        return self._of(counts, strata, self.lists, list(histories), *left_out)
+        return self.from_parts(counts, strata, self.lists, list(histories), *left_out)
 
     def __radd__(self, other: Any) -> "Table":
         # The built-in sum starts from 0.
@@ -359,8 +363,8 @@ class Table(Stored, kind="Table"):
 
     def _heading(self) -> str:
         parts = [f"{self.counts.sum():,.15g} observed"]
-        parts += ["weighted by a design"] * (self._survey is not None)
-        parts += ["corrected for linkage error"] * (self._linkage is not None)
+        parts += ["weighted by a design"] * (self.survey_totals is not None)
+        parts += ["corrected for linkage error"] * (self.correction is not None)
         if self.factors:
             strata = f"{len(self.strata):,} {'stratum' if len(self.strata) == 1 else 'strata'}"
             parts[0] += f" in {strata} of {' + '.join(self.factors)}"
@@ -378,23 +382,23 @@ class Table(Stored, kind="Table"):
     def _state(self) -> State:
         return {
             "counts": np.array(self.counts),
-            **self._strata.state(),
+            **self.stratification.state(),
             "lists": self.lists,
             "histories": self.histories,
             "dropped": self.dropped,
             "unlisted": self.unlisted,
-            "survey": self._survey and self._survey.state(),
-            "linkage": self._linkage,
+            "survey": self.survey_totals and self.survey_totals.state(),
+            "linkage": self.correction,
         }
 
     @classmethod
     def _from_state(cls, state: State) -> "Table":
         strata = Strata(state["factors"], state["levels"], state["ranks"])
         rest = (state[key] for key in ("lists", "histories", "dropped", "unlisted"))
-        table = cls._of(state["counts"], strata, *rest)
+        table = cls.from_parts(state["counts"], strata, *rest)
         if state["survey"]:
-            table._survey = SurveyTotals.from_state(state["survey"])
-        table._linkage = state["linkage"]
+            table.survey_totals = SurveyTotals.from_state(state["survey"])
+        table.correction = state["linkage"]
         return table
 
 

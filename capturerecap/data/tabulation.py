@@ -54,11 +54,11 @@ def count_records(records: Records, sampled: tuple[SamplingUnits, Array] | None 
     strata, order = Strata.sort(records.factors, codes[present])
     left_out = records.dropped, records.unlisted
     kept = np.flatnonzero(present)[order]
-    table = Table._of(counts[kept], strata.checked(), records.lists, histories, *left_out)
+    table = Table.from_parts(counts[kept], strata.checked(), records.lists, histories, *left_out)
     if sampled is not None:
         (units, rows), place = sampled, np.zeros(len(present), dtype=int)
         place[kept] = np.arange(len(kept))
-        table._survey = units.totals(
+        table.survey_totals = units.totals(
             rows, place[stratum] * shape[1] + history, 1, table.counts.size
         )
     return table

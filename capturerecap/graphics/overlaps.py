@@ -29,8 +29,12 @@ def plot_overlaps(table: Any, stratum: Any = None, most: int = 30, ax: Any = Non
     matplotlib.figure.Figure
     """
     table = as_table(getattr(getattr(table, "model", table), "table", table))
-    rows = slice(None) if stratum in (None, TOTAL) else table._strata.locate(stratum, "stratum=")
-    counts, flags, lists = table.counts[rows].sum(0), table._flags, len(table.lists)
+    rows = (
+        slice(None)
+        if stratum in (None, TOTAL)
+        else table.stratification.locate(stratum, "stratum=")
+    )
+    counts, flags, lists = table.counts[rows].sum(0), table.indicators, len(table.lists)
     order = np.argsort(-counts, kind="stable")[
         : min(check_whole("most", most, 1), max(np.count_nonzero(counts), 1))
     ]

@@ -87,7 +87,7 @@ class Estimator(Stored, kind="Estimator"):
         return cls(model, fit=state["fit"], interval=state["interval"], **state["options"])
 
     def _plan(self, scenario: Scenario, bootstrap: int) -> "_Plan":
-        table = scenario._blank_table()
+        table = scenario.blank_table()
         model = self.model(table, **self.options)
         if not isinstance(model, TableModel) or model.table.counts.shape != table.counts.shape:
             raise TypeError(
@@ -138,9 +138,9 @@ def _chunk(
     scenario: Scenario, plans: list[_Plan], count: int, alpha: float, bootstrap: int, seed: Any
 ) -> Array:
     """Return `_SUMS` over one chunk of draws, as (estimators, sums, strata and total)."""
-    counts = scenario._draw(np.random.default_rng(seed), count)
+    counts = scenario.draw_counts(np.random.default_rng(seed), count)
     groups = with_total(counts.shape[1])
-    truth, results = sum_over(scenario._sizes, groups), []
+    truth, results = sum_over(scenario.sizes, groups), []
     for procedure, interval in plans:
         if interval is None:
             size = procedure.sizes(counts)
@@ -267,7 +267,7 @@ def study(
         zip(scenarios.values(), parallel.spawn(rng, len(scenarios)), strict=True)
     ):
         plans = [estimator._plan(scenario, bootstrap) for estimator in wrapped]
-        pieces = list(slices(nrep, scenario._cells * max(bootstrap // 16, 1), CHUNK_CELLS))
+        pieces = list(slices(nrep, scenario.n_cells * max(bootstrap // 16, 1), CHUNK_CELLS))
         for piece, child in zip(pieces, seed.spawn(len(pieces)), strict=True):
             tasks.append((scenario, plans, piece.stop - piece.start, alpha, bootstrap, child))
             owners.append(index)
@@ -281,9 +281,9 @@ def study(
 
     frames = []
     for (name, scenario), by_estimator in zip(scenarios.items(), totals, strict=True):
-        strata = list(scenario._strata.labels)
+        strata = list(scenario.stratification.labels)
         labels = [*strata, TOTAL] if len(strata) > 1 else strata
-        truth = sum_over(scenario._sizes, with_total(len(strata)))
+        truth = sum_over(scenario.sizes, with_total(len(strata)))
         for estimator, sums in zip(estimators, by_estimator, strict=True):
             keys = {"scenario": [name] * len(labels), "estimator": [estimator] * len(labels)}
             frames.append(pd.DataFrame(keys | {"stratum": labels} | _summarise(sums, truth, nrep)))

@@ -32,43 +32,52 @@ class Scenario(Stored):
     def __init__(self, sizes: Array, strata: Strata, lists: int) -> None:
         if not 2 <= lists <= DENSE_LISTS:
             raise ValueError(f"A scenario needs 2 to {DENSE_LISTS} lists, not {lists}.")
-        self._sizes, self._strata, self._lists = sizes, strata, default_lists(lists)
+        self.sizes, self.stratification, self._lists = sizes, strata, default_lists(lists)
 
     @property
     def N(self) -> pd.Series:
         """The true size of each stratum."""
         return pd.Series(
-            self._sizes.astype(np.int64), pd.Index(self._strata.labels, name="stratum"), name="N"
+            self.sizes.astype(np.int64),
+            pd.Index(self.stratification.labels, name="stratum"),
+            name="N",
         )
 
     def __repr__(self) -> str:
-        strata = f" in {len(self._sizes):,} strata" * (len(self._sizes) > 1)
+        strata = f" in {len(self.sizes):,} strata" * (len(self.sizes) > 1)
         return (
-            f"<Scenario: {len(self._lists)} lists of {self._sizes.sum():,.0f} individuals{strata}>"
+            f"<Scenario: {len(self._lists)} lists of {self.sizes.sum():,.0f} individuals{strata}>"
         )
 
     def _state(self) -> State:
-        return {"sizes": self._sizes, "strata": self._strata.state()}
+        return {"sizes": self.sizes, "strata": self.stratification.state()}
 
     @classmethod
     def _from_state(cls, state: State) -> Any:
         fields: State = state | {"strata": Strata(**state["strata"])}
         return cls(**fields)
 
+    def __setstate__(self, attributes: State) -> None:
+        """Open a pickle of format 1, which holds the attributes under the names that they had."""
+        renamed = {"_sizes": "sizes", "_strata": "stratification"}
+        vars(self).update({renamed.get(name, name): value for name, value in attributes.items()})
+
     @property
-    def _cells(self) -> int:
-        return len(self._sizes) * (2 ** len(self._lists) - 1)
+    def n_cells(self) -> int:
+        """The number of cells in a table."""
+        return len(self.sizes) * (2 ** len(self._lists) - 1)
 
     @abstractmethod
-    def _draw(self, rng: np.random.Generator, count: int) -> Array:
+    def draw_counts(self, rng: np.random.Generator, count: int) -> Array:
         """Draw `count` tables as (count, strata, histories)."""
 
-    def _table(self, counts: Array) -> Table:
-        return Table._of(counts, self._strata, self._lists)
+    def table_of(self, counts: Array) -> Table:
+        """Make the table of some counts, (strata, histories)."""
+        return Table.from_parts(counts, self.stratification, self._lists)
 
-    def _blank_table(self) -> Table:
+    def blank_table(self) -> Table:
         """Return a table of the right shape, from which a model can be set up."""
-        return self._table(np.ones(self._cells).reshape(len(self._sizes), -1))
+        return self.table_of(np.ones(self.n_cells).reshape(len(self.sizes), -1))
 
     def table(self, rng: Any = None) -> Table:
         """Draw the lists once, as counts.
@@ -81,7 +90,7 @@ class Scenario(Stored):
         -------
         Table
         """
-        return self._table(self._draw(np.random.default_rng(rng), 1)[0])
+        return self.table_of(self.draw_counts(np.random.default_rng(rng), 1)[0])
 
     def individuals(self, rng: Any = None) -> pd.DataFrame:
         """Draw the lists once, with a row for each individual seen.
@@ -96,7 +105,7 @@ class Scenario(Stored):
             With ``list1``, ``list2``, ... and, if there are strata, ``stratum``.
         """
         rng = np.random.default_rng(rng)
-        counts = self._draw(rng, 1)[0].astype(np.int64)
+        counts = self.draw_counts(rng, 1)[0].astype(np.int64)
         if counts.sum() > _MOST_INDIVIDUALS:
             raise ValueError(
                 f"Over {_MOST_INDIVIDUALS:,} individuals were seen. Use table() instead."
@@ -105,11 +114,15 @@ class Scenario(Stored):
         stratum, history = np.divmod(cell, counts.shape[1])
         flags = np.array([list(map(int, text)) for text in all_histories(len(self._lists))])
         frame = pd.DataFrame(flags[history], columns=list(self._lists))
-        if self._strata.factors:
-            frame["stratum"] = pd.Categorical.from_codes(stratum, pd.Index(self._strata.labels))
-        for position, name in enumerate(self._strata.factors * (len(self._strata.factors) > 1)):
+        if self.stratification.factors:
+            frame["stratum"] = pd.Categorical.from_codes(
+                stratum, pd.Index(self.stratification.labels)
+            )
+        for position, name in enumerate(
+            self.stratification.factors * (len(self.stratification.factors) > 1)
+        ):
             frame[name] = pd.Categorical(
-                self._strata.column(position), list(self._strata.ranks[position])
+                self.stratification.column(position), list(self.stratification.ranks[position])
             )[stratum]
         return frame
 
@@ -122,8 +135,8 @@ class _Multinomial(Scenario, kind="MultinomialScenario"):
     def _state(self) -> State:
         return super()._state() | {"means": self._means}
 
-    def _draw(self, rng: np.random.Generator, count: int) -> Array:
-        return draw_tables(rng, self._sizes, self._means, count)
+    def draw_counts(self, rng: np.random.Generator, count: int) -> Array:
+        return draw_tables(rng, self.sizes, self._means, count)
 
 
 class _FixedSamples(Scenario, kind="FixedSampleScenario"):
@@ -134,9 +147,9 @@ class _FixedSamples(Scenario, kind="FixedSampleScenario"):
     def _state(self) -> State:
         return super()._state() | {"n1": self._n1, "n2": self._n2}
 
-    def _draw(self, rng: np.random.Generator, count: int) -> Array:
+    def draw_counts(self, rng: np.random.Generator, count: int) -> Array:
         n1, n2 = self._n1, self._n2
-        both = rng.hypergeometric(n1, self._sizes.astype(np.int64) - n1, n2, (count, len(n1)))
+        both = rng.hypergeometric(n1, self.sizes.astype(np.int64) - n1, n2, (count, len(n1)))
         return np.stack([both, n1 - both, n2 - both], axis=-1).astype(float, order="F")
 
 
@@ -176,7 +189,7 @@ class _Heterogeneous(Scenario, kind="HeterogeneousScenario"):
         )
         return rng.random((count, *chances.shape[1:])) < chances
 
-    def _draw(self, rng: np.random.Generator, count: int) -> Array:
+    def draw_counts(self, rng: np.random.Generator, count: int) -> Array:
         lists, parts = len(self._lists), []
         for piece in slices(count, self._size * lists, 2**20):
             caught = self._caught(rng, piece.stop - piece.start)

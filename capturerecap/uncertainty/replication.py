@@ -34,15 +34,17 @@ def check_root(parameters: int, totals: SurveyTotals) -> None:
 def tables_of(table: Table, totals: Array) -> Array:
     """Turn rows of a survey's totals into a batch of tables, corrected for any linkage error."""
     counts = totals.reshape(-1, *table.counts.shape)
-    return counts if table._linkage is None else table._linkage[0]._corrected(table, counts)
+    return (
+        counts if table.correction is None else table.correction[0].corrected_counts(table, counts)
+    )
 
 
 def linkage_sources(table: Table) -> Array:
     """Return how the counts move for one standard deviation of each error of the linkage."""
-    if table._linkage is None:
+    if table.correction is None:
         return np.zeros((0, *table.counts.shape))
-    linkage, as_linked = table._linkage
-    noise = linkage._overlap_in(table, as_linked).noise
+    linkage, as_linked = table.correction
+    noise = linkage.overlap_in(table, as_linked).noise
     return noise[noise.any(1), :, None] * [1, -1, -1]
 
 
@@ -54,7 +56,7 @@ def replicated_fit(estimator: Estimator, table: Table, free: Estimator | None = 
     """
     counts, survey, free = (
         table.counts[None],
-        table._survey,
+        table.survey_totals,
         free or estimator.without_sign_constraint(),
     )
     fit, sources = estimator.fit(counts), linkage_sources(table)

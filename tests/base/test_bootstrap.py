@@ -36,7 +36,9 @@ class TestBootstrap:
         for cells, sizes in zip(counts, results._procedure.sizes(counts), strict=True):
             try:
                 single = quietly(
-                    type(model)(table._of(cells, table._strata, table.lists), **model._options),
+                    type(model)(
+                        table.from_parts(cells, table.stratification, table.lists), **model._options
+                    ),
                     **results._settings,
                 )
             except cr.DataError:

@@ -190,7 +190,7 @@ def _huggins_limits(design, counts):
 def _warns(design, counts):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        design.model(design.scenario._table(counts), **design.options).fit(**design.fit)
+        design.model(design.scenario.table_of(counts), **design.options).fit(**design.fit)
     return bool(caught)
 
 
@@ -199,14 +199,14 @@ def measure(design, scale=1.0, seed=2026):
     scenario, strata, draws = design.scenario, design.strata, int(design.draws * scale)
     everyone = np.arange(strata)
     groups = [everyone[:1], everyone[-1:], everyone[: (strata + 1) // 2], everyone]
-    counts = scenario._draw(np.random.default_rng(seed), draws)
-    truth = sum_over(scenario._sizes, groups)
+    counts = scenario.draw_counts(np.random.default_rng(seed), draws)
+    truth = sum_over(scenario.sizes, groups)
 
     def limits(method, tables):
         if design.model is cr.Huggins:
             lower, upper = np.stack([_huggins_limits(design, table) for table in tables], axis=1)
         else:
-            model = design.model(scenario._blank_table(), **design.options)
+            model = design.model(scenario.blank_table(), **design.options)
             estimator = model._procedure_for(model._settings(**design.fit))
             method = method or estimator.default_interval(strata)
             questions = (

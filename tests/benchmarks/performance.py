@@ -168,7 +168,7 @@ def optimisers():
     rows = []
     for name, scenario, options in (("I", ONE, MODEL_I), ("II", TWO, MODEL_II)):
         results = cr.BBM(scenario.table(0), **options).fit()
-        tables = scenario._draw(np.random.default_rng(0), 300)
+        tables = scenario.draw_counts(np.random.default_rng(0), 300)
 
         def stock(tables=tables, name=name):
             for x in tables[:20]:
@@ -383,7 +383,7 @@ def sampled(table, seed):
 
 def plain_gibbs(table, seconds=5):
     seen = table.counts[0] > 0
-    target = LogPosterior(table._flags[seen], table.counts[0, seen], 10)
+    target = LogPosterior(table.indicators[seen], table.counts[0, seen], 10)
     chains, start, draws = Chains.start(target, 4, 0), time.process_time(), []
     while time.process_time() - start < seconds:
         draws.append(gibbs_sweep(target, chains, swaps=False))

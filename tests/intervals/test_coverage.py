@@ -36,7 +36,7 @@ def test_a_design_that_the_plain_interval_misses(key):
 
 
 def covered(estimator, scenario, draws=1000):
-    counts, strata = scenario._draw(np.random.default_rng(0), draws), len(scenario.N)
+    counts, strata = scenario.draw_counts(np.random.default_rng(0), draws), len(scenario.N)
     asked = IntervalRequest(estimator, counts, estimator.fit(counts), [np.arange(strata)], 0.05)
     lower, upper, _ = size_intervals("calibrated", asked)
     return (lower <= scenario.N.sum()), (scenario.N.sum() <= upper)

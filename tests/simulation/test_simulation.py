@@ -59,8 +59,8 @@ def test_a_study_equals_a_loop_of_single_fits():
     row = study(scenario, MODEL_ONE, nrep).set_index("stratum").loc["Total"]
     seed = cr.parallel.spawn(0, 1)[0].spawn(1)[0]
     fits = [
-        cr.BBM(scenario._table(x), independent="B").fit()
-        for x in scenario._draw(np.random.default_rng(seed), nrep)
+        cr.BBM(scenario.table_of(x), independent="B").fit()
+        for x in scenario.draw_counts(np.random.default_rng(seed), nrep)
     ]
     sizes = pd.Series([fit.population["estimate"].iloc[-1] for fit in fits])
     lower, upper = np.array([limits(fit) for fit in fits]).T

@@ -134,7 +134,9 @@ def warn_if_continuous(factors: list[Factor], table: Table, of_individuals: bool
     for position, factor in enumerate(factors):
         if factor.name.startswith("C("):
             continue
-        ranks = [factor.ranks[level] for level in {row[position] for row in table._strata.levels}]
+        ranks = [
+            factor.ranks[level] for level in {row[position] for row in table.stratification.levels}
+        ]
         values = np.array([value for kind, value in ranks if kind == 1])
         intervals = any(
             label.startswith(("(", "[")) for label in factor.ranks if label != MISSING_LEVEL

@@ -241,8 +241,8 @@ class PES(PopulationModel, kind="PES", alias="pes"):
     def _estimator(self, method: str) -> DualSystem:
         samples, linked = self._samples, (1.0, 0.0)
         if self._linkage is not None:
-            self._linkage._audited(["survey"])
-            linked = self._linkage._slopes(samples.strata)
+            self._linkage.audited_list(["survey"])
+            linked = self._linkage.overlap_coefficients(samples.strata)
         return DualSystem(
             samples.procedure,
             samples.rows[OUT] < _FEWEST_OUT_MOVERS,
@@ -264,7 +264,9 @@ class PES(PopulationModel, kind="PES", alias="pes"):
         matched, found = self._as_linked(estimator)
         if self._linkage is None:
             return np.zeros((0, len(found)))
-        return self._linkage._overlap(self._samples.strata, matched, found - matched, True).noise
+        return self._linkage.true_overlap(
+            self._samples.strata, matched, found - matched, True
+        ).noise
 
     def _check(self, method: str) -> None:
         samples = self._samples

@@ -140,7 +140,7 @@ class Samples:
     ) -> "Samples":
         """Read the frames. `names` has the columns for correct, count, data_defined and movers."""
         sampled = {what: frame for what, frame in frames.items() if what != "census"}
-        units = design._units(sampled)
+        units = design.sampling_units(sampled)
         starts = dict(zip(sampled, np.cumsum([0, *map(len, sampled.values())]), strict=False))
         kept = {what: _chosen(subset, frame, what) for what, frame in frames.items()}
         if subset is not None:

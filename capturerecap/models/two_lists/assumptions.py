@@ -143,7 +143,7 @@ class StrataAssumptions:
         cls, table: Table, model: str, independent: Any, dependence: Any, ratio: Any, within: Any
     ) -> "StrataAssumptions":
         """Check the keywords of BBM or Wolter."""
-        strata = table._strata
+        strata = table.stratification
         if len(strata.labels) < 2:
             raise DataError(
                 f"{model} learns about dependence by comparing strata, and the data have only one. "

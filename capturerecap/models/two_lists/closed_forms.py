@@ -67,7 +67,7 @@ class Petersen(PlainFormula, kind="Petersen", alias="petersen"):
 
     def _procedure(self, method: str, maxiter: int) -> Estimator:
         # Seber's variance adds 1 to whole counts, which a corrected overlap is not.
-        return ClosedForm("petersen" if self.table._linkage is None else "shared petersen")
+        return ClosedForm("petersen" if self.table.correction is None else "shared petersen")
 
     def _adds_biases(self, settings: Settings) -> bool:
         return len(self.table.strata) > 1

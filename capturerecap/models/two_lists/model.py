@@ -52,12 +52,12 @@ class WithTwoListTools(TableModel):
     _takes_linkage = True
 
     def _class_of_results(self, settings: Settings) -> type[TableResults]:
-        return self._results_class if self.table._is_plain else self._replicated_class
+        return self._results_class if self.table.is_plain else self._replicated_class
 
     def _fitted(self, settings: Settings) -> Fit:
-        if self.table._is_plain:
+        if self.table.is_plain:
             return super()._fitted(settings)
-        method, weighted = settings["method"], self.table._survey is not None
+        method, weighted = settings["method"], self.table.survey_totals is not None
         if "optimizer" in settings or method == "bayes":
             raise ValueError(
                 "With design= or linkage= the counts have no likelihood for an optimiser, "
@@ -81,7 +81,7 @@ class WithTwoListTools(TableModel):
 
     def _findings(self, fit: Fit, settings: Settings) -> Iterator[Note]:
         yield from super()._findings(fit, settings)
-        if self.table._survey is not None:
+        if self.table.survey_totals is not None:
             size, error = fit.size[0], np.sqrt(fit.covariance.variances()[0, : fit.size.shape[1]])
             lost = np.isfinite(size) & (fit.status[0, : len(size)] == UNDETERMINED)
             if lost.any():
@@ -94,11 +94,11 @@ class WithTwoListTools(TableModel):
                 )
 
     def _extra_blocks(self, settings: Settings, alpha: float, by: Any) -> list[Block]:
-        if self.table._linkage is None:
+        if self.table.correction is None:
             return []
         groups, both = (
-            self.table._strata.rows(by),
-            np.array([self.table._linkage[1], self.table.counts]),
+            self.table.stratification.rows(by),
+            np.array([self.table.correction[1], self.table.counts]),
         )
         members = list(groups.values())
         overlaps = sum_over(both[..., 0], members)

@@ -45,7 +45,7 @@ class ReplicatedResults(WithoutLikelihood, TwoListResults, kind="ReplicatedResul
 
     @property
     def _df(self) -> float:  # type: ignore[override]
-        return np.inf if self._table._survey is None else self._table._survey.df
+        return np.inf if self._table.survey_totals is None else self._table.survey_totals.df
 
     @ignore_float_errors
     def _rows(
@@ -55,7 +55,7 @@ class ReplicatedResults(WithoutLikelihood, TwoListResults, kind="ReplicatedResul
         groups = list(labelled.values())
         observed, size = sum_over(counts[0].sum(-1), groups), sum_over(fit.size[0], groups)
         error = fit.size_std_errors(groups)[0]
-        if self._table._survey is not None:
+        if self._table.survey_totals is not None:
             check_t(method)
             frame = t_population(list(labelled), observed, size, error, self._quantile(alpha))
             # A bound on alpha pushes the estimate one way, so span the fit without it too.
@@ -98,13 +98,13 @@ class ReplicatedResults(WithoutLikelihood, TwoListResults, kind="ReplicatedResul
 
     def _facts(self) -> dict[str, str]:
         facts, table = super()._facts(), self._table
-        if table._survey is not None:
+        if table.survey_totals is not None:
             del facts["Individuals observed"]
             facts |= {
                 "Observed, weighted": f"{self.nobs:,.1f}",
-                "Design": describe_design(table._survey),
+                "Design": describe_design(table.survey_totals),
             }
-        return facts | ({} if table._linkage is None else {"Linkage": repr(table._linkage[0])})
+        return facts | ({} if table.correction is None else {"Linkage": repr(table.correction[0])})
 
     def bootstrap(
         self, nrep: int = 1000, rng: Any = None, n_jobs: int | None = 1, by: Any = None
@@ -114,7 +114,7 @@ class ReplicatedResults(WithoutLikelihood, TwoListResults, kind="ReplicatedResul
         Without a design, tables are drawn from the fitted population. Each replicate has its own
         draw of any linkage error. The arguments are those of `TableResults.bootstrap`.
         """
-        table, survey, size = self._table, self._table._survey, self._fit.size[0]
+        table, survey, size = self._table, self._table.survey_totals, self._fit.size[0]
         self._groups(by)
         nrep = check_request(nrep, table.strata, size)
         statistic = partial(resampled_sizes, self._procedure, table)

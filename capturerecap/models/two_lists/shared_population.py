@@ -63,7 +63,9 @@ class SharedPopulation(FormulaModel, kind="SharedPopulation", alias="shared_popu
                 [first & second, first & ~second, ~first & second]
             )
             names = [" & ".join(given.lists[index] for index in pair) for pair in pairs]
-            paired = Table._of(counts, given._strata, names, None, given.dropped, given.unlisted)
+            paired = Table.from_parts(
+                counts, given.stratification, names, None, given.dropped, given.unlisted
+            )
             self._in_both = given.counts @ (flags[:, :2].any(1) & flags[:, 2:].any(1))
         elif len(given.lists) == 2 and pairing == "parallel":
             paired, self._in_both = given, given.counts.sum(-1)

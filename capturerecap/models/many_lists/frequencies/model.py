@@ -100,7 +100,7 @@ class Chao(_AlsoForOneRegister, kind="Chao", alias="chao"):
         super().__init__(
             table, {}, {"bias_corrected": bool(bias_corrected), "abundance": bool(abundance)}
         )
-        self._estimator = ChaoBound(self.table._flags, **self._options)
+        self._estimator = ChaoBound(self.table.indicators, **self._options)
 
     def _findings(self, fit: Fit, settings: Settings) -> Iterator[Note]:
         yield (
@@ -149,7 +149,7 @@ class Jackknife(_AlsoForOneRegister, kind="Jackknife", alias="jackknife"):
         highest = HIGHEST_ORDER if abundance else min(HIGHEST_ORDER, len(self.lists) - 1)
         if order is not None and order > highest:
             raise ValueError(f"With {len(self.lists)} lists, order can be at most {highest}.")
-        self._estimator = JackknifeOfOrder(self.table._flags, **self._options)
+        self._estimator = JackknifeOfOrder(self.table.indicators, **self._options)
 
     def _findings(self, fit: Fit, settings: Settings) -> Iterator[Note]:
         once, _, observed = self._frequencies()
@@ -206,7 +206,7 @@ class SampleCoverage(_FromFrequencies, kind="SampleCoverage", alias="sample_cove
                 f"{seen:,} histories of {len(self.lists)} lists are too many for this estimator's "
                 "errors. Use Chao."
             )
-        self._estimator = CoverageEstimate(self.table._flags)
+        self._estimator = CoverageEstimate(self.table.indicators)
 
     def _procedure(self, method: str, maxiter: int) -> OfManyLists:
         if len(self.lists) < 3 and method != "independent":

@@ -72,7 +72,7 @@ class LatentClass(TableModel, kind="LatentClass", alias="latent_class"):
 
     def _procedure(self, method: str, maxiter: int, **settings: Any) -> Estimator:
         run = (settings[name] for name in ("chains", "draws", "rng", "n_jobs"))
-        return LatentClassSampler(self.table._flags, self.classes, *run)
+        return LatentClassSampler(self.table.indicators, self.classes, *run)
 
     def _bias_findings(self, fit: Fit, settings: Settings) -> Iterator[Note]:
         return self._rough_bias_findings(fit)

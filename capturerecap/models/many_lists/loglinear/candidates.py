@@ -71,7 +71,7 @@ class CandidateTerms:
         ]
         if shared and base.time:
             varying = [
-                i for i in range(len(table.factors)) if len(set(table._strata.column(i))) > 1
+                i for i in range(len(table.factors)) if len(set(table.stratification.column(i))) > 1
             ]
             offered += [(own, lists + factor) for own in range(lists) for factor in varying]
         terms = in_order([*offered * more, *required])

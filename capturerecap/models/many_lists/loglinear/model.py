@@ -47,12 +47,14 @@ from capturerecap.numerics.arrays import Array, ignore_float_errors
 
 def _by_frequency(table: Table) -> Table:
     """Gather the histories with k captures under the one whose first k lists have them."""
-    if not table._is_plain:
+    if not table.is_plain:
         raise ValueError(f"A design or linkage needs at most {MOST_LISTS} lists. Use Huggins.")
     lists, captures = len(table.lists), np.arange(len(table.lists), 0, -1)
-    counts = table.counts @ (table._flags.sum(1)[:, None] == captures)
+    counts = table.counts @ (table.indicators.sum(1)[:, None] == captures)
     histories = [("1" * k).ljust(lists, "0") for k in captures]
-    return Table._of(counts, table._strata, table.lists, histories, table.dropped, table.unlisted)
+    return Table.from_parts(
+        counts, table.stratification, table.lists, histories, table.dropped, table.unlisted
+    )
 
 
 class LogLinear(WithTwoListTools, TableLikelihood, kind="LogLinear", alias="loglinear"):
@@ -307,7 +309,7 @@ class LogLinear(WithTwoListTools, TableLikelihood, kind="LogLinear", alias="logl
             ``bootstrap``. Of many models it keeps those with any real weight.
         """
         check_choice("criterion", criterion, ["aic", "bic"])
-        if not self.table._is_plain:
+        if not self.table.is_plain:
             raise ValueError(
                 "select compares likelihoods, which weighted or corrected counts do not have. Fit "
                 "the larger model, and test its interactions with wald_test."

@@ -163,7 +163,7 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
     def _by_group(self, by: Any, positions: Array, weight: Array) -> tuple[Array, Array, Array]:
         """Return the models' sizes by stratum, their variances by row, and the weights."""
         saved, model = self._saved, self._saved["model"]
-        groups = list(model.table._strata.rows(by).values())
+        groups = list(model.table.stratification.rows(by).values())
         size, variance = saved["size"][positions], saved["variance"][positions]
         if by is None or not len(by):
             return size, variance[:, : len(groups)], weight
@@ -186,7 +186,7 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
     def _average(self, alpha: float, by: Any) -> tuple[pd.DataFrame, float]:
         """Return the average, and the weight of the models with no finite estimate."""
         table, (positions, weight) = self._saved["model"].table, self._running()
-        rows = table._strata.rows(by)
+        rows = table.stratification.rows(by)
         groups = list(rows.values())
         size, variance, weight = self._by_group(by, positions, weight)
         means = _weighted(size, np.zeros(size.shape), weight)[0]
@@ -266,7 +266,7 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
             Its intervals are percentiles by default.
         """
         saved, model, running = self._saved, self._saved["model"], self._contestants()
-        model.table._strata.rows(by)
+        model.table.stratification.rows(by)
         contests = []
         for form in dict.fromkeys(saved["forms"][i] for i in running):
             own = [saved["terms"][i] for i in running if saved["forms"][i] == form]
@@ -292,7 +292,7 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
         )
         best = self._model(running[0], log_factorial="stirling")._quiet_fit()
         return bootstrap.BootstrapResults._report(
-            best.population, draws, model.table._strata, by=by, default="percentile"
+            best.population, draws, model.table.stratification, by=by, default="percentile"
         )
 
     def summary(

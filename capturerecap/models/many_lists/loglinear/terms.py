@@ -41,7 +41,7 @@ def _position(name: str, table: Table, shared: bool) -> int:
     if name in table.lists:
         return table.lists.index(name)
     try:
-        position = len(table.lists) + table._strata.factor(name)
+        position = len(table.lists) + table.stratification.factor(name)
     except DataError:
         factors = f" or the factors ({listing(table.factors)})" * (shared and bool(table.factors))
         raise DataError(
@@ -130,7 +130,7 @@ def shared_terms(
             else terms.first_interaction + terms.interactions.index(among)
         )
         for name, marked in _crossed(
-            table._strata, [position - lists for position in term[len(among) :]]
+            table.stratification, [position - lists for position in term[len(among) :]]
         ):
             names.append(":".join([*(table.lists[position] for position in among), name]))
             source, covariates, owner = [*source, column], [*covariates, marked], [*owner, number]

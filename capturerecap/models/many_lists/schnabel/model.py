@@ -42,11 +42,13 @@ class _Series(NamedTuple):
 
 
 def _from_histories(table: Table) -> _Series:
-    flags = table._flags
+    flags = table.indicators
     before = np.cumsum(flags, axis=1) > flags
     columns = ((table.counts @ part).ravel() for part in (before, flags, flags * before))
     stratum = np.repeat(np.arange(len(table.strata)), len(table.lists))
-    return _Series(table._strata, Occasions(stratum, *columns), table.dropped, table.unlisted)
+    return _Series(
+        table.stratification, Occasions(stratum, *columns), table.dropped, table.unlisted
+    )
 
 
 def _from_margins(request: DataRequest, data: Any) -> _Series:
@@ -87,7 +89,7 @@ class Schnabel(PopulationModel, kind="Schnabel", alias="schnabel"):
     def __init__(self, table: Any) -> None:
         if not isinstance(table, _Series):
             table = as_table(table)
-            if not table._is_plain:
+            if not table.is_plain:
                 raise ValueError("Schnabel takes no design or linkage. Use Huggins with design=.")
             table = _from_histories(table)
         self._series, (strata, occasions, _, _) = table, table

@@ -291,7 +291,7 @@ class BBM(TwoListLikelihood, kind="BBM", alias="bbm"):
         yield from super()._findings(fit, settings)
         if np.isfinite(fit.size).all():
             reference = self.structure.independent
-            if reference is None and self.table._survey is not None:
+            if reference is None and self.table.survey_totals is not None:
                 yield (
                     "Under a design, Model II has only a symmetric interval, which is too short "
                     "unless the strata differ clearly in p2. Prefer Model I, or bounds().",
@@ -301,7 +301,7 @@ class BBM(TwoListLikelihood, kind="BBM", alias="bbm"):
                 yield from self._model_two_findings()
             else:
                 yield from self._model_one_findings(reference)
-        if settings["method"] == "mle" and not self._has_own_loglike and self.table._is_plain:
+        if settings["method"] == "mle" and not self._has_own_loglike and self.table.is_plain:
             yield from self._misfit_findings(fit)
 
     def _view_fields(self, settings: Settings) -> dict[str, Any]:

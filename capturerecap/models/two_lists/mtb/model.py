@@ -222,9 +222,9 @@ class Mtb(TwoListLikelihood, kind="Mtb", alias="mtb"):
         return "Model Mtb", text
 
     def _extra_blocks(self, settings: Settings, alpha: float, by: Any) -> list[Block]:
-        if settings["method"] != "adpl" or not self.table._is_plain:
+        if settings["method"] != "adpl" or not self.table.is_plain:
             return super()._extra_blocks(settings, alpha, by)
-        groups, counts = self.table._strata.rows(by), self.table.counts[None]
+        groups, counts = self.table.stratification.rows(by), self.table.counts[None]
         members = list(groups.values())
         own = self._procedure_for(settings)
         request = IntervalRequest(own, counts, own.fit(counts), members, alpha)

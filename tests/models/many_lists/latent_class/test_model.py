@@ -17,7 +17,7 @@ short = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.Conv
 
 
 def test_the_gradient():
-    target = LogPosterior(TABLE._flags, TABLE.counts[0], 3)
+    target = LogPosterior(TABLE.indicators, TABLE.counts[0], 3)
     at, alpha = np.random.default_rng(0).normal(size=11), np.array([0.7])
     expected = numerical_jacobian(lambda x: target.log_density(x[:, None], alpha), at)
     assert target.gradient(at[:, None], alpha).ravel() == pytest.approx(
@@ -28,7 +28,7 @@ def test_the_gradient():
 @pytest.mark.slow
 def test_one_class_matches_quadrature():
     table = histories([3, 6, 5, 20, 4, 15, 12])
-    sizes, in_lists = np.arange(65, 3000), table.counts[0] @ table._flags
+    sizes, in_lists = np.arange(65, 3000), table.counts[0] @ table.indicators
     log_mass = special.gammaln(sizes) - special.gammaln(sizes - 64)
     log_mass += special.betaln(in_lists + 1, sizes[:, None] - in_lists + 1).sum(1)
     exact = sizes[np.searchsorted(special.softmax(log_mass).cumsum(), [0.025, 0.5, 0.975])]
@@ -42,9 +42,12 @@ def test_simulation_based_calibration():
     rng, ranks, seen = np.random.default_rng(0), [], 25
     for _ in range(150):
         first, chances = rng.beta(1, max(rng.gamma(0.25, 4), 1e-9)), rng.random((2, 3))
-        cells = np.where(TABLE._flags[:, None], chances, 1 - chances).prod(-1) @ [first, 1 - first]
+        cells = np.where(TABLE.indicators[:, None], chances, 1 - chances).prod(-1) @ [
+            first,
+            1 - first,
+        ]
         unseen = rng.negative_binomial(seen, cells.sum())
-        target = LogPosterior(TABLE._flags, 1.0 * rng.multinomial(seen, cells / cells.sum()), 2)
+        target = LogPosterior(TABLE.indicators, 1.0 * rng.multinomial(seen, cells / cells.sum()), 2)
         draws = advance(target, Chains.start(target, 19, rng), 25, tune=False)[1][:, -1]
         ranks.append((draws < unseen).sum() + rng.integers((draws == unseen).sum() + 1))
     assert stats.chisquare(np.bincount(np.array(ranks) // 4, minlength=5)).pvalue > 0.01
@@ -115,7 +118,7 @@ def test_bad_input():
     with pytest.raises(cr.DataError, match="Two lists cannot"):
         cr.LatentClass([1, 2, 3])
     with pytest.raises(cr.DataError, match="needs whole counts"):
-        cr.LatentClass(TABLE._with(TABLE.counts + 0.5))
+        cr.LatentClass(TABLE.with_counts(TABLE.counts + 0.5))
     with pytest.raises(cr.DataError, match="Use fewer classes"):
         cr.LatentClass(TABLE, classes=10**5)
     with pytest.raises(ValueError, match="times draws are over"):

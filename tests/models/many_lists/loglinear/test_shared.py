@@ -16,8 +16,10 @@ TABLE = SCENARIO.table(0)
 
 def assert_as_a_glm(results, terms):
     table = results.model.table
-    cells = pd.DataFrame(np.tile(table._flags, (len(table.strata), 1)), columns=table.lists)
-    cells[list(table.factors)] = np.repeat(table._strata.levels, len(table.histories), axis=0)
+    cells = pd.DataFrame(np.tile(table.indicators, (len(table.strata), 1)), columns=table.lists)
+    cells[list(table.factors)] = np.repeat(
+        table.stratification.levels, len(table.histories), axis=0
+    )
     cells = cells.assign(
         n=table.counts.ravel(),
         s=np.repeat(range(len(table.strata)), len(table.histories)),
