@@ -73,7 +73,10 @@ def _for_several_lists(table: Table, options: dict[str, Any]) -> Plan:
         return plan
     others = "The search for the best interactions, and the models of dependence"
     if not table.is_plain:
-        plan.skipped[others] = "they take no design"
+        plan.skipped["The search for the best interactions, and the Bayesian models"] = (
+            "they take no design"
+        )
+        plan.models["Sample coverage"] = ("sample_coverage", {})
     elif lists > _MOST_LISTS_SELECTED or len(table.strata) > (
         _MOST_STRATA_SEARCHED if lists < 5 else 2
     ):

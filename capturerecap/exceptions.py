@@ -35,3 +35,11 @@ def outside_caller() -> tuple[FrameType | None, int]:
 def warn(message: str, category: type[Warning]) -> None:
     """Issue a warning that points at the user's line, however deep the call."""
     warnings.warn(message, category, stacklevel=outside_caller()[1])
+
+
+#: A note for a summary, and the kind of warning to give with it, if any.
+Note = tuple[str, type[Warning] | None]
+
+
+class NotAvailable(NotImplementedError, AttributeError):
+    """A member that has no meaning for some fit. Being an AttributeError keeps hasattr working."""

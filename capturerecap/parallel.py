@@ -1,7 +1,7 @@
 """Run chunks of random work so that the results depend on the seed alone."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,9 +9,11 @@ import numpy as np
 from capturerecap.extras import require
 
 T = TypeVar("T")
+#: What `numpy.random.default_rng` accepts.
+Seed = int | Sequence[int] | np.random.SeedSequence | np.random.Generator | None
 
 
-def spawn(rng: Any, count: int) -> list[np.random.SeedSequence]:
+def spawn(rng: Seed, count: int) -> list[np.random.SeedSequence]:
     """Return independent seeds, from anything that `numpy.random.default_rng` accepts."""
     entropy = np.random.default_rng(rng).integers(2**63, size=4)
     return np.random.SeedSequence(entropy.tolist()).spawn(count)

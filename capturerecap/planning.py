@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from capturerecap.base.bootstrap import CHUNK_CELLS
 from capturerecap.checks import check_number, check_whole
 from capturerecap.exceptions import AssumptionWarning, warn
 from capturerecap.models.two_lists.bbm import BBM, dependence_test
 from capturerecap.numerics.arrays import slices
 from capturerecap.simulation.scenarios import Scenario
+from capturerecap.uncertainty.bootstrap import CHUNK_CELLS
 
 __all__ = ["ListSizes", "Power", "dependence_power", "list_sizes", "precision"]
 

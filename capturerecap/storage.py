@@ -37,6 +37,11 @@ def class_of(kind: Any) -> Any:
     return _CLASSES[kind] if isinstance(kind, str) else kind
 
 
+def is_known(kind: str | type) -> bool:
+    """Tell whether this release has a class for a kind."""
+    return not isinstance(kind, str) or kind in _CLASSES
+
+
 def reduce(stored: Any) -> tuple[Any, ...]:
     """Return what pickle is to write for an object."""
     return restore, (kind_of(type(stored)), FORMAT, stored._state())
@@ -82,7 +87,7 @@ def restore(kind: str | type, version: int, state: State) -> Any:
         from capturerecap._compat.formats import upgraded
 
         kind, state = upgraded(kind, version, state)
-    if version > FORMAT or (isinstance(kind, str) and kind not in _CLASSES):
+    if version > FORMAT or not is_known(kind):
         raise ValueError(
             f"This file was saved by a newer capturerecap ({kind!r} in format {version}; this "
             f"release reads up to format {FORMAT}). Upgrade capturerecap to open it."

@@ -6,6 +6,9 @@ import numpy as np
 import pandas as pd
 
 import capturerecap as cr
+from capturerecap.intervals.choice import interval_for
+from capturerecap.intervals.interval import size_limits
+from capturerecap.intervals.request import IntervalRequest
 
 OURS = (cr.DataWarning, cr.IdentifiabilityWarning, cr.AssumptionWarning)
 
@@ -28,6 +31,18 @@ def ours_allowed():
 def quietly(model, **settings):
     with ours_allowed():
         return model.fit(**settings)
+
+
+def fit_arguments(results):
+    """The keywords of ``fit`` that give these results again."""
+    settings = results.analysis.settings
+    return {"method": settings.method, **settings.options}
+
+
+def batch_limits(analysis, counts, groups, name=None, alpha=0.05):
+    """The limits that a fit's estimator and intervals give for a batch of other tables."""
+    request = IntervalRequest(analysis.estimator, counts, groups, alpha)
+    return size_limits(interval_for(request, analysis.intervals, name), request)[:2]
 
 
 def limits(results, label="Total", **options):

@@ -11,6 +11,7 @@ import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap import simulation as sim
 from capturerecap.models.many_lists.loglinear.search import Search
+from capturerecap.models.many_lists.loglinear.selection import candidate_terms
 from tests.helpers import histories, ours_allowed, quietly
 
 RATIO_DESIGNS = {
@@ -118,11 +119,12 @@ def sparse_table(seed, lists, size=3000):
 
 def local_search_finds_the_best(seed):
     model = cr.LogLinear(sparse_table(seed, 6))
-    offer = model._offer((True, None), ["aic", "bic"][seed % 2], True)
-    local = Search(offer, model.table.counts)
+    candidates = candidate_terms(model, (True, None), ["aic", "bic"][seed % 2], True)
+    local = Search(candidates, model.table.counts)
     local.locally()
     return (
-        min(local.known.values())[0] < Search(offer, model.table.counts).run()[0].score.min() + 1e-6
+        min(local.known.values())[0]
+        < Search(candidates, model.table.counts).run()[0].score.min() + 1e-6
     )
 
 

@@ -99,7 +99,7 @@ def test_hypergeometric_errors():
     counts = sim.hypergeometric(250, 20, 25).draw_counts(np.random.default_rng(0), DRAWS)
     counts = counts[counts[:, 0, 0] > 0]
     for name, row in dependence.hypergeometric_errors(250, 20, 25).iterrows():
-        sizes = getattr(cr, name)([1, 1, 1])._procedure("", 0).sizes(counts)
+        sizes = getattr(cr, name)([1, 1, 1]).analyze().estimator.sizes(counts)
         assert [row["mean"], row["rmse"]] == pytest.approx(
             [sizes.mean(), np.sqrt(np.mean((sizes - 250) ** 2))], rel=0.005
         )

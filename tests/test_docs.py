@@ -17,6 +17,8 @@ import capturerecap.formula.api as crf
 from capturerecap import storage
 from capturerecap.base.registry import MODELS
 from capturerecap.cli import main
+from tests.cases import CASES, DATA_OPTIONS
+from tests.helpers import ours_allowed
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -74,3 +76,11 @@ def test_the_worked_model_is_short_and_gets_everything(tmp_path, capsys):
         cr.datasets.meadow_voles().to_csv(file := tmp_path / "voles.csv", index=False)
         assert main(["fit", str(file), "~ stratum", "--model", "equal_lists"]) == 0
         assert capsys.readouterr().out == f"{results.summary()}\n"
+        case = CASES["mt"]
+        for option in ("design", "linkage"):
+            keywords = {"formula": case.formula, "data": case.data, **DATA_OPTIONS[option]}
+            with ours_allowed():
+                ours = crf.equal_lists(**keywords).fit().population
+                theirs = crf.loglinear(**keywords, time=False).fit().population
+            columns = ["estimate", "std_err"]
+            np.testing.assert_allclose(ours[columns], theirs[columns], rtol=1e-3)

@@ -47,7 +47,7 @@ def test_what_would_not_fit_is_refused(in_four_gigabytes, call, message):
 
 
 def test_many_levels_on_many_rows_are_held_once(in_four_gigabytes):
-    assert crf.huggins("~ C(area)", people(330_000, 3, 499))._sample.covariates.shape == (
+    assert crf.huggins("~ C(area)", people(330_000, 3, 499)).sample.covariates.shape == (
         499,
         499 * 7,
     )

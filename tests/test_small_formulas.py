@@ -1,5 +1,7 @@
 """Details that no larger test would notice, each against a value worked out another way."""
 
+from unittest import mock
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,7 +12,7 @@ import capturerecap.formula.api as crf
 from capturerecap import planning
 from capturerecap.base.bootstrap import finite_spread
 from capturerecap.base.summary.text import spreadsheet_text
-from capturerecap.models.regression.results import dominance
+from capturerecap.models.regression.checks import dominance
 from capturerecap.models.two_lists.bbm.dependence_test import strata_alike
 from tests.helpers import histories, ours_allowed, quietly
 
@@ -90,7 +92,11 @@ def test_an_average_is_unbounded_once_infinite_models_hold_half_of_alpha():
 
 @pytest.mark.parametrize(("odds", "warned"), [(60, False), (70, True)])
 def test_one_individual_may_make_up_to_a_quarter_of_huggins_estimate(odds, warned):
-    assert bool(list(dominance(np.array([100.0, 1]), np.array([1.0, odds])))) == warned
+    # A hundred who stand for two each, and one who stands for 1 + odds.
+    individuals = mock.Mock(weights=np.array([100.0, 1]), for_each=lambda values: values)
+    analysis = mock.Mock(missed_odds=np.array([1.0, odds]), mean_sampling_weight=1)
+    analysis.model.individuals, analysis.fit.total.infinite = individuals, [False]
+    assert bool(list(dominance(analysis))) == warned
 
 
 def test_a_size_on_its_bound_has_no_standard_error():

@@ -17,13 +17,23 @@ from capturerecap.data.plain import frame_state
 from capturerecap.data.table import Table
 from capturerecap.fitting.fit import Fit, LocalMaxima, OptimizerReport
 from capturerecap.models.many_lists.loglinear.selection import Selection
+from capturerecap.models.many_lists.schnabel.model import Schnabel
 from capturerecap.models.regression.fit import RegressionFit, SurveyErrors
 from capturerecap.models.regression.horvitz_thompson import Sums
 from capturerecap.models.regression.huggins import Huggins
 from capturerecap.models.regression.maximum import RegressionMaximum
+from capturerecap.models.regression.model import RegressionModel
 from capturerecap.models.two_lists.bbm import BBM
 from capturerecap.numerics.covariance import Covariance
-from capturerecap.storage import State, class_of
+from capturerecap.storage import State, class_of, is_known
+
+# Results that had a class of their own in format 2, and the kind that serves them now.
+_MERGED_KINDS = {
+    "ReplicatedResults": "TableResults",
+    "ReplicatedBBMResults": "BBMResults",
+    "SurveyHugginsResults": "HugginsResults",
+    "SchnabelResults": "PopulationResults",
+}
 
 
 def _renamed(state: State, old: str, new: str) -> State:
@@ -152,6 +162,10 @@ def _from_2_to_3(cls: type, state: State) -> State:
         if not state.get("calibrated"):
             default = _default_interval_of_1(state["model"], state["settings"]["method"])
         return state | {"fit": _fit_from_2(state["fit"]), "default_interval": default}
+    if issubclass(cls, Schnabel):
+        return {"survey": None} | state
+    if issubclass(cls, RegressionModel):
+        return state | {"data": {"frequencies": None} | state["data"]}
     if issubclass(cls, Table):
         return {"survey": None, "linkage": None} | state
     if issubclass(cls, BootstrapResults):
@@ -169,6 +183,10 @@ def _from_2_to_3(cls: type, state: State) -> State:
 
 def upgraded(kind: str | type, version: int, state: State) -> tuple[str | type, State]:
     """Return the kind and the state that an object would be saved with today."""
+    if isinstance(kind, str):
+        kind = _MERGED_KINDS.get(kind, kind)
+    if not is_known(kind):
+        return kind, state
     cls = class_of(kind)
     for convert in (_from_1_to_2, _from_2_to_3)[version - 1 :]:
         state = convert(cls, state)

@@ -13,14 +13,14 @@ _FREQUENCIES = dict.fromkeys(["Chao", "Jackknife", "SampleCoverage"], f"{_MANY}.
 #: For each old module, where its public names are now. "module:name" is a name that changed too.
 MOVED: dict[str, dict[str, str]] = {
     "data.files.reader": {"read": "io.reader"},
-    "models.base.likelihood_model": {"FullLikelihood": "base.likelihood_model"},
+    "models.base.likelihood_model": {"FullLikelihood": "base.likelihood_model:LikelihoodModel"},
     "models.base.model": {"PopulationModel": "base.model"},
     "models.base.posterior": {"PosteriorResults": f"{_MANY}.posterior"},
-    "models.base.table_likelihood": {"TableLikelihood": "base.table_likelihood"},
+    "models.base.table_likelihood": {"TableLikelihood": "_compat.classes"},
     "models.base.tabular": {"TableModel": "base.table_model"},
     "models.tabular": {
         "TableModel": "base.table_model",
-        "TableLikelihood": "base.table_likelihood",
+        "TableLikelihood": "_compat.classes",
     },
     "models.bbm.results": dict.fromkeys(["BBMResults", "DependenceTest"], f"{_TWO}.bbm.results"),
     "models.graphical.results": {"GraphicalResults": f"{_MANY}.graphical.results"},

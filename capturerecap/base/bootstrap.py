@@ -1,100 +1,21 @@
-"""The parametric bootstrap."""
+"""The results of a bootstrap."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from capturerecap import parallel
-from capturerecap.checks import check_choice, check_whole
+from capturerecap.base.analysis import BootstrapPlan, By
+from capturerecap.base.population import population_frame
+from capturerecap.checks import check_choice
 from capturerecap.data.strata import Strata
 from capturerecap.exceptions import DataError, IdentifiabilityWarning, warn
-from capturerecap.intervals.interval import (
-    collapses,
-    normal_limits,
-    normal_quantile,
-    population_frame,
-)
-from capturerecap.memory import Limit, explaining_memory
-from capturerecap.messages import listing
-from capturerecap.numerics.arrays import Array, ignore_float_errors, ratio, slices, sum_over
-from capturerecap.progress import with_progress
+from capturerecap.intervals.interval import has_no_width
+from capturerecap.intervals.normal import log_limits
+from capturerecap.intervals.request import normal_quantile, t_quantile
+from capturerecap.numerics.arrays import Array, ignore_float_errors, sum_over
 from capturerecap.storage import State, Stored
-
-# Cells drawn at a time: few enough to stay in the processor's cache.
-CHUNK_CELLS = 2**16
-_MOST_DRAWS = Limit(5 * 10**7, 5 * 10**8)
-#: NumPy draws from populations up to this size.
-MOST_SIZE = 9e18
-# NumPy refuses chances whose sum rounds to over one.
-_ROOM_FOR_ROUNDING = 1e-15
-
-
-@ignore_float_errors
-def draw_tables(rng: np.random.Generator, size: Array, means: Array, count: int) -> Array:
-    """Draw `count` tables, (count, ..., cells), from populations of `size` with these means."""
-    probabilities = ratio(means, np.maximum(size, means.sum(-1))[..., None]) * (
-        1 - _ROOM_FOR_ROUNDING
-    )
-    probabilities = np.concatenate([probabilities, np.zeros((*size.shape, 1))], axis=-1)
-    draws = rng.multinomial(np.round(size).astype(np.int64), probabilities, (count, *size.shape))
-    # With the replicates innermost, sums over strata and cells are fast.
-    return draws[..., :-1].astype(float, order="F")
-
-
-def _estimate_chunk(
-    estimator: Callable[[Array], Array], size: Array, means: Array, count: int, seed: Any
-) -> Array:
-    return estimator(draw_tables(np.random.default_rng(seed), size, means, count))
-
-
-def check_request(nrep: Any, labels: Sequence[str], size: Array) -> int:
-    """Refuse a bootstrap that has no population to draw from, or that is too large."""
-    nrep = check_whole("nrep", nrep, 2)
-    if not (size < MOST_SIZE).all():
-        raise DataError(
-            "Cannot bootstrap: the estimate for "
-            f"{listing(np.array(labels)[~(size < MOST_SIZE)])} is infinite (or above 9e18), so "
-            "there is no fitted population to draw from. Report the lower limit in .population."
-        )
-    if _MOST_DRAWS.exceeded_by(nrep * len(size)):
-        raise ValueError(
-            f"nrep times the number of strata is over {_MOST_DRAWS.here:,}. Lower nrep."
-        )
-    return nrep
-
-
-@explaining_memory
-def bootstrap_table(
-    estimator: Callable[[Array], Array],
-    size: Array,
-    means: Array,
-    nrep: int,
-    rng: Any,
-    n_jobs: int | None,
-    fits: int = 1,
-) -> Array:
-    """Return the estimates from `nrep` tables drawn from the fit, with a last column of totals.
-
-    `fits` is how many the estimator makes for each table.
-    """
-    pieces = list(slices(nrep, means.size * max(fits // 4, 1), CHUNK_CELLS))
-    seeds = parallel.spawn(rng, len(pieces))
-    tasks = (
-        (estimator, size, means, p.stop - p.start, s) for p, s in zip(pieces, seeds, strict=True)
-    )
-    strata = len(size)
-    draws = np.empty((nrep, strata + (strata > 1)), order="F")
-    found = with_progress(
-        parallel.run(_estimate_chunk, tasks, n_jobs), len(pieces), "Bootstrap chunks"
-    )
-    for piece, sizes in zip(pieces, found, strict=True):
-        draws[piece, :strata] = sizes
-    if strata > 1:
-        draws[:, :-1].sum(1, out=draws[:, -1])
-    return draws
 
 
 @ignore_float_errors
@@ -134,7 +55,7 @@ class BootstrapResults(Stored, kind="BootstrapResults"):
         draws: Array,
         fitted: dict[str, Array],
         strata: Strata | None = None,
-        by: Any = None,
+        by: By = None,
         default: str = "log",
         df: float | None = None,
     ) -> None:
@@ -149,27 +70,20 @@ class BootstrapResults(Stored, kind="BootstrapResults"):
         self.n_undefined = int(np.isnan(draws[:, -1]).sum())
 
     @classmethod
-    def _report(
-        cls,
-        population: pd.DataFrame,
-        draws: Array,
-        strata: Strata,
-        least: Array | None = None,
-        by: Any = None,
-        default: str = "log",
-        df: float | None = None,
+    def of_draws(
+        cls, draws: Array, plan: BootstrapPlan, default: str, df: float | None = None
     ) -> "BootstrapResults":
-        """Wrap the draws of a fit's `population`, warning of any that are not finite."""
+        """Wrap the draws of a plan, warning of any that are not finite."""
+        population, least = plan.population, plan.known_members
         if len(population) > draws.shape[1]:
+            # One stratum is its own total.
             draws = draws[:, [0, 0]]
         names = ("observed", "estimate", "lower", "upper")
         fitted = {name: population[name].to_numpy(float) for name in names}
-        fitted["least"] = (
-            fitted["observed"]
-            if least is None
-            else np.append(least, least.sum())[: len(population)]
-        )
-        results = cls(list(population.index), draws, fitted, strata, by, default, df)
+        fitted["least"] = fitted["observed"]
+        if least is not None:
+            fitted["least"] = np.append(least, least.sum())[: len(population)]
+        results = cls(list(population.index), draws, fitted, plan.strata, plan.by, default, df)
         if results.n_infinite or results.n_undefined:
             warn(
                 f"Of {results.nrep:,} replicates, {results.n_infinite:,} are infinite and "
@@ -179,7 +93,7 @@ class BootstrapResults(Stored, kind="BootstrapResults"):
             )
         return results
 
-    def _summed(self, by: Any) -> tuple[list[str], Array, dict[str, Array]]:
+    def _summed(self, by: By) -> tuple[list[str], Array, dict[str, Array]]:
         """Return the labels, draws and fitted values of the rows that `by` asks for."""
         by = self._by if by is None else by
         if by is None or not len(by):
@@ -193,7 +107,7 @@ class BootstrapResults(Stored, kind="BootstrapResults"):
         fitted = {name: sum_over(values, groups) for name, values in self._fitted.items()}
         return list(rows), sum_over(self._draws, groups), fitted
 
-    def get_draws(self, by: Any = None) -> pd.DataFrame:
+    def get_draws(self, by: By = None) -> pd.DataFrame:
         """Return the sizes in each replicate.
 
         Parameters
@@ -219,7 +133,10 @@ class BootstrapResults(Stored, kind="BootstrapResults"):
         return self.get_population()
 
     def get_population(
-        self, alpha: float = 0.05, method: str | None = None, by: Any = None
+        self,
+        alpha: float = 0.05,
+        method: Literal["log", "percentile", "t"] | None = None,
+        by: By = None,
     ) -> pd.DataFrame:
         """Return the original estimates with bootstrap standard errors and intervals.
 
@@ -239,23 +156,24 @@ class BootstrapResults(Stored, kind="BootstrapResults"):
         -------
         DataFrame
         """
-        method = method or self._default
-        check_choice("method", method, ["log" if self._df is None else "t", "percentile"])
+        kind = method or self._default
+        check_choice("method", kind, ["log" if self._df is None else "t", "percentile"])
         z, (labels, draws, fitted) = normal_quantile(alpha), self._summed(by)
         observed, size = fitted["observed"], fitted["estimate"]
         error = finite_spread(draws)
-        if method != "percentile":
-            lower, upper = normal_limits(observed, size, error, z, "log")
-            if self._df is not None:
-                lower, upper = size + np.outer(
-                    [1, -1], special.stdtrit(self._df, alpha / 2) * error
-                )
-            upper[(~np.isfinite(draws)).mean(0) > alpha / 2] = np.inf
-        else:
+        if kind == "percentile":
             lower, upper = _percentiles(draws, alpha)
+        else:
+            if self._df is None:
+                lower, upper = log_limits(observed, size, error, z)
+            else:
+                half_width = t_quantile(alpha, self._df) * error
+                lower, upper = size - half_width, size + half_width
+            upper[(~np.isfinite(draws)).mean(0) > alpha / 2] = np.inf
         if self._df is None:
             self._mend_collapsed(lower, upper, draws, fitted, error, alpha)
-        lower = np.maximum(lower, fitted["least"] * (self._df is None))
+        # Under a design the number observed is itself an estimate, and no floor.
+        lower = np.maximum(lower, fitted["least"] if self._df is None else 0)
         return population_frame(labels, observed, size, error, lower, np.maximum(upper, lower))
 
     @staticmethod
@@ -268,7 +186,7 @@ class BootstrapResults(Stored, kind="BootstrapResults"):
         alpha: float,
     ) -> None:
         """Where the estimate misses nobody, span the percentiles and the fit's own limits."""
-        stuck = collapses(fitted["observed"], fitted["estimate"], error)
+        stuck = has_no_width(fitted["observed"], fitted["estimate"], error)
         if stuck.any():
             low, high = _percentiles(draws[:, stuck], alpha)
             # The fit's limits are at 95%, and so are safe for any lower level.
@@ -298,8 +216,3 @@ class BootstrapResults(Stored, kind="BootstrapResults"):
             state["default"],
             state["df"],
         )
-
-
-def with_sums(draws: Array) -> Array:
-    """Add a last column of totals to the draws of several strata."""
-    return np.column_stack([draws, draws.sum(1)]) if draws.shape[1] > 1 else draws

@@ -1,46 +1,50 @@
 """Fits side by side."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from capturerecap.base.analysis import Analysis, By
 from capturerecap.base.results import PopulationResults
 from capturerecap.exceptions import DataWarning, warn
 from capturerecap.messages import listing
 
 
+def _likelihood_labels(analyses: list[Analysis]) -> list[str]:
+    """Name each fit's likelihood, and its table if they are not all of one."""
+    distinct: list[Analysis] = []
+    for analysis in analyses:
+        if analysis.likelihood and not any(map(analysis.has_same_data, distinct)):
+            distinct.append(analysis)
+
+    def label(analysis: Analysis) -> str:
+        if analysis.likelihood is None or len(distinct) == 1:
+            return analysis.likelihood or ""
+        number = list(map(analysis.has_same_data, distinct)).index(True) + 1
+        return f"{analysis.likelihood}, of table {number}"
+
+    return list(map(label, analyses))
+
+
 def side_by_side(
-    fits: Mapping[str, PopulationResults], alpha: float = 0.05, by: Any = None
+    fits: Mapping[str, PopulationResults], alpha: float = 0.05, by: By = None
 ) -> pd.DataFrame:
     """Stack the populations of several fits; `capturerecap.compare` adds the choice of models."""
     if not isinstance(fits, Mapping) or not fits:
         raise ValueError('compare takes a dict of fits: compare({"name": results, ...}).')
-    frames = {}
     for name, fit in fits.items():
         if not isinstance(fit, PopulationResults):
             raise TypeError(
                 f"{name!r} is a {type(fit).__name__}, not results. Call .fit() on the model."
             )
-        population = fit._population(alpha, None, by)
-        maximised = fit._maximised
-        criteria = {
-            key: getattr(fit, key) if maximised else np.nan for key in ("llf", "aic", "bic")
-        }
-        kind = fit._view.likelihood if maximised else ""
+    frames, likelihoods = {}, _likelihood_labels([fit.analysis for fit in fits.values()])
+    for (name, fit), likelihood in zip(fits.items(), likelihoods, strict=True):
+        population = fit.analysis.population(alpha, None, by)
+        llf, aic, bic = fit.analysis.criteria() if likelihood else (np.nan,) * 3
         frames[name] = population.frame.assign(
-            interval=population.method, **criteria, likelihood=kind
+            interval=population.interval.name, llf=llf, aic=aic, bic=bic, likelihood=likelihood
         )
-    distinct: list[object] = []
-    for name, fit in fits.items():
-        if fit._maximised:
-            distinct += [fit._view.data] * (fit._view.data not in distinct)
-            frames[name].attrs["table"] = distinct.index(fit._view.data) + 1
-    for frame in frames.values():
-        number = frame.attrs.pop("table", None)
-        if number and len(distinct) > 1:
-            frame["likelihood"] += f", of table {number}"
     observed = {fit.nobs for fit in fits.values()}
     if len(observed) > 1:
         warn(

@@ -11,9 +11,8 @@ from capturerecap.checks import check_number
 from capturerecap.data.records.values import as_text
 from capturerecap.data.strata import TOTAL
 from capturerecap.exceptions import DataError, IdentifiabilityWarning, warn
-from capturerecap.fitting.fit import Fit
 from capturerecap.messages import listing, suggestion
-from capturerecap.numerics.arrays import Array, ignore_float_errors
+from capturerecap.numerics.arrays import ignore_float_errors
 
 COLUMNS = ["estimate", "std_err", "lower", "upper"]
 
@@ -99,11 +98,3 @@ def rates(population: pd.DataFrame, denominators: Any, per: float) -> pd.DataFra
     rows = population.loc[population.index.isin(list(at_risk)), ["observed", *COLUMNS]]
     denominator = pd.Series(at_risk).reindex(rows.index)
     return rows.mul(per / denominator, axis=0).assign(denominator=denominator)
-
-
-def variance_of_rows(fit: Fit, rows: dict[str, Array], weights: dict[str, float]) -> float:
-    """Return the variance of a weighted sum of labelled groups of strata."""
-    by_stratum = np.zeros(fit.size.shape[1])
-    for label, weight in weights.items():
-        by_stratum[rows[label]] += weight
-    return float(fit.covariance.of_weighted_sizes(by_stratum)[0])

@@ -1,17 +1,71 @@
 """The arguments of ``fit``, in our order or in statsmodels'."""
 
-from collections.abc import Sequence
-from typing import Any
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, TypedDict, TypeVar, cast
 
-_OURS = ("method", "start_params", "maxiter", "disp")
-_THEIRS = ("start_params", "method", "maxiter", "full_output", "disp", "callback", "retall")
+import pandas as pd
+
+from capturerecap.numerics.arrays import Array
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_OUR_ORDER = ("method", "start_params", "maxiter", "disp")
+_STATSMODELS_ORDER = (
+    "start_params",
+    "method",
+    "maxiter",
+    "full_output",
+    "disp",
+    "callback",
+    "retall",
+)
+_IGNORED = ("cov_type", "full_output", "skip_hessian")
+
+OptimizerName = Literal[
+    "newton", "bfgs", "lbfgs", "nm", "powell", "cg", "ncg", "basinhopping", "minimize"
+]
 
 
-def by_keyword(positional: Sequence[Any], keywords: dict[str, Any]) -> dict[str, Any]:
-    """Name the positional arguments: ``fit("mme", start)`` as well as ``fit(start, "bfgs")``."""
+#: Starting values, as statsmodels takes them first.
+StartParams = Sequence[float] | Array | pd.Series
+
+
+class FitOptions(TypedDict, total=False):
+    """The further keywords of ``fit`` that statsmodels has. Most are for one optimiser."""
+
+    cov_type: Literal["nonrobust"]
+    full_output: bool
+    skip_hessian: bool
+    callback: Callable[[Array], object]
+    retall: bool
+    tol: float
+    ridge_factor: float
+    gtol: float
+    norm: float
+    epsilon: float
+    m: int
+    pgtol: float
+    factr: float
+    maxfun: int
+    xtol: float
+    ftol: float
+    avextol: float
+    niter: int
+    T: float
+    stepsize: float
+    interval: int
+    niter_success: int
+    minimizer: dict[str, Any]
+    seed: int
+    min_method: str
+
+
+def _by_keyword(positional: Sequence[object], keywords: dict[str, Any]) -> dict[str, Any]:
+    """Name the positional arguments, and leave out any argument that is None."""
     first, second, *_ = (*positional, None, None)
     start_first = not isinstance(first, str | None) or (first is None and isinstance(second, str))
-    names = _THEIRS if start_first else _OURS
+    names = _STATSMODELS_ORDER if start_first else _OUR_ORDER
     if len(positional) > len(names):
         raise TypeError(f"fit() takes at most {len(names)} positional arguments here.")
     named = dict(zip(names, positional, strict=False))
@@ -19,6 +73,16 @@ def by_keyword(positional: Sequence[Any], keywords: dict[str, Any]) -> dict[str,
         if value is not None and keywords.get(name) is not None:
             raise TypeError(f"fit() got multiple values for argument {name!r}.")
     return {name: value for name, value in [*keywords.items(), *named.items()] if value is not None}
+
+
+def takes_either_order(fit: F) -> F:
+    """Let a ``fit`` be called as ``fit("mme", start)`` and as ``fit(start, "bfgs")``."""
+
+    @functools.wraps(fit)
+    def reordered(self: object, *positional: object, **keywords: object) -> object:
+        return fit(self, **_by_keyword(positional, keywords))
+
+    return cast(F, reordered)
 
 
 def drop_ignored_kwargs(keywords: dict[str, Any]) -> dict[str, Any]:
@@ -29,5 +93,4 @@ def drop_ignored_kwargs(keywords: dict[str, Any]) -> dict[str, Any]:
             "which misleads when the number of rows is itself the information about N. Use "
             "cov_type='nonrobust', or bootstrap()."
         )
-    habits = ("cov_type", "full_output", "skip_hessian")
-    return {name: value for name, value in keywords.items() if name not in habits}
+    return {name: value for name, value in keywords.items() if name not in _IGNORED}

@@ -8,13 +8,13 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 from scipy import special
-from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodModelResults
+from statsmodels.base.model import LikelihoodModelResults
 
+from capturerecap.base.analysis import Analysis
 from capturerecap.base.derived import COLUMNS
 from capturerecap.base.hypotheses import read_hypotheses
-from capturerecap.base.views import ModelView
-from capturerecap.fitting.fit import Fit
-from capturerecap.intervals.interval import normal_quantile
+from capturerecap.base.statsmodels_bases import GenericLikelihoodModelResults
+from capturerecap.exceptions import NotAvailable
 from capturerecap.memory import Limit
 from capturerecap.numerics.arrays import Array, ignore_float_errors
 from capturerecap.numerics.status import BOUND, FREE, KNOWN, UNDETERMINED
@@ -41,15 +41,11 @@ def _either_side(value: float, step: float) -> tuple[float, float]:
     return (value + step, value - step) if np.isfinite(value) else (2.0, 1.0)
 
 
-class _Refused(NotImplementedError, AttributeError):
-    """An inherited attribute that is wrong here. Being an AttributeError keeps hasattr working."""
-
-
 def refuse(name: str, reason: str) -> Any:
     """Make a method that raises, saying why it is not available."""
 
     def method(self: Any, *args: Any, **kwargs: Any) -> NoReturn:
-        raise _Refused(f"{name} {reason}")
+        raise NotAvailable(f"{name} {reason}")
 
     method.__doc__ = f"Not available: it {reason}"
     return method
@@ -60,21 +56,17 @@ class ParameterInference(GenericLikelihoodModelResults):
 
     scale = 1.0
     cov_type = "nonrobust"
-    _use_t = False
 
-    _view: ModelView
-    _fit: Fit
-    #: How many of the first parameters are sizes.
-    _sizes: int
+    analysis: Analysis
 
     @property
     def params(self) -> pd.Series:
         """The estimates."""
-        return self._by_name(self._fit.params[0])
+        return self._by_name(self.analysis.fit.params[0])
 
     @cached_property
     def _names(self) -> pd.Index:
-        return pd.Index(self._view.names)
+        return pd.Index(self.analysis.parameters.names)
 
     def _by_name(self, values: Array) -> pd.Series:
         return pd.Series(values, self._names, copy=True)
@@ -82,9 +74,11 @@ class ParameterInference(GenericLikelihoodModelResults):
     @property
     def bse(self) -> pd.Series:
         """Standard errors: NaN for a parameter that is on a bound, given or undetermined."""
-        status = self._fit.status[0]
-        errors = np.where(status == FREE, np.sqrt(self._fit.covariance.variances()[0]), np.nan)
-        errors[: self._sizes][status[: self._sizes] == UNDETERMINED] = np.inf
+        status = self.analysis.fit.status[0]
+        errors = np.where(
+            status == FREE, np.sqrt(self.analysis.fit.covariance.variances()[0]), np.nan
+        )
+        errors[: self.analysis.n_sizes][status[: self.analysis.n_sizes] == UNDETERMINED] = np.inf
         return self._by_name(errors)
 
     @property
@@ -92,7 +86,7 @@ class ParameterInference(GenericLikelihoodModelResults):
     def tvalues(self) -> pd.Series:
         """Wald statistics against zero; NaN for sizes, chances and phi."""
         statistics = self.params.to_numpy() / self.bse.to_numpy()
-        return self._by_name(np.where(self._view.testable, statistics, np.nan))
+        return self._by_name(np.where(self.analysis.parameters.testable, statistics, np.nan))
 
     @property
     def pvalues(self) -> pd.Series:
@@ -112,8 +106,8 @@ class ParameterInference(GenericLikelihoodModelResults):
                 f"The covariance of {len(chosen):,} parameters is over the limit of "
                 f"{_MOST_ENTRIES.here:,} entries. Ask for some of them with column=."
             )
-        dense = self._fit.covariance.among(chosen)
-        lacking = self._fit.status[0, chosen] != FREE
+        dense = self.analysis.fit.covariance.among(chosen)
+        lacking = self.analysis.fit.status[0, chosen] != FREE
         dense[lacking], dense[:, lacking] = np.nan, np.nan
         return dense
 
@@ -168,16 +162,20 @@ class ParameterInference(GenericLikelihoodModelResults):
 
     @property
     def df_resid_inference(self) -> float:
-        """The degrees of freedom of a t or F test."""
-        return max(self._view.nobs - self.df_model, 1)
+        """The degrees of freedom of a t or F test: a design's, or else those observed."""
+        analysis = self.analysis
+        return analysis.df if self._use_t else max(analysis.model.nobs - analysis.df_model, 1)
 
-    def _quantile(self, alpha: float) -> float:
-        """Return how many standard errors a Wald interval reaches either side."""
-        return normal_quantile(alpha)
+    @property
+    def _use_t(self) -> bool:
+        """Whether there is a design; statsmodels' ``use_t`` reads this."""
+        return bool(np.isfinite(self.analysis.df))
 
     def _require_errors(self, used: Array) -> None:
-        for index in used[self._fit.status[0, used] != FREE]:
-            raise ValueError(f"{self._names[index]} {_WHY_UNTESTABLE[self._fit.status[0, index]]}.")
+        for index in used[self.analysis.fit.status[0, used] != FREE]:
+            raise ValueError(
+                f"{self._names[index]} {_WHY_UNTESTABLE[self.analysis.fit.status[0, index]]}."
+            )
 
     @ignore_float_errors
     def get_nlfun(self, fun: Callable[[Any], Any], alpha: float = 0.05) -> pd.DataFrame:
@@ -207,7 +205,7 @@ class ParameterInference(GenericLikelihoodModelResults):
             except (IndexError, AttributeError):
                 return np.ravel(fun(self._by_name(values))).astype(float)
 
-        params, status = self._fit.params[0], self._fit.status[0]
+        params, status = self.analysis.fit.params[0], self.analysis.fit.status[0]
         scale = np.where(status == FREE, self.bse.to_numpy(), np.maximum(np.abs(params), 1))
         estimate, slopes = at(params.copy()), []
         for index, step in enumerate(_DELTA_STEP * scale):
@@ -223,19 +221,19 @@ class ParameterInference(GenericLikelihoodModelResults):
         self._require_errors(used)
         gradient = gradient[:, used]
         error = np.sqrt(np.maximum((gradient @ self._covariance_of(used) * gradient).sum(1), 0))
-        reach = self._quantile(alpha) * error
+        reach = self.analysis.quantile(alpha) * error
         values = np.column_stack([estimate, error, estimate - reach, estimate + reach])
         return pd.DataFrame(values, columns=COLUMNS)
 
     def _restricted_to(self, hypotheses: Any, cov_p: Any) -> tuple[Any, tuple[Array, Array]]:
         """Return stock results over just the parameters in `hypotheses`, and those as (R, q)."""
-        constraint = read_hypotheses(hypotheses, list(self._names), self._sizes)
+        constraint = read_hypotheses(hypotheses, list(self._names), self.analysis.n_sizes)
         used = np.flatnonzero(constraint.coefs.any(0))
         self._require_errors(used)
         names = [f"x{index}" for index in used]
         model = SimpleNamespace(data=SimpleNamespace(cov_names=names, param_names=names))
         covariance = self.cov_params(column=used, cov_p=cov_p).to_numpy()
-        stock = LikelihoodModelResults(model, self._fit.params[0, used], covariance)
+        stock = LikelihoodModelResults(model, self.analysis.fit.params[0, used], covariance)
         stock.df_resid = self.df_resid_inference
         return stock, (constraint.coefs[:, used], constraint.constants)
 

@@ -1,69 +1,110 @@
 """What makes a model a ``GenericLikelihoodModel`` that statsmodels really drives."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
-from typing import Any, NoReturn
+from dataclasses import replace
+from typing import Any, ClassVar, NoReturn
 
 import numpy as np
-from statsmodels.base.model import GenericLikelihoodModel
+from numpy.typing import ArrayLike
 
-from capturerecap.base.model import PopulationModel, Settings
-from capturerecap.base.views import Note
-from capturerecap.exceptions import AssumptionWarning
+from capturerecap.base.checks import Check, method_ignores_loglike
+from capturerecap.base.method import Settings
+from capturerecap.base.model import MethodT, PopulationModel, ResultsT
+from capturerecap.base.statsmodels_bases import GenericLikelihoodModel
+from capturerecap.checks import check_choice
 from capturerecap.fitting.optimizers import (
     MOST_WITH_SCORE,
     MOST_WITHOUT,
     OPTIMIZERS,
     SHORTFALL,
     Optimizer,
-    OptimizeResult,
+    Search,
     maximize,
     maximize_multistart,
 )
 from capturerecap.messages import listing
 from capturerecap.numerics.arrays import Array, ignore_float_errors
+from capturerecap.numerics.covariance import scatter
 from capturerecap.numerics.objective import Objective
 from capturerecap.numerics.space import ParameterSpace
 
 
-class FullLikelihood(PopulationModel, GenericLikelihoodModel):
+class LikelihoodModel(PopulationModel[ResultsT, MethodT], GenericLikelihoodModel):
     """A model with a ``loglike``.
 
-    Its fast solver knows that likelihood by heart. A subclass that overrides ``loglike`` is
-    therefore fitted by an optimiser instead, with numerical derivatives unless it overrides
-    ``score`` too.
+    The built-in solver does not call ``loglike``. If a subclass overrides it, ``fit`` uses BFGS,
+    with numerical derivatives unless the subclass overrides ``score`` too.
     """
 
-    #: The method that holds the fast solver.
-    _solver_hook = "_procedure"
+    checks: ClassVar[tuple[Check, ...]] = (method_ignores_loglike,)
+    param_index: Array
 
     @abstractmethod
-    def _space(self) -> ParameterSpace:
+    def loglike(self, params: ArrayLike) -> float:
+        """Return the log likelihood.
+
+        Parameters
+        ----------
+        params : array_like
+            In the order of ``exog_names``. Known values, such as a ratio of sizes or
+            phi, are not imposed.
+
+        Returns
+        -------
+        float
+            -inf outside the parameter space.
+        """
+
+    def exact_derivatives(self, params: Array) -> tuple[Array, Array]:
+        """Return the score and Hessian, whole or for each row of ``param_index``.
+
+        A family that does not define this gets numerical derivatives.
+        """
+        raise NotImplementedError
+
+    def expected_counts(self, params: Array) -> Array | None:
+        """Return a table's fitted counts, (strata, cells), if the family can tell them."""
+        return None
+
+    def parameter_space(self) -> ParameterSpace:
         """Return the free parameters."""
+        return ParameterSpace(self.parameter_table.low, self.parameter_table.high)
 
-    @abstractmethod
-    def _rough_start(self) -> Array:
-        """Return parameters inside the bounds, from which an optimiser starts by default."""
+    def default_start(self) -> Array:
+        """Miss a third of the population; put a bounded parameter mid-range, and others at 0."""
+        space = self.parameter_space()
+        is_size = np.isinf(space.high) & (space.low > 0)
+        return space.params_at(np.log(np.where(is_size, space.low, 0) / 2 + 1))
 
     def initialize(self) -> None:
         """Leave the degrees of freedom alone; statsmodels would take the rank of ``exog``."""
 
     def _depth(self, name: str) -> int:
-        """Tell how far up the line of inheritance a method is defined."""
+        """Tell how far up the line of inheritance a name is defined."""
         owners = [vars(self), *map(vars, type(self).__mro__)]
         return next((i for i, owner in enumerate(owners) if name in owner), len(owners))
 
     @property
-    def _has_own_loglike(self) -> bool:
-        return self._depth("loglike") < self._depth(self._solver_hook)
+    def overrides_loglike(self) -> bool:
+        return self._depth("loglike") < self._depth("methods")
 
-    def _is_stale(self, derivative: str) -> bool:
-        """Tell whether a derivative was written for another ``loglike`` than this model's."""
-        return self._has_own_loglike and self._depth("loglike") < self._depth(derivative)
+    @property
+    def default_method(self) -> str:
+        return "mle" if self.overrides_loglike else super().default_method
 
-    def _objective(self) -> Objective:
-        score = None if self._is_stale("score") else self.score
-        space, most = self._space(), MOST_WITHOUT if score is None else MOST_WITH_SCORE
+    @property
+    def _needs_optimizer(self) -> bool:
+        return self.overrides_loglike or not self.methods["mle"].has_fast_solver
+
+    def _is_exact(self, derivative: str) -> bool:
+        """Tell whether "score" or "hessian" was written for this model's ``loglike``."""
+        written = min(self._depth(derivative), self._depth("exact_derivatives"))
+        return written <= self._depth("loglike")
+
+    def objective(self) -> Objective:
+        """Return `loglike` as a general optimiser takes it."""
+        score = self.score if self._is_exact("score") else None
+        space, most = self.parameter_space(), MOST_WITHOUT if score is None else MOST_WITH_SCORE
         if len(space.low) > most:
             remedy = "Define score as well" if score is None else "Use the default method"
             raise ValueError(
@@ -72,101 +113,87 @@ class FullLikelihood(PopulationModel, GenericLikelihoodModel):
             )
         return Objective(self.loglike, space, score)
 
-    def _start(self, space: ParameterSpace, given: Any) -> Array:
+    def _start(self, space: ParameterSpace, given: ArrayLike | None) -> Array:
         """Return the coordinates of the user's start, or of the default one."""
         given = getattr(self, "start_params", None) if given is None else given
-        rough = self._rough_start()
-        params = rough if given is None else self._vector(given, "start_params")
-        point = space.point_of(np.where(np.isfinite(params), params, rough))
+        default = self.default_start()
+        params = default if given is None else self.as_params(given, "start_params")
+        point = space.point_of(np.where(np.isfinite(params), params, default))
         if np.isnan(point).any():
-            free = np.where(np.isnan(point), 1.0, 0.0)
-            outside = np.flatnonzero(space.expansion(space.reduce(rough)) @ free)
+            outside = space.expansion(space.reduce(default)) @ np.isnan(point) != 0
             raise ValueError(
                 f"start_params is out of bounds for {listing(np.array(self.exog_names)[outside])}. "
                 "A size must be at least the number observed, and a probability from 0 to 1."
             )
         return space.off_bounds(point)
 
-    def _search(
-        self, request: Settings, fast_solver: Array | None
-    ) -> tuple[Objective, OptimizeResult, OptimizeResult]:
-        """Run the search asked for. Also returns the highest point known to an optimiser.
+    def search(self, optimizer: Optimizer, near: Array | None = None) -> Search:
+        """Maximise `loglike`. `near`, the estimate for a likelihood like it, is a second start."""
+        objective = self.objective()
+        space = objective.space
+        starts = [self._start(space, optimizer.start_params)]
+        found = None if optimizer.name == "default" else maximize(objective, starts[0], optimizer)
+        if found is not None and not self._needs_optimizer:
+            # The caller has the fast solver's maximum to check this against.
+            return Search(objective, found, found)
+        if near is not None and np.isfinite(near).all():
+            point = space.point_of(near)
+            if not np.isnan(point).any():
+                starts.append(space.off_bounds(point))
+        best = maximize_multistart(objective, starts, optimizer.maxiter if found is None else None)
+        found = found or best
+        return Search(objective, found, best if best.loglike > found.loglike + SHORTFALL else found)
 
-        `fast_solver` is that solver's estimate, a good start for a likelihood like its own.
-        """
-        objective = self._objective()
-        space, optimizer = objective.space, Optimizer(**request)
-        start = self._start(space, optimizer.start_params)
-        asked = None if optimizer.name == "default" else maximize(objective, start, optimizer)
-        if asked is not None and not self._has_own_loglike:
-            return objective, asked, asked
-        starts = [start]
-        if fast_solver is not None and not np.isnan(point := space.point_of(fast_solver)).any():
-            starts += [space.off_bounds(point)] * bool(np.isfinite(fast_solver).all())
-        best = maximize_multistart(objective, starts, optimizer.maxiter if asked is None else None)
-        asked = asked or best
-        return objective, asked, best if best.loglike > asked.loglike + SHORTFALL else asked
-
-    def _offered_methods(self) -> tuple[str, ...]:
-        return (*self._methods, *OPTIMIZERS)
-
-    def _settings(
+    def read_settings(
         self,
         method: str | None = None,
-        start_params: Any = None,
+        start_params: ArrayLike | None = None,
         maxiter: int | None = None,
-        **others: Any,
+        **keywords: Any,
     ) -> Settings:
         for name in ("nloglikeobs", "loglikeobs", "nloglike"):
-            if self._depth(name) < min(self._depth("loglike"), self._depth(self._solver_hook)):
+            if self._depth(name) < min(self._depth("loglike"), self._depth("methods")):
                 raise TypeError(
                     f"{type(self).__name__} defines {name}, which fit does not use: the likelihood "
                     "is not a sum over rows. Override loglike instead."
                 )
-        if method is None and self._has_own_loglike:
-            method = "mle"
-        general = isinstance(method, str) and method in OPTIMIZERS
-        if not general and not (method == "mle" and self._has_own_loglike):
-            return super()._settings(method, start_params, maxiter, **others)
-        allowed = ("callback", "retall", *OPTIMIZERS[str(method)]) if general else ()
-        options = {name: others.pop(name) for name in allowed if name in others}
-        settings = super()._settings("bfgs", start_params, maxiter, **others)
-        request = {
-            "name": method if general else "default",
-            "start_params": None if start_params is None else self._vector(start_params).tolist(),
-            "maxiter": None if maxiter is None else settings["maxiter"],
-            "options": options,
-        }
-        return settings | {"method": "mle", "optimizer": request}
-
-    def _unused_loglike(self, what: str) -> Iterator[Note]:
-        """Say so if `what` rests on the standard likelihood, and this model has its own."""
-        if self._has_own_loglike:
-            yield (
-                f"{what} does not use the loglike of {type(self).__name__}, but the standard "
-                "likelihood of the model that it extends.",
-                AssumptionWarning,
-            )
-
-    def _exact_derivatives(self, params: Array, order: int) -> Array:
-        """Return the score (order 1) or Hessian (2) of the likelihood that the solver knows."""
-        raise NotImplementedError
+        method = self.default_method if method is None else method
+        check_choice(
+            f"For this {type(self).__name__}, method", method, [*self.methods, *OPTIMIZERS]
+        )
+        if method not in OPTIMIZERS and not (method == "mle" and self._needs_optimizer):
+            return super().read_settings(method, start_params, maxiter, **keywords)
+        allowed = ("callback", "retall", *OPTIMIZERS[method]) if method in OPTIMIZERS else ()
+        options = {name: keywords.pop(name) for name in allowed if name in keywords}
+        settings = super().read_settings("mle", start_params, maxiter, **keywords)
+        optimizer = Optimizer(
+            method if method in OPTIMIZERS else "default",
+            None if start_params is None else self.as_params(start_params).tolist(),
+            None if maxiter is None else settings.maxiter,
+            options,
+        )
+        return replace(settings, optimizer=optimizer)
 
     @ignore_float_errors
-    def score(self, params: Any) -> Array:
+    def score(self, params: ArrayLike) -> Array:
         """Return the gradient of `loglike`."""
-        if self._is_stale("score"):
-            return GenericLikelihoodModel.score(self, self._vector(params))
-        return self._exact_derivatives(self._vector(params), 1)
+        if not self._is_exact("score"):
+            return GenericLikelihoodModel.score(self, self.as_params(params))
+        score = self.exact_derivatives(self.as_params(params))[0]
+        if score.ndim == 1:
+            return score
+        # Add the strata's terms; the index -1, of a parameter that a stratum lacks, is dropped.
+        return np.bincount(self.param_index.ravel() + 1, score.ravel())[1:]
 
     @ignore_float_errors
-    def hessian(self, params: Any) -> Array:
+    def hessian(self, params: ArrayLike) -> Array:
         """Return the second derivatives of `loglike`."""
-        if self._is_stale("hessian"):
-            return GenericLikelihoodModel.hessian(self, self._vector(params))
-        return self._exact_derivatives(self._vector(params), 2)
+        if not self._is_exact("hessian"):
+            return GenericLikelihoodModel.hessian(self, self.as_params(params))
+        hessian = self.exact_derivatives(self.as_params(params))[1]
+        return hessian if hessian.ndim == 2 else scatter(hessian, self.param_index)
 
-    def loglikeobs(self, *args: Any, **kwargs: Any) -> NoReturn:
+    def loglikeobs(self, *args: object, **kwargs: object) -> NoReturn:
         """Not available: the likelihood is not a sum over rows."""
         raise NotImplementedError(
             "The likelihood depends on how many rows there are, so it has no per-row terms and "
@@ -175,10 +202,10 @@ class FullLikelihood(PopulationModel, GenericLikelihoodModel):
 
     score_obs = hessian_factor = loglikeobs
 
-    def nloglike(self, params: Any) -> float:
+    def nloglike(self, params: ArrayLike) -> float:
         """Return minus the log likelihood."""
         return -self.loglike(params)
 
-    def information(self, params: Any) -> Array:
+    def information(self, params: ArrayLike) -> Array:
         """Return the observed information, which is minus the Hessian."""
         return -self.hessian(params)

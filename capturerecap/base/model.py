@@ -2,53 +2,50 @@
 
 import inspect
 import textwrap
-from abc import abstractmethod
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar, overload
 
 import numpy as np
-from statsmodels.base.model import Model
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from numpy.typing import ArrayLike
 
-from capturerecap.base.fit_arguments import by_keyword, drop_ignored_kwargs
+from capturerecap.base.analysis import Analysis
+from capturerecap.base.checks import (
+    Check,
+    convergence,
+    fragile_survey,
+    missing_std_errors,
+    rows_left_out,
+)
+from capturerecap.base.fit_arguments import (
+    FitOptions,
+    StartParams,
+    drop_ignored_kwargs,
+    takes_either_order,
+)
+from capturerecap.base.keywords import keywords_of
+from capturerecap.base.method import Method, Settings
+from capturerecap.base.parameters import ParameterTable
 from capturerecap.base.registry import MODELS
-from capturerecap.base.results import announce
-from capturerecap.base.views import ModelView, Note
+from capturerecap.base.results import PopulationResults
+from capturerecap.base.statsmodels_bases import Model
+from capturerecap.base.strata_analysis import StrataAnalysis
 from capturerecap.checks import check_choice, check_whole
-from capturerecap.exceptions import AssumptionWarning, IdentifiabilityWarning
-from capturerecap.fitting.fit import Fit
-from capturerecap.fitting.optimizers import SHORTFALL
+from capturerecap.exceptions import IdentifiabilityWarning, warn
 from capturerecap.memory import explaining_memory
 from capturerecap.messages import counted, listing
 from capturerecap.numerics.arrays import Array
-from capturerecap.numerics.status import BOUND, UNDETERMINED
 from capturerecap.numerics.tolerances import MAXITER
 from capturerecap.storage import State, Stored, kind_of
 
-Settings = dict[str, Any]
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+#: The results of a model's ``fit``, and the names of its methods.
+ResultsT = TypeVar("ResultsT", bound=PopulationResults)
+MethodT = TypeVar("MethodT", bound=str)
 
 
-class Parameters(NamedTuple):
-    """The parameters' names and bounds, and for which of them zero is a hypothesis."""
-
-    names: list[str]
-    low: Array
-    high: Array
-    testable: Array
-
-
-def summed_bias(bias: float, error: float, remedy: str) -> Iterator[Note]:
-    """Report a total that is biased by more than half its error, and by a whole individual."""
-    if abs(bias) > np.maximum(error / 2, 1):
-        yield (
-            f"The total is too {'high' if bias > 0 else 'low'} by about {abs(bias):,.0f}, over "
-            "half its standard error: small biases in the strata add up. The calibrated interval "
-            f"allows for that, but the estimate does not. {remedy}.",
-            AssumptionWarning,
-        )
-
-
-class PopulationModel(Stored, Model):
+class PopulationModel(Stored, Model, Generic[ResultsT, MethodT]):
     """A model of a population's size.
 
     Attributes
@@ -63,12 +60,24 @@ class PopulationModel(Stored, Model):
         The number of free parameters, and the data's degrees of freedom beyond them.
     """
 
-    #: The values of fit's `method`, the default first.
-    _methods: tuple[str, ...] = ("mle",)
-    #: The keywords of `fit` that only this model has.
-    _fit_keywords: tuple[str, ...] = ()
-    _is_regression = False
-    endog: Array | None
+    # A family declares these; docs/contributing.md has an example.
+
+    #: The values of ``fit(method=)``, the default first.
+    methods: ClassVar[Mapping[str, Method]]
+    #: Functions of a finished fit. Those of the base classes run too.
+    checks: ClassVar[tuple[Check, ...]] = (
+        convergence,
+        missing_std_errors,
+        rows_left_out,
+        fragile_survey,
+    )
+    #: The heading of a summary, and the assumption that identifies N. See also `describe`.
+    title: ClassVar[str]
+    assumption: ClassVar[str]
+    #: What to use under a design, in place of a method that cannot take one.
+    design_remedy: ClassVar[str] = "Use maximum likelihood with the default log_factorial."
+    results_class: ClassVar[type[PopulationResults]] = PopulationResults
+    analysis_class: ClassVar[type[Analysis]] = StrataAnalysis
 
     def __init_subclass__(cls, alias: str | None = None, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -79,94 +88,144 @@ class PopulationModel(Stored, Model):
         self,
         endog: Array,
         lists: Sequence[str],
-        parameters: Parameters,
+        parameters: ParameterTable,
         nobs: float,
-        degrees: tuple[int, int],
-        options: dict[str, Any],
+        df_model: int,
+        data_points: int,
     ) -> None:
         # statsmodels gets the bare counts: its formula handling is wrong for lists.
         super().__init__(endog)
         self.data.xnames, self.data.ynames = parameters.names, type(self).__name__
         self.lists, self.nparams = tuple(lists), len(parameters.names)
         self.nobs = int(nobs) if nobs == int(nobs) else float(nobs)
-        self.df_model, self.df_resid = degrees
+        self.df_model, self.df_resid = df_model, data_points - df_model
+        self.parameter_table, self.data_points = parameters, data_points
         self.formula: str | None = None
-        self._parameters = parameters
-        #: The constructor's keywords, as plain values.
-        self._options = options
 
     def __repr__(self) -> str:
-        defaults = inspect.signature(self._library_class()).parameters
+        defaults = inspect.signature(self.library_class()).parameters
         options = [
             f"{name}={textwrap.shorten(repr(value), 60, placeholder=' ...')}"
-            for name, value in self._options.items()
+            for name, value in self.given_options().items()
             if value != [] and (name not in defaults or value != defaults[name].default)
         ]
         parts = [self.formula or " + ".join(self.lists), f"{self.nobs:,.15g} observed", *options]
         return f"<{type(self).__name__}: {', '.join(parts)}>"
 
-    @abstractmethod
-    def _describe(self, settings: Settings) -> tuple[str, str]:
-        """Return the model's name, and its identifying assumption in words."""
+    def describe(self, settings: Settings) -> tuple[str, str]:
+        """Return the title and the assumption. Override this if they depend on the options."""
+        return self.title, self.assumption
 
-    @abstractmethod
-    def _results(self, settings: Settings) -> tuple[Any, list[Note]]:
-        """Fit the model, giving no warning."""
+    def given_options(self) -> dict[str, Any]:
+        """Return the constructor's keywords as plain values: the attributes of the same names."""
+        return {name: getattr(self, name) for name in keywords_of(self.library_class())}
 
-    @abstractmethod
-    def results_view(self, settings: Settings) -> ModelView:
-        """Return what the results of a fit need of their model. Not part of the public API."""
+    @property
+    def default_method(self) -> str:
+        """The method that ``fit`` uses unless told otherwise."""
+        return next(iter(self.methods))
 
-    def _likelihood_kind(self, settings: Settings) -> str | None:
-        """Name the likelihood, if there is one."""
-        return None
+    @property
+    def overrides_loglike(self) -> bool:
+        """Whether this is a user's subclass with a ``loglike`` of its own."""
+        return False
 
-    def _view_fields(self, settings: Settings) -> dict[str, Any]:
-        """Return the fields of `ModelView` that all models fill in alike."""
-        title, assumption = self._describe(settings)
-        return {
-            "title": title,
-            "assumption": assumption,
-            "likelihood": self._likelihood_kind(settings),
-            "lists": self.lists,
-            "nobs": self.nobs,
-            "data_points": self.df_model + self.df_resid,
-            "is_regression": self._is_regression,
-            "remove_data": self._remove_data,
-            **self._parameters._asdict(),
-        }
-
-    def predict(self, *args: Any, **kwargs: Any) -> Any:
+    def predict(self, *args: object, **kwargs: object) -> Any:
         """Not available on the model: use ``predict`` on its results."""
         raise NotImplementedError("Fit the model, then call predict() on the results.")
 
-    def _remove_data(self) -> None:
+    def remove_data(self) -> None:
+        """Discard the rows that statsmodels holds; see the results' ``remove_data``."""
         self.endog = self.data.endog = self.data.orig_endog = None
 
-    def _settings(
+    def as_params(self, params: ArrayLike, name: str = "params") -> Array:
+        """Return a user's parameters as a vector, refusing one of the wrong length."""
+        vector = np.asarray(params, dtype=float)
+        if vector.shape != (self.nparams,):
+            raise ValueError(
+                f"{name} must have {counted(self.nparams, 'value')}, for "
+                f"{listing(self.exog_names, 10)}."
+            )
+        return vector
+
+    def read_settings(
         self,
         method: str | None = None,
-        start_params: Any = None,
+        start_params: ArrayLike | None = None,
         maxiter: int | None = None,
-        **others: Any,
+        **keywords: Any,
     ) -> Settings:
-        """Check the arguments of `fit`, and return them as plain values."""
-        for name in others:
+        """Check the arguments of `fit`."""
+        method = self.default_method if method is None else method
+        check_choice(f"For this {type(self).__name__}, method", method, self.methods)
+        chosen = self.methods[method]
+        for name in keywords.keys() - set(chosen.keywords):
+            for other, declared in self.methods.items():
+                if name in declared.keywords:
+                    verb = "belong" if len(declared.keywords) > 1 else "belongs"
+                    names = " and ".join(declared.keywords)
+                    raise ValueError(f"{names} {verb} to method={other!r}, not {method!r}.")
             raise TypeError(f"fit() got an unexpected keyword argument {name!r}.")
-        method = self._methods[0] if method is None else method
-        check_choice(f"For this {type(self).__name__}, method", method, self._offered_methods())
         if start_params is not None:
-            self._vector(start_params, "start_params")
-        return {
-            "method": method,
-            "maxiter": MAXITER if maxiter is None else check_whole("maxiter", maxiter, 1),
-        }
+            self.as_params(start_params, "start_params")
+        return Settings(
+            method,
+            MAXITER if maxiter is None else check_whole("maxiter", maxiter, 1),
+            {} if chosen.read_keywords is None else chosen.read_keywords(self, **keywords),
+        )
 
-    def _offered_methods(self) -> tuple[str, ...]:
-        return self._methods
+    def analyze(self, **arguments: Any) -> Any:
+        """Return the `Analysis` for some arguments of `fit`, with no checks and no warnings."""
+        given = {name: value for name, value in arguments.items() if value is not None}
+        return self.analysis_class(self, self.read_settings(**drop_ignored_kwargs(given)))
 
     @explaining_memory
-    def fit(self, *args: Any, **kwargs: Any) -> Any:
+    def fit_and_check(self, disp: bool, **arguments: Any) -> Any:
+        """Do the work of `fit`: estimate, run the checks, and give their warnings."""
+        analysis = self.analyze(**arguments)
+        notes = list(analysis.notes())
+        results_class = analysis.method.results_class or self.results_class
+        results = results_class(analysis, [text for text, _ in notes])
+        population = analysis.default_population
+        for text, category in [*notes, (population.unbounded_note(0.05), IdentifiabilityWarning)]:
+            if text and category:
+                warn(text, category)
+        if disp:
+            total, loglike = population.frame["estimate"].iloc[-1], getattr(results, "llf", np.nan)
+            print(f"Fitted by {results.method}: total {total:.1f}, log likelihood {loglike:.4f}")
+        return results
+
+    @overload
+    def fit(
+        self,
+        method: MethodT | None = None,
+        start_params: ArrayLike | None = None,
+        maxiter: int | None = None,
+        disp: bool | int = False,
+        **options: "Unpack[FitOptions]",
+    ) -> ResultsT: ...
+
+    @overload
+    def fit(
+        self,
+        start_params: StartParams,
+        /,
+        method: MethodT | None = None,
+        maxiter: int | None = None,
+        *,
+        disp: bool | int = False,
+        **options: "Unpack[FitOptions]",
+    ) -> ResultsT: ...
+
+    @takes_either_order  # type: ignore[misc]  # The decorator accepts the last overload.
+    def fit(
+        self,
+        method: Any = None,
+        start_params: Any = None,
+        maxiter: int | None = None,
+        disp: bool | int = False,
+        **options: Any,
+    ) -> ResultsT:
         """Estimate the population size.
 
         The first positional argument may be `method` or, as in statsmodels, `start_params`.
@@ -183,10 +242,9 @@ class PopulationModel(Stored, Model):
             The most steps in any one search.
         disp : bool
             Print a line about the fit.
-        cov_type : {"nonrobust"}
-        full_output, callback, retall, **options
-            As in statsmodels. `callback`, `retall` and options such as ``gtol`` are for
-            its optimisers; tolerances are in standard errors.
+        **options
+            As in statsmodels. ``callback``, ``retall`` and options such as ``gtol`` are for
+            its optimisers; tolerances are in standard errors. ``cov_type`` must be "nonrobust".
 
         Returns
         -------
@@ -201,91 +259,36 @@ class PopulationModel(Stored, Model):
         ConvergenceWarning
             If a search has not converged, or has stopped below the global maximum.
         """
-        keywords = drop_ignored_kwargs(by_keyword(args, kwargs))
-        disp = keywords.pop("disp", False)
-        results, findings = self._results(self._settings(**keywords))
-        announce(results, findings, disp)
-        return results
-
-    def _quiet_fit(self) -> Any:
-        return self._results(self._settings())[0]
+        return self.fit_and_check(
+            bool(disp), method=method, start_params=start_params, maxiter=maxiter, **options
+        )
 
     @classmethod
-    def _library_class(cls) -> Any:
+    def library_class(cls) -> Any:
         """Return this class or, for a user's subclass, the registered one that it extends."""
         return next((parent for parent in cls.__mro__ if kind_of(parent) is not parent), cls)
 
-    def _stored_with(self, state: State, data: Any) -> State:
-        """Add the options, the formula, and any attributes that a user's subclass has set."""
-        added, library = {}, self._library_class()
+    def saved_with(self, state: State, data: object) -> State:
+        """Add the options, the formula, and any attributes that a user's subclass has set.
+
+        `data` is what the constructor takes first, and `state` describes it.
+        """
+        added, library, options = {}, self.library_class(), self.given_options()
         if library is not type(self):
-            ours = vars(library(data, **self._options))
+            ours = vars(library(data, **options))
             added = {name: value for name, value in vars(self).items() if name not in ours}
-        return state | {"options": self._options, "formula": self.formula, "attributes": added}
+        return state | {"options": options, "formula": self.formula, "attributes": added}
 
     @classmethod
-    def _restored_from(cls, state: State, data: Any) -> Any:
+    def restored_from(cls, state: State, data: object) -> Any:
+        """Undo `saved_with`."""
+        make: Any = cls
         if state["attributes"]:
             # A subclass's constructor may take arguments that only its attributes remember.
             model = object.__new__(cls)
-            cls._library_class().__init__(model, data, **state["options"])
+            cls.library_class().__init__(model, data, **state["options"])
             model.__dict__.update(state["attributes"])
         else:
-            model = cls(data, **state["options"])
+            model = make(data, **state["options"])
         model.formula = state["formula"]
         return model
-
-    def _vector(self, params: Any, name: str = "params") -> Array:
-        vector = np.asarray(params, dtype=float)
-        if vector.shape != (self.nparams,):
-            raise ValueError(
-                f"{name} must have {counted(self.nparams, 'value')}, for "
-                f"{listing(self.exog_names, 10)}."
-            )
-        return vector
-
-    def _parameter_findings(
-        self, fit: Fit, settings: Settings, quiet_about: Array
-    ) -> Iterator[Note]:
-        """Report on convergence, and on parameters without a standard error."""
-        names, status, params = np.array(self.exog_names), fit.status[0], fit.params[0]
-        shortfall = 0.0 if fit.optimizer is None else fit.optimizer.shortfall
-        if shortfall > SHORTFALL:
-            yield (
-                f"The optimiser {settings['optimizer']['name']!r} stopped {shortfall:.3g} below "
-                "the highest log likelihood, so these are not the maximum likelihood estimates. "
-                "Raise maxiter, try other start_params, or use the default method.",
-                ConvergenceWarning,
-            )
-        elif not fit.converged.all():
-            yield (
-                f"The search had not converged after {counted(settings['maxiter'], 'step')}, so "
-                "this may not be the maximum. Raise maxiter.",
-                ConvergenceWarning,
-            )
-        bound = np.flatnonzero((status == BOUND) & ~quiet_about)
-        if len(bound):
-            values = ", ".join(f"{names[i]} = {params[i]:.10g}" for i in bound[:6])
-            more = f" and {len(bound) - 6:,} more" if len(bound) > 6 else ""
-            yield (
-                f"On the boundary: {values}{more}. A parameter on its bound has no standard error "
-                "or Wald test, and the other errors treat it as known.",
-                None,
-            )
-        lost = (status == UNDETERMINED) & ~quiet_about
-        if lost.any():
-            yield (
-                f"The data give no standard error for {listing(names[lost])}.",
-                IdentifiabilityWarning,
-            )
-
-    @staticmethod
-    def _left_out(dropped: int, unlisted: int) -> Iterator[Note]:
-        if dropped:
-            yield (
-                f"Dropped {counted(dropped, 'row')} with missing values, which lowers the "
-                "estimate.",
-                None,
-            )
-        if unlisted:
-            yield f"Left out {counted(unlisted, 'row')} in no list.", None

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from capturerecap.base.population import population_frame
 from capturerecap.base.results import PopulationResults
 from capturerecap.exceptions import DataError, IdentifiabilityWarning, warn
-from capturerecap.intervals.interval import normal_quantile, population_frame
+from capturerecap.intervals.request import normal_quantile
 from capturerecap.messages import listing
 from capturerecap.numerics.arrays import Array, ignore_float_errors
 from capturerecap.numerics.tolerances import NEARLY_INFINITE
@@ -76,7 +77,7 @@ def pool(fits: Any, alpha: float = 0.05, by: Any = None) -> pd.DataFrame:
     for fit in fits:
         if not isinstance(fit, PopulationResults):
             raise TypeError(f"pool takes results, not a {type(fit).__name__}. Call .fit() first.")
-    models = list(dict.fromkeys(fit._view.title for fit in fits))
+    models = list(dict.fromkeys(fit.analysis.description[0] for fit in fits))
     if len(models) > 1:
         raise ValueError(
             f"Rubin's rules combine fits of one model, and these are of {listing(models)}. To "
@@ -95,7 +96,7 @@ def pool(fits: Any, alpha: float = 0.05, by: Any = None) -> pd.DataFrame:
         for name in ("observed", "estimate", "std_err", "lower", "upper")
     }
     size, error, lower, upper = _rubin(columns, alpha)
-    if not any(fit._use_t for fit in fits):
+    if not any(fit.use_t for fit in fits):
         lower = np.maximum(lower, columns["observed"].min(0))
     if np.isinf(upper).any():
         warn(

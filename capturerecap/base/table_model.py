@@ -1,64 +1,62 @@
 """Models that are fitted to a table of counts."""
 
-from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Hashable, Mapping
+from typing import Any, ClassVar, TypeVar
 
-import numpy as np
+from numpy.typing import ArrayLike
 
-from capturerecap.base.model import Parameters, PopulationModel, Settings, summed_bias
-from capturerecap.base.summary.summary import Block
-from capturerecap.base.table_results import TableResults
-from capturerecap.base.views import Note, TableView
-from capturerecap.data.linkage import Linkage
-from capturerecap.data.survey import Design, refuse_weights
-from capturerecap.data.table import Table, as_table
-from capturerecap.data.tabulation import tabulate
-from capturerecap.exceptions import (
-    AssumptionWarning,
-    DataError,
-    DataWarning,
-    IdentifiabilityWarning,
+from capturerecap.base.checks import (
+    Check,
+    below_observed,
+    empty_strata,
+    infinite_estimates,
+    no_finite_estimate,
 )
-from capturerecap.fitting.estimator import Estimator
-from capturerecap.fitting.fit import Fit, index_by_parameter
+from capturerecap.base.keywords import refuse_unknown
+from capturerecap.base.method import Method, from_loglike
+from capturerecap.base.model import MethodT, PopulationModel, ResultsT
+from capturerecap.base.parameters import SIZE, ParameterTable, Range, for_each_stratum
+from capturerecap.base.results import PopulationResults
+from capturerecap.base.strata_analysis import LOGLIKE_INTERVALS, Observations
+from capturerecap.base.table_results import TableResults
+from capturerecap.checks import check_choice
+from capturerecap.data.arguments import Codes, Data, EvalEnv, Lists, Missing, Subset, Weights
+from capturerecap.data.linkage import Linkage
+from capturerecap.data.survey import Design
+from capturerecap.data.table import Table, TableLike, as_table
+from capturerecap.data.tabulation import tabulate
+from capturerecap.exceptions import DataError, Note
+from capturerecap.fitting.fit import index_by_parameter
 from capturerecap.messages import listing
 from capturerecap.numerics.arrays import Array
-from capturerecap.numerics.tolerances import EQUAL, MAXITER
+from capturerecap.numerics.covariance import unpack
+from capturerecap.numerics.factorial import FORMS, LogFactorial, least_unseen
 from capturerecap.storage import State
+from capturerecap.uncertainty.replication import sources_of
 
-_MANY_STRATA = 5
-M = TypeVar("M", bound="TableModel")
-
-
-class Range(NamedTuple):
-    """The values that a parameter can take, and whether zero is a hypothesis worth testing."""
-
-    low: float
-    high: float
-    testable: bool = False
+M = TypeVar("M", bound="TableModel[Any, Any]")
 
 
-SIZE, POSITIVE, PROBABILITY = Range(0, np.inf), Range(0, np.inf), Range(0, 1)
-COEFFICIENT = Range(-np.inf, np.inf, testable=True)
+def multinomial(model: "TableModel[Any, Any]") -> str:
+    """Name the likelihood of a table, for `Method.likelihood`."""
+    return f"multinomial, {model.log_factorial} log N!"
 
 
-def parameters_of(named: Iterable[tuple[str, Range]]) -> Parameters:
-    """Gather named parameters, in order."""
-    names, ranges = zip(*named, strict=True)
-    low, high, testable = np.array(ranges, dtype=float).T
-    return Parameters(list(names), low, high, testable > 0)
+def under_stirling(model: "TableModel[Any, Any]") -> bool:
+    """Tell whether maximum likelihood scales with the weights, for `Method`.
+
+    The other forms of log N! have small-sample terms.
+    """
+    return model.log_factorial == "stirling"
 
 
-def for_each_stratum(table: Table, ranges: Mapping[str, Range]) -> list[tuple[str, Range]]:
-    """Name parameters that every stratum has."""
-    if not table.factors:
-        return list(ranges.items())
-    return [(f"{name}[{label}]", span) for name, span in ranges.items() for label in table.strata]
+#: The method for a family that has a multinomial ``loglike`` and no fast solver.
+MAXIMIZE_LOGLIKE = Method(
+    "maximum likelihood", from_loglike, LOGLIKE_INTERVALS, under_stirling, multinomial
+)
 
 
-class TableModel(PopulationModel):
+class TableModel(PopulationModel[ResultsT, MethodT]):
     """A model for a `Table`.
 
     Attributes
@@ -67,84 +65,110 @@ class TableModel(PopulationModel):
         The counts.
     """
 
-    _why_infinite = "nobody was in both lists"
-    _remedy_for_bias = "Merge strata"
-    #: Why weighted counts will not do; empty if they will.
-    _why_no_design = "it treats every count as a number of individuals"
-    _takes_linkage = False
-    _results_class: type[TableResults] = TableResults
+    #: The parameters that each stratum has beside its size N. See also `layout`.
+    parameters: Mapping[str, Range] = {}
+    #: Whether the model is for exactly two lists.
+    two_lists_only: ClassVar[bool] = False
+    #: Whether it takes two lists to be independent, which decides the curves that it shows.
+    assumes_independence: bool = False
+    #: Why an estimate can be infinite. See also `explain_infinite`.
+    why_infinite: str = "nobody was in both lists"
+    log_factorial: LogFactorial = "stirling"
+    results_class: ClassVar[type[PopulationResults]] = TableResults
+    checks: ClassVar[tuple[Check, ...]] = (infinite_estimates, empty_strata, below_observed)
 
-    def __init__(
-        self,
-        table: Any,
-        parameters: Mapping[str, Range] | Parameters,
-        options: dict[str, Any] | None = None,
-        param_index: Array | None = None,
-        free: int | None = None,
-    ) -> None:
-        """Set up a model in which each stratum has its size N and these `parameters`.
-
-        If the strata share some, give all of them as `Parameters`, with their `param_index`.
-        `free` is how many are estimated, if not all. `options` are the constructor's
-        keywords, as plain values.
-        """
-        self.table = table = self._checked(table)
-        if not isinstance(parameters, Parameters):
-            parameters = parameters_of(for_each_stratum(table, {"N": SIZE, **parameters}))
-        strata, count = len(table.strata), len(parameters.names)
-        self._param_index = (
-            index_by_parameter(strata, count // strata) if param_index is None else param_index
-        )
-        free = count if free is None else free
-        degrees = free, table.counts.size - free
+    def __init__(self, table: TableLike) -> None:
+        self.table = table = self.checked_table(table)
+        check_choice("log_factorial", self.log_factorial, FORMS)
+        parameters, self.param_index, free = self.layout()
         super().__init__(
-            table.counts, table.lists, parameters, table.counts.sum(), degrees, options or {}
+            table.counts, table.lists, parameters, table.counts.sum(), free, table.counts.size
         )
+        self._set_least_sizes()
 
     @classmethod
-    def _checked(cls, table: Any) -> Table:
+    def checked_table(cls, table: TableLike) -> Table:
         """Return the table, if it is one that this model can fit."""
         table = as_table(table)
+        if cls.two_lists_only and len(table.lists) != 2:
+            raise DataError(
+                f"{cls.__name__} is for two lists, and the data have {len(table.lists)} "
+                f"({listing(table.lists)}). Name two of them, or use LogLinear or Huggins."
+            )
         if not table.counts.any():
             raise DataError("Nobody was observed: every count is 0. Check the data.")
-        return cls._accepted(table)
-
-    @classmethod
-    def _accepted(cls, table: Table) -> Table:
-        """Refuse a design or a linkage that this model cannot use."""
-        if table.survey_totals is not None and cls._why_no_design:
+        methods = cls.methods.values()
+        if not table.is_plain and all(method.bayesian for method in methods):
             raise ValueError(
-                f"{cls.__name__} takes no design: {cls._why_no_design}. Use Petersen, Mt, Mtb with "
-                "phi=, BBM, Wolter, LogLinear or Huggins."
+                f"{cls.__name__} takes no design and takes no linkage: its posterior treats every "
+                "count as an exact number of individuals. Use LogLinear."
             )
-        if table.correction is not None and not cls._takes_linkage:
+        if table.survey_totals is not None and not any(m.scales_with_weights for m in methods):
             raise ValueError(
-                f"{cls.__name__} takes no linkage. Use Petersen, Mt, Mtb, BBM or Wolter."
+                f"{cls.__name__} takes no design: its small-sample terms, like Chapman's +1, mean "
+                "nothing on weighted counts. Use Petersen or Mt."
             )
         return table
 
-    @property
-    def _known_members(self) -> Array:
-        """How many are known to be in each stratum, below which no interval starts."""
-        return self.table.counts.sum(-1)
+    def layout(self) -> tuple[ParameterTable, Array, int]:
+        """Return all the parameters, their `param_index`, and how many of them are free.
 
-    def _labels(self, mask: Array) -> str:
-        return listing(np.array(self.table.strata, dtype=object)[mask])
+        `param_index`, (strata, m), is where each stratum's m parameters stand in ``params``.
+        Override this if the strata share some.
+        """
+        ranges = {"N": SIZE, **self.parameters}
+        parameters = ParameterTable.of(for_each_stratum(self.table.stratification, ranges))
+        index = index_by_parameter(len(self.table.strata), len(ranges))
+        return parameters, index, len(parameters.names)
+
+    def _set_least_sizes(self) -> None:
+        low = self.parameter_table.low.copy()
+        low[: len(self.table.strata)] = self.table.counts.sum(-1) + least_unseen(self.log_factorial)
+        self.parameter_table = self.parameter_table._replace(low=low)
+
+    def observations(self) -> Observations:
+        """Return the counts for the estimator, with their sources of error."""
+        table = self.table
+        return Observations(
+            table.counts,
+            table.stratification,
+            table.counts.sum(-1),
+            sources_of(table),
+            None if table.correction is None else table.correction[1],
+            (table.dropped, table.unlisted),
+        )
+
+    def explain_infinite(self, labels: str) -> Note:
+        """Say why the strata listed have no finite estimate."""
+        return no_finite_estimate(labels, self.why_infinite)
+
+    def by_stratum(self, params: ArrayLike) -> Array:
+        """Arrange a vector of parameters with a row for each stratum, its size first."""
+        return unpack(self.as_params(params), self.param_index)
+
+    def with_counts(self: M, counts: Array) -> M:
+        """Return this model, with any attributes of a subclass, on other counts."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        other.table, other.nobs = self.table.with_counts(counts), counts.sum()
+        other.endog = other.table.counts
+        other._set_least_sizes()
+        return other
 
     @classmethod
     def from_formula(
         cls: type[M],
         formula: str,
-        data: Any,
-        subset: Any = None,
+        data: Data,
+        subset: Subset = None,
         *,
-        freq_weights: Any = None,
-        missing: str = "raise",
-        id: Any = None,
-        source: Any = None,
-        lists: Sequence[Any] | None = None,
-        codes: Mapping[Any, Any] | None = None,
-        eval_env: Any = 0,
+        freq_weights: Weights = None,
+        missing: Missing = "raise",
+        id: Hashable = None,
+        source: Hashable = None,
+        lists: Lists = None,
+        codes: Codes = None,
+        eval_env: EvalEnv = 0,
         design: Design | None = None,
         linkage: Linkage | None = None,
         **options: Any,
@@ -166,152 +190,33 @@ class TableModel(PopulationModel):
         model
             Call its ``fit``.
         """
-        refuse_weights(options)
-        table = tabulate(
-            formula,
-            data,
-            freq_weights=freq_weights,
-            subset=subset,
-            missing=missing,
-            id=id,
-            source=source,
-            lists=lists,
-            codes=codes,
-            eval_env=eval_env,
-            design=design,
-            linkage=linkage,
-        )
-        model = cls(table, **options)
+        refuse_unknown(options, cls, cls.from_formula)
+        layout = {
+            "subset": subset,
+            "freq_weights": freq_weights,
+            "missing": missing,
+            "id": id,
+            "source": source,
+            "lists": lists,
+            "codes": codes,
+            "eval_env": eval_env,
+            "design": design,
+            "linkage": linkage,
+        }
+        model = cls.from_data(formula, data, layout, options)
         model.formula = formula
         return model
 
-    @abstractmethod
-    def _procedure(self, method: str, maxiter: int) -> Estimator:
-        """Return the way of fitting for the given settings."""
-
-    def _procedure_for(self, settings: Settings) -> Estimator:
-        return self._procedure(**settings)
-
-    def _profiled(self, settings: Settings) -> Estimator | None:
-        """Return the procedure whose likelihood `profile` shows, if there is one."""
-        estimator = self._procedure_for(settings)
-        return self._procedure("mle", MAXITER) if settings["method"] == "corrected" else estimator
-
-    def _extra_blocks(self, settings: Settings, alpha: float, by: Any) -> list[Block]:
-        """Return any further tables for the summary."""
-        return []
-
-    def _view_fields(self, settings: Settings) -> dict[str, Any]:
-        estimator = self._procedure_for(settings)
-        return super()._view_fields(settings) | {
-            "data": self.table,
-            "solver": partial(estimator.solver, self.table.counts[None]),
-            "extra_blocks": partial(self._extra_blocks, settings),
-            "table": self.table,
-            "strata": self.table.stratification,
-            "known_members": self._known_members,
-            "estimator": estimator,
-            "profiled": self._profiled(settings),
-        }
-
-    def results_view(self, settings: Settings) -> TableView:
-        return TableView(**self._view_fields(settings))
-
-    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Note]:
-        """Yield what a reader must know about a fit."""
-        size, observed = fit.size[0], self.table.counts.sum(-1)
-        infinite, empty = np.isinf(size), (observed == 0) & (size <= 1)
-        if infinite.any():
-            yield self._infinite_finding(infinite)
-        if empty.any():
-            yield (
-                f"Nobody was observed in {self._labels(empty)}, which adds nothing to the total. "
-                "That is no evidence that the stratum is empty.",
-                DataWarning,
-            )
-        below = size < self._known_members * (1 - EQUAL)
-        if below.any() and settings["method"] == "corrected":
-            yield (
-                f"The estimate for {self._labels(below)} is below the number observed. It is left "
-                "there so that sums stay unbiased; for one stratum report the interval.",
-                AssumptionWarning,
-            )
-        elif below.any():
-            yield (
-                f"The estimate for {self._labels(below)} is below the number observed, so the "
-                "formula fails on these counts. Use a maximum likelihood fit.",
-                AssumptionWarning,
-            )
-        yield from self._bias_findings(fit, settings)
-        explained = np.zeros(self.nparams + 1, dtype=bool)
-        explained[self._param_index[infinite]] = True
-        explained[np.setdiff1d(self._param_index[empty], self._param_index[~empty])] = True
-        for finding in self._parameter_findings(fit, settings, explained[:-1]):
-            if not (infinite.all() and finding[1]):
-                yield finding
-        yield from self._left_out(self.table.dropped, self.table.unlisted)
-
-    def _adds_biases(self, settings: Settings) -> bool:
-        """Tell whether the total is a sum in which the bias of maximum likelihood builds up."""
-        return settings["method"] in ("mle", "profile") and len(self.table.strata) > 1
-
-    def _bias_findings(self, fit: Fit, settings: Settings) -> Iterator[Note]:
-        if (
-            self.table.survey_totals
-            or not self._adds_biases(settings)
-            or not np.isfinite(fit.size).all()
-        ):
-            return
-        unbiased = self._procedure_for(settings).unbiased(self.table.counts[None])
-        if unbiased is not None:
-            error = fit.size_std_errors([np.arange(len(self.table.strata))])[0, 0]
-            offered = "corrected" in self._methods
-            remedy = "Use fit(method='corrected')" if offered else self._remedy_for_bias
-            yield from summed_bias(fit.size.sum() - unbiased.size.sum(), error, remedy)
-
-    def _rough_bias_findings(self, fit: Fit) -> Iterator[Note]:
-        """Report a total over many small strata, for a model that cannot remove their biases.
-
-        As with Petersen's estimate, each is of the order of f0 over the number seen again.
-        """
-        counts = self.table.counts
-        if len(counts) < _MANY_STRATA or not np.isfinite(fit.size).all():
-            return
-        again = counts @ (self.table.indicators.sum(1) > 1)
-        bias = ((fit.size[0] - counts.sum(1)) / (again + 1)).sum()
-        if bias > fit.size_std_errors([np.arange(len(counts))])[0, 0] / 2:
-            yield (
-                f"The strata are many and small. Their biases can add up to about {bias:,.0f} in "
-                "the total, which its interval does not allow for. Merge strata, or use LogLinear.",
-                AssumptionWarning,
-            )
-
-    def _infinite_finding(self, infinite: Array) -> Note:
-        return (
-            f"There is no finite estimate for {self._labels(infinite)}: {self._why_infinite}. The "
-            "data give a lower limit only.",
-            IdentifiabilityWarning,
-        )
-
-    def _fitted(self, settings: Settings) -> Fit:
-        return self._procedure_for(settings).fit(self.table.counts[None])
-
-    def _results(self, settings: Settings) -> tuple[TableResults, list[Note]]:
-        fit = self._fitted(settings)
-        findings = list(self._findings(fit, settings))
-        results = self._class_of_results(settings)
-        return results(self, settings, fit, [text for text, _ in findings]), findings
-
-    def _class_of_results(self, settings: Settings) -> type[TableResults]:
-        return self._results_class
-
-    def _given_table(self) -> Table:
-        """Return the table from which the constructor would make this model again."""
-        return self.table
+    @classmethod
+    def from_data(
+        cls: type[M], formula: str, data: Data, layout: dict[str, Any], options: dict[str, Any]
+    ) -> M:
+        """Do the work of `from_formula`. Override this to read more layouts than `tabulate`."""
+        return cls(tabulate(formula, data, **layout), **options)
 
     def _state(self) -> State:
-        return self._stored_with({"table": self._given_table()}, self._given_table())
+        return self.saved_with({"table": self.table}, self.table)
 
     @classmethod
     def _from_state(cls, state: State) -> Any:
-        return cls._restored_from(state, state["table"])
+        return cls.restored_from(state, state["table"])

@@ -2,13 +2,13 @@
 
 import argparse
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import Any, NoReturn, get_args
 
 import capturerecap
 from capturerecap.base.registry import MODELS
+from capturerecap.base.results import IntervalName
 from capturerecap.data.linkage import Linkage
 from capturerecap.data.survey import Design
-from capturerecap.intervals.interval import INTERVAL_METHODS
 from capturerecap.models.regression.zero_truncated.likelihood import FAMILIES
 
 Options = dict[str, dict[str, Any]]
@@ -199,7 +199,9 @@ def build_parser() -> argparse.ArgumentParser:
                 metavar="MODEL",
                 help=f"{', '.join(sorted(MODELS))} (default: bbm)",
             )
-            command.add_argument("--interval", metavar="METHOD", help=", ".join(INTERVAL_METHODS))
+            command.add_argument(
+                "--interval", metavar="METHOD", help=", ".join(get_args(IntervalName))
+            )
         else:
             command.add_argument(
                 "--models",

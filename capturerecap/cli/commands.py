@@ -69,9 +69,8 @@ def _fit(arguments: argparse.Namespace) -> str:
     )
     options |= {name: settings.pop(name) for name in accepted_by(model, settings)}
     _refuse_unused(options, accepted_by(model, options), f"--model {arguments.model}")
-    _refuse_unused(
-        settings, ("method", "maxiter", *model._fit_keywords), f"--model {arguments.model}"
-    )
+    fit_keywords = [name for method in model.methods.values() for name in method.keywords]
+    _refuse_unused(settings, ("method", "maxiter", *fit_keywords), f"--model {arguments.model}")
     files = given(arguments, COVERAGE)
     _refuse_unused(files, accepted_by(model.from_formula, files), f"--model {arguments.model}")
     frame, layout = _load(arguments)

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from capturerecap.base.results import PopulationResults
+from capturerecap.base.analysis import By
+from capturerecap.base.results import IntervalName, PopulationResults, all_notes, parameter_frame
 from capturerecap.base.summary.summary import Summary, population_block
 from capturerecap.base.summary.text import spreadsheet_text
 from capturerecap.models.pes.results import PESResults
@@ -39,14 +40,12 @@ def _csv(frame: pd.DataFrame) -> str:
 
 
 def render_fit(
-    results: PopulationResults, form: str, alpha: float, method: str | None, by: Any
+    results: PopulationResults, form: str, alpha: float, method: IntervalName | None, by: By
 ) -> str:
     """Return a fit's summary; as CSV, its table of populations."""
-    coverage = (
-        results._coverage(by)
-        if isinstance(results, PESResults) and form in ("csv", "json")
-        else None
-    )
+    coverage = None
+    if isinstance(results, PESResults) and form in ("csv", "json"):
+        coverage = results.analysis.coverage(results.model.samples.areas(by))
     if form == "csv":
         frame = results.get_population(alpha, method, by)
         return _csv(
@@ -54,22 +53,22 @@ def render_fit(
             if coverage is None
             else frame.join(coverage.drop(columns=["estimate", "estimate_std_err"]))
         )
-    summary = results.summary(alpha, method, by)
     if form != "json":
-        return str(getattr(summary, f"as_{form}")())
-    population = results._population(alpha, method, by)
+        return str(getattr(results.summary(alpha, method, by), f"as_{form}")())
+    population = results.analysis.population(alpha, method, by)
+    title, assumption = results.analysis.description
     return _json(
         {
-            "model": summary._title,
-            "assumption": summary._assumption,
+            "model": title,
+            "assumption": assumption,
             "method": results.method,
-            "interval": population.method,
+            "interval": population.interval.name,
             "alpha": alpha,
             **{name: getattr(results, name, None) for name in ("nobs", "llf", "aic", "bic")},
             "population": _records(population.frame),
-            "parameters": _records(results._parameter_frame(alpha).rename_axis("name")),
+            "parameters": _records(parameter_frame(results, alpha).rename_axis("name")),
             **({} if coverage is None else {"coverage": _records(coverage)}),
-            "notes": summary._notes,
+            "notes": all_notes(results, population, alpha),
         }
     )
 
@@ -84,7 +83,7 @@ def render_comparison(
     """Return a comparison, with a table for each stratum and each model's assumption."""
     if form == "csv":
         return _csv(frame)
-    assumptions = {name: fit._view.assumption for name, fit in fits.items()}
+    assumptions = {name: fit.analysis.description[1] for name, fit in fits.items()}
     if form == "json":
         return _json(
             {
@@ -99,7 +98,7 @@ def render_comparison(
         for label, rows in frame.groupby(level="stratum", sort=False)
     ]
     first = next(iter(fits.values()))
-    facts = {"Lists": " + ".join(first._view.lists), "Individuals observed": f"{first.nobs:.15g}"}
+    facts = {"Lists": " + ".join(first.model.lists), "Individuals observed": f"{first.nobs:.15g}"}
     sharing: dict[str, list[str]] = {}
     for name, text in assumptions.items():
         sharing.setdefault(text, []).append(name)

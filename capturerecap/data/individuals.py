@@ -23,8 +23,10 @@ from capturerecap.storage import State
 
 #: The most rows, times the numbers that a fit holds for each.
 MOST_ENTRIES = Limit(7 * 10**7)
-# A design with more columns than this is kept only for its distinct rows.
+# A model matrix with more columns than this is kept only for its distinct rows.
 _WIDE = 20
+# Those seen more often than this share the last of the frequencies.
+_MOST_TIMES = 100
 
 
 def check_entries(rows: int, width: int) -> None:
@@ -59,6 +61,23 @@ class Individuals:
     #: For one register, how often each individual was seen.
     times: Array | None = None
 
+    @property
+    def endog(self) -> Array:
+        """The response: how often each was seen in one register, or else in which lists."""
+        return self.caught.T if self.times is None else self.times
+
+    @property
+    def distinct_row(self) -> Array:
+        """Each individual's column of `covariates`."""
+        return self.for_each(np.arange(self.covariates.shape[1]))
+
+    def collapsed(self, response: Array) -> tuple[Array, Array]:
+        """Return the response, and the summed weights, for each column of `covariates`."""
+        if self.pattern is None:
+            return response, self.weights
+        first = np.unique(self.pattern, return_index=True)[1]
+        return response[..., first], np.bincount(self.pattern, self.weights)
+
     def for_each(self, values: Array) -> Array:
         """Turn values for the columns of `covariates` into values for the individuals."""
         return values if self.pattern is None else values[..., self.pattern]
@@ -91,7 +110,8 @@ def _rows_of_people(frame: pd.DataFrame, people: People) -> tuple[pd.DataFrame, 
     frame, ambiguous = frame.loc[:, ~frame.columns.duplicated(keep=False)], []
     for name, values in frame.items():
         try:
-            ambiguous += [name] * people.disagree(values)
+            if people.disagree(values):
+                ambiguous.append(name)
         except TypeError:
             ambiguous.append(name)
     return people.completed(frame, set(frame.columns) - set(ambiguous)), tuple(ambiguous)
@@ -101,16 +121,18 @@ def _rows_of_people(frame: pd.DataFrame, people: People) -> tuple[pd.DataFrame, 
 class RegressionData:
     """What a regression is fitted to. The `individuals` go when ``remove_data`` is called."""
 
-    design: ModelMatrix
+    model_matrix: ModelMatrix
     lists: tuple[str, ...]
     #: The number in each list, and in any.
     totals: list[float]
     nobs: float
     individuals: Individuals | None
+    #: How many were seen once, twice and so on. Data saved before format 3 lack it.
+    frequencies: list[float] | None
 
     @classmethod
     def read(cls, request: DataRequest, data: Any) -> "RegressionData":
-        """Read the rows that `request` asks for, and learn their design."""
+        """Read the rows that `request` asks for, and learn their model matrix."""
         records, columns, frame = reading = read_records(request, data, regression=True)
         assert frame is not None
         survey = None
@@ -125,9 +147,9 @@ class RegressionData:
             raise DataError("Nobody was observed: every count is 0. Check freq_weights=.")
         values: Covariates = {factor.name: factor for factor in records.factors}
         values |= records.numbers
-        design = ModelMatrix.learn(request.formula, columns, values)
+        model_matrix = ModelMatrix.learn(request.formula, columns, values)
         pattern, rows = None, count
-        if len(design.names) > _WIDE:
+        if len(model_matrix.names) > _WIDE:
             pattern, examples = _patterns(records.flags, values)
             rows = len(examples)
             values = {
@@ -136,14 +158,16 @@ class RegressionData:
                 else value[examples]
                 for name, value in values.items()
             }
-        check_entries(rows, len(design.names) + 3 * max(len(records.lists), 3))
+        check_entries(rows, len(model_matrix.names) + 3 * max(len(records.lists), 3))
         frame, ambiguous = frame if columns.positions is None else frame.take(columns.positions), ()
         if columns.people is not None:
             frame, ambiguous = _rows_of_people(frame, columns.people)
         individuals = Individuals(
             np.array(records.flags, dtype=bool),
             np.ones(count) if records.weights is None else records.weights,
-            design.matrix({name: value for name, value in values.items() if name != TIMES}, rows),
+            model_matrix.matrix(
+                {name: value for name, value in values.items() if name != TIMES}, rows
+            ),
             frame.copy() if records.rows is None else frame.take(records.rows),
             records.dropped,
             records.unlisted,
@@ -153,7 +177,11 @@ class RegressionData:
             records.numbers[TIMES][:, 0] if TIMES in records.numbers else None,
         )
         totals = (individuals.caught @ individuals.weights).tolist()
-        return cls(design, records.lists, totals, float(individuals.weights.sum()), individuals)
+        times = individuals.caught.sum(0) if individuals.times is None else individuals.times
+        capped = np.minimum(times, _MOST_TIMES).astype(np.intp)
+        frequencies = np.bincount(capped, individuals.weights)[1:].tolist()
+        nobs = float(individuals.weights.sum())
+        return cls(model_matrix, records.lists, totals, nobs, individuals, frequencies)
 
     @classmethod
     def of_table(cls, table: Table) -> "RegressionData":
@@ -186,12 +214,25 @@ class RegressionData:
             )
         return self.individuals
 
+    def is_same(self, other: "RegressionData") -> bool:
+        """Tell whether the same numbers were seen, whatever the covariates."""
+        if self.frequencies and other.frequencies and self.frequencies != other.frequencies:
+            return False
+        return (self.totals, self.nobs) == (other.totals, other.nobs)
+
     def state(self) -> State:
         """Return a plain description."""
         # A survey's respondents are never saved.
         individuals = None if self.individuals and self.individuals.survey else self.individuals
         saved = individuals and vars(individuals) | {"frame": frame_state(individuals.frame)}
-        return vars(self) | {"design": self.design.state(), "individuals": saved}
+        return {
+            "design": self.model_matrix.state(),
+            "lists": self.lists,
+            "totals": self.totals,
+            "nobs": self.nobs,
+            "individuals": saved,
+            "frequencies": self.frequencies,
+        }
 
     @classmethod
     def from_state(cls, state: State) -> "RegressionData":
@@ -200,5 +241,6 @@ class RegressionData:
         individuals = individuals and Individuals(
             **individuals | {"frame": frame_from_state(individuals["frame"])}
         )
-        design = ModelMatrix.from_state(state["design"])
-        return cls(design, state["lists"], state["totals"], state["nobs"], individuals)
+        model_matrix = ModelMatrix.from_state(state["design"])
+        lists, totals, nobs = state["lists"], state["totals"], state["nobs"]
+        return cls(model_matrix, lists, totals, nobs, individuals, state["frequencies"])

@@ -43,7 +43,10 @@ def _read_rate(name: str, value: Any, plain: bool) -> Any:
 
 
 def _sampling_variance(cases: float, checked: float, among: float) -> float:
-    """Return the variance of a share found in an audit. The half keeps a count of 0 honest."""
+    """Return the variance of a share found in an audit.
+
+    Use p = (k + 0.5) / (n + 1), so that the variance is positive when the audit finds no errors.
+    """
     share = (cases + 0.5) / (checked + 1)
     return share * (1 - share) / (checked - 1) * max(1 - checked / max(among, 1), 0)
 
@@ -52,7 +55,7 @@ class Overlap(NamedTuple):
     """The true overlap of each stratum, and independent sources of error in it, one in each row."""
 
     size: Array
-    noise: Array
+    errors: Array
 
 
 class Linkage(Stored, kind="Linkage"):
@@ -120,6 +123,14 @@ class Linkage(Stored, kind="Linkage"):
         if "links" not in self._rates:
             return f"Linkage({', '.join(given)})"
         return f"Linkage.from_audit({', '.join(given)}, list={self._list!r})"
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Linkage):
+            return NotImplemented
+        return self._state() == other._state()
+
+    def __hash__(self) -> int:
+        return hash(tuple(self._rates))
 
     def _state(self) -> State:
         return {"rates": self._rates, "list": self._list}
@@ -211,6 +222,7 @@ class Linkage(Stored, kind="Linkage"):
         return counts + gain[..., None] * [1, -1, -1]
 
     def overlap_in(self, table: Table, counts: Array) -> Overlap:
+        """Estimate the true overlap of a table whose `counts` are as linked."""
         unlinked = counts[:, 1 + self.audited_list(table.lists)]
         return self.true_overlap(
             table.stratification, counts[:, 0], unlinked, table.survey_totals is not None

@@ -2,10 +2,12 @@
 
 import html
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import sparse
 
 from capturerecap.data.checks.totals import (
     check_sums,
@@ -184,6 +186,21 @@ class Table(Stored, kind="Table"):
             counts, self.stratification, self.lists, self.histories, self.dropped, self.unlisted
         )
 
+    def regrouped(
+        self, matrix: Array, lists: Sequence[str], histories: Sequence[str] | None = None
+    ) -> "Table":
+        """Return the table whose cells are the sums that `matrix`, (old, new), marks."""
+        table = self.from_parts(
+            self.counts @ matrix, self.stratification, lists, histories, self.dropped, self.unlisted
+        )
+        if self.survey_totals is not None:
+            table.survey_totals = self.survey_totals.combined(self.in_every_stratum(matrix))
+        return table
+
+    def in_every_stratum(self, matrix: Array) -> sparse.csr_array:
+        """Extend a matrix that acts on one stratum's cells to all the cells, end to end."""
+        return sparse.csr_array(sparse.kron(sparse.eye(len(self.counts)), matrix.astype(float)))
+
     @property
     def is_plain(self) -> bool:
         """Tell whether these are counts of individuals, as a likelihood assumes."""
@@ -358,8 +375,13 @@ class Table(Stored, kind="Table"):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Table):
             return NotImplemented
-        alike = self.strata == other.strata and self.histories == other.histories
-        return alike and bool((self.counts == other.counts).all())
+        linkages = [table.correction and table.correction[0] for table in (self, other)]
+        return (
+            (self.strata, self.histories) == (other.strata, other.histories)
+            and bool((self.counts == other.counts).all())
+            and self.survey_totals == other.survey_totals
+            and linkages[0] == linkages[1]
+        )
 
     def _heading(self) -> str:
         parts = [f"{self.counts.sum():,.15g} observed"]
@@ -400,6 +422,10 @@ class Table(Stored, kind="Table"):
             table.survey_totals = SurveyTotals.from_state(state["survey"])
         table.correction = state["linkage"]
         return table
+
+
+#: A `Table`, a frame with the columns x11, x10 and x01, or rows of those three counts.
+TableLike: TypeAlias = Table | pd.DataFrame | ArrayLike
 
 
 def whole_if_possible(counts: Array) -> Array:

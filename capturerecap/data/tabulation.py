@@ -1,10 +1,11 @@
 """Count records into a `Table`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
+from capturerecap.data.arguments import Codes, Data, EvalEnv, Lists, Missing, Subset, Weights
 from capturerecap.data.checks.suspicions import warn_if_continuous
 from capturerecap.data.formula.parsing import COUNT_LAYOUTS
 from capturerecap.data.formula.request import DataRequest
@@ -67,16 +68,16 @@ def count_records(records: Records, sampled: tuple[SamplingUnits, Array] | None 
 @explaining_memory
 def tabulate(
     formula: str,
-    data: Any,
+    data: Data,
     *,
-    freq_weights: Any = None,
-    subset: Any = None,
-    missing: str = "raise",
-    id: Any = None,
-    source: Any = None,
-    lists: Sequence[Any] | None = None,
-    codes: Mapping[Any, Any] | None = None,
-    eval_env: Any = 0,
+    freq_weights: Weights = None,
+    subset: Subset = None,
+    missing: Missing = "raise",
+    id: Hashable = None,
+    source: Hashable = None,
+    lists: Lists = None,
+    codes: Codes = None,
+    eval_env: EvalEnv = 0,
     design: Design | None = None,
     linkage: Linkage | None = None,
 ) -> Table:
@@ -170,10 +171,12 @@ def tabulate(
 
 def count_appearances(request: DataRequest, data: Any) -> Table:
     """Tabulate one register as if someone seen k times were in the first k of several lists."""
-    records = read_records(request, data).records
+    reading = read_records(request, data)
+    records = reading.records
     times = records.numbers.pop(TIMES)[:, 0]
     if times.max() > _MOST_APPEARANCES:
         raise DataError(f"Someone was seen over {_MOST_APPEARANCES} times. Use zero_truncated.")
     records.flags = [(times > k).astype(np.int8) for k in range(max(int(times.max()), 2))]
     records.lists = tuple(f"seen{k + 1}" for k in range(len(records.flags)))
-    return count_records(records)
+    sampled = None if request.design is None else sampled_records(request.design, reading)
+    return count_records(records, sampled)

@@ -1,13 +1,22 @@
 """Sizes with the leading bias of maximum likelihood removed, as Chapman did for Petersen."""
 
 import dataclasses
+from abc import abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 
 from capturerecap.fitting.estimator import Estimator
 from capturerecap.fitting.fit import Fit, UnbiasedSizes
-from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors
+from capturerecap.numerics.arrays import Array, ignore_float_errors, required
+
+
+class Correctable(Estimator):
+    """A maximum likelihood estimator whose bias is removed by adding a little to its counts."""
+
+    @abstractmethod
+    def adjusted(self, counts: Array) -> Array:
+        """Return the counts at which this estimator's f0 is that of `unbiased`."""
 
 
 @dataclass(frozen=True)
@@ -17,21 +26,14 @@ class Corrected(Estimator):
     `on_adjusted` fits those counts, if `base` itself is not to.
     """
 
-    base: Estimator
+    base: Correctable
     on_adjusted: Estimator | None = None
-
-    intervals = ("calibrated", "log", "wald", "profile")
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "calibration", self.base.calibration)
 
     def solver(self, counts: Array) -> str:
         return (self.on_adjusted or self.base).solver(self.base.adjusted(counts))
 
     def unbiased(self, counts: Array) -> UnbiasedSizes:
-        found = self.base.unbiased(counts)
-        assert found is not None
-        return found
+        return required(self.base.unbiased(counts))
 
     def sizes(self, counts: Array) -> Array:
         return self.unbiased(counts).size
@@ -56,14 +58,5 @@ class Corrected(Estimator):
             unseen=None,
         )
 
-    def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
-        return self.base.limits(counts, self.base.fit(counts), groups, z)
-
-    def stand_in_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
-        return self.calibrated_limits(counts, fit, groups, z)
-
-    def calibrated_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
-        return self.base.calibrated_limits(counts, self.base.fit(counts), groups, z)
-
-    def profile_loglike(self, counts: Array, fit: Fit, group: Array, sizes: Array) -> Array:
-        return self.base.profile_loglike(counts, self.base.fit(counts), group, sizes)
+    def maximum_likelihood(self) -> Estimator:
+        return self.base

@@ -1,14 +1,14 @@
 """Fit a table model from its ``loglike`` alone."""
 
 import dataclasses
-from dataclasses import dataclass, field
-from typing import Any, Protocol
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from capturerecap.fitting.estimator import Estimator
-from capturerecap.fitting.fit import Fit, UnbiasedSizes
-from capturerecap.fitting.optimizers import SHORTFALL, OptimizeResult, report_of
+from capturerecap.fitting.fit import Fit
+from capturerecap.fitting.optimizers import SHORTFALL, Optimizer, Search, report_of
 from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors, required
 from capturerecap.numerics.covariance import Covariance
 from capturerecap.numerics.generic_profile import SizeProfile
@@ -16,115 +16,100 @@ from capturerecap.numerics.objective import Objective
 from capturerecap.numerics.status import FREE, KNOWN, UNDETERMINED
 from capturerecap.progress import with_progress
 
-# A size is tested for being infinite if its error, or itself, is this many times those seen.
+# A size is tested for being infinite if it, or its standard error, is this many times those seen.
 _SUSPECT = 30
 
 
-class Optimisable(Protocol):
-    """What this way of fitting asks of a model."""
+class HasLoglike(Protocol):
+    """What this estimator asks of a model; `LikelihoodModel` explains each member."""
 
-    _param_index: Array
+    @property
+    def param_index(self) -> Array: ...
 
-    def _on(self, counts: Array) -> "Optimisable": ...
+    def with_counts(self, counts: Array) -> "HasLoglike": ...
 
-    def _objective(self) -> Objective: ...
+    def objective(self) -> Objective: ...
 
-    def _expected(self, params: Array) -> Array | None: ...
+    def expected_counts(self, params: Array) -> Array | None: ...
 
-    def _search(
-        self, request: dict[str, Any], fast_solver: Array | None
-    ) -> tuple[Objective, OptimizeResult, OptimizeResult]: ...
+    def search(self, optimizer: Optimizer, near: Array | None = None) -> Search: ...
+
+
+def _as_fit(model: HasLoglike, counts: Array, search: Search) -> Fit:
+    """Lay out the end of a search on one table, with errors from the observed information."""
+    objective, found, best = search
+    params = objective.space.params_at(found.point)
+    status, cov_factor, _ = objective.errors(found.point)
+    expected = model.expected_counts(params)
+    strata, width = model.param_index.shape
+    # Every table's factor has one width, so that their fits can be joined.
+    loadings = np.pad(cov_factor, ((0, 0), (0, len(params) - cov_factor.shape[1])))
+    blocks = np.zeros((1, strata, width, width))
+    return Fit(
+        params[None],
+        status[None],
+        Covariance(model.param_index, blocks, loadings[None], np.eye(len(params))[None]),
+        np.full((1, *counts.shape), np.nan) if expected is None else expected[None],
+        np.array([found.loglike]),
+        np.array([len(found.point)]),
+        np.array([found.retvals["converged"]]),
+        coordinates=best.point[None],
+        optimizer=report_of(found, best.loglike),
+    )
 
 
 @dataclass(frozen=True)
 class FromLoglike(Estimator):
     """Maximum likelihood by a general optimiser, one table at a time.
 
-    `request` holds the fields of an `Optimizer`. `fast_solver`, the fast solver of a likelihood
-    like this one, gives it a start.
+    `fast_solver`, which maximises a likelihood like this one, gives it a start.
     """
 
-    model: Optimisable
-    request: dict[str, Any]
+    model: HasLoglike
+    optimizer: Optimizer
     fast_solver: Estimator | None = None
 
-    def solver(self, counts: Array) -> str:
-        return "bfgs" if self.request["name"] == "default" else self.request["name"]
-
     def _fit_one(self, counts: Array) -> Fit:
-        model, strata = self.model._on(counts), len(counts)
-        fast_solver = (
-            None if self.fast_solver is None else self.fast_solver.fit(counts[None]).params[0]
-        )
-        objective, found, best = model._search(self.request, fast_solver)
-        params, (status, cov_factor, _) = (
-            objective.space.params_at(found.point),
-            objective.errors(found.point),
-        )
-        expected = model._expected(params)
-        if best is found and found.retvals["converged"]:
-            self._mark_infinite(objective, found.point, counts, params, status, cov_factor)
-        width = model._param_index.shape[1]
-        loadings = np.pad(cov_factor, ((0, 0), (0, len(params) - cov_factor.shape[1])))
-        blocks = np.zeros((1, strata, width, width))
-        return Fit(
-            params[None],
-            status[None],
-            Covariance(model._param_index, blocks, loadings[None], np.eye(len(params))[None]),
-            np.full((1, *counts.shape), np.nan) if expected is None else expected[None],
-            np.array([found.loglike]),
-            np.array([len(found.point)]),
-            np.array([found.retvals["converged"]]),
-            coordinates=best.point[None],
-            optimizer=report_of(found, best.loglike),
-        )
-
-    def _mark_infinite(
-        self,
-        objective: Objective,
-        point: Array,
-        counts: Array,
-        params: Array,
-        status: Array,
-        cov_factor: Array,
-    ) -> None:
-        """Replace, in place, a size that the likelihood lets grow for ever by inf."""
-        for stratum, observed in enumerate(counts.sum(-1)):
-            spread = max(params[stratum], np.linalg.norm(cov_factor[stratum]))
-            suspect = status[stratum] != FREE or spread > _SUSPECT * (observed + 1)
-            if (
-                suspect
-                and observed
-                and SizeProfile(objective, point, np.array([stratum])).is_unbounded()
-            ):
-                params[stratum], status[stratum] = np.inf, UNDETERMINED
+        model = self.model.with_counts(counts)
+        near = None if self.fast_solver is None else self.fast_solver.fit(counts[None]).params[0]
+        objective, found, best = search = model.search(self.optimizer, near)
+        fit = _as_fit(model, counts, search)
+        if best is not found or not fit.converged[0]:
+            return fit
+        # An optimiser stops at some large size where the likelihood lets it grow for ever.
+        observed, size, status = counts.sum(-1), fit.size[0], fit.status[0, : len(counts)]
+        std_err = np.sqrt(fit.covariance.variances()[0, : len(counts)])
+        suspect = (status != FREE) | (np.maximum(size, std_err) > _SUSPECT * (observed + 1))
+        for stratum in np.flatnonzero(suspect & (observed > 0)):
+            if SizeProfile(objective, found.point, np.array([stratum])).is_unbounded():
+                size[stratum], status[stratum] = np.inf, UNDETERMINED
+        return fit
 
     @ignore_float_errors
     def fit(self, counts: Array) -> Fit:
-        return Fit.joined(
-            [self._fit_one(table) for table in with_progress(counts, len(counts), "Fits")]
-        )
+        tables = with_progress(counts, len(counts), "Fits")
+        return Fit.joined([self._fit_one(table) for table in tables])
 
     def sizes(self, counts: Array) -> Array:
-        # A start that suited the data may be out of bounds for a replicate.
-        return dataclasses.replace(self, request={"name": "default"}).fit(counts).size
+        return self.without_sign_constraint().fit(counts).size
+
+    def without_sign_constraint(self) -> "FromLoglike":
+        # This is the estimator for replicates, for which the user's start may be out of bounds.
+        return dataclasses.replace(self, optimizer=Optimizer())
 
     def _profile(self, counts: Array, fit: Fit, table: int, group: Array) -> SizeProfile:
-        objective = self.model._on(counts[table])._objective()
+        objective = self.model.with_counts(counts[table]).objective()
         return SizeProfile(objective, required(fit.coordinates)[table], group)
 
-    def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
+    def profile_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
         bounds = np.empty((2, len(counts), len(groups)))
-        for table, index in with_progress(
-            np.ndindex(bounds.shape[1:]), bounds[0].size, "Profile intervals"
-        ):
-            # The total of one stratum is that stratum.
-            repeat = index and np.array_equal(groups[index], groups[index - 1])
-            bounds[:, table, index] = (
-                bounds[:, table, index - 1]
-                if repeat
-                else self._profile(counts, fit, table, groups[index]).limits(z)
-            )
+        every = with_progress(np.ndindex(bounds.shape[1:]), bounds[0].size, "Profile intervals")
+        for table, index in every:
+            if index and np.array_equal(groups[index], groups[index - 1]):
+                # The total of one stratum is that stratum.
+                bounds[:, table, index] = bounds[:, table, index - 1]
+            else:
+                bounds[:, table, index] = self._profile(counts, fit, table, groups[index]).limits(z)
         return bounds[0], bounds[1]
 
     def profile_loglike(self, counts: Array, fit: Fit, group: Array, sizes: Array) -> Array:
@@ -135,56 +120,14 @@ class FromLoglike(Estimator):
         return np.maximum(fit.size, means.sum(-1)), means
 
 
-@dataclass(frozen=True)
-class CheckedOptimizer(FromLoglike):
-    """A general optimiser on a likelihood whose global maximum `fast_solver` finds.
-
-    Only the fit to the data is the optimiser's. Intervals and replicates are the same
-    whoever finds the maximum, so they take the fast way.
-    """
-
-    fast_solver: Estimator = field(kw_only=True)
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "intervals", self.fast_solver.intervals)
-        object.__setattr__(self, "calibration", self.fast_solver.calibration)
-
-    def without_sign_constraint(self) -> Estimator:
-        return self.fast_solver.without_sign_constraint()
-
-    def plain_interval(self, strata: int) -> str:
-        return self.fast_solver.plain_interval(strata)
-
-    def unbiased(self, counts: Array) -> UnbiasedSizes | None:
-        return self.fast_solver.unbiased(counts)
-
-    def calibrated_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
-        return self.fast_solver.calibrated_limits(counts, self.fast_solver.fit(counts), groups, z)
-
-    def default_interval(self, strata: int) -> str:
-        return self.fast_solver.default_interval(strata)
-
-    def _mark_infinite(self, *args: Any) -> None:
-        """Leave infinite sizes to the fast solver."""
-
-    def _fit_one(self, counts: Array) -> Fit:
-        found, best = super()._fit_one(counts), self.fast_solver.fit(counts[None])
-        shortfall = float(best.loglike[0] - found.loglike[0])
-        found.optimizer = required(found.optimizer)._replace(shortfall=shortfall)
-        regular = np.isin([best.status, found.status], [FREE, KNOWN]).all()
-        if regular or shortfall > SHORTFALL:
-            return found
-        # An optimiser can only approach a bound or infinity, which the fast solver has reached.
-        return dataclasses.replace(best, converged=found.converged, optimizer=found.optimizer)
-
-    def sizes(self, counts: Array) -> Array:
-        return self.fast_solver.sizes(counts)
-
-    def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
-        return self.fast_solver.limits(counts, self.fast_solver.fit(counts), groups, z)
-
-    def profile_loglike(self, counts: Array, fit: Fit, group: Array, sizes: Array) -> Array:
-        return self.fast_solver.profile_loglike(counts, self.fast_solver.fit(counts), group, sizes)
-
-    def unbounded(self, counts: Array, fit: Fit, z: float) -> Array:
-        return self.fast_solver.unbounded(counts, self.fast_solver.fit(counts), z)
+@ignore_float_errors
+def checked_search(model: HasLoglike, counts: Array, optimizer: Optimizer, best: Fit) -> Fit:
+    """Run a general optimiser on a likelihood whose global maximum, `best`, is known."""
+    search = model.search(optimizer)
+    found = _as_fit(model, counts, search)
+    found.optimizer = report_of(search.found, float(best.loglike[0]))
+    interior = np.isin([best.status, found.status], [FREE, KNOWN]).all()
+    if interior or found.optimizer.shortfall > SHORTFALL:
+        return found
+    # An optimiser can only approach a bound or infinity, which the fast solver has reached.
+    return dataclasses.replace(best, converged=found.converged, optimizer=found.optimizer)

@@ -31,10 +31,15 @@ OPTIMIZERS = {
 }
 #: A fit this far below the highest log likelihood known has missed the maximum.
 SHORTFALL = 1e-4
-#: The most free parameters: with a known score, and with numerical derivatives.
-MOST_WITH_SCORE, MOST_WITHOUT = 500, 100
+#: The most free parameters that an optimiser takes, given the score.
+MOST_WITH_SCORE = 500
+#: The most with numerical derivatives, whose Hessian costs their square in evaluations.
+MOST_WITHOUT = 100
 
-_STEPS, _NEWTON_STEPS = 5000, 40
+# The default limit on iterations. Nelder-Mead needs thousands.
+_STEPS = 5000
+# Newton's method needs few, and each costs a Hessian.
+_NEWTON_STEPS = 40
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "newton": {"tol": 1e-6},
     "nm": {"ftol": 1e-9, "maxfun": 10 * _STEPS},
@@ -42,18 +47,23 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     "basinhopping": {"niter": 10, "seed": 0},
 }
 # The scaling is that of the start, so a run is repeated from its end until it gains less.
-_MOST_RUNS, _NO_GAIN = 12, 1e-8
+_NO_GAIN = 1e-8
+_MOST_RUNS = 12
 # Nelder-Mead's first simplex is 5% of the start, and so one standard error from here.
 _ORIGIN = 20.0
+# A flatter direction is taken to have this curvature, so that a Newton step is finite.
 _LEAST_CURVATURE = 1e-6
 _COUNTED = ("iterations", "fcalls", "gcalls")
 
 
 @dataclass(frozen=True)
 class Optimizer:
-    """One of `OPTIMIZERS`, with the arguments of ``fit`` that concern it."""
+    """One of `OPTIMIZERS`, with the arguments of ``fit`` that concern it.
 
-    name: str = "bfgs"
+    The name "default" stands for BFGS from several starts.
+    """
+
+    name: str = "default"
     start_params: list[float] | None = None
     maxiter: int | None = None
     options: dict[str, Any] = field(default_factory=dict)
@@ -65,6 +75,16 @@ class OptimizeResult(NamedTuple):
     point: Array
     loglike: float
     retvals: dict[str, Any]
+
+
+class Search(NamedTuple):
+    """The outcome of a fit by a general optimiser."""
+
+    objective: Objective
+    #: Where the optimiser that was asked for ended.
+    found: OptimizeResult
+    #: The highest point known, which is `found` unless another search did clearly better.
+    best: OptimizeResult
 
 
 class _Scaled(LikelihoodModel):
@@ -85,7 +105,7 @@ class _Scaled(LikelihoodModel):
         return self.objective.gradient(self.point_at(moves)) @ self.steps
 
     def hessian(self, moves: Array) -> Array:
-        """Return the Hessian, damped until its step climbs: statsmodels takes it untested."""
+        """Return the Hessian, damped until its step goes uphill: statsmodels takes it untested."""
         information = self.steps.T @ self.objective.information(self.point_at(moves)) @ self.steps
         values, vectors = np.linalg.eigh(information)
         values = np.maximum(np.abs(values), _LEAST_CURVATURE)
@@ -163,7 +183,7 @@ def maximize_multistart(
     usable = [start for start in starts if np.isfinite(objective.value(start))]
     if not usable:
         raise ValueError("loglike is not finite at any start. Pass start_params at which it is.")
-    found = (maximize(objective, start, Optimizer(maxiter=maxiter)) for start in usable)
+    found = (maximize(objective, start, Optimizer("bfgs", maxiter=maxiter)) for start in usable)
     return max(found, key=lambda result: result.loglike)
 
 

@@ -1,6 +1,5 @@
 """Fit groups of strata separately, and add across them: the ``within=`` of a model."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -8,8 +7,7 @@ import numpy as np
 
 from capturerecap.fitting.estimator import Estimator
 from capturerecap.fitting.fit import Fit, UnbiasedSizes
-from capturerecap.intervals.sums import combined_limits, combined_without_bias, recentred
-from capturerecap.numerics.arrays import Array, Limits, Parts, cut_by_piece, sum_over
+from capturerecap.numerics.arrays import Array, Limits
 from capturerecap.numerics.covariance import Covariance, pack
 
 
@@ -22,15 +20,16 @@ class Within(Estimator):
 
     def __init__(self, kinds: Sequence[tuple[Estimator, Array]], param_index: Array) -> None:
         self.kinds, self.param_index = kinds, param_index
-        first = kinds[0][0]
-        self.intervals = first.intervals
-        self.calibration = f"{first.calibration}, with the bias removed from sums across groups"
         #: Each stratum's piece, and its place there.
         self.piece, self.place = np.empty((2, len(param_index)), dtype=int)
         self.first_piece = np.cumsum([0, *(len(members) for _, members in kinds)])
         for (_, members), start in zip(kinds, self.first_piece, strict=False):
             self.piece[members] = start + np.arange(len(members))[:, None]
             self.place[members] = np.arange(members.shape[1])
+
+    def kind_of(self, pieces: Array) -> Array:
+        """Return the position in `kinds` of each numbered piece."""
+        return np.searchsorted(self.first_piece, pieces, side="right") - 1
 
     def batches(self, counts: Array) -> Iterator[tuple[Estimator, Array, Array]]:
         """Yield each kind's procedure, its strata, and its pieces of every table as a batch."""
@@ -50,9 +49,6 @@ class Within(Estimator):
 
     def solver(self, counts: Array) -> str:
         return max(estimator.solver(batch) for estimator, _, batch in self.batches(counts))
-
-    def plain_interval(self, strata: int) -> str:
-        return self.kinds[0][0].plain_interval(max(members.shape[1] for _, members in self.kinds))
 
     def sizes(self, counts: Array) -> Array:
         return self._gathered(counts, lambda estimator, batch: estimator.sizes(batch))
@@ -116,67 +112,29 @@ class Within(Estimator):
             parts.append(found.covariance)
         return UnbiasedSizes(size, self._covariance(parts, len(counts), self.param_index[:, :1]))
 
-    def _own_limits(self, method: str, counts: Array, parts: Parts, z: float) -> Limits:
-        """Return each part's limits, by the named method of its piece's procedure."""
-        kind_of_part = np.searchsorted(self.first_piece, parts.piece, side="right") - 1
-        wanted: list[dict[bytes, list[int]]] = [defaultdict(list) for _ in self.kinds]
-        for index, (kind, members) in enumerate(zip(kind_of_part, parts.members, strict=True)):
-            wanted[kind][self.place[members].tobytes()].append(index)
-        bounds = np.empty((2, len(counts), len(parts.members)))
-        for kind, (estimator, members) in enumerate(self.kinds):
-            for places, chosen in wanted[kind].items():
-                strata = members[parts.piece[chosen] - self.first_piece[kind]]
-                distinct, back = np.unique(strata[:, 0], return_index=True, return_inverse=True)[1:]
-                batch = counts[:, strata[distinct]].reshape(-1, strata.shape[1], counts.shape[2])
-                group = [np.frombuffer(places, dtype=self.place.dtype)]
-                found = getattr(estimator, method)(batch, estimator.fit(batch), group, z)
-                bounds[:, :, chosen] = np.reshape(found, (2, len(counts), -1))[..., back]
-        return bounds[0], bounds[1]
-
-    def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
-        """Return each piece's own limits, combined in squares for a sum across pieces."""
-        parts = cut_by_piece(groups, self.piece)
-        own = self._own_limits("limits", counts, parts, z)
-        return combined_limits(sum_over(fit.size, parts.members), own, parts.groups)
-
-    def without_sign_constraint(self) -> "Within":
-        return Within(
-            [(own.without_sign_constraint(), members) for own, members in self.kinds],
-            self.param_index,
-        )
-
-    def _without_known_bias(self, counts: Array, own: Limits, parts: Parts, z: float) -> Limits:
-        """Add across pieces with their bounds lifted, since those would all push one way."""
-        lower, upper = (sum_over(limit, parts.groups) for limit in own)
-        sums = [index for index, group in enumerate(parts.groups) if len(group) > 1]
-        if sums:
-            groups = [np.concatenate([parts.members[i] for i in parts.groups[s]]) for s in sums]
-            free, parts = self.without_sign_constraint(), cut_by_piece(groups, self.piece)
-            size = sum_over(free.sizes(counts), parts.members)
-            limits = free._own_limits("calibrated_limits", counts, parts, z)
-            lower[:, sums], upper[:, sums] = combined_without_bias(size, limits, parts.groups, z)
-        return lower, upper
-
-    def calibrated_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
-        parts = cut_by_piece(groups, self.piece)
-        own = self._own_limits("calibrated_limits", counts, parts, z)
-        size, unbiased = sum_over(fit.size, parts.members), self.unbiased(counts)
-        if unbiased is None:
-            return self._without_known_bias(counts, own, parts, z)
-        pieces = sum_over(unbiased.size, parts.members), unbiased.covariance.of_sizes(parts.members)
-        observed = sum_over(counts.sum(-1), parts.members)
-        plain = combined_limits(size, own, parts.groups)
-        return recentred(plain, observed, size, pieces, parts.groups, z, always=True)
-
-    def profile_loglike(self, counts: Array, fit: Fit, group: Array, sizes: Array) -> Array:
+    def _piece_of(self, counts: Array, group: Array) -> tuple[Estimator, Array]:
+        """Return the estimator and the counts of the one piece in which `group` lies."""
         piece = self.piece[group[0]]
         if (self.piece[group] != piece).any():
             raise ValueError(
                 "With within=, each group has its own likelihood, and a sum across groups has no "
                 "curve. Pass stratum=."
             )
-        estimator = self.kinds[np.searchsorted(self.first_piece, piece, side="right") - 1][0]
-        table = counts[:1, self.piece == piece]
+        return self.kinds[int(self.kind_of(piece))][0], counts[:, self.piece == piece]
+
+    def profile_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
+        estimator, table = self._piece_of(counts, np.concatenate(groups))
+        places = [self.place[group] for group in groups]
+        return estimator.profile_limits(table, estimator.fit(table), places, z)
+
+    def profile_loglike(self, counts: Array, fit: Fit, group: Array, sizes: Array) -> Array:
+        estimator, table = self._piece_of(counts[:1], group)
         own = estimator.fit(table)
-        rest = fit.loglike[0] - own.loglike[0]
-        return rest + estimator.profile_loglike(table, own, self.place[group], sizes)
+        other_pieces = fit.loglike[0] - own.loglike[0]
+        return other_pieces + estimator.profile_loglike(table, own, self.place[group], sizes)
+
+    def without_sign_constraint(self) -> "Within":
+        return Within(
+            [(own.without_sign_constraint(), members) for own, members in self.kinds],
+            self.param_index,
+        )

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from capturerecap.base.summary.text import level_text
-from capturerecap.base.table_results import TableResults
+from capturerecap.base.table_results import CurveKind, TableResults
 from capturerecap.data.strata import TOTAL
 from capturerecap.extras import require
 from capturerecap.graphics.style import (
@@ -36,13 +36,17 @@ _MEASURES = {
 
 
 def _draw_curves(
-    results: TableResults, stratum: Any, kinds: list[str], N: Any, alpha: float, ax: Any
+    results: TableResults, stratum: Any, kinds: list[CurveKind], N: Any, alpha: float, ax: Any
 ) -> None:
     level, depth = level_text(alpha), 0.0
     by_likelihood = results.method in ("mle", "profile")
-    cutoff = -results._cutoff(alpha) / 2
+    cutoff = -results.analysis.profile_cutoff(alpha) / 2
     own_interval = kinds[0] == _MAXIMISED.get(results.method, "profile")
-    label = TOTAL if stratum is None else results._table.strata[results._one_stratum(stratum)]
+    label = (
+        TOTAL
+        if stratum is None
+        else results.model.table.strata[results.analysis.one_stratum(stratum)]
+    )
     row = results.get_population(alpha).loc[label]
     for name, style in zip(kinds, ["-", "--", ":"], strict=False):
         curve = results.profile(N, stratum, name)
@@ -109,11 +113,11 @@ def plot_profile(
     if not isinstance(results, TableResults):
         results.profile()
     kind = _MAXIMISED.get(results.method, "profile") if kind is None else kind
-    kinds = [kind] if isinstance(kind, str) else list(kind)
-    stratum, strata = None if stratum == TOTAL else stratum, results._table.strata
+    kinds: list[Any] = [kind] if isinstance(kind, str) else list(kind)
+    stratum, strata = None if stratum == TOTAL else stratum, results.model.table.strata
     separate = (
         kinds != ["profile"]
-        or results._view.profiled is None
+        or results.analysis.profiled is None
         or bool(getattr(results.model, "within", isinstance(results, TBMResults)))
     )
     if stratum is not None or len(strata) == 1 or not separate:

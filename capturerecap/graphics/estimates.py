@@ -24,8 +24,8 @@ from capturerecap.graphics.style import (
     span_of,
 )
 from capturerecap.models.many_lists.latent_class.results import LatentClassResults
-from capturerecap.models.many_lists.loglinear.selection import Selection
-from capturerecap.models.many_lists.posterior import PosteriorResults
+from capturerecap.models.many_lists.loglinear.selection import Selection, leading_populations
+from capturerecap.models.many_lists.posterior import PosteriorResults, draws_of
 from capturerecap.models.pes.results import PESResults
 from capturerecap.models.two_lists.mtb.results import BayesResults
 
@@ -53,7 +53,9 @@ def plot_forest(results: Any, stratum: Any = TOTAL, alpha: float = 0.05, ax: Any
     if isinstance(results, Mapping):
         frame = side_by_side(results, alpha)
     elif isinstance(results, Selection):
-        frame, stratum = results._leading_populations(alpha, stratum), None
+        frame = leading_populations(results, alpha)
+        if stratum is not None:
+            frame, stratum = rows_of(frame, stratum), None
     else:
         frame = results if isinstance(results, pd.DataFrame) else results.get_population(alpha)
     if frame.index.nlevels > 1 and stratum is not None:
@@ -115,7 +117,9 @@ def plot_distribution(
             "Pass results.bootstrap(), or a Bayesian fit, such as Mtb's method='bayes'."
         )
     key, notes = TOTAL if stratum is None else str(stratum), []
-    percentile = {"method": "percentile"} if isinstance(results, BootstrapResults) else {}
+    percentile: dict[str, Any] = (
+        {"method": "percentile"} if isinstance(results, BootstrapResults) else {}
+    )
     row = rows_of(pd.concat({0: results.get_population(alpha, **percentile)}), key).iloc[0]
     ax = new_axes(ax)
     if isinstance(results, BayesResults):
@@ -194,7 +198,11 @@ def plot_undercount(
     rate, error = 100 * table[["net_undercount_rate", "net_undercount_rate_std_err"]].to_numpy().T
     bounded = np.isfinite(error)
     ax.errorbar(
-        rate, rows, xerr=results._quantile(alpha) * np.where(bounded, error, 0), fmt="o", color=INK
+        rate,
+        rows,
+        xerr=results.analysis.quantile(alpha) * np.where(bounded, error, 0),
+        fmt="o",
+        color=INK,
     )
     for row in rows[~bounded]:
         ax.annotate(" no finite error", (rate[row], row), color=ACCENT, va="center")
@@ -229,7 +237,8 @@ def plot_trace(
         )
     found = rows_of(pd.concat({0: results.diagnostics}), stratum).iloc[0]
     ax = new_axes(ax)
-    ax.plot(results._draws[results._group(stratum)].sum(0)[:chains].T, linewidth=0.7, alpha=0.8)
+    draws = draws_of(results.analysis)[results.analysis.group(stratum)].sum(0)
+    ax.plot(draws[:chains].T, linewidth=0.7, alpha=0.8)
     ax.set(
         xlabel="Draw",
         ylabel=size_label(stratum),

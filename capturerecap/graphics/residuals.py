@@ -7,7 +7,7 @@ import numpy as np
 from capturerecap.base.results import PopulationResults
 from capturerecap.base.table_results import TableResults
 from capturerecap.graphics.style import ABOVE, ACCENT, GREY, INK, new_axes, plain_text
-from capturerecap.intervals.interval import normal_quantile
+from capturerecap.intervals.request import normal_quantile
 from capturerecap.models.regression.huggins.results import HugginsResults
 from capturerecap.models.regression.zero_truncated.results import ZeroTruncatedResults
 from capturerecap.models.two_lists.bbm.results import BBMResults
@@ -18,7 +18,7 @@ _MOST_LABELS = 12
 
 def _binned_residuals(results: Any) -> dict[str, tuple[Any, Any]]:
     """Pool each list's residuals in bins of the fitted chance: singly they are two curves."""
-    weights, series = results._view.individuals()[0].weights, {}
+    weights, series = results.model.individuals.weights, {}
     residuals = results.resid_pearson
     for name, fitted in results.fittedvalues.items():
         bins = np.searchsorted(np.quantile(fitted, np.linspace(0, 1, 21)[1:-1]), fitted)
@@ -48,14 +48,14 @@ def plot_residuals(results: PopulationResults, ax: Any = None) -> Any:
     if not isinstance(results, TableResults):
         series: dict[Any, tuple[Any, Any]] = _binned_residuals(results)
         ax.set_xlabel("Fitted chance of the list, given being seen")
-    elif len(histories := results._table.histories) <= 31:
+    elif len(histories := results.model.table.histories) <= 31:
         places = np.arange(len(histories))
         series = {label: (places, row) for label, row in results.resid_pearson.iterrows()}
         ax.set_xticks(places, histories, rotation=90 * (len(places) > 7))
-        ax.set_xlabel(f"History ({plain_text(', '.join(results._view.lists))})")
+        ax.set_xlabel(f"History ({plain_text(', '.join(results.model.lists))})")
     else:
         pairs = zip(results.fittedvalues.to_numpy(), results.resid_pearson.to_numpy(), strict=True)
-        series = dict(zip(results._table.strata, pairs, strict=True))
+        series = dict(zip(results.model.table.strata, pairs, strict=True))
         ax.set(xlabel="Expected count", xscale="log")
     many = len(series) > 6
     handles = [
@@ -93,15 +93,18 @@ def plot_strata(results: BBMResults, alpha: float = 0.05, ax: Any = None) -> Any
     -------
     matplotlib.figure.Figure
     """
-    if not isinstance(results, BBMResults) or results._view.assumed.reference is not None:
+    if (
+        not isinstance(results, BBMResults)
+        or results.model.strata_assumptions.reference is not None
+    ):
         raise TypeError("plot_strata shows Model II. Pass a fit of BBM with dependence='common'.")
-    z, ax, groups = normal_quantile(alpha), new_axes(ax), results._view.assumed.groups
-    x11, x10, x01 = results._table.counts.T
+    z, ax, groups = normal_quantile(alpha), new_axes(ax), results.model.strata_assumptions.groups
+    x11, x10, x01 = results.model.table.counts.T
     n1 = x11 + x10
     x, y, smoothed = x01 / n1, x11 / n1, (x11 + 0.5) / (n1 + 1)
     errors = z * np.sqrt([(x01 + 0.5) * (n1 + x01) / n1**3, smoothed * (1 - smoothed) / n1])
     for number, (label, members) in enumerate(groups.items()):
-        colour, suffix = f"C{number % 10}", f"[{label}]" * (label != "")
+        colour, suffix = f"C{number % 10}", f"[{label}]" if label else ""
         shown = members[n1[members] > 0]
         ax.errorbar(
             x[shown],
@@ -118,7 +121,7 @@ def plot_strata(results: BBMResults, alpha: float = 0.05, ax: Any = None) -> Any
         ax.plot(ends, intercept + ends * p1 / (1 - p1), color=colour, linewidth=1, label=name)
     if len(n1) <= _MOST_LABELS:
         for index in np.flatnonzero(n1):
-            text = plain_text(results._table.strata[index])
+            text = plain_text(results.model.table.strata[index])
             ax.annotate(
                 text, (x[index], y[index]), (5, -12), textcoords="offset points", color=GREY
             )

@@ -1,166 +1,123 @@
-"""Intervals for population sizes, for a batch of fits."""
+"""A kind of interval as an object; the choice among several; and what is done to all limits."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
-import pandas as pd
-from scipy import special
 
-from capturerecap.base.views import Fitter
-from capturerecap.checks import check_choice, check_number
-from capturerecap.data.table import whole_if_possible
-from capturerecap.fitting.fit import Fit
-from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors, sum_over
-from capturerecap.numerics.tolerances import EQUAL, SHORT_INTERVAL
+from capturerecap.checks import check_choice
+from capturerecap.exceptions import Note
+from capturerecap.intervals.request import Estimates, IntervalRequest
+from capturerecap.intervals.thresholds import SHORT_INTERVAL
+from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors
+from capturerecap.numerics.tolerances import EQUAL
+
+R = TypeVar("R", bound=Estimates)
 
 
-class Intervals(NamedTuple):
-    """Limits, and where a likelihood interval stands in for the kind asked for."""
+def _always(request: Estimates) -> bool:
+    return True
+
+
+@dataclass(frozen=True)
+class Interval(Generic[R]):
+    """One rule for the limits of a population size."""
+
+    #: What ``method=`` calls it.
+    name: str
+    #: What a summary calls it, after "Sizes have".
+    label: str
+    #: Returns the lower and upper limits, before any floor or rounding.
+    limits: Callable[[R], Limits]
+    #: Whether it can be used. The first of a method's intervals that applies is the default.
+    applies: Callable[[R], bool] = _always
+    #: Why it cannot, where it does not apply.
+    why_not: str = ""
+    #: How the limits were found, which a summary adds in brackets.
+    detail: str = ""
+    #: Whether a short interval is rounded out to whole numbers, and any stretched to the estimate.
+    rounded: bool = False
+    #: For an interval from the standard error, the one that takes over where it has no width.
+    fallback: "Interval[R] | None" = None
+    #: What a reader must be told whenever it is used.
+    note: Note | None = None
+    #: For a likelihood interval, how far twice the log likelihood falls, if that is not z².
+    cutoff: Callable[[R], float] | None = None
+
+    def when(self, condition: Callable[[R], bool]) -> "Interval[R]":
+        """Return this interval, to be used only under a further condition."""
+        return replace(self, applies=lambda request: self.applies(request) and condition(request))
+
+    @property
+    def description(self) -> str:
+        """The label, with any detail."""
+        return f"{self.label} ({self.detail})" if self.detail else self.label
+
+
+#: An interval for the sizes of a table's strata.
+TableInterval = Interval[IntervalRequest]
+
+
+def calibrated(detail: str, limits: Callable[[R], Limits]) -> Interval[R]:
+    """Make a model's interval that covers on small counts and on many strata too."""
+    return Interval("calibrated", "calibrated intervals", limits, detail=detail, rounded=True)
+
+
+def choose(intervals: Sequence[Interval[R]], request: R, name: str | None) -> Interval[R]:
+    """Return the first interval that applies, or the first of that name."""
+    named = [interval for interval in intervals if name is None or interval.name == name]
+    for interval in named:
+        if interval.applies(request):
+            return interval
+    for interval in named:
+        if interval.why_not:
+            raise ValueError(f"method={name!r} is not available: {interval.why_not}.")
+    offered = dict.fromkeys(interval.name for interval in intervals if interval.applies(request))
+    check_choice("For this fit, method", name, offered)
+    raise AssertionError("No interval applies.")
+
+
+class SizeLimits(NamedTuple):
+    """Finished limits, and where an interval's fallback has `replaced` it."""
 
     lower: Array
     upper: Array
     replaced: Array
 
 
-def normal_quantile(alpha: float) -> float:
-    """Return the z of a two-sided interval at level 1 - alpha."""
-    return float(-special.ndtri(check_number("alpha", alpha, 0, 1) / 2))
+def has_no_width(observed: Array, size: Array, std_err: Array) -> Array:
+    """Tell where an interval from the standard error would be a point, or nothing."""
+    return ~((size > observed) & (size < np.inf) & (std_err > 0) & (std_err < np.inf))
 
 
-@ignore_float_errors
-def normal_limits(observed: Array, size: Array, error: Array, z: float, method: str) -> Limits:
-    """Return Wald limits, or Chao's, which take log f0 as normal."""
-    check_choice("method", method, ["log", "wald"])
-    if method == "wald":
-        return np.maximum(size - z * error, observed), size + z * error
-    unseen = size - observed
-    factor = np.exp(z * np.sqrt(np.log1p((error / unseen) ** 2)))
-    return observed + unseen / factor, observed + unseen * factor
+def _fall_back(fallback: Interval[Any], request: IntervalRequest, limits: Limits) -> Array:
+    """Replace, in place, the limits that have no width, and return where.
 
-
-def collapses(observed: Array, size: Array, error: Array) -> Array:
-    """Tell where `normal_limits` would give a point, or nothing."""
-    return ~((size > observed) & (size < np.inf) & (error > 0) & (error < np.inf))
-
-
-def with_total(strata: int) -> list[Array]:
-    """Return each stratum as a group, then all together if there are several."""
-    singles = list(np.arange(strata)[:, None])
-    return [*singles, np.arange(strata)] if strata > 1 else singles
-
-
-def resolve(estimator: Fitter, strata: int, method: str | None) -> str:
-    """Return the interval method to use, refusing one that the fit does not offer."""
-    if method is None:
-        return estimator.default_interval(strata)
-    check_choice("For this fit, method", method, estimator.intervals)
-    return method
-
-
-class IntervalRequest(NamedTuple):
-    """The fits whose sizes need intervals, the `groups` of strata to sum, and the level.
-
-    `errors` replaces the fits' standard errors in a log or Wald interval.
+    There an interval's own upper limit is NaN, or inf if it knows that the data set none.
     """
-
-    estimator: Fitter
-    counts: Array
-    fit: Fit
-    groups: list[Array]
-    alpha: float
-    errors: Array | None = None
-
-    @property
-    def z(self) -> float:
-        """The normal quantile of the level."""
-        return normal_quantile(self.alpha)
-
-
-class IntervalMethod(NamedTuple):
-    """A kind of interval: how a summary names it, and its limits, (batch, groups)."""
-
-    description: str
-    limits: Callable[[IntervalRequest], Limits | Intervals]
-
-
-INTERVAL_METHODS: dict[str, IntervalMethod] = {}
-
-
-def register_interval(
-    name: str, description: str, limits: Callable[[IntervalRequest], Limits | Intervals]
-) -> None:
-    """Add a kind of interval. A procedure offers it by listing `name` in its ``intervals``."""
-    INTERVAL_METHODS[name] = IntervalMethod(description, limits)
-
-
-def _own_limits(request: IntervalRequest) -> Limits:
-    return request.estimator.limits(request.counts, request.fit, request.groups, request.z)
-
-
-def _calibrated(request: IntervalRequest) -> Limits:
-    lower, upper = request.estimator.calibrated_limits(
-        request.counts, request.fit, request.groups, request.z
-    )
-    size = sum_over(request.fit.size, request.groups)
-    # N is whole. In a short interval, stopping a fraction before it is a common way to miss.
-    short = upper - lower < SHORT_INTERVAL
-    lower = np.where(short, np.floor(lower * (1 + EQUAL)), lower)
-    upper = np.where(short, np.ceil(upper * (1 - EQUAL)), upper)
-    return np.fmin(lower, size), np.fmax(upper, size)
-
-
-def _from_errors(method: str, request: IntervalRequest) -> Intervals:
-    """Return log or Wald limits, with likelihood limits where those would have no width."""
-    estimator, counts, fit, groups, _, errors = request
-    observed, size = sum_over(counts.sum(-1), groups), sum_over(fit.size, groups)
-    errors = fit.size_std_errors(groups) if errors is None else errors
-    lower, upper = normal_limits(observed, size, errors, request.z, method)
-    if method == "log":
-        lower = np.where(lower < observed + estimator.whole_below, np.floor(lower), lower)
-    replaced = collapses(observed, size, errors) & ~np.isnan(size)
-    tables, needed = np.flatnonzero(replaced.any(1)), np.flatnonzero(replaced.any(0))
+    (lower, upper), size = limits, request.size
+    replaced = has_no_width(request.observed, size, request.std_err) & ~np.isnan(size)
+    tables, groups = np.flatnonzero(replaced.any(1)), np.flatnonzero(replaced.any(0))
     if len(tables):
-        block, wanted = np.ix_(tables, needed), [groups[index] for index in needed]
-        low, high = estimator.stand_in_limits(counts[tables], fit.take(tables), wanted, request.z)
+        low, high = fallback.limits(request.part(tables, groups))
+        block = np.ix_(tables, groups)
         lower[block] = np.where(replaced[block], np.minimum(low, size[block]), lower[block])
-        upper[block] = np.where(replaced[block], np.maximum(high, size[block]), upper[block])
-    if method == estimator.plain_interval(counts.shape[1]):
-        upper[sum_over(1 * estimator.unbounded(counts, fit, request.z), groups) > 0] = np.inf
-    return Intervals(lower, upper, replaced)
-
-
-register_interval("profile", "profile likelihood intervals", _own_limits)
-register_interval("calibrated", "calibrated intervals", _calibrated)
-register_interval("posterior", "equal-tailed posterior intervals", _own_limits)
-register_interval("log", "Chao's log-transformed intervals", partial(_from_errors, "log"))
-register_interval(
-    "wald", "Wald intervals, cut off at the number observed", partial(_from_errors, "wald")
-)
+        high = np.fmax(upper[block], np.maximum(high, size[block]))
+        upper[block] = np.where(replaced[block], high, upper[block])
+    return replaced
 
 
 @ignore_float_errors
-def size_intervals(method: str, request: IntervalRequest) -> Intervals:
-    """Return intervals of one kind, (batch, groups), for each group's summed size."""
-    check_choice("The interval method", method, INTERVAL_METHODS)
-    found = INTERVAL_METHODS[method].limits(request)
-    replaced = found.replaced if isinstance(found, Intervals) else np.zeros(found[0].shape, bool)
-    lower = np.maximum(found[0], sum_over(request.counts.sum(-1), request.groups))
-    return Intervals(lower, np.maximum(found[1], lower), replaced)
-
-
-@ignore_float_errors
-def population_frame(
-    labels: Sequence[str], observed: Array, size: Array, error: Array, lower: Array, upper: Array
-) -> pd.DataFrame:
-    """Assemble the table that every result reports."""
-    columns = {
-        "observed": whole_if_possible(observed),
-        "estimate": size,
-        "std_err": error,
-        "lower": lower,
-        "upper": upper,
-        "completeness": observed / size,
-    }
-    return pd.DataFrame(columns, index=pd.Index(list(labels), name="stratum"))
+def size_limits(interval: Interval[R], request: R) -> SizeLimits:
+    """Return an interval's limits, after its fallback, the rounding and the floor."""
+    lower, upper = interval.limits(request)
+    replaced = np.zeros(lower.shape, dtype=bool)
+    if interval.fallback is not None and isinstance(request, IntervalRequest):
+        replaced = _fall_back(interval.fallback, request, (lower, upper))
+    if interval.rounded:
+        short = upper - lower < SHORT_INTERVAL
+        lower = np.fmin(np.where(short, np.floor(lower * (1 + EQUAL)), lower), request.size)
+        upper = np.fmax(np.where(short, np.ceil(upper * (1 - EQUAL)), upper), request.size)
+    lower = np.maximum(lower, request.least)
+    return SizeLimits(lower, np.maximum(upper, lower), replaced)

@@ -6,14 +6,8 @@ interval around the plain sum therefore misses more and more often.
 
 import numpy as np
 
+from capturerecap.intervals.thresholds import FEW_PIECES, LOPSIDED, NEGLIGIBLE_SHIFT
 from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors, sum_over
-
-# A shift of this many standard errors costs half a point of coverage.
-_NEGLIGIBLE_SHIFT = 0.2
-# With fewer pieces of equal weight than this, a sum is still skewed by the weakest of them.
-_FEW = 10
-# A piece whose interval reaches this many times farther up than down has no usable mean.
-_LOPSIDED = 3
 
 
 @ignore_float_errors
@@ -43,7 +37,7 @@ def _each_of(groups: list[Array]) -> tuple[Array, Array, list[Array]]:
 @ignore_float_errors
 def has_few_pieces(variance: Array, groups: list[Array]) -> Array:
     """Tell which sums owe their variance to only a few of their pieces."""
-    return ~(sum_over(variance, groups) ** 2 > _FEW * sum_over(variance**2, groups))
+    return ~(sum_over(variance, groups) ** 2 > FEW_PIECES * sum_over(variance**2, groups))
 
 
 @ignore_float_errors
@@ -71,7 +65,7 @@ def recentred(
     low, high = unbiased_limits(sum_over(observed, groups), sum_over(centre, groups), total, z)
     few = has_few_pieces(variance, groups)
     several = np.array([len(group) > 1 for group in groups])
-    matters = several & (always | ~few | ~(np.abs(shift) <= _NEGLIGIBLE_SHIFT * np.sqrt(total)))
+    matters = several & (always | ~few | ~(np.abs(shift) <= NEGLIGIBLE_SHIFT * np.sqrt(total)))
     lower, upper = plain
     high = np.fmax(high, np.where(np.isinf(upper), np.inf, np.where(few, upper - shift, 0)))
     return np.where(matters, np.fmin(lower, low), lower), np.where(matters, high, upper)
@@ -98,7 +92,7 @@ def combined_without_bias(size: Array, limits: Limits, groups: list[Array], z: f
     counts as its lower limit.
     """
     lower, upper = limits
-    usable = np.isfinite(upper) & (upper - size <= _LOPSIDED * (size - lower))
+    usable = np.isfinite(upper) & (upper - size <= LOPSIDED * (size - lower))
     centre = np.where(usable, size - (upper + lower - 2 * size) / (2 * z * z), lower)
     reach = np.sqrt(sum_over(np.where(usable, (upper - lower) / 2, 0) ** 2, groups))
     low, high = combined_limits(size, limits, groups)

@@ -4,12 +4,15 @@
 which are small and come from their own series, so that nothing cancels at large n.
 """
 
+from typing import Literal, get_args
+
 import numpy as np
 from scipy import special
 
 from capturerecap.numerics.arrays import Array
 
-FORMS = ("stirling", "stirling3", "exact")
+LogFactorial = Literal["stirling", "stirling3", "exact"]
+FORMS = get_args(LogFactorial)
 
 # From here on the series below is exact to rounding.
 _SERIES_FROM = 16.0

@@ -1,7 +1,7 @@
 """Variances from replicates: a statistic's spread when the data behind it are perturbed."""
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,8 @@ from capturerecap.numerics.arrays import Array, ignore_float_errors, slices
 
 # What is left of a total by rounding, as a share of it, when its only cluster is dropped.
 _LEFT_BY_ROUNDING = 1e-11
+# The numbers in one chunk of replicates: 16 MB.
 _CHUNK = 2**21
-# A step along a source of noise, in its standard deviations.
-_STEP = 1e-3
-
-Statistic = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
@@ -71,6 +68,19 @@ class SurveyTotals:
             factors[:, members] = rng.multinomial(n - 1, np.full(n, 1 / n), count) * n / (n - 1)
         return factors @ self.parts
 
+    def combined(self, matrix: sparse.csr_array) -> "SurveyTotals":
+        """Return the totals of the combinations that `matrix`, (old, new), makes of these."""
+        return replace(self, full=self.full @ matrix, parts=sparse.csr_array(self.parts @ matrix))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, SurveyTotals):
+            return NotImplemented
+        return (
+            (self.df, self.scale, self.parts.shape) == (other.df, other.scale, other.parts.shape)
+            and np.array_equal(np.asarray(self.stratum), np.asarray(other.stratum))
+            and (self.parts != other.parts).nnz == 0
+        )
+
     def state(self) -> dict[str, Any]:
         """Return the fields, as plain values."""
         parts = self.parts
@@ -83,24 +93,10 @@ class SurveyTotals:
         return cls(**state | {"parts": sparse.csr_array(tuple(arrays), shape=shape)})
 
 
-@ignore_float_errors
-def deviations_of(statistic: Statistic, centre: Array, chunk: tuple[Array, Array]) -> Array:
-    """Return a chunk's deviations from the full sample's value, scaled so that squares add."""
-    totals, scales = chunk
-    return (statistic(totals) - centre) * np.sqrt(scales)[:, None]
-
-
-@ignore_float_errors
-def deviations_along(statistic: Statistic, at: Array, sources: Array) -> Array:
-    """Return how far a statistic moves for one standard deviation of each source of noise."""
-    ahead, behind = (statistic(np.maximum(at + side * _STEP * sources, 0)) for side in (1, -1))
-    return (ahead - behind) / (2 * _STEP)
-
-
 def cov_factor_of(deviations: Iterable[Array], width: int) -> tuple[Array, Array]:
-    """Return a root of the deviations' sum of squares and products, and where any is not finite.
+    """Return L, with L L' the deviations' sums of products, and where any is not finite.
 
-    The root has at most `width` columns, however many replicates there are.
+    L has at most `width` columns, however many replicates there are.
     """
     rows, lost = np.zeros((0, width)), np.zeros(width, dtype=bool)
     for chunk in deviations:

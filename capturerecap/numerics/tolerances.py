@@ -38,7 +38,3 @@ ZERO_EXCESS = 1e-7
 
 #: The default limit on the steps of any one search.
 MAXITER = 200
-
-
-#: An interval for a size that is narrower than this is rounded out to whole numbers.
-SHORT_INTERVAL = 30

@@ -7,25 +7,23 @@ import numpy as np
 import pandas as pd
 
 from capturerecap import parallel
-from capturerecap.base.bootstrap import CHUNK_CELLS, MOST_SIZE, draw_tables, finite_spread
+from capturerecap.base.bootstrap import finite_spread
 from capturerecap.base.table_model import TableModel
 from capturerecap.checks import check_whole
 from capturerecap.data.strata import TOTAL
 from capturerecap.exceptions import IdentifiabilityWarning, warn
 from capturerecap.fitting.estimator import Estimator as BatchEstimator
 from capturerecap.fitting.fit import Fit
-from capturerecap.intervals.interval import (
-    IntervalRequest,
-    normal_quantile,
-    resolve,
-    size_intervals,
-    with_total,
-)
+from capturerecap.intervals.choice import interval_for
+from capturerecap.intervals.interval import TableInterval, size_limits
+from capturerecap.intervals.request import IntervalRequest, normal_quantile
 from capturerecap.messages import listing
 from capturerecap.numerics.arrays import Array, ignore_float_errors, slices, sum_over
 from capturerecap.progress import with_progress
 from capturerecap.simulation.scenarios import Scenario
 from capturerecap.storage import State, Stored, class_of, kind_of
+from capturerecap.uncertainty.bootstrap import CHUNK_CELLS, MOST_SIZE
+from capturerecap.uncertainty.sources import draw_tables
 
 _SUMS = (
     "finite",
@@ -87,6 +85,7 @@ class Estimator(Stored, kind="Estimator"):
         return cls(model, fit=state["fit"], interval=state["interval"], **state["options"])
 
     def _plan(self, scenario: Scenario, bootstrap: int) -> "_Plan":
+        """Set the estimator up for the tables of a scenario."""
         table = scenario.blank_table()
         model = self.model(table, **self.options)
         if not isinstance(model, TableModel) or model.table.counts.shape != table.counts.shape:
@@ -95,24 +94,39 @@ class Estimator(Stored, kind="Estimator"):
                 "results) that use the scenario's table as it is. For Huggins, loop over "
                 "scenario.individuals()."
             )
-        procedure = model._procedure_for(model._settings(**self.fit))
+        analysis = model.analyze(**self.fit)
         if self.interval is False:
-            return _Plan(procedure, None)
-        asked = self.interval if isinstance(self.interval, str) else "log" if bootstrap else None
-        if bootstrap and asked not in ("log", "wald"):
+            return _Plan(analysis.estimator, (), None)
+        name = self.interval if isinstance(self.interval, str) else None
+        if bootstrap and name not in (None, "log", "wald"):
             raise ValueError(
                 "With bootstrap=, intervals come from its standard error: use 'log' or 'wald'."
             )
-        return _Plan(procedure, resolve(procedure, len(table.strata), asked))
+        if bootstrap and name is None:
+            name = "log"
+        # Refuse an interval that the fit does not have before any worker starts.
+        request = IntervalRequest(
+            analysis.estimator, table.counts[None], _with_total(len(table.strata)), 0.05
+        )
+        interval_for(request, analysis.intervals, name)
+        return _Plan(analysis.estimator, analysis.intervals, name)
 
 
 class _Plan(NamedTuple):
-    procedure: BatchEstimator
-    interval: str | None
+    estimator: BatchEstimator
+    #: The method's intervals, or none if they are to be skipped; and the name of the one wanted.
+    intervals: tuple[TableInterval, ...]
+    interval_name: str | None
 
 
-def _bootstrap_errors(
-    procedure: BatchEstimator,
+def _with_total(strata: int) -> list[Array]:
+    """Return each stratum as a group and then, if there are several, all of them."""
+    singles = list(np.arange(strata)[:, None])
+    return singles if strata == 1 else [*singles, np.arange(strata)]
+
+
+def _bootstrap_std_errors(
+    estimator: BatchEstimator,
     counts: Array,
     fit: Fit,
     groups: list[Array],
@@ -120,7 +134,7 @@ def _bootstrap_errors(
     rng: np.random.Generator,
 ) -> Array:
     """Return each table's bootstrap standard errors; inf where its fit is infinite."""
-    size, means = procedure.generating_means(counts, fit)
+    size, means = estimator.generating_means(counts, fit)
     errors = np.full((len(counts), len(groups)), np.inf)
     usable = np.flatnonzero((size < MOST_SIZE).all(-1))
     for piece in slices(len(usable), nrep * counts[0].size, CHUNK_CELLS):
@@ -128,7 +142,7 @@ def _bootstrap_errors(
         tables = draw_tables(rng, size[rows], means[rows], nrep).reshape(
             -1, *counts.shape[1:], order="F"
         )
-        sizes = sum_over(procedure.sizes(tables), groups)
+        sizes = sum_over(estimator.sizes(tables), groups)
         errors[rows] = finite_spread(sizes.reshape(nrep, len(rows), -1, order="F"))
     return errors
 
@@ -139,27 +153,26 @@ def _chunk(
 ) -> Array:
     """Return `_SUMS` over one chunk of draws, as (estimators, sums, strata and total)."""
     counts = scenario.draw_counts(np.random.default_rng(seed), count)
-    groups = with_total(counts.shape[1])
+    groups = _with_total(counts.shape[1])
     truth, results = sum_over(scenario.sizes, groups), []
-    for procedure, interval in plans:
-        if interval is None:
-            size = procedure.sizes(counts)
+    for estimator, intervals, interval_name in plans:
+        if not intervals:
+            size = estimator.sizes(counts)
         else:
-            fit, errors = procedure.fit(counts), None
+            fit, errors = estimator.fit(counts), None
             if bootstrap:
                 # Every estimator resamples from the same stream, whatever others are in the study.
                 rng = np.random.default_rng([1, *seed.generate_state(4)])
-                errors = _bootstrap_errors(procedure, counts, fit, groups, bootstrap, rng)
+                errors = _bootstrap_std_errors(estimator, counts, fit, groups, bootstrap, rng)
             size = fit.size
-            lower, upper, _ = size_intervals(
-                interval, IntervalRequest(procedure, counts, fit, groups, alpha, errors)
-            )
+            request = IntervalRequest(estimator, counts, groups, alpha, fit, errors)
+            lower, upper, _ = size_limits(interval_for(request, intervals, interval_name), request)
         size = np.concatenate([size, size.sum(-1, keepdims=True)], axis=-1)[:, : len(groups)]
         finite = np.isfinite(size)
         error = np.where(finite, size / truth - 1, 0)
         square = error * error
         terms = [finite, np.isinf(size), error, square, square * square]
-        if interval is not None:
+        if intervals:
             bounded, defined = np.isfinite(upper), ~np.isnan(size)
             length = np.where(bounded & defined, upper - lower, 0)
             covered = defined & (lower <= truth) & (truth <= upper)
@@ -283,7 +296,7 @@ def study(
     for (name, scenario), by_estimator in zip(scenarios.items(), totals, strict=True):
         strata = list(scenario.stratification.labels)
         labels = [*strata, TOTAL] if len(strata) > 1 else strata
-        truth = sum_over(scenario.sizes, with_total(len(strata)))
+        truth = sum_over(scenario.sizes, _with_total(len(strata)))
         for estimator, sums in zip(estimators, by_estimator, strict=True):
             keys = {"scenario": [name] * len(labels), "estimator": [estimator] * len(labels)}
             frames.append(pd.DataFrame(keys | {"stratum": labels} | _summarise(sums, truth, nrep)))

@@ -1,13 +1,12 @@
 """Populations of known size from which lists can be drawn."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from capturerecap.base.bootstrap import draw_tables
 from capturerecap.checks import check_numbers, check_whole
 from capturerecap.data.plain import frame_from_state, frame_state
 from capturerecap.data.records.frames import as_frame
@@ -19,6 +18,7 @@ from capturerecap.models.two_lists.likelihood import alpha_link, mtb_link, two_l
 from capturerecap.numerics.arrays import Array, slices
 from capturerecap.numerics.tolerances import EQUAL
 from capturerecap.storage import State, Stored
+from capturerecap.uncertainty.sources import draw_tables
 
 _MOST_INDIVIDUALS = 10**8
 
@@ -298,6 +298,15 @@ def mtb(N: Any, p1: Any, p: Any, phi: Any) -> Scenario:
     return _two_lists(sizes, strata, natural)
 
 
+def _independent_means(sizes: Array, probabilities: Iterable[Array]) -> Array:
+    """Return the expected observed cells, given each list's probability in each stratum."""
+    means = sizes[:, None]
+    for p in probabilities:
+        seen, missed = means * p[:, None], means * (1 - p[:, None])
+        means = np.stack([seen, missed], axis=-1).reshape(len(sizes), -1)
+    return means[:, :-1]
+
+
 def mt(N: Any, p1: Any, p2: Any, *more: Any) -> Scenario:
     """Return a population with two or more independent lists.
 
@@ -314,11 +323,9 @@ def mt(N: Any, p1: Any, p2: Any, *more: Any) -> Scenario:
     """
     sizes, strata = _population(N)
     check_numbers("The number of lists", len(more) + 2, 2, DENSE_LISTS, closed=True)
-    means = sizes[:, None]
-    for number, chance in enumerate((p1, p2, *more), start=1):
-        p = _per_stratum(f"p{number}", chance, strata)[:, None]
-        means = np.stack([means * p, means * (1 - p)], axis=-1).reshape(len(sizes), -1)
-    return _Multinomial(sizes, strata, means[:, :-1])
+    given = enumerate((p1, p2, *more), start=1)
+    probabilities = [_per_stratum(f"p{number}", p, strata) for number, p in given]
+    return _Multinomial(sizes, strata, _independent_means(sizes, probabilities))
 
 
 def tbm(
@@ -378,8 +385,9 @@ def latent_class(N: Any, shares: Any, chances: Any) -> Scenario:
         raise ValueError(
             "chances must have a row for each of the shares, and a column for each list."
         )
+    check_numbers("The number of lists", chances.shape[1], 2, DENSE_LISTS, closed=True)
     means: Any = sum(
-        share * mt(1, *row)._state()["means"]
+        share * _independent_means(np.ones(1), row[:, None])
         for share, row in zip(shares / shares.sum(), chances, strict=True)
     )
     return _Multinomial(sizes, strata, sizes[:, None] * means)

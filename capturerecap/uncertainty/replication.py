@@ -1,37 +1,27 @@
-"""Errors by refitting a table's model: to a survey's replicates, and along a linkage's errors."""
+"""Standard errors by refitting: to a survey's replicates, and along a linkage's errors."""
 
 import dataclasses
-import itertools
-from collections.abc import Iterable
-from typing import Any
+from functools import partial
 
 import numpy as np
 
-from capturerecap.base.views import Fitter
 from capturerecap.data.table import Table
 from capturerecap.exceptions import DataError
 from capturerecap.fitting.estimator import Estimator
 from capturerecap.fitting.fit import Fit
 from capturerecap.memory import Limit
-from capturerecap.numerics.arrays import Array, ignore_float_errors, slices
+from capturerecap.numerics.arrays import Array, ignore_float_errors, ratio, slices
 from capturerecap.numerics.covariance import Covariance
-from capturerecap.numerics.replicates import SurveyTotals, cov_factor_of, deviations_along
+from capturerecap.numerics.replicates import cov_factor_of, std_errors_of
 from capturerecap.numerics.status import BOUND, FREE, UNDETERMINED
-from capturerecap.uncertainty.survey import deviations
+from capturerecap.uncertainty.sources import ErrorSources, LinkageError, Statistic, Survey
 
 _MOST_ENTRIES = Limit(5 * 10**7)
+# The cells refitted at a time. A fit holds some tens of numbers for each.
+_CHUNK_CELLS = 2**17
 
 
-def check_root(parameters: int, totals: SurveyTotals) -> None:
-    """Refuse a dense covariance that is too large to hold."""
-    if _MOST_ENTRIES.exceeded_by(parameters * min(2 * parameters, totals.count)):
-        raise DataError(
-            f"The covariance of {parameters:,} parameters over {totals.count:,} replicates is over "
-            f"the limit of {_MOST_ENTRIES.here:,} entries. Use fewer post-strata."
-        )
-
-
-def tables_of(table: Table, totals: Array) -> Array:
+def _as_tables(table: Table, totals: Array) -> Array:
     """Turn rows of a survey's totals into a batch of tables, corrected for any linkage error."""
     counts = totals.reshape(-1, *table.counts.shape)
     return (
@@ -39,57 +29,79 @@ def tables_of(table: Table, totals: Array) -> Array:
     )
 
 
-def linkage_sources(table: Table) -> Array:
-    """Return how the counts move for one standard deviation of each error of the linkage."""
-    if table.correction is None:
-        return np.zeros((0, *table.counts.shape))
-    linkage, as_linked = table.correction
-    noise = linkage.overlap_in(table, as_linked).noise
-    return noise[noise.any(1), :, None] * [1, -1, -1]
+def sources_of(table: Table) -> ErrorSources:
+    """Return the sources of error that a table's design and linkage bring."""
+    survey = linkage = None
+    if table.survey_totals is not None:
+        survey = Survey(table.survey_totals, partial(_as_tables, table))
+    if table.correction is not None:
+        rates, as_linked = table.correction
+        errors = rates.overlap_in(table, as_linked).errors
+        # One more in both lists is one fewer in each list alone.
+        linkage = LinkageError(errors[errors.any(1), :, None] * [1, -1, -1], repr(rates))
+    return ErrorSources(survey, linkage)
 
 
 @ignore_float_errors
-def replicated_fit(estimator: Estimator, table: Table, free: Estimator | None = None) -> Fit:
-    """Fit a table, with the covariance that its design and linkage give.
+def replicated_fit(
+    estimator: Estimator, counts: Array, sources: ErrorSources, unconstrained: Estimator
+) -> Fit:
+    """Fit one table, with the covariance that its sources of error give.
 
-    The jackknife is unreliable at a kink, so errors come from `free`, a fit without bounds.
+    The jackknife is inconsistent at a boundary, so the replicates are those of `unconstrained`,
+    which is the estimator without its bounds.
     """
-    counts, survey, free = (
-        table.counts[None],
-        table.survey_totals,
-        free or estimator.without_sign_constraint(),
-    )
-    fit, sources = estimator.fit(counts), linkage_sources(table)
-    strata, width = len(table.strata), fit.params.shape[1]
+    fit = estimator.fit(counts[None])
+    strata, width = fit.size.shape[1], fit.params.shape[1]
+    if sources.survey is not None:
+        replicates = sources.survey.totals.count
+        if _MOST_ENTRIES.exceeded_by(width * min(replicates, 2 * width)):
+            raise DataError(
+                f"The covariance of {width:,} parameters over {replicates:,} replicates is over "
+                f"the limit of {_MOST_ENTRIES.here:,} entries. Use fewer post-strata."
+            )
 
     def estimates(batch: Array) -> Array:
-        return np.concatenate(
-            [free.fit(batch[rows]).params for rows in slices(len(batch), counts.size, 2**17)]
-        )
+        chunks = slices(len(batch), counts.size, _CHUNK_CELLS)
+        return np.concatenate([unconstrained.fit(batch[rows]).params for rows in chunks])
 
-    parts: Iterable[Array] = [deviations_along(estimates, counts, sources)] if len(sources) else []
-    if survey is not None:
-        check_root(width, survey)
-        parts = itertools.chain(parts, deviations(lambda t: estimates(tables_of(table, t)), survey))
-    cov_factor, lost = cov_factor_of(parts, width)
-    status, covariance = fit.status.copy(), fit.covariance._replace(cov_factor=cov_factor)
-    if survey is not None:
+    cov_factor, failed = cov_factor_of(sources.deviations(estimates, counts), width)
+    status = fit.status.copy()
+    if sources.survey is None:
+        covariance = fit.covariance._replace(cov_factor=cov_factor)
+    else:
+        covariance = Covariance.of_replicates(cov_factor, fit.covariance.param_index)
         # Even with nobody missed, the weighted number observed has a sampling error.
         status[0, :strata][status[0, :strata] == BOUND] = FREE
-        covariance = Covariance.of_replicates(cov_factor, covariance.param_index)
-    status[0, lost & (status[0] == FREE)] = UNDETERMINED
+    status[0, failed & (status[0] == FREE)] = UNDETERMINED
     return dataclasses.replace(
-        fit, status=status, covariance=covariance, unconstrained_size=free.sizes(counts)
+        fit,
+        status=status,
+        covariance=covariance,
+        unconstrained_size=unconstrained.sizes(counts[None]),
     )
 
 
-def with_linkage_noise(table: Table, counts: Array, rng: np.random.Generator) -> Array:
-    """Give each of a batch of tables its own draw of the linkage's errors."""
-    sources = linkage_sources(table)
-    noise = np.tensordot(rng.standard_normal((len(counts), len(sources))), sources, 1)
-    return np.maximum(counts + noise, 0)
+@ignore_float_errors
+def design_effect(sources: ErrorSources, counts: Array, cells: Statistic | None = None) -> float:
+    """Return the factor by which the sources of error inflate a chi-square test of fit.
 
+    It is Rao and Scott's first-order correction: the mean ratio of the variance of a cell's
+    share of its stratum to the multinomial variance. `cells` turns a batch of `counts` into
+    (batch, strata, cells), if that is not their shape already.
+    """
+    if sources.have_likelihood:
+        return 1.0
 
-def resampled_sizes(estimator: Fitter, table: Table, totals: Array, rng: Any) -> Array:
-    """Return the sizes for rows of bootstrap totals."""
-    return estimator.sizes(with_linkage_noise(table, tables_of(table, totals), rng))
+    def shares(batch: Array) -> Array:
+        tables = batch if cells is None else cells(batch)
+        return ratio(tables, tables.sum(-1, keepdims=True)).reshape(len(batch), -1)
+
+    table = counts if cells is None else cells(counts[None])[0]
+    observed, occupied = table.sum(-1, keepdims=True), table > 0
+    variance = np.square(std_errors_of(sources.deviations(shares, counts))) + np.zeros(table.size)
+    # On average, Pearson's statistic against the true shares is this sum.
+    pearson = (variance.reshape(table.shape) * observed**2 / table)[occupied].sum()
+    df = max(occupied.sum() - occupied.any(-1).sum(), 1)
+    # A survey's replicates include the multinomial variance. A linkage's errors add to it.
+    return float(pearson / df) + (1.0 if sources.survey is None else 0.0)

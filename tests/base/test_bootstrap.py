@@ -7,13 +7,16 @@ import pytest
 import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap.base.bootstrap import BootstrapResults
-from capturerecap.data.strata import Strata
 from tests.fits import FITS
-from tests.helpers import VOLES, limits, ours_allowed, quietly
+from tests.helpers import VOLES, fit_arguments, limits, ours_allowed, quietly
 
 
 class TestBootstrap:
     def test_every_model(self, results):
+        if results.analysis.method.bayesian:
+            with pytest.raises(NotImplementedError, match="no meaning for a posterior"):
+                results.bootstrap()
+            return
         with ours_allowed():
             boot = results.bootstrap(30, rng=1)
             assert boot.draws.equals(results.bootstrap(30, rng=np.random.default_rng(1)).draws)
@@ -33,13 +36,14 @@ class TestBootstrap:
         counts = np.asfortranarray(
             [rng.poisson(table.counts * share) for share in [1, 0.2, 0.05, 0.02] * 3], dtype=float
         )
-        for cells, sizes in zip(counts, results._procedure.sizes(counts), strict=True):
+        for cells, sizes in zip(counts, results.analysis.estimator.sizes(counts), strict=True):
             try:
                 single = quietly(
                     type(model)(
-                        table.from_parts(cells, table.stratification, table.lists), **model._options
+                        table.from_parts(cells, table.stratification, table.lists),
+                        **model.given_options(),
                     ),
-                    **results._settings,
+                    **fit_arguments(results),
                 )
             except cr.DataError:
                 assert np.isnan(sizes).any() or not cells.any()
@@ -105,12 +109,16 @@ def test_draws_are_summed_by_a_factor():
         FITS["huggins"]().bootstrap(2, rng=0).get_population(by="sex")
 
 
+def bootstrap_of(draws):
+    return BootstrapResults.of_draws(draws, FITS["chapman"]().analysis.bootstrap_plan(None), "log")
+
+
 @pytest.mark.parametrize(("infinite", "unbounded"), [(25, False), (26, True)])
 def test_there_is_no_upper_limit_once_over_half_of_alpha_is_infinite(infinite, unbounded):
     draws = np.linspace(250, 450, 1000)[:, None]
     draws[:infinite] = np.inf
     with pytest.warns(cr.IdentifiabilityWarning, match=f"{infinite} are infinite"):
-        boot = BootstrapResults._report(FITS["chapman"]().population, draws, Strata.none())
+        boot = bootstrap_of(draws)
     assert np.isinf(limits(boot)[1]) == unbounded
 
 
@@ -118,7 +126,7 @@ def test_an_undefined_replicate_counts_against_both_limits():
     draws = np.arange(1000.0, 2000)[:, None]
     draws[500:510] = np.nan
     with pytest.warns(cr.IdentifiabilityWarning, match="10 undefined"):
-        boot = BootstrapResults._report(FITS["chapman"]().population, draws, Strata.none())
+        boot = bootstrap_of(draws)
     assert limits(boot, method="percentile") == [1014, 1985]
 
 

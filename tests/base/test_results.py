@@ -1,4 +1,5 @@
 import re
+from typing import get_args
 
 import numpy as np
 import pytest
@@ -7,8 +8,8 @@ from statsmodels.base.model import GenericLikelihoodModel
 
 import capturerecap as cr
 import capturerecap.formula.api as crf
-from capturerecap.intervals.interval import INTERVAL_METHODS, IntervalRequest, size_intervals
-from tests.fits import FITS
+from capturerecap.base.registry import MODELS
+from capturerecap.base.results import IntervalName
 from tests.helpers import limits
 
 
@@ -101,16 +102,7 @@ class TestIntervals:
             call(self.results)
 
 
-def test_an_unknown_kind_of_interval_is_refused_wherever_it_is_asked_for():
-    results = FITS["mt"]()
-    asked = IntervalRequest(
-        results._procedure, results._counts, results._fit, [np.array([0])], 0.05
-    )
-    with pytest.raises(ValueError, match="The interval method must be one of"):
-        size_intervals("bca", asked)
-
-
-def test_every_interval_that_a_fit_offers_is_registered(results):
-    assert set(getattr(getattr(results, "_procedure", None), "intervals", ["log"])) <= set(
-        INTERVAL_METHODS
-    )
+def test_the_type_of_method_names_every_interval():
+    methods = [method for model in MODELS.values() for method in model.methods.values()]
+    declared = {interval.name for method in methods for interval in method.intervals}
+    assert declared | {"t"} == set(get_args(IntervalName))

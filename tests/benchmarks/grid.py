@@ -15,9 +15,9 @@ from joblib import Parallel, delayed
 import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap import simulation as sim
-from capturerecap.intervals.interval import IntervalRequest, size_intervals
 from capturerecap.numerics.arrays import slices, sum_over
 from tests.benchmarks.pages import DOCS, markdown
+from tests.helpers import batch_limits
 
 DRAWS, AIM, ENOUGH_OVERLAP = 2000, 93, 5
 # The size of a stratum, and the lists' coverage.
@@ -207,15 +207,8 @@ def measure(design, scale=1.0, seed=2026):
             lower, upper = np.stack([_huggins_limits(design, table) for table in tables], axis=1)
         else:
             model = design.model(scenario.blank_table(), **design.options)
-            estimator = model._procedure_for(model._settings(**design.fit))
-            method = method or estimator.default_interval(strata)
-            questions = (
-                IntervalRequest(
-                    estimator, tables[piece], estimator.fit(tables[piece]), groups, 0.05
-                )
-                for piece in slices(len(tables), strata, 2**16)
-            )
-            parts = [size_intervals(method, question)[:2] for question in questions]
+            analysis, chunks = model.analyze(**design.fit), slices(len(tables), strata, 2**16)
+            parts = [batch_limits(analysis, tables[chunk], groups, method) for chunk in chunks]
             lower, upper = np.concatenate(parts, axis=1)
         return (lower <= truth) & (truth <= upper), upper - lower
 

@@ -26,6 +26,7 @@ from capturerecap import simulation as sim
 from capturerecap.models.many_lists.latent_class.likelihood import LogPosterior
 from capturerecap.models.many_lists.latent_class.sampler import Chains, gibbs_sweep
 from capturerecap.models.many_lists.loglinear.search import hierarchies
+from capturerecap.models.many_lists.loglinear.selection import candidate_terms
 from capturerecap.numerics.chains import effective_size
 from tests.benchmarks.pages import DOCS, markdown, regenerate
 from tests.conftest import Public
@@ -128,7 +129,10 @@ def bootstrap():
     rows, rng = [], np.random.default_rng(0)
     for name, results, aim in cases:
         size, means = (
-            part[0] for part in results._procedure.generating_means(results._counts, results._fit)
+            part[0]
+            for part in results.analysis.estimator.generating_means(
+                results.analysis.counts[None], results.analysis.fit
+            )
         )
         chances = np.column_stack([means, np.maximum(size - means.sum(1), 0)]) / size[:, None]
         draw, ours = best_of(
@@ -196,7 +200,7 @@ def optimisers():
         if r := in_r(name, pd.DataFrame(tables.reshape(len(tables), 6))):
             # R must have solved the same problem.
             np.testing.assert_allclose(
-                r[1], np.median(results._procedure.sizes(tables).sum(1)), rtol=0.01
+                r[1], np.median(results.analysis.estimator.sizes(tables).sum(1)), rtol=0.01
             )
             row[4:] = f"{1 / r[0]:,.0f}", f"{r[0] / ours:,.0f}"
         rows.append(row)
@@ -251,8 +255,11 @@ def side_by_side():
 
     # Small chances leave the top cell empty, so that existence has to be checked.
     model = cr.LogLinear(sim.mt(11_000, 0.04, 0.055, 0.06, 0.02).table(0))
-    offer = model._offer((True, None), "aic", True)
-    designs = [offer.widest.design[:-1, kept] for kept in offer.columns(hierarchies(offer, 113))]
+    candidates = candidate_terms(model, (True, None), "aic", True)
+    designs = [
+        candidates.widest.design[:-1, kept]
+        for kept in candidates.columns(hierarchies(candidates, 113))
+    ]
     times = best_of(
         model.select,
         lambda: [sm.GLM(model.table.counts[0], x, sm.families.Poisson()).fit() for x in designs],

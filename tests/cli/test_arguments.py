@@ -170,7 +170,12 @@ def test_every_flag_has_a_case_and_every_keyword_a_flag():
         "linkage",
     }
     assert keywords(*MODELS.values()) == OF_MODELS | {"delta"}
-    assert {name for model in MODELS.values() for name in model._fit_keywords} <= set(FIT)
+    assert {
+        name
+        for model in MODELS.values()
+        for method in model.methods.values()
+        for name in method.keywords
+    } <= set(FIT)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

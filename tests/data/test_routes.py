@@ -158,8 +158,12 @@ def counted_by(route, formula, frame, keywords, regression=False):
         data = ROUTES[route](frame.reset_index(drop=True), Path(folder))
         if not regression:
             return cr.tabulate(formula, data, **keywords).counts.tolist()
-        held = crf.huggins(formula, data, **keywords)._data.require_individuals()
-    return held.histories(held.strata("area" if "area" in formula else [])[0]).tolist()
+        individuals = crf.huggins(formula, data, **keywords).individuals
+    stratum = individuals.strata("area" if "area" in formula else [])[0]
+    history = 2 ** np.arange(len(individuals.caught))[::-1] @ ~individuals.caught
+    counts = np.zeros((stratum.max() + 1, 2 ** len(individuals.caught) - 1))
+    np.add.at(counts, (stratum, history), individuals.weights)
+    return counts.tolist()
 
 
 def anything(layouts=LAYOUTS):

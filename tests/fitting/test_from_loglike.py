@@ -94,7 +94,7 @@ def with_own_loglike(model, extra=lambda params: 0, **methods):
 def test_an_override_that_changes_nothing_gives_the_fast_paths_table(name):
     fast = MODELS_BY_SEED[name](0).fit()
     own = with_own_loglike(MODELS_BY_SEED[name](0)).fit()
-    plain = fast.get_population(method=own._default_population.method)
+    plain = fast.get_population(method=own.analysis.default_population.interval.name)
     np.testing.assert_allclose(own.population, plain, rtol=1e-4)
     np.testing.assert_allclose(own.fittedvalues, fast.fittedvalues, rtol=1e-4)
 

@@ -7,8 +7,10 @@ import pytest
 import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap import simulation as sim
-from capturerecap.intervals.interval import IntervalRequest, size_intervals
-from capturerecap.models.two_lists.bbm.varied import VariedModelOne
+from capturerecap.intervals.interval import size_limits
+from capturerecap.intervals.request import IntervalRequest
+from capturerecap.models.two_lists.bbm.varied import VARIED_INTERVALS, VariedModelOne
+from capturerecap.models.two_lists.intervals import CALIBRATED
 from capturerecap.models.two_lists.known_dependence import at_dependence
 from tests.benchmarks.grid import ROWS, designs, measure
 from tests.helpers import histories, ours_allowed, quietly
@@ -35,10 +37,10 @@ def test_a_design_that_the_plain_interval_misses(key):
     assert min(found[row] for row in ROWS) >= 93
 
 
-def covered(estimator, scenario, draws=1000):
+def covered(estimator, interval, scenario, draws=1000):
     counts, strata = scenario.draw_counts(np.random.default_rng(0), draws), len(scenario.N)
-    asked = IntervalRequest(estimator, counts, estimator.fit(counts), [np.arange(strata)], 0.05)
-    lower, upper, _ = size_intervals("calibrated", asked)
+    request = IntervalRequest(estimator, counts, [np.arange(strata)], 0.05)
+    lower, upper, _ = size_limits(interval, request)
     return (lower <= scenario.N.sum()), (scenario.N.sum() <= upper)
 
 
@@ -59,14 +61,17 @@ def covered(estimator, scenario, draws=1000):
 def test_bounds_cover_at_both_ends_of_their_range(measure, ends, make, strata):
     for truth in ends:
         low, high = (
-            covered(at_dependence(measure, end), make([150] * strata, truth)) for end in ends
+            covered(at_dependence(measure, end), CALIBRATED, make([150] * strata, truth))
+            for end in ends
         )
         assert (low[0] & high[1]).mean() >= 0.95
 
 
 def test_the_varied_model_one_covers():
     scenario = sim.mtb([300, 300], [0.6, 0.48], [0.4, 0.3], [1.5, 2])
-    low, high = covered(VariedModelOne(np.array([True, False]), 0.8, 1.5), scenario)
+    low, high = covered(
+        VariedModelOne(np.array([True, False]), 0.8, 1.5), VARIED_INTERVALS[0], scenario
+    )
     assert 0.93 <= (low & high).mean() <= 0.98
 
 

@@ -122,7 +122,6 @@ def test_what_a_design_makes_invalid():
     for use, message in [
         (lambda: results.get_population(method="profile"), "treats the weighted counts"),
         (lambda: cr.Chapman(table), r"Chapman's \+1"),
-        (lambda: cr.Nour(table), "no design-based form"),
         (lambda: cr.Mt(table).fit("corrected"), r"Chapman's \+1"),
         (lambda: cr.Mt(table, log_factorial="exact").fit(), "default log_factorial"),
         (lambda: cr.Mtb(table).fit(), "for Mtb give phi="),

@@ -71,7 +71,8 @@ class Summary2(Stored, summary2.Summary, kind="Summary2"):
         header = block.header[skip:] if settings.get("header", True) else []
         return Block(block.title, header, [row[skip:] for row in block.rows])
 
-    def _as_summary(self) -> Summary:
+    def as_summary(self) -> Summary:
+        """Return the summary with its tables as text."""
         facts, ours, added = {}, list[Block](), list[Block]()
         for frame, settings in zip(
             self.tables, self.settings + [{}] * len(self.tables), strict=False
@@ -88,15 +89,15 @@ class Summary2(Stored, summary2.Summary, kind="Summary2"):
 
     def as_text(self) -> str:
         """Return the summary as plain text."""
-        return self._as_summary().as_text()
+        return self.as_summary().as_text()
 
     def as_html(self) -> str:
         """Return the summary as an HTML fragment."""
-        return self._as_summary().as_html()
+        return self.as_summary().as_html()
 
     def as_latex(self, label: str = "") -> str:
         """Return the summary as LaTeX, with a ``\\label`` if one is given."""
-        return self._as_summary().as_latex() + (f"\n\\label{{{label}}}" if label else "")
+        return self.as_summary().as_latex() + (f"\n\\label{{{label}}}" if label else "")
 
     def __repr__(self) -> str:
         return self.as_text()

@@ -1,33 +1,26 @@
 """What the Bayesian models for many lists share: a fit is draws of each stratum's size."""
 
 from abc import abstractmethod
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from numpy.typing import ArrayLike
 
-from capturerecap.base.inference import refuse
-from capturerecap.base.results import Population
+from capturerecap.base.analysis import By
+from capturerecap.base.strata_analysis import StrataAnalysis
 from capturerecap.base.table_results import TableResults
 from capturerecap.checks import check_number
 from capturerecap.fitting.estimator import Estimator
 from capturerecap.fitting.fit import Fit, index_by_parameter
-from capturerecap.intervals.interval import population_frame, resolve
+from capturerecap.intervals.interval import Interval, TableInterval
+from capturerecap.intervals.request import IntervalRequest
 from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors, required, sum_over
 from capturerecap.numerics.covariance import Covariance
 from capturerecap.numerics.status import FREE
 
-_WHY = (
-    "has no meaning for a posterior that is averaged over models or classes. Use population, "
-    "quantiles or draws."
-)
-
 
 class FromDraws(Estimator):
     """A way of fitting that gives posterior draws of each stratum's size."""
-
-    intervals = ("posterior",)
 
     @abstractmethod
     def draw(self, counts: Array) -> tuple[Array, bool]:
@@ -66,13 +59,33 @@ class FromDraws(Estimator):
     def sizes(self, counts: Array) -> Array:
         return self.fit(counts).size
 
-    def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
-        levels, tables = (
-            special.ndtr(np.array([-z, z])),
-            zip(counts, required(fit.draws), strict=True),
-        )
-        found = np.array([self.quantiles(*table, groups, levels) for table in tables])
-        return found[..., 0], found[..., 1]
+    def batch_quantiles(self, counts: Array, fit: Fit, groups: list[Array], levels: Array) -> Array:
+        """Return the quantiles of a batch of fits, (batch, groups, levels)."""
+        tables = zip(counts, required(fit.draws), strict=True)
+        return np.array([self.quantiles(*table, groups, levels) for table in tables])
+
+    def group_sizes(self, counts: Array, fit: Fit, groups: list[Array]) -> Array:
+        return self.batch_quantiles(counts, fit, groups, np.array([0.5]))[..., 0]
+
+
+def _posterior_limits(request: IntervalRequest) -> Limits:
+    estimator, levels = request.estimator, np.array([request.alpha / 2, 1 - request.alpha / 2])
+    assert isinstance(estimator, FromDraws)
+    found = estimator.batch_quantiles(request.counts, request.fit, request.groups, levels)
+    return found[..., 0], found[..., 1]
+
+
+POSTERIOR: TableInterval = Interval(
+    "posterior",
+    "equal-tailed posterior intervals",
+    _posterior_limits,
+    note=("The estimate is the posterior median.", None),
+)
+
+
+def draws_of(analysis: StrataAnalysis) -> Array:
+    """Return a fit's draws, (strata, chains, draws)."""
+    return required(analysis.fit.draws)[0]
 
 
 class PosteriorResults(TableResults):
@@ -82,26 +95,7 @@ class PosteriorResults(TableResults):
     ``std_err`` is the posterior standard deviation.
     """
 
-    _procedure: FromDraws
-    _has_likelihood = False
-
-    @property
-    def _draws(self) -> Array:
-        return required(self._fit.draws)[0]
-
-    def _compute_population(self, alpha: float, method: str | None, by: Any) -> Population:
-        resolve(self._procedure, self._sizes, method)
-        rows = self._groups(by)
-        groups = list(rows.values())
-        lower, size, upper = self.quantiles([alpha / 2, 0.5, 1 - alpha / 2], by).to_numpy().T
-        observed, error = (
-            sum_over(self._counts[0].sum(-1), groups),
-            self._fit.size_std_errors(groups)[0],
-        )
-        frame = population_frame(list(rows), observed, size, error, lower, upper)
-        return Population(frame, "posterior", [], ["The estimate is the posterior median."])
-
-    def quantiles(self, q: Any = (0.025, 0.5, 0.975), by: Any = None) -> pd.DataFrame:
+    def quantiles(self, q: ArrayLike = (0.025, 0.5, 0.975), by: By = None) -> pd.DataFrame:
         """Return posterior quantiles of the sizes.
 
         Parameters
@@ -115,12 +109,12 @@ class PosteriorResults(TableResults):
         DataFrame
             A row for each stratum and the total, and a column for each of `q`.
         """
-        levels, rows = (
-            np.array([check_number("q", level, 0, 1) for level in np.ravel(q)]),
-            self._groups(by),
-        )
-        values = self._procedure.quantiles(
-            self._counts[0], self._draws, list(rows.values()), levels
+        analysis, estimator = self.analysis, self.analysis.estimator
+        assert isinstance(estimator, FromDraws)
+        levels = np.array([check_number("q", level, 0, 1) for level in np.ravel(q)])
+        rows = analysis.strata.rows(by)
+        values = estimator.quantiles(
+            analysis.counts, draws_of(analysis), list(rows.values()), levels
         )
         return pd.DataFrame(values, pd.Index(list(rows), name="stratum"), levels)
 
@@ -130,27 +124,9 @@ class PosteriorResults(TableResults):
 
         ``draws.to_xarray()`` is the posterior group that ArviZ reads.
         """
-        rows = self._groups()
+        rows, draws = self.analysis.strata.rows(), draws_of(self.analysis)
         index = pd.MultiIndex.from_product(
-            list(map(range, self._draws.shape[1:])), names=["chain", "draw"]
+            [range(length) for length in draws.shape[1:]], names=["chain", "draw"]
         )
-        return pd.DataFrame(
-            sum_over(self._draws.reshape(self._sizes, -1).T, list(rows.values())), index, list(rows)
-        )
-
-    llf, aic, bic, deviance, fittedvalues, resid_pearson, resid_deviance = (
-        property(refuse(name, _WHY))
-        for name in (
-            "llf",
-            "aic",
-            "bic",
-            "deviance",
-            "fittedvalues",
-            "resid_pearson",
-            "resid_deviance",
-        )
-    )
-    compare_lr_test = refuse("compare_lr_test", _WHY)
-    profile = refuse("profile", _WHY)
-    predict = refuse("predict", _WHY)
-    bootstrap = refuse("bootstrap", _WHY)
+        sums = sum_over(draws.reshape(len(draws), -1).T, list(rows.values()))
+        return pd.DataFrame(sums, index, list(rows))

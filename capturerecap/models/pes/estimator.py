@@ -6,17 +6,23 @@ them that the E-sample finds correct, over the share of the P-sample that is mat
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from capturerecap.fitting.estimator import Estimator
+from capturerecap.fitting.fit import Fit, index_by_parameter
 from capturerecap.numerics.arrays import Array, ignore_float_errors, ratio, slices, softplus
+from capturerecap.numerics.covariance import Covariance
 from capturerecap.numerics.newton import limit_length, newton_maximize
+from capturerecap.numerics.status import FREE, UNDETERMINED
 
 #: The weighted sums of a post-stratum: the E-sample and its correct records, and the P-sample's
 #: non-movers, out-movers and in-movers with their matches.
 QUANTITIES = E, CE, NON, MNON, OUT, MOUT, IN, MIN = range(8)
+#: The estimator's counts are (batch, post-strata, 4): E and CE, then P and M.
+P, M = 2, 3
 # Under separation each Newton step adds about 1 to the log odds, so this is ample to show it.
 _MOST_STEPS = 60
 # A step that moves no log odds by more than this is the last.
@@ -44,6 +50,26 @@ def matched_and_found(sums: Array, procedure: str, few_movers: Array) -> tuple[A
     as_a = (procedure == "A") | few_movers | (sums[OUT] == 0)
     movers = np.where(as_a, sums[OUT], sums[IN])
     return sums[MNON] + ratio(sums[MOUT], sums[OUT]) * movers, sums[NON] + movers
+
+
+@dataclass(frozen=True)
+class Matching:
+    """How a survey's totals become the estimator's counts.
+
+    The true matches are `per_link` M + `per_unlinked` (P - M).
+    """
+
+    procedure: str
+    few_movers: Array
+    per_link: Array | float = 1.0
+    per_unlinked: Array | float = 0.0
+
+    @ignore_float_errors
+    def __call__(self, totals: Array) -> Array:
+        sums = totals.reshape(len(totals), len(QUANTITIES), -1)
+        matched, found = matched_and_found(sums, self.procedure, self.few_movers)
+        matched = self.per_link * matched + self.per_unlinked * (found - matched)
+        return np.stack([sums[:, E], sums[:, CE], found, matched], axis=-1)
 
 
 def _logistic_fits(matrix: Array, successes: Array, trials: Array) -> Array:
@@ -83,55 +109,73 @@ def logistic_fits(matrix: Array, successes: Array, trials: Array) -> Array:
     return np.concatenate(parts) / scale
 
 
-class Estimates(NamedTuple):
-    """For a batch: N, the census's data-defined and correct records, M, and coefficients."""
+class Components(NamedTuple):
+    """For a batch: N, the census's data-defined and correct records, and any coefficients."""
 
     size: Array
     records: Array
     correct: Array
-    matched: Array
     coefficients: Array
 
 
 @dataclass(frozen=True)
-class DualSystem:
+class DualSystem(Estimator):
     """The estimator.
 
-    `data_defined` is None without census totals, and `matrix` is the logistic version's design.
-    The true matches are `linked[0]` M + `linked[1]` (P - M). Each of `ratios` is the strata to
-    scale, the strata that they are to be a multiple of, and that multiple.
+    `data_defined` is None without census totals, and `matrix` is the logistic version's model
+    matrix. Each of `ratios` is the strata to scale, the strata that they are to be a multiple of,
+    and that multiple.
     """
 
-    procedure: str
-    few_movers: Array
     data_defined: Array | None
     has_e_sample: bool
     matrix: Array | None = None
-    linked: tuple[Any, Any] = (1.0, 0.0)
     ratios: Sequence[tuple[Array, Array, float]] = ()
 
-    @ignore_float_errors
-    def __call__(self, totals: Array, more_matches: Any = 0.0) -> Estimates:
-        """Estimate from rows of totals, with `more_matches` added to M."""
-        sums = totals.reshape(len(totals), len(QUANTITIES), -1)
-        matched, found = matched_and_found(sums, self.procedure, self.few_movers)
-        matched = self.linked[0] * matched + self.linked[1] * (found - matched) + more_matches
-        pairs = [(matched, found)] + [(sums[:, CE], sums[:, E])] * self.has_e_sample
+    def solver(self, counts: Array) -> str:
+        return "closed form" if self.matrix is None else "newton"
+
+    def _rate(self, successes: Array, trials: Array) -> tuple[Array, Array]:
+        """Return a rate in each post-stratum, and the coefficients of its regression."""
         if self.matrix is None:
-            fits, rates = [np.zeros((len(totals), 0))], [top / bottom for top, bottom in pairs]
-        else:
-            fits = [logistic_fits(self.matrix, *pair) for pair in pairs]
-            odds = [beta @ self.matrix.T for beta in fits]
-            rates = [special.expit(own) * ~(own < -SEPARATED) for own in odds]
-        records = sums[:, E] if self.data_defined is None else self.data_defined
-        correct = np.where(
-            records > 0, records * (rates[1] if self.has_e_sample else 1.0), np.zeros(matched.shape)
-        )
-        size = ratio(correct, rates[0])
-        for scaled, anchor, multiple in self.ratios:
-            factor = multiple * size[:, anchor].sum(1) / size[:, scaled].sum(1)
+            return successes / trials, np.zeros((len(trials), 0))
+        coefficients = logistic_fits(self.matrix, successes, trials)
+        log_odds = coefficients @ self.matrix.T
+        return np.where(log_odds < -SEPARATED, 0, special.expit(log_odds)), coefficients
+
+    @ignore_float_errors
+    def components(self, counts: Array) -> Components:
+        """Estimate N and what it is made of."""
+        match_rate, coefficients = self._rate(counts[..., M], counts[..., P])
+        records = counts[..., E]
+        if self.data_defined is not None:
+            records = np.broadcast_to(self.data_defined, records.shape)
+        correct = records
+        if self.has_e_sample:
+            correct_rate, more = self._rate(counts[..., CE], counts[..., E])
+            correct = np.where(records > 0, records * correct_rate, 0)
+            coefficients = np.hstack([coefficients, more])
+        size = ratio(correct, match_rate)
+        for scaled, trusted, multiple in self.ratios:
+            factor = multiple * size[:, trusted].sum(1) / size[:, scaled].sum(1)
             size[:, scaled] *= factor[:, None]
-        return Estimates(size, records + np.zeros(size.shape), correct, matched, np.hstack(fits))
+        return Components(size, records, correct, coefficients)
+
+    def sizes(self, counts: Array) -> Array:
+        return self.components(counts).size
+
+    def fit(self, counts: Array) -> Fit:
+        """Estimate the parameters. Only a design's replicates can give their covariance."""
+        found, (batch, strata, _) = self.components(counts), counts.shape
+        params = np.hstack([found.size, found.coefficients])
+        return Fit(
+            np.where(np.isnan(params), np.inf, params),
+            np.where(np.isfinite(params), FREE, UNDETERMINED),
+            Covariance.of_blocks(np.zeros((batch, strata, 1, 1)), index_by_parameter(strata, 1)),
+            np.zeros((batch, strata, 0)),
+            np.full(batch, np.nan),
+            np.full(batch, params.shape[1]),
+        )
 
 
 #: The columns of the table to publish that have a sampling error.

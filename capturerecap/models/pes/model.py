@@ -1,49 +1,55 @@
 """The options, the names and the assumption of a post-enumeration survey."""
 
 import copy
-import dataclasses
-from collections.abc import Iterator
-from functools import partial
-from typing import Any
+from dataclasses import replace
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
-from capturerecap.base.model import Parameters, PopulationModel, Settings
-from capturerecap.base.summary.summary import Block
-from capturerecap.base.table_model import COEFFICIENT, SIZE, parameters_of
-from capturerecap.base.views import Note
+from capturerecap.base.analysis import By
+from capturerecap.base.keywords import refuse_unknown
+from capturerecap.base.method import Method, Settings
+from capturerecap.base.model import PopulationModel
+from capturerecap.base.parameters import COEFFICIENT, SIZE, ParameterTable, for_each_stratum
+from capturerecap.base.strata_analysis import Observations
 from capturerecap.checks import check_choice
+from capturerecap.data.arguments import Data, EvalEnv
 from capturerecap.data.formula.request import DataRequest
+from capturerecap.data.groups import Ratio, Reference
 from capturerecap.data.linkage import Linkage, checked_linkage
 from capturerecap.data.records.frames import as_frame
-from capturerecap.data.survey import Design, refuse_weights
-from capturerecap.exceptions import AssumptionWarning, DataError, IdentifiabilityWarning
-from capturerecap.fitting.fit import Fit, index_by_parameter
+from capturerecap.data.survey import Design
+from capturerecap.exceptions import DataError
 from capturerecap.memory import explaining_memory
 from capturerecap.messages import listing
+from capturerecap.models.pes.analysis import CoverageAnalysis
+from capturerecap.models.pes.checks import (
+    FEWEST_OUT_MOVERS,
+    many_unresolved,
+    nobody_matched,
+    small_post_strata,
+    stand_ins,
+    too_many_matches,
+)
 from capturerecap.models.pes.estimator import (
     IN,
     NON,
     OUT,
     DualSystem,
     E,
-    Estimates,
-    matched_and_found,
+    M,
+    Matching,
+    P,
 )
 from capturerecap.models.pes.ratios import read_ratios
-from capturerecap.models.pes.results import PESResults, PESView, all_deviations
+from capturerecap.models.pes.results import PESResults
 from capturerecap.models.pes.samples import Samples
 from capturerecap.numerics.arrays import Array
-from capturerecap.numerics.covariance import Covariance
-from capturerecap.numerics.replicates import cov_factor_of
-from capturerecap.numerics.status import FREE, UNDETERMINED
-from capturerecap.numerics.tolerances import EQUAL
 from capturerecap.storage import State
-from capturerecap.uncertainty.replication import check_root
-from capturerecap.uncertainty.survey import linkage_block, lost_replicates
+from capturerecap.uncertainty.sources import ErrorSources, LinkageError, Survey
 
-# As in the United States' census of 2000.
-_FEWEST_OUT_MOVERS, _FEWEST_PEOPLE, _MOST_UNRESOLVED = 10, 100, 0.1
+Model = TypeVar("Model", bound="PES")
+
 _PROCEDURES = {
     "A": "movers are those who have left since census day",
     "B": "movers are those who have arrived, sought at their old address",
@@ -51,7 +57,67 @@ _PROCEDURES = {
 }
 
 
-class PES(PopulationModel, kind="PES", alias="pes"):
+def _sampled(model: "PES") -> dict[str, Array]:
+    """Mark the post-strata in which each sample has somebody."""
+    counts = model.as_linked()
+    present = {"the P-sample": counts[:, P] > 0}
+    if model.samples.has_e_sample:
+        present["the E-sample"] = counts[:, E] > 0
+    return present
+
+
+def _poststratified(model: "PES", settings: Settings) -> DualSystem:
+    samples, present = model.samples, _sampled(model)
+    labels = np.array(samples.strata.labels, dtype=object)
+    if samples.census is not None:
+        present["the census"] = np.isin(np.arange(len(labels)), samples.census.stratum)
+    for what, cells in present.items():
+        if not cells.all():
+            raise DataError(
+                f"Nobody in {what} is in the post-stratum {listing(labels[~cells])}. Check that "
+                "the files spell its levels alike, merge it with another, or use "
+                "method='logistic'."
+            )
+    return DualSystem(model.data_defined, samples.has_e_sample, None, model.ratios)
+
+
+def _regression(samples: Samples) -> tuple[list[str], Array]:
+    """Return the names and the model matrix of the logistic version, or say why there is none."""
+    if samples.procedure == "C":
+        raise ValueError(
+            "Procedure C takes its movers and their match rate from different people, so it "
+            "has no regression. Pass procedure='A' or procedure='B'."
+        )
+    if isinstance(samples.regression, str):
+        raise DataError(samples.regression)
+    return samples.regression
+
+
+def _logistic(model: "PES", settings: Settings) -> DualSystem:
+    terms, matrix = _regression(model.samples)
+    for what, cells in _sampled(model).items():
+        if np.linalg.matrix_rank(matrix[cells]) < len(terms):
+            raise DataError(
+                f"The rows of {what} cannot estimate every term of the regression. Drop "
+                "or coarsen one."
+            )
+    return DualSystem(model.data_defined, model.samples.has_e_sample, matrix, model.ratios)
+
+
+def _logistic_parameters(model: "PES") -> ParameterTable:
+    samples = model.samples
+    rates, terms = (
+        ["match", "correct"] if samples.has_e_sample else ["match"],
+        _regression(samples)[0],
+    )
+    coefficients = [(f"{rate}:{term}", COEFFICIENT) for rate in rates for term in terms]
+    sizes = for_each_stratum(samples.strata, {"N": SIZE})
+    return ParameterTable.of([*sizes, *coefficients], shows_tests=True)
+
+
+class PES(
+    PopulationModel[PESResults, Literal["poststratified", "logistic"]], kind="PES", alias="pes"
+):
     """A post-enumeration survey's estimate of a census's or a register's coverage.
 
     Make it with ``crf.pes``, which is `from_formula`. In each post-stratum N is the census's
@@ -87,67 +153,69 @@ class PES(PopulationModel, kind="PES", alias="pes"):
     [0.06, 0.05, 0.06]
     """
 
-    _methods = ("poststratified", "logistic")
+    methods = {
+        "poststratified": Method(
+            "post-stratification", _poststratified, (), scales_with_weights=True
+        ),
+        "logistic": Method(
+            "logistic regression",
+            _logistic,
+            (),
+            scales_with_weights=True,
+            parameters=_logistic_parameters,
+        ),
+    }
+    checks = (nobody_matched, small_post_strata, many_unresolved, too_many_matches, stand_ins)
+    results_class = PESResults
+    analysis_class = CoverageAnalysis
 
     def __init__(
         self,
-        samples: Any,
+        samples: Samples,
         linkage: Linkage | None = None,
         *,
-        ratio: Any = None,
-        independent: Any = None,
-        within: Any = None,
-        synthetic: str | None = None,
+        ratio: Ratio | None = None,
+        independent: Reference = None,
+        within: By = None,
+        synthetic: Literal["count", "data_defined"] | None = None,
     ) -> None:
         if not isinstance(samples, Samples):
             raise TypeError("Make this model from its files, with crf.pes or PES.from_formula.")
         check_choice("synthetic", synthetic, [None, "count", "data_defined"])
-        self._samples, strata, census = samples, samples.strata, samples.census
-        self._linkage = None if linkage is None else checked_linkage(linkage)
-        self._ratios = read_ratios(strata, ratio, independent, within)
-        count = len(strata.labels)
-        self._sums = samples.totals.full.reshape(-1, count)
-        self._count = (
-            self._sums[E] if census is None else np.bincount(census.stratum, census.count, count)
-        )
-        self._defined = (
-            None if census is None else np.bincount(census.stratum, census.data_defined, count)
-        )
-        options = {
-            "ratio": ratio,
-            "independent": independent,
-            "within": within,
-            "synthetic": synthetic,
-        }
-        super().__init__(
-            self._sums.T,
-            ("census", "survey"),
-            self._parameters_for(self._methods[0]),
-            samples.rows[[NON, OUT, IN]].sum(),
-            (count, 0),
-            copy.deepcopy(options) | {"linkage": linkage},
-        )
+        self.samples, self.synthetic = samples, synthetic
+        self.linkage = None if linkage is None else checked_linkage(linkage)
+        self.ratios = read_ratios(samples.strata, ratio, independent, within)
+        self.ratio, self.independent, self.within = copy.deepcopy((ratio, independent, within))
+        strata, census = len(samples.strata.labels), samples.census
+        sums = samples.totals.full.reshape(-1, strata)
+        self.census_count, self.data_defined = sums[E], None
+        if census is not None:
+            self.census_count = np.bincount(census.stratum, census.count, strata)
+            self.data_defined = np.bincount(census.stratum, census.data_defined, strata)
+        parameters = ParameterTable.of(for_each_stratum(samples.strata, {"N": SIZE}))
+        nobs = samples.rows[[NON, OUT, IN]].sum()
+        super().__init__(sums.T, ("census", "survey"), parameters, nobs, strata, strata)
 
     @classmethod
     @explaining_memory
     def from_formula(
-        cls,
+        cls: type[Model],
         formula: str,
-        data: Any,
+        data: Data,
         subset: str | None = None,
         *,
         design: Design | None = None,
-        e_sample: Any = None,
+        e_sample: Data | None = None,
         correct: str = "correct",
-        census: Any = None,
+        census: Data | None = None,
         count: str = "count",
         data_defined: str | None = None,
         movers: str | None = None,
-        procedure: str | None = None,
+        procedure: Literal["A", "B", "C"] | None = None,
         linkage: Linkage | None = None,
-        eval_env: Any = 0,
+        eval_env: EvalEnv = 0,
         **options: Any,
-    ) -> "PES":
+    ) -> Model:
         """Make the model from a survey's files.
 
         Parameters
@@ -186,11 +254,11 @@ class PES(PopulationModel, kind="PES", alias="pes"):
         -------
         PES
         """
-        refuse_weights(options)
         for name in options.keys() & {"freq_weights", "missing", "id", "source", "lists", "codes"}:
             raise DataError(
                 f"pes takes a complete row for each person, weighted by design=. Drop {name}=."
             )
+        refuse_unknown(options, cls, cls.from_formula)
         if not isinstance(design, Design):
             raise ValueError("pes needs design=cr.Design(weights=..., strata=..., clusters=...).")
         if e_sample is None and census is None:
@@ -223,213 +291,48 @@ class PES(PopulationModel, kind="PES", alias="pes"):
         model.formula = formula
         return model
 
-    @property
-    def _has_e_sample(self) -> bool:
-        return "e_sample" in self._samples.unresolved
+    def _matching(self) -> Matching:
+        return Matching(self.samples.procedure, self.samples.rows[OUT] < FEWEST_OUT_MOVERS)
 
-    def _labels(self, mask: Array) -> str:
-        return listing(np.array(self._samples.strata.labels, dtype=object)[mask])
+    def as_linked(self) -> Array:
+        """Return each post-stratum's E, CE, P and M, before any correction for linkage error."""
+        return self._matching()(self.samples.totals.full[None])[0]
 
-    def _parameters_for(self, method: str) -> Parameters:
-        strata = self._samples.strata
-        named = [(f"N[{label}]" if strata.factors else "N", SIZE) for label in strata.labels]
-        if method == "logistic":
-            rates, terms = ["match"] + ["correct"] * self._has_e_sample, self._samples.regression[0]
-            named += [(f"{rate}:{term}", COEFFICIENT) for rate in rates for term in terms]
-        return parameters_of(named)
+    def observations(self) -> Observations:
+        """Return the counts for the estimator, with their sources of error."""
+        strata, totals, matching = self.samples.strata, self.samples.totals, self._matching()
+        as_linked, nobody = self.as_linked(), np.zeros(len(strata.labels))
+        if self.linkage is None:
+            return Observations(as_linked, strata, nobody, ErrorSources(Survey(totals, matching)))
+        self.linkage.audited_list(["survey"])
+        per_link, per_unlinked = self.linkage.overlap_coefficients(strata)
+        matching = replace(matching, per_link=per_link, per_unlinked=per_unlinked)
+        links, unlinked = as_linked[:, M], as_linked[:, P] - as_linked[:, M]
+        errors = self.linkage.true_overlap(strata, links, unlinked, weighted=True).errors
+        # The errors move M alone.
+        linkage = LinkageError(errors[..., None] * (np.arange(4) == M), repr(self.linkage))
+        sources = ErrorSources(Survey(totals, matching), linkage)
+        return Observations(matching(totals.full[None])[0], strata, nobody, sources, as_linked)
 
-    def _estimator(self, method: str) -> DualSystem:
-        samples, linked = self._samples, (1.0, 0.0)
-        if self._linkage is not None:
-            self._linkage.audited_list(["survey"])
-            linked = self._linkage.overlap_coefficients(samples.strata)
-        return DualSystem(
-            samples.procedure,
-            samples.rows[OUT] < _FEWEST_OUT_MOVERS,
-            self._defined,
-            self._has_e_sample,
-            samples.regression[1] if method == "logistic" else None,
-            linked,
-            self._ratios,
-        )
-
-    def _as_linked(self, estimator: DualSystem) -> tuple[Array, Array]:
-        """Return M and P before any correction."""
-        matched, found = matched_and_found(
-            self._sums[None], estimator.procedure, estimator.few_movers
-        )
-        return matched[0], found[0]
-
-    def _linkage_noise(self, estimator: DualSystem) -> Array:
-        matched, found = self._as_linked(estimator)
-        if self._linkage is None:
-            return np.zeros((0, len(found)))
-        return self._linkage.true_overlap(
-            self._samples.strata, matched, found - matched, True
-        ).noise
-
-    def _check(self, method: str) -> None:
-        samples = self._samples
-        if method == "logistic" and samples.procedure == "C":
-            raise ValueError(
-                "Procedure C takes its movers and their match rate from different people, so it "
-                "has no regression. Pass procedure='A' or procedure='B'."
-            )
-        if method == "logistic" and isinstance(samples.regression, str):
-            raise DataError(samples.regression)
-        present = {"the P-sample": self._as_linked(self._estimator(self._methods[0]))[1] > 0}
-        present |= {"the E-sample": self._sums[E] > 0} if self._has_e_sample else {}
-        if method == "logistic":
-            for what, cells in present.items():
-                if np.linalg.matrix_rank(samples.regression[1][cells]) < len(samples.regression[0]):
-                    raise DataError(
-                        f"The rows of {what} cannot estimate every term of the regression. Drop "
-                        "or coarsen one."
-                    )
-            present = {}
-        if samples.census is not None and method != "logistic":
-            present["the census"] = np.isin(np.arange(len(self._count)), samples.census.stratum)
-        for what, cells in present.items():
-            if not cells.all():
-                raise DataError(
-                    f"Nobody in {what} is in the post-stratum {self._labels(~cells)}. Check that "
-                    "the files spell its levels alike, merge it with another, or use "
-                    "method='logistic'."
-                )
-
-    def _findings(self, fit: Fit, settings: Settings, estimator: DualSystem) -> Iterator[Note]:
-        samples, size = self._samples, fit.size[0]
-        if not np.isfinite(size).all():
-            yield (
-                f"Nobody was matched in {self._labels(~np.isfinite(size))}, so there is no finite "
-                "estimate. Merge it with a similar post-stratum.",
-                IdentifiabilityWarning,
-            )
-        if (lost := np.isfinite(size) & (fit.status[0, : len(size)] == UNDETERMINED)).any():
-            yield lost_replicates(np.array(samples.strata.labels, dtype=object)[lost])
-        small = samples.rows[NON] + samples.rows[OUT] < _FEWEST_PEOPLE
-        if estimator.matrix is None and small.any():
-            yield (
-                f"The P-sample has under {_FEWEST_PEOPLE} non-movers and out-movers in "
-                f"{self._labels(small)}, too few for a steady estimate. Merge such post-strata, "
-                "or use method='logistic'.",
-                AssumptionWarning,
-            )
-        for what, share in samples.unresolved.items():
-            if share > _MOST_UNRESOLVED:
-                yield (
-                    f"{share:.0%} of {what} is unresolved. The errors take those imputed "
-                    "probabilities as known, and are too small. Impute 0 or 1 several times, fit "
-                    "each, and combine with cr.pool.",
-                    AssumptionWarning,
-                )
-        over = estimator(samples.totals.full[None]).matched[0] > self._as_linked(estimator)[1] * (
-            1 + EQUAL
-        )
-        if over.any():
-            yield (
-                f"The corrected matches in {self._labels(over)} are more than the P-sample. The "
-                "error rates do not fit these data: give them by post-stratum.",
-                AssumptionWarning,
-            )
-        if samples.procedure == "C" and estimator.few_movers.any():
-            yield (
-                f"Procedure A is used in {self._labels(estimator.few_movers)}, with under "
-                f"{_FEWEST_OUT_MOVERS} out-movers.",
-                None,
-            )
-        if not self._has_e_sample:
-            yield (
-                "With no E-sample, every census record is taken to be correct. Any that are not "
-                "make N too high.",
-                None,
-            )
-        if samples.census is None:
-            yield (
-                "With no census totals, the E-sample's weighted total stands for the census count.",
-                None,
-            )
-        elif not samples.has_data_defined:
-            yield (
-                "Every census record is taken to be data-defined. Any imputed people in the "
-                "count make N too high.",
-                None,
-            )
-
-    def _results(self, settings: Settings) -> tuple[PESResults, list[Note]]:
-        self._check(settings["method"])
-        estimator, totals = self._estimator(settings["method"]), self._samples.totals
-
-        def parameters(found: Estimates) -> Array:
-            return np.hstack([found.size, found.coefficients])
-
-        params = parameters(estimator(totals.full[None]))
-        check_root(params.shape[1], totals)
-        spread = all_deviations(parameters, estimator, totals, self._linkage_noise(estimator))
-        cov_factor, lost = cov_factor_of(spread, params.shape[1])
-        strata = len(self._count)
-        fit = Fit(
-            np.where(np.isnan(params), np.inf, params),
-            np.where(lost, UNDETERMINED, FREE)[None],
-            Covariance.of_replicates(cov_factor, index_by_parameter(strata, 1)),
-            np.zeros((1, strata, 0)),
-            np.array([np.nan]),
-            np.array([params.shape[1]]),
-        )
-        findings = list(self._findings(fit, settings, estimator))
-        return PESResults(self, settings, fit, [text for text, _ in findings]), findings
-
-    def _describe(self, settings: Settings) -> tuple[str, str]:
-        where = (
-            "given the regression's terms"
-            if settings["method"] == "logistic"
-            else "within each post-stratum"
-        )
+    def describe(self, settings: Settings) -> tuple[str, str]:
+        samples, where = self.samples, "within each post-stratum"
+        if settings.method == "logistic":
+            where = "given the regression's terms"
         text = (
             f"Assumes that {where}, being in the survey is independent of being in the census. If "
             "the same people are missed by both, N is too low."
         )
-        if self._samples.rows[[OUT, IN]].any():
-            text += f" Procedure {self._samples.procedure}: {_PROCEDURES[self._samples.procedure]}."
-        if self._ratios:
-            scaled = np.any([own for own, _, _ in self._ratios], axis=0)
-            text += (
-                f" The estimates for {self._labels(scaled)} are scaled to ratios taken as exact."
-            )
+        if samples.rows[[OUT, IN]].any():
+            text += f" Procedure {samples.procedure}: {_PROCEDURES[samples.procedure]}."
+        if self.ratios:
+            scaled = np.any([own for own, _, _ in self.ratios], axis=0)
+            labels = listing(np.array(samples.strata.labels, dtype=object)[scaled])
+            text += f" The estimates for {labels} are scaled to ratios taken as exact."
         return "Post-enumeration survey", text
 
-    def _extra_blocks(self, estimator: DualSystem, alpha: float, by: Any) -> list[Block]:
-        if self._linkage is None:
-            return []
-        labels, shares, _, _ = self._samples.areas(by)
-        plain = dataclasses.replace(estimator, linked=(1.0, 0.0))
-        both = [own(self._samples.totals.full[None]) for own in (plain, estimator)]
-        overlaps, sizes = (
-            np.array([shares @ getattr(x, name)[0] for x in both]) for name in ("matched", "size")
-        )
-        return [linkage_block(labels, overlaps, sizes)]
-
-    def results_view(self, settings: Settings) -> PESView:
-        method = settings["method"]
-        estimator, parameters = self._estimator(method), self._parameters_for(method)
-        default = "data_defined" if method == "logistic" else "count"
-        return PESView(
-            **self._view_fields(settings)
-            | parameters._asdict()
-            | {"is_regression": method == "logistic"},
-            data=self._samples.totals.full.tobytes(),
-            solver=lambda: "newton" if method == "logistic" else "closed form",
-            extra_blocks=partial(self._extra_blocks, estimator),
-            samples=self._samples,
-            estimator=estimator,
-            count=self._count,
-            linkage_noise=self._linkage_noise(estimator),
-            by_count=(self._options["synthetic"] or default) == "count",
-        )
-
     def _state(self) -> State:
-        return self._stored_with({"samples": self._samples.state()}, self._samples)
+        return self.saved_with({"samples": self.samples.state()}, self.samples)
 
     @classmethod
     def _from_state(cls, state: State) -> "PES":
-        return cls._restored_from(state, Samples.from_state(state["samples"]))
+        return cls.restored_from(state, Samples.from_state(state["samples"]))

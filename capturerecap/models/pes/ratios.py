@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from capturerecap.checks import check_number
+from capturerecap.data.groups import read_reference, read_within
 from capturerecap.data.strata import Strata, label_of
 from capturerecap.exceptions import DataError
 from capturerecap.messages import listing
-from capturerecap.models.two_lists.assumptions import read_reference
 from capturerecap.numerics.arrays import Array
 
 
@@ -24,7 +24,7 @@ def read_ratios(
             "A sex-ratio adjustment needs ratio= and independent= together, as in "
             "ratio={'Male': 0.97, 'Female': 1}, independent='Female'."
         )
-    trusted, groups = read_reference(strata, independent), strata.grouped(within or [], "within=")
+    trusted, groups = read_reference(strata, independent), read_within(strata, within)[1]
     if all(isinstance(own, Mapping) for own in ratio.values()):
         by_group = {label_of(key): own for key, own in ratio.items()}
     elif within and all(":" in str(key) for key in ratio):

@@ -1,9 +1,9 @@
 """Read a coverage survey's P-sample, E-sample and census counts into totals by post-stratum."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -81,8 +81,8 @@ def _post_strata(formula: Formula, frames: dict[str, pd.DataFrame]) -> tuple[Arr
             p.code: as_covariate(p.code, f) for p, f in zip(formula.right, right, strict=True)
         }
         columns = Columns(Layout("lists", []), [], right, scope=scope.take(examples))
-        design = ModelMatrix.learn(formula, columns, values)
-        regression: Any = design.names, design.matrix(values, len(examples)).T
+        terms = ModelMatrix.learn(formula, columns, values)
+        regression: Any = terms.names, terms.matrix(values, len(examples)).T
     except DataError as error:
         regression = str(error)
     return number, strata.checked(), regression
@@ -110,6 +110,17 @@ def _read_census(frame: pd.DataFrame, stratum: Array, count: Any, data_defined: 
             "of the count: check the two columns."
         )
     return Census(frame.copy(), stratum, counts, defined)
+
+
+class Areas(NamedTuple):
+    """The rows of a table, the total last, and each one's share of each post-stratum."""
+
+    labels: list[str]
+    #: The shares of the census count, (rows, post-strata), and of its data-defined records.
+    of_count: sparse.csr_array
+    of_defined: sparse.csr_array
+    #: Whether any post-stratum is split.
+    synthetic: bool
 
 
 @dataclass
@@ -192,6 +203,11 @@ class Samples:
             regression,
         )
 
+    @property
+    def has_e_sample(self) -> bool:
+        """Whether any census records were checked."""
+        return "e_sample" in self.unresolved
+
     def state(self) -> State:
         """Return a plain description."""
         census = self.census and vars(self.census) | {"frame": frame_state(self.census.frame)}
@@ -212,12 +228,8 @@ class Samples:
         }
         return cls(**state | parts)
 
-    def areas(self, by: Any) -> tuple[list[str], sparse.csr_array, sparse.csr_array, bool]:
-        """Return the rows of a table, the total last, and each one's share of each post-stratum.
-
-        The shares are of the count and of the data-defined records. Also tells whether any
-        post-stratum is split, so that the estimates are synthetic.
-        """
+    def areas(self, by: str | Sequence[str] | None) -> Areas:
+        """Divide the post-strata by their factors, or by any columns of the census."""
         try:
             rows = self.strata.rows(by)
         except DataError:
@@ -227,7 +239,7 @@ class Samples:
             members = list(rows.values())
             starts = np.cumsum([0, *map(len, members)])
             whole = sparse.csr_array((np.ones(starts[-1]), np.concatenate(members), starts))
-            return list(rows), whole, whole, False
+            return Areas(list(rows), whole, whole, False)
         census = self.census
         area, areas = numbered_by(census.frame, by)
         area = np.append(area, np.full(len(area), len(areas.labels)))
@@ -242,7 +254,7 @@ class Samples:
         first, second = (
             sparse.csr_array((np.tile(x, 2), (area, stratum)), shape=shape) for x in shares
         )
-        return [*areas.labels, TOTAL], first, second, bool((first.data < 1 - EQUAL).any())
+        return Areas([*areas.labels, TOTAL], first, second, bool((first.data < 1 - EQUAL).any()))
 
 
 def _chosen(subset: Any, frame: pd.DataFrame, what: str) -> Array:

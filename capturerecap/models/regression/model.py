@@ -1,42 +1,144 @@
 """What Huggins' model and the model of one register share as models: they hold individuals."""
 
 import dataclasses
+import re
 from abc import abstractmethod
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, Generic, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from capturerecap.base.likelihood_model import FullLikelihood
-from capturerecap.base.model import Settings
+from capturerecap.base.fit_arguments import OptimizerName
+from capturerecap.base.likelihood_model import LikelihoodModel
+from capturerecap.base.method import Method, Settings
+from capturerecap.base.model import ResultsT
+from capturerecap.base.parameters import COEFFICIENT, ParameterTable, Range
+from capturerecap.data.formula.model_matrix import ModelMatrix
 from capturerecap.data.individuals import Individuals, RegressionData, check_entries
+from capturerecap.exceptions import DataError
 from capturerecap.fitting.fit import OptimizerReport
-from capturerecap.fitting.optimizers import SHORTFALL, report_of
-from capturerecap.models.regression.maximum import RegressionMaximum
-from capturerecap.numerics.arrays import Array
+from capturerecap.fitting.optimizers import SHORTFALL, Optimizer, report_of
+from capturerecap.models.regression.analysis import RegressionAnalysis
+from capturerecap.models.regression.estimator import RegressionEstimator, S
+from capturerecap.models.regression.intervals import SUM_INTERVALS
+from capturerecap.models.regression.maximum import RegressionMaximum, first_dependent
+from capturerecap.numerics.arrays import Array, required
 from capturerecap.numerics.status import FREE
-from capturerecap.numerics.tolerances import MAXITER
 from capturerecap.storage import State
 
+#: The one value of a regression's ``fit(method=)``, beside statsmodels' optimisers.
+RegressionMethod: TypeAlias = Literal["mle"] | OptimizerName
 
-class IndividualModel(FullLikelihood):
+
+class Coefficient(NamedTuple):
+    """A coefficient's name, its column of the model matrix, and its list unless all share it."""
+
+    name: str
+    column: int
+    only_list: int | None
+
+
+def _refuse_dependent_columns(data: RegressionData) -> None:
+    """Refuse a model matrix in which a column follows from the others."""
+    dependent = first_dependent(data.require_individuals().covariates)
+    if dependent is not None:
+        name = data.model_matrix.names[dependent]
+        remedy = "Drop it from the formula."
+        if re.match(r"c[rc]\(", name):
+            remedy = (
+                "This spline contains the intercept: add constraints='center' to its arguments."
+            )
+        raise DataError(
+            f"The column {name!r} is constant or a combination of the others, so its effect cannot "
+            f"be estimated. {remedy}"
+        )
+
+
+def conditional_likelihood(
+    estimator: Callable[[Any, Settings], RegressionEstimator[Any]], name: Callable[[Any], str]
+) -> dict[str, Method]:
+    """Declare the methods of a regression, given its estimator and its likelihood's name."""
+    return {"mle": Method("maximum likelihood", estimator, SUM_INTERVALS, True, likelihood=name)}
+
+
+class RegressionModel(LikelihoodModel[ResultsT, RegressionMethod], Generic[ResultsT, S]):
     """A regression on individuals, by a likelihood that is conditional on being seen."""
 
-    _is_regression = True
-    _solver_hook = "_maximum"
-    _data: RegressionData
-    #: The individuals' distinct rows, as the likelihood takes them.
-    _sample: Any
+    analysis_class = RegressionAnalysis
+
+    def __init__(
+        self,
+        data: RegressionData,
+        coefficients: list[Coefficient],
+        others: Sequence[tuple[str, Range]],
+        responses: int,
+    ) -> None:
+        """Take the coefficients, any other parameters, and the responses of one individual."""
+        self.regression_data, self.coefficients = data, coefficients
+        named = [(coefficient.name, COEFFICIENT) for coefficient in coefficients] + list(others)
+        individuals = data.individuals
+        self._sample: S | None = None
+        if individuals is not None:
+            _refuse_dependent_columns(data)
+            self._sample = self.sample_of(individuals)
+        super().__init__(
+            np.zeros(1) if individuals is None else individuals.endog,
+            data.lists,
+            ParameterTable.of(named, shows_tests=True),
+            data.nobs,
+            len(named),
+            round(data.nobs * responses),
+        )
+        self.formula = data.model_matrix.formula
+        if individuals is None:
+            self.remove_data()
+
+    @abstractmethod
+    def sample_of(self, individuals: Individuals) -> S:
+        """Return the individuals' distinct rows, as the likelihood takes them."""
+
+    @abstractmethod
+    def contains(self, restricted: Any) -> bool:
+        """Tell whether another model of this family is a special case, as far as is known."""
+
+    def upper_if_none_missed(self, groups: Array | None, wanted: Array, z: float) -> Array:
+        """Return upper limits for some rows of a table, in which nobody is estimated missed.
+
+        `groups` numbers the individuals, unless the table has only the total. That comes last.
+        """
+        return np.full(len(wanted), np.inf)
+
+    @property
+    def individuals(self) -> Individuals:
+        """The individuals, unless they have been removed."""
+        return self.regression_data.require_individuals()
+
+    @property
+    def sample(self) -> S:
+        """Their distinct rows, as the likelihood takes them."""
+        self.regression_data.require_individuals()
+        return required(self._sample)
+
+    @property
+    def model_matrix(self) -> ModelMatrix:
+        """How the formula turns data into columns."""
+        return self.regression_data.model_matrix
+
+    @property
+    def right_side(self) -> str:
+        """The formula's covariates."""
+        return self.model_matrix.formula.partition("~")[2].strip()
 
     @property
     def exog(self) -> Array | None:
-        """The design: a row for each row of ``endog``, and a column for each of the formula's."""
-        individuals = self._data.individuals
+        """The model matrix: a row for each row of ``endog``, and the formula's columns."""
+        individuals = self.regression_data.individuals
         if individuals is None:
             return None
         check_entries(len(individuals.weights), len(individuals.covariates))
-        design = individuals.for_each(individuals.covariates).T
-        design.flags.writeable = False
-        return design
+        matrix = individuals.for_each(individuals.covariates).T
+        matrix.flags.writeable = False
+        return matrix
 
     @exog.setter
     def exog(self, value: None) -> None:
@@ -44,54 +146,44 @@ class IndividualModel(FullLikelihood):
         if value is not None:
             raise AttributeError("exog follows from the formula. Make a new model to change it.")
 
-    def _remove_data(self) -> None:
-        self._data, self._sample = dataclasses.replace(self._data, individuals=None), None
-        super()._remove_data()
+    def remove_data(self) -> None:
+        self.regression_data = dataclasses.replace(self.regression_data, individuals=None)
+        self._sample = None
+        super().remove_data()
 
-    def _held(self) -> tuple[Individuals, Any]:
-        individuals = self._data.require_individuals()
-        assert self._sample is not None
-        return individuals, self._sample
-
-    def _likelihood_kind(self, settings: Settings) -> str | None:
-        return f"loglike of {type(self).__name__}" if self._has_own_loglike else "conditional"
-
-    def _optimised(
-        self, request: Settings, solved: RegressionMaximum
+    def optimized(
+        self, optimizer: Optimizer, solved: RegressionMaximum
     ) -> tuple[RegressionMaximum, OptimizerReport]:
         """Run a general optimiser on `loglike`, given what the fast solver found."""
         separated = bool(solved.divergence.any())
-        objective, found, best = self._search(request, None if separated else solved.theta)
-        top = best.loglike if self._has_own_loglike else solved.loglike
-        report = report_of(found, top)
+        objective, found, best = self.search(optimizer, None if separated else solved.theta)
+        report = report_of(found, best.loglike if self.overrides_loglike else solved.loglike)
         converged = bool(found.retvals["converged"])
-        if separated and not self._has_own_loglike and report.shortfall <= SHORTFALL:
+        if separated and not self.overrides_loglike and report.shortfall <= SHORTFALL:
             # An optimiser can only approach infinity, which the fast solver has recognised.
             return solved._replace(converged=converged), report
-        status, cov_factor, flat = objective.errors(found.point)
-        theta, divergence = (
-            objective.space.params_at(found.point),
-            np.where(status == FREE, 0, np.nan),
+        status, cov_factor, null_space = objective.errors(found.point)
+        theta = objective.space.params_at(found.point)
+        divergence = np.where(status == FREE, 0, np.nan)
+        maximum = RegressionMaximum(
+            theta, divergence, cov_factor, null_space, found.loglike, converged
         )
-        return RegressionMaximum(
-            theta, divergence, cov_factor, flat, found.loglike, converged
-        ), report
+        return maximum, report
 
-    @abstractmethod
-    def _maximum(self, sample: Any, maxiter: int) -> RegressionMaximum:
-        """Run the fast solver."""
-
-    def _estimated(self, settings: Settings) -> tuple[RegressionMaximum, OptimizerReport | None]:
-        """Maximise the likelihood as the settings ask, and report on the search."""
-        general = "optimizer" in settings
-        estimate = self._maximum(self._held()[1], MAXITER if general else settings["maxiter"])
-        if general:
-            return self._optimised(settings["optimizer"], estimate)
-        return estimate, None
+    def maximize_own_loglike(
+        self, standard: RegressionEstimator[S], sample: S, maxiter: int
+    ) -> RegressionMaximum:
+        """Maximise a subclass's own `loglike` on another sample."""
+        other, individuals = object.__new__(type(self)), sample.as_individuals()
+        data = dataclasses.replace(self.regression_data, individuals=individuals)
+        vars(other).update(
+            vars(self), regression_data=data, _sample=sample, endog=individuals.endog
+        )
+        return other.optimized(Optimizer(), standard.maximize(sample, maxiter))[0]
 
     def _state(self) -> State:
-        return self._stored_with({"data": self._data.state()}, self._data)
+        return self.saved_with({"data": self.regression_data.state()}, self.regression_data)
 
     @classmethod
     def _from_state(cls, state: State) -> Any:
-        return cls._restored_from(state, RegressionData.from_state(state["data"]))
+        return cls.restored_from(state, RegressionData.from_state(state["data"]))

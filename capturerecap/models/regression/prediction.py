@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from capturerecap.intervals.interval import normal_quantile
+from capturerecap.intervals.request import normal_quantile
 from capturerecap.numerics.arrays import Array
 
 

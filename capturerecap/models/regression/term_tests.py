@@ -48,20 +48,24 @@ def term_tests(
 
 
 def coding_of(
-    design: ModelMatrix, term: str, labels: Sequence[str] | None
+    model_matrix: ModelMatrix, term: str, labels: Sequence[str] | None
 ) -> tuple[list[str], Array]:
-    """Return a factor's levels, or the labels given for them, and each one's row of the design."""
-    factors = [code for code, levels in design.levels.items() if levels and code in design.terms]
+    """Return a factor's levels, or the labels given for them, and each one's coding."""
+    factors = [
+        code
+        for code, levels in model_matrix.levels.items()
+        if levels and code in model_matrix.terms
+    ]
     if term not in factors:
         raise ValueError(
             f"{term!r} is not a categorical main effect of the formula (there are: "
             f"{listing(factors) or 'none'}). Test other hypotheses with t_test."
         )
-    levels = design.levels[term] or []
+    levels = model_matrix.levels[term] or []
     if labels is not None and len(labels) != len(levels):
         raise ValueError(f"factor_labels must have a label for each of {listing(levels, 12)}.")
     levels = list(labels or levels)
-    coding = next(p[0][1] for p in design.products if [code for code, _ in p] == [term])
+    coding = next(p[0][1] for p in model_matrix.products if [code for code, _ in p] == [term])
     assert coding is not None
     return levels, coding
 

@@ -8,7 +8,7 @@ from capturerecap.fitting.fit import Fit
 from capturerecap.models.two_lists.adjustment import Adjustment
 from capturerecap.models.two_lists.one_stratum import Independent, StratumCurves
 from capturerecap.numerics import separable
-from capturerecap.numerics.arrays import Array, Limits, cells, ignore_float_errors, required
+from capturerecap.numerics.arrays import Array, cells, ignore_float_errors, required
 from capturerecap.numerics.covariance import Covariance
 from capturerecap.numerics.factorial import least_unseen, remainder
 from capturerecap.numerics.loss import perfect_loglike
@@ -46,10 +46,9 @@ class AdjustedMt(Independent):
     adjustment: Adjustment
     reported_form: str = "stirling"
     form: str = "exact"
-    intervals = ("log", "wald", "profile", "calibrated")
 
-    def calibrated_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
-        return Independent().calibrated_limits(counts, Independent().fit(counts), groups, z)
+    def maximum_likelihood(self) -> Independent:
+        return Independent()
 
     def solver(self, counts: Array) -> str:
         return "newton"
@@ -112,7 +111,7 @@ class MtCurve:
 
     def span(self, cells: Array, adjustment: Adjustment) -> tuple[float, float]:
         counts, plain = cells[None, None], Independent()
-        lower, upper = plain.limits(counts, plain.fit(counts), [np.array([0])], CURVE_REACH)
+        lower, upper = plain.profile_limits(counts, plain.fit(counts), [np.array([0])], CURVE_REACH)
         return lower[0, 0], upper[0, 0]
 
     @ignore_float_errors

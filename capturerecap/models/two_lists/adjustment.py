@@ -46,12 +46,8 @@ def read_adjustment(k: Any, delta: Any, for_mtb: bool) -> Adjustment:
     return Adjustment(delta=delta)
 
 
-def adjustment_settings(method: str, k: Any, delta: Any, for_mtb: bool) -> dict[str, Any]:
-    """Check `k` and `delta`, which only the adjusted profile likelihood takes."""
-    if method != "adpl":
-        if k is not None or delta is not None:
-            raise ValueError(f"k and delta belong to method='adpl', not {method!r}.")
-        return {}
+def adjustment_options(k: float | None, delta: float | None, for_mtb: bool) -> dict[str, Any]:
+    """Check `k` and `delta`, and return them as the options of a fit."""
     return dict(vars(read_adjustment(k, delta, for_mtb)))
 
 

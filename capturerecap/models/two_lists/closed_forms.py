@@ -1,50 +1,62 @@
-"""The options, the names and the assumption of each closed form."""
+"""The classical estimators that are one formula in a stratum's counts."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Literal
 
-from capturerecap.base.model import Settings
-from capturerecap.base.views import Note
-from capturerecap.exceptions import AssumptionWarning
-from capturerecap.fitting.estimator import Estimator
-from capturerecap.fitting.fit import Fit
-from capturerecap.models.two_lists.adjusted_mt import MtCurve
-from capturerecap.models.two_lists.adjusted_mtb import MtbCurve
-from capturerecap.models.two_lists.adjustment import StratumCurve
+from capturerecap.base.checks import (
+    always_note,
+    summed_bias,
+)
+from capturerecap.base.method import Method, Settings
+from capturerecap.base.strata_analysis import StrataAnalysis
+from capturerecap.base.table_model import TableModel
+from capturerecap.exceptions import AssumptionWarning, Note
+from capturerecap.intervals.likelihood import PROFILE, WALD
 from capturerecap.models.two_lists.formulas import ClosedForm
-from capturerecap.models.two_lists.model import INDEPENDENCE, TwoListModel
-from capturerecap.models.two_lists.one_stratum import Independent
+from capturerecap.models.two_lists.intervals import (
+    AROUND_PETERSEN,
+    EXACT_OR_CORRECTED,
+    FORMULA_INTERVALS,
+    FORMULA_LOG,
+    HYPERGEOMETRIC,
+)
+from capturerecap.models.two_lists.likelihood import (
+    INDEPENDENCE,
+)
+from capturerecap.models.two_lists.results import TwoListResults
+
+_ClosedForm = Literal["closed_form"]
 
 
-class FormulaModel(TwoListModel):
-    """An estimator with no likelihood of its own. Its parameters are ``N[s]``."""
-
-    _methods: tuple[str, ...] = ("closed_form",)
-    _assumes_independence = True
-    _curve: StratumCurve = MtCurve()
-    _formula: str
-    _title: str
-    _assumption = INDEPENDENCE
-    _why_no_design = "its small-sample terms, like Chapman's +1, mean nothing on weighted counts"
-
-    def _procedure(self, method: str, maxiter: int) -> Estimator:
-        return ClosedForm(self._formula)
-
-    def _profiled(self, settings: Settings) -> Estimator:
-        return Independent() if self._assumes_independence else self._procedure_for(settings)
-
-    def _describe(self, settings: Settings) -> tuple[str, str]:
-        return self._title, self._assumption
+def _formula(name: str) -> Callable[[object, Settings], ClosedForm]:
+    return lambda model, settings: ClosedForm(name)
 
 
-class PlainFormula(FormulaModel):
-    """Such an estimator with no options."""
-
-    def __init__(self, table: Any) -> None:
-        super().__init__(table, {})
+def _petersen(model: "Petersen", settings: Settings) -> ClosedForm:
+    # Seber's variance adds 1 to whole counts, which a corrected overlap is not.
+    return ClosedForm("petersen" if model.table.correction is None else "shared petersen")
 
 
-class Petersen(PlainFormula, kind="Petersen", alias="petersen"):
+def _mingotis_bias(analysis: StrataAnalysis) -> Iterator[Note]:
+    yield (
+        "This estimator is low by about the number in list 1 only "
+        f"({analysis.counts[:, 1].sum():.15g} here), and its interval does not allow for that.",
+        None,
+    )
+
+
+def _nours_condition(analysis: StrataAnalysis) -> Iterator[Note]:
+    x11, x10, x01 = analysis.counts.T
+    fails = (x11 * x11 <= x10 * x01) & (x11 + x10 + x01 > 0)
+    if fails.any():
+        yield (
+            f"Nour's estimator needs x11^2 > x10 x01, which fails in {analysis.labels(fails)}: "
+            "the lists overlap too little, and the estimate is too low. Use BBM or Mtb.",
+            AssumptionWarning,
+        )
+
+
+class Petersen(TableModel[TwoListResults, _ClosedForm], kind="Petersen", alias="petersen"):
     """The Lincoln-Petersen estimator, n1 n2 / m2, for two independent lists.
 
     Its variance is (1.3) of Chao, Pan and Chiang (2008). With no overlap it is infinite.
@@ -61,19 +73,20 @@ class Petersen(PlainFormula, kind="Petersen", alias="petersen"):
     320.29
     """
 
-    _formula, _title = "petersen", "Lincoln-Petersen estimator"
-    _remedy_for_bias = "Use Chapman, or Mt with fit(method='corrected')"
-    _why_no_design = ""
+    title, assumption = "Lincoln-Petersen estimator", INDEPENDENCE
+    methods = {
+        "closed_form": Method("closed form", _petersen, FORMULA_INTERVALS, scales_with_weights=True)
+    }
+    checks = (
+        summed_bias(
+            "Use Chapman, or Mt with fit(method='corrected')", lambda fitted: fitted.n_sizes > 1
+        ),
+    )
+    two_lists_only = assumes_independence = True
+    results_class = TwoListResults
 
-    def _procedure(self, method: str, maxiter: int) -> Estimator:
-        # Seber's variance adds 1 to whole counts, which a corrected overlap is not.
-        return ClosedForm("petersen" if self.table.correction is None else "shared petersen")
 
-    def _adds_biases(self, settings: Settings) -> bool:
-        return len(self.table.strata) > 1
-
-
-class Chapman(PlainFormula, kind="Chapman", alias="chapman"):
+class Chapman(TableModel[TwoListResults, _ClosedForm], kind="Chapman", alias="chapman"):
     """Chapman's nearly unbiased estimator, (n1 + 1)(n2 + 1)/(m2 + 1) - 1.
 
     Its variance is that of `Petersen`. With no overlap it is finite, but has no upper limit.
@@ -84,10 +97,13 @@ class Chapman(PlainFormula, kind="Chapman", alias="chapman"):
         Two lists; or rows of (x11, x10, x01).
     """
 
-    _formula, _title = "chapman", "Chapman's estimator"
+    title, assumption = "Chapman's estimator", INDEPENDENCE
+    methods = {"closed_form": Method("closed form", _formula("chapman"), FORMULA_INTERVALS)}
+    two_lists_only = assumes_independence = True
+    results_class = TwoListResults
 
 
-class Bailey(PlainFormula, kind="Bailey", alias="bailey"):
+class Bailey(TableModel[TwoListResults, _ClosedForm], kind="Bailey", alias="bailey"):
     """Bailey's estimator, n1 (n2 + 1)/(m2 + 1), for a second sample drawn with replacement.
 
     Its variance is binomial. The estimate can fall below the number observed.
@@ -98,10 +114,13 @@ class Bailey(PlainFormula, kind="Bailey", alias="bailey"):
         Two lists; or rows of (x11, x10, x01).
     """
 
-    _formula, _title = "bailey", "Bailey's estimator"
+    title, assumption = "Bailey's estimator", INDEPENDENCE
+    methods = {"closed_form": Method("closed form", _formula("bailey"), FORMULA_INTERVALS)}
+    two_lists_only = assumes_independence = True
+    results_class = TwoListResults
 
 
-class Mingoti(PlainFormula, kind="Mingoti", alias="mingoti"):
+class Mingoti(TableModel[TwoListResults, _ClosedForm], kind="Mingoti", alias="mingoti"):
     """Mingoti's stepwise Bayes estimator, n2 + (n1 - m2)(n2 - m2 + 1)/m2.
 
     It is low by about x10 at any size, and can fall below the number observed. Its
@@ -117,19 +136,20 @@ class Mingoti(PlainFormula, kind="Mingoti", alias="mingoti"):
     Mingoti (2002), *On two occasions capture and recapture designs*.
     """
 
-    _formula, _title = "mingoti", "Mingoti's estimator"
-
-    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Note]:
-        yield (
-            "This estimator is low by about the number in list 1 only "
-            f"({self.table.counts[:, 1].sum():.15g} here), and its interval does not allow for "
-            "that.",
-            None,
+    title, assumption = "Mingoti's estimator", INDEPENDENCE
+    methods = {
+        "closed_form": Method(
+            "closed form",
+            _formula("mingoti"),
+            (FORMULA_LOG, WALD, HYPERGEOMETRIC, PROFILE, EXACT_OR_CORRECTED),
         )
-        yield from super()._findings(fit, settings)
+    }
+    checks = (_mingotis_bias,)
+    two_lists_only = assumes_independence = True
+    results_class = TwoListResults
 
 
-class Nour(PlainFormula, kind="Nour", alias="nour"):
+class Nour(TableModel[TwoListResults, _ClosedForm], kind="Nour", alias="nour"):
     """Nour's estimator, x0 + 2 x11 x10 x01/(x11² + x10 x01), for positively dependent lists.
 
     It needs x11² > x10 x01. Its variance is the delta method's for multinomial counts.
@@ -140,28 +160,28 @@ class Nour(PlainFormula, kind="Nour", alias="nour"):
         Two lists; or rows of (x11, x10, x01).
     """
 
-    _formula, _title = "nour", "Nour's estimator"
-    _assumes_independence = False
-    _why_no_design = "its formula has no design-based form"
-    _curve = MtbCurve()
-    _assumption = (
+    title = "Nour's estimator"
+    assumption = (
         "Assumes that the lists are positively dependent and that each covers over half the "
         "population. The formula implies an odds ratio between 1 and 2, which the data cannot "
         "test, and the interval shows sampling noise only."
     )
-
-    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Note]:
-        yield (
-            "This estimator is biased by design: it is right only if the odds ratio happens to be "
-            "the one that it implies, and its interval does not allow for that.",
-            None,
+    methods = {
+        "closed_form": Method(
+            "closed form",
+            _formula("nour"),
+            (FORMULA_LOG, WALD, AROUND_PETERSEN),
+            scales_with_weights=True,
+            # Mt's likelihood stands in for a limit, but is not this estimator's to show.
+            profiled=lambda model: ClosedForm("nour"),
         )
-        x11, x10, x01 = self.table.counts.T
-        fails = (x11 * x11 <= x10 * x01) & (x11 + x10 + x01 > 0)
-        if fails.any():
-            yield (
-                f"Nour's estimator needs x11^2 > x10 x01, which fails in {self._labels(fails)}: "
-                "the lists overlap too little, and the estimate is too low. Use BBM or Mtb.",
-                AssumptionWarning,
-            )
-        yield from super()._findings(fit, settings)
+    }
+    checks = (
+        always_note(
+            "This estimator is biased by design: it is right only if the odds ratio happens to be "
+            "the one that it implies, and its interval does not allow for that."
+        ),
+        _nours_condition,
+    )
+    two_lists_only = True
+    results_class = TwoListResults

@@ -1,19 +1,15 @@
 """The classical two-list estimators and their variances."""
 
-from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
-from capturerecap.fitting.estimator import Estimator
+from capturerecap.fitting.estimator import FormulaEstimator
 from capturerecap.fitting.fit import Fit, UnbiasedSizes, index_by_parameter, infinite_where_flat
-from capturerecap.models.two_lists.hypergeometric import exact_limits
 from capturerecap.models.two_lists.one_stratum import Independent, seber_variance
-from capturerecap.numerics.arrays import Array, Limits, cells, ignore_float_errors, ratio
+from capturerecap.numerics.arrays import Array, cells, ignore_float_errors, ratio
 from capturerecap.numerics.covariance import Covariance, delta_method
-from capturerecap.numerics.status import FREE, UNDETERMINED
 from capturerecap.numerics.tolerances import NEARLY_INFINITE
 
 Formula = Callable[[Array, Array, Array], Array]
@@ -87,69 +83,17 @@ FORMULAS: dict[str, tuple[Formula, Formula]] = {
 }
 
 
-class FormulaEstimator(Estimator):
-    """An estimator that is a formula in the counts, with no likelihood of its own."""
-
-    intervals: tuple[str, ...] = ("log", "wald", "hypergeometric")
-
-    @abstractmethod
-    def covariance(self, counts: Array, size: Array) -> Covariance:
-        """Return the covariance of the sizes."""
-
-    def expected(self, counts: Array, size: Array) -> Array:
-        """Return the expected cells."""
-        return counts
-
-    @ignore_float_errors
-    def fit(self, counts: Array) -> Fit:
-        size = self.sizes(counts)
-        return Fit(
-            size,
-            np.where(np.isfinite(size), FREE, UNDETERMINED),
-            self.covariance(counts, size),
-            self.expected(counts, size),
-            np.full(len(counts), np.nan),
-            np.full(len(counts), counts[0].size),
-        )
-
-    def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
-        return Independent().limits(counts, Independent().fit(counts), groups, z)
-
-
 @dataclass(frozen=True)
 class ClosedForm(FormulaEstimator):
     """One of `FORMULAS`, stratum by stratum."""
 
     name: str
 
-    calibration = "exact hypergeometric for a stratum, and with the bias removed from sums"
-
-    def __post_init__(self) -> None:
-        if self.name != "nour":
-            # The others assume independence, so Mt's likelihood is theirs too.
-            object.__setattr__(
-                self, "intervals", (*FormulaEstimator.intervals, "profile", "calibrated")
-            )
-
-    def default_interval(self, strata: int) -> str:
-        if self.name in ("mingoti", "nour"):
-            return self.plain_interval(strata)
-        return "hypergeometric" if strata == 1 else "calibrated"
-
     def unbiased(self, counts: Array) -> UnbiasedSizes | None:
         return None if self.name == "nour" else Independent().unbiased(counts)
 
-    def calibrated_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
-        whole = (counts == np.round(counts)).all()
-        exact = np.array([whole and len(group) == 1 for group in groups])
-        bounds = np.empty((2, len(counts), len(groups)))
-        if exact.any():
-            strata = np.array([group[0] for group in groups])[exact]
-            bounds[..., exact] = exact_limits(counts[:, strata], 2 * special.ndtr(-z))
-        if not exact.all():
-            rest, model = [groups[index] for index in np.flatnonzero(~exact)], Independent()
-            bounds[..., ~exact] = model.calibrated_limits(counts, model.fit(counts), rest, z)
-        return bounds[0], bounds[1]
+    def maximum_likelihood(self) -> Independent:
+        return Independent()
 
     @ignore_float_errors
     def sizes(self, counts: Array) -> Array:

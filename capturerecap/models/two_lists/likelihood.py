@@ -17,6 +17,11 @@ from capturerecap.numerics.loss import (
     unseen_loss,
 )
 
+INDEPENDENCE = (
+    "Assumes that the lists are independent within each stratum, which two lists cannot test. "
+    "If being in one makes the other more likely, N is underestimated; see sensitivity()."
+)
+
 Linked = tuple[Array, Array, Array]
 Link = Callable[[Array], Linked]
 
@@ -129,3 +134,8 @@ def alpha_link(theta: Array, direction: str) -> Linked:
     jacobian[..., 2, 3] = jacobian[..., 3, 3] + 1
     second[..., 2, 3] = second[..., 3, 2] = -sign[..., None]
     return natural, jacobian, second
+
+
+def two_list_expected(natural: Array) -> Array:
+    """Return the expected x11, x10 and x01, on the last axis, for (N, p1, c, p)."""
+    return np.stack(two_list_means(natural)[:3], axis=-1)

@@ -1,26 +1,50 @@
 """A behavioural response to first capture, and no difference between the lists."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from capturerecap.base.model import Settings
-from capturerecap.base.table_model import PROBABILITY
-from capturerecap.fitting.estimator import Estimator
-from capturerecap.models.two_lists.adjusted_mtb import MtbCurve
-from capturerecap.models.two_lists.likelihood import Linked, picked
-from capturerecap.models.two_lists.model import TwoListLikelihood
-from capturerecap.models.two_lists.one_stratum import Independent, OneStratum
+from capturerecap.base.checks import (
+    summed_bias,
+)
+from capturerecap.base.fit_arguments import (
+    OptimizerName,
+)
+from capturerecap.base.likelihood_model import LikelihoodModel
+from capturerecap.base.method import Method
+from capturerecap.base.parameters import PROBABILITY
+from capturerecap.base.table_model import TableModel, multinomial, under_stirling
+from capturerecap.data.table import TableLike
+from capturerecap.models.two_lists.intervals import (
+    AROUND_PETERSEN,
+    ONE_STRATUM_INTERVALS,
+)
+from capturerecap.models.two_lists.likelihood import (
+    Linked,
+    linked_derivatives,
+    picked,
+    two_list_expected,
+    two_list_loglike,
+)
+from capturerecap.models.two_lists.one_stratum import OneStratum
 from capturerecap.models.two_lists.probabilities import Probabilities, means_from
-from capturerecap.numerics.arrays import Array, ratio
+from capturerecap.models.two_lists.results import TwoListResults
+from capturerecap.numerics.arrays import Array, ignore_float_errors, ratio
+from capturerecap.numerics.factorial import LogFactorial
+
+MbMethod = Literal["mle"] | OptimizerName
+
+
+def _link(theta: Array) -> Linked:
+    """Give (N, p1, c, p) from (N, p, c): a first capture is as likely in either list."""
+    return picked(theta, [0, 1, 2, 1])
 
 
 @dataclass(frozen=True, kw_only=True)
 class Behavioural(OneStratum):
     """Mb: p = p1."""
-
-    intervals = Independent.intervals
 
     def stirling_unseen(self, x11: Array, x10: Array, x01: Array) -> Array:
         return x01 * x01 / np.maximum(x11 + x10 - x01, 0)
@@ -43,10 +67,15 @@ class Behavioural(OneStratum):
         return [size, p1, c]
 
     def link(self, theta: Array) -> Linked:
-        return picked(theta, [0, 1, 2, 1])
+        return _link(theta)
 
 
-class Mb(TwoListLikelihood, kind="Mb", alias="mb"):
+class Mb(
+    TableModel[TwoListResults, MbMethod],
+    LikelihoodModel[TwoListResults, MbMethod],
+    kind="Mb",
+    alias="mb",
+):
     """Two lists with one chance p of a first capture, and a chance c of recapture.
 
     The estimate is the removal estimator n1²/(n1 - x01), which is infinite unless
@@ -66,22 +95,39 @@ class Mb(TwoListLikelihood, kind="Mb", alias="mb"):
     200.0
     """
 
-    _why_infinite = "list 2 found at least as many new individuals as list 1 did"
-    _curve = MtbCurve()
-
-    def __init__(self, table: Any, *, log_factorial: str = "stirling") -> None:
-        super().__init__(
-            table, {"p": PROBABILITY, "c": PROBABILITY}, {"log_factorial": log_factorial}
+    title = "Model Mb"
+    assumption = (
+        "Assumes that someone not yet seen has the same probability p of each list, as with two "
+        "equal trapping efforts. Two lists cannot test this, and it rarely holds for registers."
+    )
+    parameters = {"p": PROBABILITY, "c": PROBABILITY}
+    methods = {
+        "mle": Method(
+            "maximum likelihood",
+            lambda model, settings: Behavioural(form=model.log_factorial, maxiter=settings.maxiter),
+            (*ONE_STRATUM_INTERVALS, AROUND_PETERSEN),
+            scales_with_weights=under_stirling,
+            likelihood=multinomial,
         )
+    }
+    checks = (summed_bias("Merge strata"),)
+    why_infinite = "list 2 found at least as many new individuals as list 1 did"
+    two_lists_only = True
+    results_class = TwoListResults
 
-    def _link(self, theta: Array) -> Linked:
-        return Behavioural().link(theta)
+    def __init__(self, table: TableLike, *, log_factorial: LogFactorial = "stirling") -> None:
+        self.log_factorial = log_factorial
+        super().__init__(table)
 
-    def _procedure(self, method: str, maxiter: int) -> Estimator:
-        return Behavioural(form=self.log_factorial, maxiter=maxiter)
+    @ignore_float_errors
+    def loglike(self, params: ArrayLike) -> float:
+        """Return the log likelihood; see `LikelihoodModel.loglike`."""
+        natural = _link(self.by_stratum(params))[0]
+        return float(two_list_loglike(self.table.counts, natural, self.log_factorial))
 
-    def _describe(self, settings: Settings) -> tuple[str, str]:
-        return "Model Mb", (
-            "Assumes that someone not yet seen has the same chance p of each list, as with two "
-            "equal trapping efforts. Two lists cannot test this, and it rarely holds for registers."
-        )
+    def exact_derivatives(self, params: Array) -> tuple[Array, Array]:
+        theta = self.by_stratum(params)
+        return linked_derivatives(self.table.counts, theta, _link, self.log_factorial)
+
+    def expected_counts(self, params: Array) -> Array:
+        return two_list_expected(_link(self.by_stratum(params))[0])

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from capturerecap.fitting.estimator import Estimator
+from capturerecap.fitting.corrected import Correctable
 from capturerecap.fitting.fit import (
     Fit,
     UnbiasedSizes,
@@ -53,13 +53,11 @@ class StratumCurves(separable.Curves):
 
 
 @dataclass(frozen=True, kw_only=True)
-class OneStratum(Estimator):
+class OneStratum(Correctable):
     """Maximum likelihood, stratum by stratum."""
 
     form: str = "stirling"
     maxiter: int = MAXITER
-
-    intervals = (*Estimator.intervals, "calibrated")
 
     @abstractmethod
     def stirling_unseen(self, x11: Array, x10: Array, x01: Array) -> Array:
@@ -151,20 +149,8 @@ class OneStratum(Estimator):
             unseen,
         )
 
-    def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
+    def profile_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
         return separable.limits(self.curves(counts, fit), required(fit.unseen), groups, z)
-
-    def calibrated_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
-        lower, upper = super().calibrated_limits(counts, fit, groups, z)
-        # The profile takes an empty x10 or x01 for a mean under 2; an exact test allows 3.
-        first = counts[:, [group[0] for group in groups]]
-        added = 0.5 * (first == 0) * [0, 1, 1]
-        empty = added.any(-1) & first.any(-1) & [len(group) == 1 for group in groups]
-        if empty.any():
-            filled = (first + added)[empty][:, None]
-            reach = self.limits(filled, self.fit(filled), [np.array([0])], z)[1][:, 0]
-            upper[empty] = np.maximum(upper[empty], reach - added[empty].sum(-1))
-        return lower, upper
 
     @ignore_float_errors
     def unbounded(self, counts: Array, fit: Fit, z: float) -> Array:
@@ -183,8 +169,6 @@ class OneStratum(Estimator):
 @dataclass(frozen=True, kw_only=True)
 class Independent(OneStratum):
     """Mt: c = p."""
-
-    intervals = (*OneStratum.intervals, "hypergeometric")
 
     def stirling_unseen(self, x11: Array, x10: Array, x01: Array) -> Array:
         return x10 * x01 / x11

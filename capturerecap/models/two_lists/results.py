@@ -1,106 +1,64 @@
 """What the results of two lists add: their curves, and N under an assumed dependence."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from capturerecap.base.analysis import By
 from capturerecap.base.curves import as_curve, size_grid
-from capturerecap.base.results import Population
+from capturerecap.base.method import Method
+from capturerecap.base.results import IntervalName
 from capturerecap.base.table_results import TableResults
-from capturerecap.base.views import TableView
-from capturerecap.exceptions import AssumptionWarning, DataError, IdentifiabilityWarning, warn
-from capturerecap.fitting.estimator import Estimator
-from capturerecap.intervals.interval import (
-    IntervalRequest,
-    normal_quantile,
-    register_interval,
-)
+from capturerecap.exceptions import IdentifiabilityWarning, warn
+from capturerecap.models.two_lists.adjusted_mt import MtCurve
+from capturerecap.models.two_lists.adjusted_mtb import MtbCurve
 from capturerecap.models.two_lists.adjustment import StratumCurve, read_adjustment
-from capturerecap.models.two_lists.hypergeometric import exact_limits
-from capturerecap.models.two_lists.known_dependence import at_dependence
-from capturerecap.models.two_lists.one_stratum import Independent
 from capturerecap.models.two_lists.sensitivity import (
+    assuming,
     between,
     population_under,
     read_range,
     sensitivity_frame,
     the_one_given,
 )
-from capturerecap.numerics.arrays import Limits
-
-
-@dataclass(frozen=True, kw_only=True)
-class TwoListView(TableView):
-    """A model whose results have the tools for two lists."""
-
-    assumes_independence: bool
-    curve: StratumCurve
-    form: str
-
-
-def _hypergeometric(request: IntervalRequest) -> Limits:
-    counts, groups, alpha = request.counts, request.groups, request.alpha
-    if (counts != np.round(counts)).any():
-        raise DataError("The hypergeometric interval needs whole counts. Use method='log'.")
-    first = [group[0] for group in groups]
-    lower, upper = exact_limits(counts[:, first], alpha)
-    sums = [index for index, group in enumerate(groups) if len(group) > 1]
-    if sums:
-        lower[:, sums], upper[:, sums] = Independent().limits(
-            counts, Independent().fit(counts), [groups[i] for i in sums], normal_quantile(alpha)
-        )
-    return lower, upper
-
-
-register_interval(
-    "hypergeometric",
-    "exact hypergeometric intervals (profile likelihood for sums)",
-    _hypergeometric,
-)
 
 
 class TwoListResults(TableResults, kind="TableResults"):
     """The results of a model for two lists. See also `TableResults`."""
 
-    _view: TwoListView
-
-    def _compute_population(self, alpha: float, method: str | None, by: Any) -> Population:
-        exact = (
-            self._calibrated and self._procedure.default_interval(self._sizes) == "hypergeometric"
-        )
-        if method is None and exact and (self._counts != np.round(self._counts)).any():
-            method = "profile"
-        found = super()._compute_population(alpha, method, by)
-        if found.method == "hypergeometric" and not self._view.assumes_independence:
-            warn(
-                "The hypergeometric interval assumes independent lists, which this model does "
-                "not: it is an interval around Petersen's estimate, not this one.",
-                AssumptionWarning,
-            )
-        return found
-
     def _require_two_lists(self, what: str) -> None:
-        if len(self._table.lists) != 2:
+        if len(self.model.lists) != 2:
             raise ValueError(
-                f"{what} is defined for two lists, and this fit has {len(self._table.lists)}. With "
+                f"{what} is defined for two lists, and this fit has {len(self.model.lists)}. With "
                 "more, vary the interactions instead: see LogLinear.select."
             )
 
     def _stratum_curve(
-        self, sizes: Any, stratum: Any, kind: str, k: Any = None, delta: Any = None
+        self,
+        sizes: ArrayLike | None,
+        stratum: Hashable,
+        kind: str,
+        k: float | None = None,
+        delta: float | None = None,
     ) -> pd.Series:
         self._require_two_lists(f"The {kind} likelihood")
+        analysis = self.analysis
         if k is None and delta is None:
-            k, delta = self._settings.get("k"), self._settings.get("delta")
-        curve, cells = self._view.curve, self._counts[0, self._one_stratum(stratum)]
+            k, delta = analysis.settings.options.get("k"), analysis.settings.options.get("delta")
+        curve: StratumCurve = MtCurve() if self.model.assumes_independence else MtbCurve()
+        cells = analysis.counts[analysis.one_stratum(stratum)]
         adjustment = read_adjustment(k, delta, curve.for_mtb)
         grid = size_grid(sizes, cells.sum(), *curve.span(cells, adjustment))
         return as_curve(curve.values(cells, grid - cells.sum(), kind, adjustment), grid, kind)
 
     def adjusted_profile_likelihood(
-        self, N: Any = None, stratum: Any = None, delta: float | None = None, k: float | None = None
+        self,
+        N: ArrayLike | None = None,
+        stratum: Hashable = None,
+        delta: float | None = None,
+        k: float | None = None,
     ) -> pd.Series:
         """Return the adjusted profile log likelihood of one stratum.
 
@@ -122,18 +80,20 @@ class TwoListResults(TableResults, kind="TableResults"):
         Series
             Indexed by N.
         """
+        self.analysis.require_likelihood("adjusted_profile_likelihood")
         return self._stratum_curve(N, stratum, "adjusted", k, delta)
 
     def sensitivity(
         self,
         *,
-        phi: Any = None,
-        odds_ratio: Any = None,
-        alpha: Any = None,
+        phi: ArrayLike | None = None,
+        odds_ratio: ArrayLike | None = None,
+        alpha: ArrayLike | None = None,
         level: float = 0.95,
-        by: Any = None,
-        method: str | None = None,
-        **own: Any,
+        by: By = None,
+        method: IntervalName | None = None,
+        p1_ratio: ArrayLike | None = None,
+        reference_phi: ArrayLike | None = None,
     ) -> pd.DataFrame:
         """Estimate N as if the dependence between the two lists were known.
 
@@ -162,36 +122,33 @@ class TwoListResults(TableResults, kind="TableResults"):
             ``at_minimum`` marks the rows where the assumption drives N down to it.
         """
         self._require_two_lists("Sensitivity to dependence")
-        for name in own.keys() - {"p1_ratio", "reference_phi"}:
-            raise TypeError(f"sensitivity() got an unexpected keyword argument {name!r}.")
-        assumed = {"phi": phi, "odds_ratio": odds_ratio, "alpha": alpha, **own}
+        assumed = {"phi": phi, "odds_ratio": odds_ratio, "alpha": alpha}
+        if p1_ratio is not None or reference_phi is not None:
+            assumed |= {"p1_ratio": p1_ratio, "reference_phi": reference_phi}
         measure, values = the_one_given(assumed, "phi=[0.5, 1, 2]")
-        return sensitivity_frame(
-            measure, values, lambda value: self._assuming(measure, value, level, by, method)
-        )
 
-    def _procedure_assuming(self, measure: str, value: Any) -> Estimator:
+        def population_at(value: float) -> pd.DataFrame:
+            assumed = self._method_assuming(measure, value)
+            return population_under(self.analysis, assumed, level, by, method)
+
+        return sensitivity_frame(measure, values, population_at)
+
+    def _method_assuming(self, measure: str, value: float) -> Method:
         if measure in ("p1_ratio", "reference_phi"):
             raise ValueError(
                 f"{measure} varies an assumption of BBM's Model I (independent=, with no ratio=). "
                 "For this fit use phi, odds_ratio or alpha."
             )
-        return at_dependence(measure, value, form=self._view.form)
-
-    def _assuming(
-        self, measure: str, value: Any, level: float, by: Any, method: str | None = None
-    ) -> pd.DataFrame:
-        estimator = self._procedure_assuming(measure, value)
-        return population_under(estimator, self._table, self._groups(by), level, method)
+        return assuming(measure, value, self.model.log_factorial)
 
     def bounds(
         self,
         *,
-        phi: Any = None,
-        odds_ratio: Any = None,
-        alpha: Any = None,
+        phi: Sequence[float] | None = None,
+        odds_ratio: Sequence[float] | None = None,
+        alpha: Sequence[float] | None = None,
         level: float = 0.95,
-        by: Any = None,
+        by: By = None,
     ) -> pd.DataFrame:
         """Return the sizes that are possible if the dependence lies in a range.
 
@@ -221,7 +178,8 @@ class TwoListResults(TableResults, kind="TableResults"):
         """
         self._require_two_lists("A bound under dependence")
         measure, *ends = read_range({"phi": phi, "odds_ratio": odds_ratio, "alpha": alpha})
-        frame = between(*(self._assuming(measure, end, level, by) for end in ends))
+        methods = [self._method_assuming(measure, end) for end in ends]
+        frame = between(*(population_under(self.analysis, end, level, by) for end in methods))
         if np.isinf(frame["upper"].iloc[-1]):
             warn(
                 f"At {measure} = {ends[1]:g} the data set no upper limit on the population.",

@@ -1,28 +1,25 @@
 """N under assumptions that the data cannot test: at chosen values, or over a range."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from capturerecap.base.analysis import By
+from capturerecap.base.method import Method
+from capturerecap.base.strata_analysis import StrataAnalysis
 from capturerecap.checks import check_number
-from capturerecap.data.table import Table
 from capturerecap.exceptions import IdentifiabilityWarning, warn
-from capturerecap.fitting.estimator import Estimator
-from capturerecap.intervals.interval import (
-    IntervalRequest,
-    population_frame,
-    resolve,
-    size_intervals,
-)
 from capturerecap.messages import listing
+from capturerecap.models.two_lists.intervals import ONE_STRATUM_INTERVALS
 from capturerecap.models.two_lists.known_dependence import at_dependence
-from capturerecap.numerics.arrays import Array, sum_over
 from capturerecap.numerics.tolerances import EQUAL
 
+T = TypeVar("T")
 
-def the_one_given(assumed: dict[str, Any], example: str) -> tuple[str, Any]:
+
+def the_one_given(assumed: Mapping[str, T | None], example: str) -> tuple[str, T]:
     """Return the name and value of the one keyword that is not None."""
     given = {measure: values for measure, values in assumed.items() if values is not None}
     if len(given) != 1:
@@ -31,18 +28,18 @@ def the_one_given(assumed: dict[str, Any], example: str) -> tuple[str, Any]:
     return given.popitem()
 
 
+def assuming(measure: str, value: float, form: str = "stirling") -> Method:
+    """Return maximum likelihood at a known phi, odds ratio or alpha."""
+    estimator = at_dependence(measure, value, form=form)
+    return Method(measure, lambda *_: estimator, ONE_STRATUM_INTERVALS, scales_with_weights=True)
+
+
 def population_under(
-    estimator: Estimator, table: Table, groups: dict[str, Array], level: float, method: str | None
+    analysis: StrataAnalysis, method: Method, level: float, by: By, interval: str | None = None
 ) -> pd.DataFrame:
-    """Return the table of populations that a procedure gives."""
-    check_number("level", level, 0, 1)
-    counts, members = table.counts[None], list(groups.values())
-    fit = estimator.fit(counts)
-    request = IntervalRequest(estimator, counts, fit, members, 1 - level)
-    lower, upper, _ = size_intervals(resolve(estimator, counts.shape[1], method), request)
-    observed, size = sum_over(counts[0].sum(-1), members), sum_over(fit.size[0], members)
-    error = fit.size_std_errors(members)[0]
-    return population_frame(list(groups), observed, size, error, lower[0], upper[0])
+    """Return the table of populations that another method gives for the same data."""
+    alpha = 1 - check_number("level", level, 0, 1)
+    return analysis.refitted(method).compute_population(alpha, interval, by).frame
 
 
 def sensitivity_frame(
@@ -82,13 +79,3 @@ def between(least: pd.DataFrame, greatest: pd.DataFrame) -> pd.DataFrame:
         "upper": greatest["upper"],
     }
     return pd.DataFrame(columns)
-
-
-def bounds_frame(
-    table: Table, groups: dict[str, Array], assumed: dict[str, Any], level: float
-) -> pd.DataFrame:
-    """Return the sizes that a range of dependence allows, with limits that cover them all."""
-    measure, *ends = read_range(assumed)
-    return between(
-        *(population_under(at_dependence(measure, end), table, groups, level, None) for end in ends)
-    )

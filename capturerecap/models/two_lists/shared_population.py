@@ -1,23 +1,46 @@
 """The number of individuals common to two populations."""
 
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
-from capturerecap.base.model import Settings
-from capturerecap.base.views import Note
+from capturerecap.base.method import Method, Settings
+from capturerecap.base.strata_analysis import Observations, StrataAnalysis
+from capturerecap.base.table_model import TableModel
 from capturerecap.checks import check_choice
-from capturerecap.data.table import Table, as_table
-from capturerecap.exceptions import DataError
-from capturerecap.fitting.estimator import Estimator
-from capturerecap.fitting.fit import Fit
-from capturerecap.models.two_lists.closed_forms import FormulaModel
+from capturerecap.data.table import TableLike, as_table
+from capturerecap.exceptions import DataError, Note
 from capturerecap.models.two_lists.formulas import ClosedForm
-from capturerecap.numerics.arrays import Array
+from capturerecap.models.two_lists.intervals import (
+    FORMULA_INTERVALS,
+)
+from capturerecap.models.two_lists.results import TwoListResults
+from capturerecap.storage import State
 
 
-class SharedPopulation(FormulaModel, kind="SharedPopulation", alias="shared_population"):
+def _formula(model: object, settings: Settings) -> ClosedForm:
+    return ClosedForm(f"shared {settings.method}")
+
+
+def _seen_in_neither_pair(analysis: StrataAnalysis) -> Iterator[Note]:
+    others = (analysis.observations.known_members - analysis.counts.sum(-1)).sum()
+    if others:
+        text = (
+            f"Another {others:.15g} were seen in both populations but in neither pair of samples. "
+            "The formula does not use them"
+        )
+        if analysis.sources.survey is None:
+            text += ", but no interval starts below all those seen in both"
+        yield f"{text}.", None
+
+
+class SharedPopulation(
+    TableModel[TwoListResults, Literal["chapman", "petersen"]],
+    kind="SharedPopulation",
+    alias="shared_population",
+):
     """The size of the overlap of two populations, each sampled twice.
 
     Those in a sample from A and a sample from B form one list of the shared
@@ -49,24 +72,29 @@ class SharedPopulation(FormulaModel, kind="SharedPopulation", alias="shared_popu
     [8261.0, 3862.0, 52255.0]
     """
 
-    _methods = ("chapman", "petersen")
+    methods = {
+        "chapman": Method("closed form", _formula, FORMULA_INTERVALS),
+        "petersen": Method("closed form", _formula, FORMULA_INTERVALS, scales_with_weights=True),
+    }
+    checks = (_seen_in_neither_pair,)
+    design_remedy = "Use method='petersen'."
+    two_lists_only = assumes_independence = True
+    results_class = TwoListResults
 
-    def __init__(self, table: Any, *, pairing: str = "parallel") -> None:
+    def __init__(
+        self, table: TableLike, *, pairing: Literal["parallel", "crossed"] = "parallel"
+    ) -> None:
         check_choice("pairing", pairing, ["parallel", "crossed"])
-        self.pairing, self._given = pairing, self._accepted(as_table(table))
+        self.pairing, self._given = pairing, as_table(table)
         given = self._given
         if len(given.lists) == 4:
-            flags = np.array([[digit == "1" for digit in history] for history in given.histories])
+            caught = given.indicators > 0
             pairs = ([0, 2], [1, 3]) if pairing == "parallel" else ([0, 3], [1, 2])
-            first, second = (flags[:, pair].all(1) for pair in pairs)
-            counts = given.counts @ np.column_stack(
-                [first & second, first & ~second, ~first & second]
-            )
+            first, second = (caught[:, pair].all(1) for pair in pairs)
+            cells = np.column_stack([first & second, first & ~second, ~first & second])
             names = [" & ".join(given.lists[index] for index in pair) for pair in pairs]
-            paired = Table.from_parts(
-                counts, given.stratification, names, None, given.dropped, given.unlisted
-            )
-            self._in_both = given.counts @ (flags[:, :2].any(1) & flags[:, 2:].any(1))
+            paired = given.regrouped(cells, names)
+            self._in_both = given.counts @ (caught[:, :2].any(1) & caught[:, 2:].any(1))
         elif len(given.lists) == 2 and pairing == "parallel":
             paired, self._in_both = given, given.counts.sum(-1)
         else:
@@ -74,31 +102,16 @@ class SharedPopulation(FormulaModel, kind="SharedPopulation", alias="shared_popu
                 f"SharedPopulation takes four lists (a1 + a2 + b1 + b2), or two that are paired "
                 f"already and so take no pairing=; the data have {len(given.lists)}."
             )
-        super().__init__(paired, {}, {"pairing": pairing})
+        super().__init__(paired)
 
-    @property
-    def _known_members(self) -> Array:
-        return self._in_both
+    def observations(self) -> Observations:
+        return replace(super().observations(), known_members=self._in_both)
 
-    def _procedure(self, method: str, maxiter: int) -> Estimator:
-        return ClosedForm(f"shared {method}")
-
-    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Note]:
-        yield from super()._findings(fit, settings)
-        others = self._known_members.sum() - self.nobs
-        if others:
-            yield (
-                f"Another {others:.15g} were seen in both populations but in neither pair of "
-                "samples. The formula does not use them, but no interval starts below all those "
-                "seen in both.",
-                None,
-            )
-
-    def _describe(self, settings: Settings) -> tuple[str, str]:
-        return f"Shared population, {settings['method'].capitalize()} form", (
+    def describe(self, settings: Settings) -> tuple[str, str]:
+        return f"Shared population, {settings.method.capitalize()} form", (
             "Assumes that the two paired lists are independent, as they are if both samples in one "
             "pair are random and do not affect the other pair. The data cannot test this."
         )
 
-    def _given_table(self) -> Table:
-        return self._given
+    def _state(self) -> State:
+        return self.saved_with({"table": self._given}, self._given)

@@ -27,7 +27,10 @@ def test_the_callers_arrays_are_data_and_are_not_kept(columns):
     with pytest.raises(cr.DataError, match="no column 'age'.*Did you mean 'Age'"):
         results.predict({"Age": age, "sex": PEOPLE["sex"]})
     results.remove_data()
-    assert len(pickle.dumps(results)) < 4000 and set(results._view.design.variables) == {"np", "pd"}
+    assert len(pickle.dumps(results)) < 4000 and set(results.model.model_matrix.variables) == {
+        "np",
+        "pd",
+    }
 
 
 def test_a_file_of_format_1_gives_up_such_arrays():
@@ -146,4 +149,4 @@ def test_saving_keeps_the_index_and_the_columns(index):
     )
     results = crf.huggins("~ age", people).fit()
     for other in (again(results), copy.deepcopy(results)):
-        pd.testing.assert_frame_equal(other._view.individuals()[0].frame, people, check_freq=False)
+        pd.testing.assert_frame_equal(other.model.individuals.frame, people, check_freq=False)

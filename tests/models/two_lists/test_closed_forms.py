@@ -121,7 +121,7 @@ SIZES = {"A": 24_000, "B": 20_000}
 def test_variances_match_a_simulation(model, options, scenario):
     counts = scenario.draw_counts(np.random.default_rng(0), 20_000)
     results = model(scenario.table_of(counts.mean(0).round()), **options).fit()
-    sizes = results._procedure.sizes(counts)
+    sizes = results.analysis.estimator.sizes(counts)
     assert results.bse.iloc[: sizes.shape[1]].tolist() == pytest.approx(sizes.std(0), rel=0.03)
     assert results.population["std_err"].iloc[-1] == pytest.approx(sizes.sum(1).std(), rel=0.03)
 

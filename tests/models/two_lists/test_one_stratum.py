@@ -30,7 +30,9 @@ def test_maximum_and_limits_match_a_brute_force_optimiser(kind, options, chances
     )
     estimator, least = kind(form=form, **options), 1.0 * (form == "stirling3")
     fit = estimator.fit(tables[:, None])
-    bounds = np.stack(estimator.limits(tables[:, None], fit, [np.array([0])], 2), axis=-1)[:, 0]
+    bounds = np.stack(estimator.profile_limits(tables[:, None], fit, [np.array([0])], 2), axis=-1)[
+        :, 0
+    ]
     for cells, llf, ends in zip(tables, fit.loglike, bounds, strict=True):
 
         def best(low, high, cells=cells):

@@ -9,13 +9,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from capturerecap.fitting.estimator import FormulaEstimator
 from capturerecap.fitting.fit import Fit, index_by_parameter, infinite_where_flat
-from capturerecap.models.two_lists.formulas import FormulaEstimator
+from capturerecap.intervals.interval import Interval, TableInterval
+from capturerecap.intervals.normal import log_interval, wald_interval
+from capturerecap.intervals.request import IntervalRequest
+from capturerecap.intervals.thresholds import FEW_MISSED_BY_FORMULA
 from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors, ratio, slices, sum_over
 from capturerecap.numerics.covariance import Covariance
 
+#: Burnham and Overton give the jackknife up to this order.
 HIGHEST_ORDER = 5
-_TEST_LEVEL, _STEP = 0.05, 1e-30
+# Burnham and Overton's level for going on to the next order.
+_TEST_LEVEL = 0.05
+# The imaginary step of a complex-step derivative, which has no rounding error however small it is.
+_STEP = 1e-30
 
 
 @dataclass(frozen=True)
@@ -27,9 +35,6 @@ class OfManyLists(FormulaEstimator):
 
     flags: Array
     abundance: bool = False
-
-    intervals = ("log", "wald")
-    whole_below = 3
 
     @abstractmethod
     def estimate(self, counts: Array) -> tuple[Array, Array]:
@@ -55,15 +60,6 @@ class OfManyLists(FormulaEstimator):
         variance = np.maximum(self.estimate(counts)[1], 0)
         return Covariance.of_blocks(variance[..., None, None], index_by_parameter(size.shape[1], 1))
 
-    def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
-        """Stand in where the formula misses nobody. If under two are seen once, few are missed."""
-        observed, once = (
-            sum_over(counts.sum(-1), groups),
-            sum_over(self.frequencies(counts)[..., 0], groups),
-        )
-        few = special.gammaincinv(once + 1, special.ndtr(z))
-        return observed, np.where((once <= 1) & (observed > once), observed + few, np.inf)
-
     def unbounded(self, counts: Array, fit: Fit, z: float) -> Array:
         return counts.any(-1) & (self.frequencies(counts)[..., 0] == counts.sum(-1))
 
@@ -73,22 +69,32 @@ class OfManyLists(FormulaEstimator):
 
 @dataclass(frozen=True)
 class ChaoBound(OfManyLists):
-    """Chao's n + k f1²/(2 f2), with k = (t - 1)/t; or, with f2 = 0 too, its bias-corrected form."""
+    """Chao's n + k f1²/(2 f2), with k = (t - 1)/t; or, with f2 = 0 too, its bias-corrected form.
+
+    That form has a +1, so `weighted` counts never take it. Nor is their total in a register a t.
+    """
 
     bias_corrected: bool = False
+    weighted: bool = False
 
     def estimate(self, counts: Array) -> tuple[Array, Array]:
         f1, f2 = np.moveaxis(self.frequencies(counts)[..., :2], -1, 0)
-        k, observed, r = 1 - 1 / self.occasions(counts), counts.sum(-1), f1 / f2
-        plain = observed + k * f1 * r / 2, f2 * (k * r**2 / 2 + k**2 * r**3 + k**2 * r**4 / 4)
+        k = 1.0 if self.weighted and self.abundance else 1 - 1 / self.occasions(counts)
+        observed, r = counts.sum(-1), ratio(f1, f2)
+        size = observed + k * f1 * r / 2
+        variance = f2 * (k * r**2 / 2 + k**2 * r**3 + k**2 * r**4 / 4)
+        if self.weighted:
+            return size, variance
         unseen = k * f1 * np.maximum(f1 - 1, 0) / (2 * (f2 + 1))
-        variance = unseen + k**2 * f1 * (2 * f1 - 1) ** 2 / (4 * (f2 + 1) ** 2)
-        variance += k**2 * f1**2 * f2 * (f1 - 1) ** 2 / (4 * (f2 + 1) ** 4)
-        variance -= (f2 == 0) * k**2 * f1**4 / (4 * (observed + unseen))
-        corrected = self.bias_corrected | (f2 == 0)
-        return np.where(corrected, observed + unseen, plain[0]), np.where(
-            corrected, variance, plain[1]
+        corrected_variance = (
+            unseen
+            + k**2 * f1 * (2 * f1 - 1) ** 2 / (4 * (f2 + 1) ** 2)
+            + k**2 * f1**2 * f2 * (f1 - 1) ** 2 / (4 * (f2 + 1) ** 4)
+            - np.where(f2 == 0, k**2 * f1**4 / (4 * (observed + unseen)), 0)
         )
+        corrected = self.bias_corrected | (f2 == 0)
+        size = np.where(corrected, observed + unseen, size)
+        return size, np.where(corrected, corrected_variance, variance)
 
 
 def jackknife_weights(occasions: Array, order: int) -> Array:
@@ -190,3 +196,20 @@ class CoverageEstimate(OfManyLists):
             slopes = own._formula(counts + 1j * _STEP * steps).imag / _STEP
             squares += (np.moveaxis(counts[..., piece], -1, 0) * np.nan_to_num(slopes) ** 2).sum(0)
         return size, squares - size
+
+
+def _limits_if_few_missed(request: IntervalRequest) -> Limits:
+    """Stand in where the formula misses nobody. If under two are seen once, few are missed."""
+    assert isinstance(request.estimator, OfManyLists)
+    observed = request.observed
+    once = sum_over(request.estimator.frequencies(request.counts)[..., 0], request.groups)
+    # The upper Poisson limit for f1, which f0 can hardly exceed.
+    few = special.gammaincinv(once + 1, special.ndtr(request.z))
+    return observed, np.where((once <= 1) & (observed > once), observed + few, np.inf)
+
+
+_FEW_MISSED: TableInterval = Interval("poisson", "Poisson limits", _limits_if_few_missed)
+FREQUENCY_INTERVALS = (
+    log_interval(_FEW_MISSED, checks_upper=True, rounds_down_below=FEW_MISSED_BY_FORMULA),
+    wald_interval(_FEW_MISSED),
+)

@@ -1,76 +1,53 @@
 """The options, the names and the assumptions of the estimators from frequencies."""
 
-from collections.abc import Iterator
-from typing import Any
+from typing import Any, Literal, TypeVar, get_args
 
-import numpy as np
-
-from capturerecap.base.model import Settings
+from capturerecap.base.checks import always_note, many_small_strata
+from capturerecap.base.method import Method, Settings
 from capturerecap.base.table_model import TableModel
-from capturerecap.base.views import Note
+from capturerecap.base.table_results import TableResults
 from capturerecap.checks import check_choice, check_whole
+from capturerecap.data.arguments import Data
 from capturerecap.data.formula.parsing import Formula
 from capturerecap.data.formula.request import DataRequest
-from capturerecap.data.survey import refuse_weights
+from capturerecap.data.table import TableLike
 from capturerecap.data.tabulation import count_appearances
-from capturerecap.exceptions import AssumptionWarning, DataError
-from capturerecap.fitting.fit import Fit
-from capturerecap.messages import listing
+from capturerecap.exceptions import DataError
+from capturerecap.models.many_lists.frequencies.checks import (
+    chosen_order,
+    few_seen_twice,
+    sample_coverage,
+    too_few_recaptures,
+)
 from capturerecap.models.many_lists.frequencies.formulas import (
+    FREQUENCY_INTERVALS,
     HIGHEST_ORDER,
     ChaoBound,
     CoverageEstimate,
     JackknifeOfOrder,
-    OfManyLists,
 )
-from capturerecap.numerics.arrays import Array, ignore_float_errors
 
-# Chao and Tsay advise the low-coverage form at or below this coverage.
-_LOW_COVERAGE = 0.55
-# With more than this share seen only once, a jackknife is far too low.
-_MOSTLY_ONCE = 0.7
-_FEW_TWICE, _MOST_WORK = 10, 10**10
+M = TypeVar("M", bound="_AlsoForOneRegister")
+CoverageMethod = Literal["sufficient", "low", "independent"]
 
-
-class _FromFrequencies(TableModel):
-    """An estimator with no likelihood, whose parameters are ``N[s]``."""
-
-    _methods: tuple[str, ...] = ("closed_form",)
-    _estimator: OfManyLists
-
-    def _procedure(self, method: str, maxiter: int) -> OfManyLists:
-        return self._estimator
-
-    def _bias_findings(self, fit: Fit, settings: Settings) -> Iterator[Note]:
-        return self._rough_bias_findings(fit)
-
-    def _frequencies(self) -> tuple[Array, Array, Array]:
-        counts = self.table.counts
-        once, twice = self._estimator.frequencies(counts)[:, :2].T
-        return once, twice, counts.sum(-1)
+# The most steps in the delta method for sample coverage: about a minute.
+_MOST_WORK = 10**10
 
 
-class _AlsoForOneRegister(_FromFrequencies):
+class _AlsoForOneRegister(TableModel[TableResults, Literal["closed_form"]]):
+    """An estimator that also reads one register, as ``"times(column) ~ ..."``."""
+
     @classmethod
-    def from_formula(cls, formula: str, data: Any, subset: Any = None, **keywords: Any) -> Any:
-        """Make the model as `TableModel.from_formula` does.
-
-        For one register, write how often each person was seen as ``"times(column) ~ ..."``.
-        """
-        eval_env = keywords.get("eval_env", 0)
-        if Formula.parse(formula, eval_env).layout != "times":
-            return super().from_formula(formula, data, subset, **keywords)
-        reading = {
-            name: keywords.pop(name)
-            for name in ("freq_weights", "missing", "eval_env")
-            if name in keywords
-        }
-        refuse_weights(keywords)
-        request = DataRequest.parse(formula, subset=subset, **{"eval_env": 0} | reading)
-        keywords["abundance"] = True
-        model = cls(count_appearances(request, data), **keywords)
-        model.formula = formula
-        return model
+    def from_data(
+        cls: type[M], formula: str, data: Data, layout: dict[str, Any], options: dict[str, Any]
+    ) -> M:
+        if Formula.parse(formula, layout["eval_env"]).layout != "times":
+            return super().from_data(formula, data, layout, options)
+        for name in ("id", "source", "lists", "codes", "linkage"):
+            if layout.pop(name) is not None:
+                raise ValueError(f"{name}= does not apply to one register. Drop it.")
+        table = count_appearances(DataRequest.parse(formula, **layout), data)
+        return cls(table, **options | {"abundance": True})
 
 
 class Chao(_AlsoForOneRegister, kind="Chao", alias="chao"):
@@ -93,38 +70,42 @@ class Chao(_AlsoForOneRegister, kind="Chao", alias="chao"):
     9270
     """
 
+    title = "Chao's lower bound"
+    assumption = (
+        "Assumes that each person's probability is about the same on every list or occasion, and "
+        "is not changed by being seen. People may differ in any way, and the more they do the "
+        "further N is above the bound. Lists of very unequal sizes can put the bound above N."
+    )
+    methods = {
+        "closed_form": Method(
+            "closed form",
+            lambda model, settings: ChaoBound(
+                model.table.indicators,
+                model.abundance,
+                model.bias_corrected,
+                weighted=model.table.survey_totals is not None,
+            ),
+            FREQUENCY_INTERVALS,
+            scales_with_weights=lambda model: not model.bias_corrected,
+        )
+    }
+    checks = (
+        always_note(
+            "Chao's estimate is a lower bound for N, not N itself. Its upper limit is that of "
+            "the bound."
+        ),
+        few_seen_twice,
+        many_small_strata,
+    )
+    why_infinite = "nobody was seen exactly twice"
+    design_remedy = "Drop bias_corrected=."
+
     def __init__(
-        self, table: Any, *, bias_corrected: bool = False, abundance: bool = False
+        self, table: TableLike, *, bias_corrected: bool = False, abundance: bool = False
     ) -> None:
         check_choice("bias_corrected", bias_corrected, [True, False])
-        super().__init__(
-            table, {}, {"bias_corrected": bool(bias_corrected), "abundance": bool(abundance)}
-        )
-        self._estimator = ChaoBound(self.table.indicators, **self._options)
-
-    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Note]:
-        yield (
-            "Chao's estimate is a lower bound for N, not N itself. Its upper limit is that of "
-            "the bound.",
-            None,
-        )
-        _, twice, observed = self._frequencies()
-        if (
-            few := (twice < _FEW_TWICE) & (observed > 0) & (not self._options["bias_corrected"])
-        ).any():
-            yield (
-                f"Under {_FEW_TWICE} were seen exactly twice in {self._labels(few)}, so the bound "
-                "is unsteady and tends to be high. Pass bias_corrected=True, or merge strata.",
-                AssumptionWarning,
-            )
-        yield from super()._findings(fit, settings)
-
-    def _describe(self, settings: Settings) -> tuple[str, str]:
-        return "Chao's lower bound", (
-            "Assumes that each person's chance is about the same on every list or occasion, and is "
-            "not changed by being seen. People may differ in any way, and the more they do the "
-            "further N is above the bound. Lists of very unequal sizes can put the bound above N."
-        )
+        self.bias_corrected, self.abundance = bool(bias_corrected), bool(abundance)
+        super().__init__(table)
 
 
 class Jackknife(_AlsoForOneRegister, kind="Jackknife", alias="jackknife"):
@@ -141,44 +122,50 @@ class Jackknife(_AlsoForOneRegister, kind="Jackknife", alias="jackknife"):
         As in `Chao`.
     """
 
-    _estimator: JackknifeOfOrder
-
-    def __init__(self, table: Any, *, order: int | None = None, abundance: bool = False) -> None:
-        order = None if order is None else check_whole("order", order, 1)
-        super().__init__(table, {}, {"order": order, "abundance": bool(abundance)})
-        highest = HIGHEST_ORDER if abundance else min(HIGHEST_ORDER, len(self.lists) - 1)
-        if order is not None and order > highest:
-            raise ValueError(f"With {len(self.lists)} lists, order can be at most {highest}.")
-        self._estimator = JackknifeOfOrder(self.table.indicators, **self._options)
-
-    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Note]:
-        once, _, observed = self._frequencies()
-        if self._options["order"] is None:
-            orders = np.unique(self._estimator.weights(self.table.counts[None])[1][0, observed > 0])
-            yield (
-                f"The test chose order {listing(orders.tolist())}. The interval ignores that "
-                "choice.",
-                None,
-            )
-        yield "A jackknife is biased by design, and its interval does not allow for that.", None
-        few = len(self.lists) < HIGHEST_ORDER and not self._options["abundance"]
-        if (poor := (once > _MOSTLY_ONCE * observed) | (few & (observed > 0))).any():
-            yield (
-                "The jackknife needs five or more occasions, and many individuals seen again, "
-                f"which {self._labels(poor)} lacks. It can then be far out, with a narrow "
-                "interval. Use Chao.",
-                AssumptionWarning,
-            )
-        yield from super()._findings(fit, settings)
-
-    def _describe(self, settings: Settings) -> tuple[str, str]:
-        return "Jackknife estimator", (
-            "Assumes that each person's chance is the same on every occasion, and that few people "
-            "are much harder to see than the rest."
+    title = "Jackknife estimator"
+    assumption = (
+        "Assumes that each person's probability is the same on every occasion, and that few "
+        "people are much harder to see than the rest."
+    )
+    methods = {
+        "closed_form": Method(
+            "closed form",
+            lambda model, settings: JackknifeOfOrder(
+                model.table.indicators, model.abundance, model.order
+            ),
+            FREQUENCY_INTERVALS,
+            # The test for the order takes the counts as individuals, as does a register's t.
+            scales_with_weights=lambda model: model.order is not None and not model.abundance,
         )
+    }
+    checks = (
+        chosen_order,
+        always_note("A jackknife is biased by design, and its interval does not allow for that."),
+        too_few_recaptures,
+        many_small_strata,
+    )
+    design_remedy = "For lists, give order=. For one register, use Chao."
+
+    def __init__(
+        self, table: TableLike, *, order: int | None = None, abundance: bool = False
+    ) -> None:
+        self.order = None if order is None else check_whole("order", order, 1)
+        self.abundance = bool(abundance)
+        super().__init__(table)
+        highest = HIGHEST_ORDER if abundance else min(HIGHEST_ORDER, len(self.lists) - 1)
+        if self.order is not None and self.order > highest:
+            raise ValueError(f"With {len(self.lists)} lists, order can be at most {highest}.")
 
 
-class SampleCoverage(_FromFrequencies, kind="SampleCoverage", alias="sample_coverage"):
+def _coverage_estimator(model: "SampleCoverage", settings: Settings) -> CoverageEstimate:
+    if len(model.lists) < 3 and settings.method != "independent":
+        raise DataError("Two lists cannot show their dependence. Use method='independent', or BBM.")
+    return CoverageEstimate(model.table.indicators, method=settings.method)
+
+
+class SampleCoverage(
+    TableModel[TableResults, CoverageMethod], kind="SampleCoverage", alias="sample_coverage"
+):
     """Chao and Tsay's estimators, which measure the lists' dependence from their overlaps.
 
     Parameters
@@ -189,54 +176,33 @@ class SampleCoverage(_FromFrequencies, kind="SampleCoverage", alias="sample_cove
     Notes
     -----
     ``fit`` takes ``method="sufficient"`` (the default, for a coverage above 55%), ``"low"`` (a
-    steadier bound for less) or ``"independent"``. Errors are by the delta method.
+    steadier bound for less) or ``"independent"``. Standard errors are by the delta method.
     """
 
-    _methods = ("sufficient", "low", "independent")
-    _why_infinite = (
+    methods = dict.fromkeys(
+        get_args(CoverageMethod),
+        Method("closed form", _coverage_estimator, FREQUENCY_INTERVALS, scales_with_weights=True),
+    )
+    checks = (sample_coverage, many_small_strata)
+    why_infinite = (
         "the dependence that the overlaps imply grows as fast as N, or there is no overlap, so N "
         "is not identified. Try method='low'"
     )
 
-    def __init__(self, table: Any) -> None:
-        super().__init__(table, {})
+    def __init__(self, table: TableLike) -> None:
+        super().__init__(table)
         seen = int(self.table.counts.any(0).sum())
         if len(self.table.strata) * (seen * len(self.lists)) ** 2 > _MOST_WORK:
             raise DataError(
                 f"{seen:,} histories of {len(self.lists)} lists are too many for this estimator's "
-                "errors. Use Chao."
+                "standard errors. Use Chao."
             )
-        self._estimator = CoverageEstimate(self.table.indicators)
 
-    def _procedure(self, method: str, maxiter: int) -> OfManyLists:
-        if len(self.lists) < 3 and method != "independent":
-            raise DataError(
-                "Two lists cannot show their dependence. Use method='independent', or BBM."
-            )
-        return CoverageEstimate(self._estimator.flags, method=method)
-
-    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Note]:
-        coverage = ignore_float_errors(CoverageEstimate(self._estimator.flags).parts)(
-            self.table.counts
-        )[0]
-        if (low := coverage <= _LOW_COVERAGE).any() and settings["method"] == "sufficient":
-            yield (
-                f"The sample coverage in {self._labels(low)} is only {coverage.min():.0%}. At "
-                f"{_LOW_COVERAGE:.0%} or less this estimate is unsteady. Use method='low'.",
-                AssumptionWarning,
-            )
-        if settings["method"] == "low":
-            yield (
-                "This is a lower bound for N if the lists are positively dependent, and an upper "
-                "bound if negatively.",
-                None,
-            )
-        yield from super()._findings(fit, settings)
-
-    def _describe(self, settings: Settings) -> tuple[str, str]:
-        if settings["method"] == "independent":
+    def describe(self, settings: Settings) -> tuple[str, str]:
+        if settings.method == "independent":
             return "Sample coverage, independent lists", "Assumes that the lists are independent."
-        return f"Sample coverage, {settings['method']}", (
+        return f"Sample coverage, {settings.method}", (
             "Assumes that the dependence among three or more lists is what that of their pairs "
-            "implies, as when people's chances follow a gamma distribution. No data can test this."
+            "implies, as when people's probabilities follow a gamma distribution. No data can "
+            "test this."
         )

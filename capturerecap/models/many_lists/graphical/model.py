@@ -1,26 +1,52 @@
 """The options, the names and the assumption of the average over graphs."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from capturerecap.base.model import Settings
+from capturerecap.base.checks import many_small_strata
+from capturerecap.base.method import Method, Settings
+from capturerecap.base.strata_analysis import StrataAnalysis
 from capturerecap.base.table_model import TableModel
-from capturerecap.base.views import Note
 from capturerecap.checks import check_choice, check_number
-from capturerecap.exceptions import DataError, IdentifiabilityWarning
-from capturerecap.fitting.estimator import Estimator
-from capturerecap.fitting.fit import Fit
+from capturerecap.data.table import TableLike
+from capturerecap.exceptions import DataError, IdentifiabilityWarning, Note
 from capturerecap.models.many_lists.graphical.posterior import GraphAverage, posterior_of
-from capturerecap.models.many_lists.graphical.results import GraphicalResults
+from capturerecap.models.many_lists.graphical.results import GraphicalResults, likeliest_graphs
+from capturerecap.models.many_lists.posterior import POSTERIOR
 
+# Each stratum's posterior takes up to a tenth of a second.
 _MOST_STRATA = 2000
-# The answer hangs on delta if this multiple of it, either way, moves the median by this share.
-_OTHER_DELTA, _MOVES = 4, 0.1
+# The answer depends on delta if this multiple of it, either way,
+_OTHER_DELTA = 4
+# moves the median by this share.
+_MEDIAN_MOVES = 0.1
 
 
-class Graphical(TableModel, kind="Graphical", alias="graphical"):
+def sensitive_to_prior(analysis: StrataAnalysis) -> Iterator[Note]:
+    """Report a median that moves with delta."""
+    model, size = analysis.model, analysis.fit.size.sum()
+
+    def total_with(delta: float) -> float:
+        occupied = analysis.counts[analysis.counts.any(1)]
+        posteriors = (posterior_of(own, delta, model.complete, rough=True) for own in occupied)
+        return occupied.sum() + sum(own.quantiles(np.array(0.5)) for own in posteriors)
+
+    deltas = model.delta / _OTHER_DELTA, model.delta * _OTHER_DELTA
+    others = [total_with(delta) for delta in deltas]
+    if np.isfinite(size) and max(abs(other - size) for other in others) > _MEDIAN_MOVES * size:
+        yield (
+            f"The answer hangs on the prior: the median is about {others[0]:,.0f} with delta="
+            f"{deltas[0]:g} and {others[1]:,.0f} with delta={deltas[1]:g}, against "
+            f"{size:,.0f}. Report the range.",
+            IdentifiabilityWarning,
+        )
+
+
+class Graphical(
+    TableModel[GraphicalResults, Literal["averaged"]], kind="Graphical", alias="graphical"
+):
     """Bayesian averaging over the decomposable graphs of three to five lists, in each stratum.
 
     A graph says which lists are directly dependent. The posterior is exact, with no sampling. The
@@ -47,12 +73,23 @@ class Graphical(TableModel, kind="Graphical", alias="graphical"):
     'list1 + list2 + list3'
     """
 
-    _methods = ("averaged",)
-    _results_class = GraphicalResults
-    _why_infinite = "the posterior has most of its weight beyond any real size"
+    methods = {
+        "averaged": Method(
+            "posterior median, by summation",
+            lambda model, settings: GraphAverage(model.delta, model.complete),
+            (POSTERIOR,),
+            bayesian=True,
+            summary_blocks=likeliest_graphs,
+        )
+    }
+    checks = (sensitive_to_prior, many_small_strata)
+    why_infinite = "the posterior has most of its weight beyond any real size"
+    results_class = GraphicalResults
 
-    def __init__(self, table: Any, *, delta: float | None = None, complete: bool = False) -> None:
-        table = self._checked(table)
+    def __init__(
+        self, table: TableLike, *, delta: float | None = None, complete: bool = False
+    ) -> None:
+        table = self.checked_table(table)
         if not 3 <= len(table.lists) <= 5 or len(table.strata) > _MOST_STRATA:
             raise DataError(
                 f"Graphical takes 3 to 5 lists in at most {_MOST_STRATA:,} strata, and the data "
@@ -60,44 +97,19 @@ class Graphical(TableModel, kind="Graphical", alias="graphical"):
                 "LatentClass or LogLinear."
             )
         check_choice("complete", complete, [True, False])
-        self.delta = 0.5 ** len(table.lists) if delta is None else check_number("delta", delta, 0)
+        self._given_delta = None if delta is None else check_number("delta", delta, 0)
+        self.delta = self._given_delta or 0.5 ** len(table.lists)
         self.complete = bool(complete)
-        self._average = GraphAverage(self.delta, self.complete)
-        super().__init__(
-            table, {}, {"delta": None if delta is None else self.delta, "complete": self.complete}
-        )
+        super().__init__(table)
 
-    def _procedure(self, method: str, maxiter: int) -> Estimator:
-        return self._average
+    def given_options(self) -> dict[str, Any]:
+        return {"delta": self._given_delta, "complete": self.complete}
 
-    def _bias_findings(self, fit: Fit, settings: Settings) -> Iterator[Note]:
-        return self._rough_bias_findings(fit)
-
-    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Note]:
-        yield from super()._findings(fit, settings)
-        occupied, size = self.table.counts[self.table.counts.any(1)], fit.size.sum()
-        deltas = self.delta / _OTHER_DELTA, self.delta * _OTHER_DELTA
-        others = [
-            sum(
-                own.sum()
-                + posterior_of(own, delta, self.complete, rough=True).quantiles(np.array(0.5))
-                for own in occupied
-            )
-            for delta in deltas
-        ]
-        if np.isfinite(size) and max(abs(other - size) for other in others) > _MOVES * size:
-            yield (
-                f"The answer hangs on the prior: the median is about {others[0]:,.0f} with delta="
-                f"{deltas[0]:g} and {others[1]:,.0f} with delta={deltas[1]:g}, against "
-                f"{size:,.0f}. Report the range.",
-                IdentifiabilityWarning,
-            )
-
-    def _describe(self, settings: Settings) -> tuple[str, str]:
+    def describe(self, settings: Settings) -> tuple[str, str]:
+        text = "Assumes that the lists' dependence follows a decomposable graph"
+        if not self.complete:
+            text += ", in which some pair is not directly dependent. No data can test that"
         return "Bayesian average over graphs", (
-            "Assumes that the lists' dependence follows a decomposable graph"
-            + ", in which some pair is not directly dependent. No data can test that"
-            * (not self.complete)
-            + f". Priors: all such graphs equally likely, delta = {self.delta:g} in each cell, "
-            "and 1/N for N."
+            f"{text}. Priors: all such graphs equally likely, delta = {self.delta:g} in each "
+            "cell, and 1/N for N."
         )

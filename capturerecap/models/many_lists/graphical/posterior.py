@@ -11,10 +11,19 @@ from capturerecap.models.many_lists.posterior import FromDraws
 from capturerecap.numerics.arrays import Array, ignore_float_errors
 from capturerecap.progress import with_progress
 
-# The grid is looked for up to this f0, and kept where the density in log f0 is within e^-30 of
-# its top.
-_FARTHEST, _NEGLIGIBLE = 1e13, 30
-_COARSE, _FINE, _EVERY_SIZE, _TAIL = 1200, 4000, 300_000, 20_000
+# The posterior is looked for up to this f0.
+_FARTHEST = 1e13
+# It is kept where its log density in log f0 is within this of the highest.
+_NEGLIGIBLE = 30
+# The nodes, evenly spaced in log f0, with which it is found,
+_COARSE = 1200
+# and with which it is then evaluated.
+_FINE = 4000
+# A spline carries it to this many consecutive whole numbers,
+_EVERY_SIZE = 300_000
+# and to this many nodes in the tail beyond them.
+_TAIL = 20_000
+# The quantiles that stand for a stratum in a sum. Their error is far below a posterior's width.
 _DRAWS = 2**14
 
 

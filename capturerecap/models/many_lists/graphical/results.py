@@ -1,47 +1,67 @@
 """What averaging over graphs adds to a posterior: the graphs' probabilities, and N's."""
 
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from capturerecap.base.analysis import By
 from capturerecap.base.curves import as_curve, size_grid
+from capturerecap.base.strata_analysis import StrataAnalysis
 from capturerecap.base.summary.summary import Block
 from capturerecap.models.many_lists.graphical.likelihood import decomposable_graphs
-from capturerecap.models.many_lists.graphical.posterior import GraphAverage
+from capturerecap.models.many_lists.graphical.posterior import GraphAverage, Posterior
 from capturerecap.models.many_lists.posterior import PosteriorResults
+from capturerecap.numerics.arrays import Array
 
 # The posterior is shown between these quantiles.
 _SHOWN = np.array([1e-6, 1 - 1e-4])
 
 
+def _posterior(analysis: StrataAnalysis, counts: Array) -> Posterior:
+    assert isinstance(analysis.estimator, GraphAverage)
+    return analysis.estimator.posterior(counts)
+
+
+def _graph_name(cliques: Sequence[int], lists: Sequence[str]) -> str:
+    """Write a graph as a formula. A clique has a bit for each list, the first list's highest."""
+    bits = dict(zip(1 << np.arange(len(lists))[::-1], lists, strict=True))
+    return " + ".join(
+        ":".join(name for bit, name in bits.items() if bit & clique)
+        for clique in sorted(cliques, reverse=True)
+    )
+
+
+def _graphs(analysis: StrataAnalysis) -> pd.DataFrame:
+    lists = analysis.model.lists
+    names = [_graph_name(cliques, lists) for cliques in decomposable_graphs(len(lists))[1]]
+    if not analysis.model.complete:
+        names.pop()
+    found = {
+        label: _posterior(analysis, counts).graphs if counts.any() else 1 / len(names)
+        for label, counts in zip(analysis.strata.labels, analysis.counts, strict=True)
+    }
+    frame = pd.DataFrame(found, pd.Index(names, name="cliques"))
+    return frame.iloc[np.argsort(-frame.sum(axis=1).to_numpy(), kind="stable")]
+
+
+def likeliest_graphs(analysis: StrataAnalysis, alpha: float, by: By) -> list[Block]:
+    """Set out the first five graphs in the first six strata, for a summary."""
+    graphs = _graphs(analysis).iloc[:5, :6]
+    columns = {name: map("{:.3f}".format, graphs[name]) for name in graphs.columns}
+    return [Block.of("The likeliest graphs", list(graphs.index), columns)]
+
+
 class GraphicalResults(PosteriorResults, kind="GraphicalResults"):
     """The results of `Graphical`. See also `PosteriorResults`."""
-
-    _procedure: GraphAverage
 
     @property
     def graphs(self) -> pd.DataFrame:
         """Each graph's posterior probability in each stratum, the likeliest first."""
-        lists, counts = self._table.lists, self._counts[0]
-        bits = dict(zip(1 << np.arange(len(lists))[::-1], lists, strict=True))
-        names = [
-            " + ".join(
-                ":".join(name for bit, name in bits.items() if bit & clique)
-                for clique in sorted(cliques, reverse=True)
-            )
-            for cliques in decomposable_graphs(len(lists))[1][
-                : None if self._procedure.complete else -1
-            ]
-        ]
-        found = {
-            label: self._procedure.posterior(own).graphs if own.any() else 1 / len(names)
-            for label, own in zip(self._table.strata, counts, strict=True)
-        }
-        frame = pd.DataFrame(found, pd.Index(names, name="cliques"))
-        return frame.iloc[np.argsort(-frame.sum(axis=1).to_numpy(), kind="stable")]
+        return _graphs(self.analysis)
 
-    def posterior(self, N: Any = None, stratum: Any = None) -> pd.Series:
+    def posterior(self, N: ArrayLike | None = None, stratum: Hashable = None) -> pd.Series:
         """Return the posterior probability of each size.
 
         Parameters
@@ -56,21 +76,11 @@ class GraphicalResults(PosteriorResults, kind="GraphicalResults"):
         Series
             Indexed by N.
         """
-        counts = self._counts[0, self._one_stratum(stratum)]
+        counts = self.analysis.counts[self.analysis.one_stratum(stratum)]
         if not counts.any():
             raise ValueError("Nobody was observed in this stratum, so it has no posterior.")
-        found, observed = self._procedure.posterior(counts), counts.sum()
+        found, observed = _posterior(self.analysis, counts), counts.sum()
         lower, upper = observed + found.quantiles(_SHOWN)
         grid = size_grid(N, observed, lower, upper, most=5000)
         each = found.mass / np.gradient(found.unseen)
         return as_curve(np.interp(grid - observed, found.unseen, each, 0, 0), grid, "posterior")
-
-    def _extra_blocks(self, alpha: float, by: Any) -> list[Block]:
-        graphs = self.graphs.head(5)
-        return [
-            Block.of(
-                "The likeliest graphs",
-                list(graphs.index),
-                {name: map("{:.3f}".format, graphs[name]) for name in graphs.columns[:6]},
-            )
-        ]

@@ -1,21 +1,23 @@
 """The options, the names and the assumption of the latent-class model."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from capturerecap import parallel
-from capturerecap.base.model import Settings
+from capturerecap.base.checks import many_small_strata
+from capturerecap.base.fit_arguments import FitOptions, takes_either_order
+from capturerecap.base.method import Method, Settings
+from capturerecap.base.strata_analysis import StrataAnalysis
 from capturerecap.base.table_model import TableModel
-from capturerecap.base.views import Note
 from capturerecap.checks import check_whole
-from capturerecap.exceptions import DataError
-from capturerecap.fitting.estimator import Estimator
-from capturerecap.fitting.fit import Fit
+from capturerecap.data.table import TableLike
+from capturerecap.exceptions import DataError, Note
 from capturerecap.memory import Limit
-from capturerecap.models.many_lists.latent_class.results import LatentClassResults
+from capturerecap.models.many_lists.latent_class.results import LatentClassResults, sampler_facts
 from capturerecap.models.many_lists.latent_class.runs import (
     LEAST_EFFECTIVE,
     MOST_DRAWS,
@@ -23,13 +25,61 @@ from capturerecap.models.many_lists.latent_class.runs import (
     LatentClassSampler,
     has_converged,
 )
-from capturerecap.numerics.arrays import Array, required
+from capturerecap.models.many_lists.posterior import POSTERIOR, draws_of
 from capturerecap.numerics.chains import effective_size, r_hat
+from capturerecap.parallel import Seed
 
-_MOST_DRAWS, _MOST_TERMS = Limit(5 * 10**7), 10**5
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+# The draws kept, over all strata and chains: 400 MB.
+_MOST_KEPT = Limit(5 * 10**7)
+# The terms in one evaluation of the posterior, beyond which a run takes hours.
+_MOST_TERMS = 10**5
 
 
-class LatentClass(TableModel, kind="LatentClass", alias="latent_class"):
+def _read_keywords(
+    model: "LatentClass",
+    rng: Seed = None,
+    chains: int = 32,
+    draws: int | None = None,
+    n_jobs: int | None = 1,
+) -> dict[str, int | None]:
+    chains = check_whole("chains", chains, 1)
+    draws = None if draws is None else check_whole("draws", draws, 8)
+    if _MOST_KEPT.exceeded_by(len(model.table.strata) * chains * (draws or MOST_DRAWS)):
+        raise ValueError(
+            f"The strata times chains times draws are over {_MOST_KEPT.here:,}. Use fewer."
+        )
+    # Kept as a plain number, so that a saved fit can be made again.
+    seed = rng if isinstance(rng, int) else int(parallel.spawn(rng, 1)[0].generate_state(1)[0])
+    return {"rng": check_whole("rng", seed, 0), "chains": chains, "draws": draws, "n_jobs": n_jobs}
+
+
+def _sampler(model: "LatentClass", settings: Settings) -> LatentClassSampler:
+    run = (settings.options[name] for name in ("chains", "draws", "rng", "n_jobs"))
+    return LatentClassSampler(model.table.indicators, model.classes, *run)
+
+
+def chains_converged(analysis: StrataAnalysis) -> Iterator[Note]:
+    """Report the strata whose chains have not mixed."""
+    if analysis.fit.converged.all():
+        return
+    draws = draws_of(analysis)
+    poor = np.array([not has_converged(own) for own in draws])
+    yield (
+        f"The chains for {analysis.labels(poor)} have not converged: R-hat is "
+        f"{max(map(r_hat, draws[poor])):.3f}, with "
+        f"{min(map(effective_size, draws[poor])):,.0f} effective draws, and should be "
+        f"under {MOST_R_HAT} with {LEAST_EFFECTIVE:,}. Another seed could give another "
+        "answer. Raise draws=.",
+        ConvergenceWarning,
+    )
+
+
+class LatentClass(
+    TableModel[LatentClassResults, Literal["mcmc"]], kind="LatentClass", alias="latent_class"
+):
     """Manrique-Vallier's Bayesian latent-class model, fitted within each stratum.
 
     People fall into unseen classes, within which the lists are independent. The data decide how
@@ -47,12 +97,22 @@ class LatentClass(TableModel, kind="LatentClass", alias="latent_class"):
     Manrique-Vallier (2016), *Bayesian population size estimation using Dirichlet process mixtures*.
     """
 
-    _methods = ("mcmc",)
-    _fit_keywords = ("rng", "chains", "draws", "n_jobs")
-    _results_class = LatentClassResults
+    methods = {
+        "mcmc": Method(
+            "posterior median, by simulation",
+            _sampler,
+            (POSTERIOR,),
+            bayesian=True,
+            keywords=("rng", "chains", "draws", "n_jobs"),
+            read_keywords=_read_keywords,
+            summary_facts=sampler_facts,
+        )
+    }
+    checks = (chains_converged, many_small_strata)
+    results_class = LatentClassResults
 
-    def __init__(self, table: Any, *, classes: int = 10) -> None:
-        table = self._checked(table)
+    def __init__(self, table: TableLike, *, classes: int = 10) -> None:
+        table = self.checked_table(table)
         self.classes = check_whole("classes", classes, 1)
         if len(table.lists) < 3 and self.classes > 1:
             raise DataError(
@@ -68,57 +128,36 @@ class LatentClass(TableModel, kind="LatentClass", alias="latent_class"):
                 f"The classes times the distinct histories are over {_MOST_TERMS:,}. Use fewer "
                 "classes or lists."
             )
-        super().__init__(table, {}, {"classes": self.classes})
+        super().__init__(table)
 
-    def _procedure(self, method: str, maxiter: int, **settings: Any) -> Estimator:
-        run = (settings[name] for name in ("chains", "draws", "rng", "n_jobs"))
-        return LatentClassSampler(self.table.indicators, self.classes, *run)
-
-    def _bias_findings(self, fit: Fit, settings: Settings) -> Iterator[Note]:
-        return self._rough_bias_findings(fit)
-
-    def _settings(
-        self,
-        method: str | None = None,
-        start_params: Any = None,
-        maxiter: int | None = None,
-        rng: Any = None,
-        chains: int = 32,
-        draws: int | None = None,
-        n_jobs: int | None = 1,
-        **others: Any,
-    ) -> Settings:
-        settings = super()._settings(method, start_params, maxiter, **others)
-        chains, draws = (
-            check_whole("chains", chains, 1),
-            None if draws is None else check_whole("draws", draws, 8),
+    def describe(self, settings: Settings) -> tuple[str, str]:
+        return "Bayesian latent classes", (
+            f"Assumes that people fall into at most {self.classes} classes, within which the "
+            "lists are independent. The data say nothing of a class that the lists hardly ever "
+            "see, so the upper limit rests on the priors: uniform for each probability, and 1/N "
+            "for N."
         )
-        if _MOST_DRAWS.exceeded_by(len(self.table.strata) * chains * (draws or MOST_DRAWS)):
-            raise ValueError(
-                f"The strata times chains times draws are over {_MOST_DRAWS.here:,}. Use fewer."
-            )
-        # Kept as a plain number, so that a saved fit can be made again.
-        seed = rng if isinstance(rng, int) else int(parallel.spawn(rng, 1)[0].generate_state(1)[0])
-        return settings | {
-            "rng": check_whole("rng", seed, 0),
-            "chains": chains,
-            "draws": draws,
-            "n_jobs": n_jobs,
-        }
 
-    def fit(
+    @takes_either_order
+    def fit(  # type: ignore[override]
         self,
-        *args: Any,
-        rng: Any = None,
+        method: Literal["mcmc"] | None = None,
+        start_params: ArrayLike | None = None,
+        maxiter: int | None = None,
+        disp: bool | int = False,
+        *,
+        rng: Seed = None,
         chains: int = 32,
         draws: int | None = None,
         n_jobs: int | None = 1,
-        **kwargs: Any,
+        **options: "Unpack[FitOptions]",
     ) -> LatentClassResults:
         """Sample the posterior.
 
         Parameters
         ----------
+        method, start_params, maxiter, disp, **options
+            As in `PopulationModel.fit`. The only method is ``"mcmc"``.
         rng : int or numpy.random.Generator, optional
             The results depend on this alone, not on `n_jobs`.
         chains : int
@@ -140,26 +179,7 @@ class LatentClass(TableModel, kind="LatentClass", alias="latent_class"):
         ConvergenceWarning
             If the chains have not converged.
         """
-        return super().fit(*args, rng=rng, chains=chains, draws=draws, n_jobs=n_jobs, **kwargs)
-
-    def _parameter_findings(
-        self, fit: Fit, settings: Settings, quiet_about: Array
-    ) -> Iterator[Note]:
-        if not fit.converged.all():
-            draws = required(fit.draws)[0]
-            poor = np.array([not has_converged(own) for own in draws])
-            yield (
-                f"The chains for {self._labels(poor)} have not converged: R-hat is "
-                f"{max(map(r_hat, draws[poor])):.3f}, with "
-                f"{min(map(effective_size, draws[poor])):,.0f} effective draws, and should be "
-                f"under {MOST_R_HAT} with {LEAST_EFFECTIVE:,}. Another seed could give another "
-                "answer. Raise draws=.",
-                ConvergenceWarning,
-            )
-
-    def _describe(self, settings: Settings) -> tuple[str, str]:
-        return "Bayesian latent classes", (
-            f"Assumes that people fall into at most {self.classes} classes, within which the "
-            "lists are independent. The data say nothing of a class that the lists hardly ever "
-            "see, so the upper limit rests on the priors: uniform for each chance, and 1/N for N."
+        own = {"rng": rng, "chains": chains, "draws": draws, "n_jobs": n_jobs}
+        return self.fit_and_check(
+            bool(disp), method=method, start_params=start_params, maxiter=maxiter, **own, **options
         )

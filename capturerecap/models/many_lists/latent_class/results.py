@@ -2,8 +2,26 @@
 
 import pandas as pd
 
-from capturerecap.models.many_lists.posterior import PosteriorResults
+from capturerecap.base.strata_analysis import StrataAnalysis
+from capturerecap.models.many_lists.posterior import PosteriorResults, draws_of
 from capturerecap.numerics.chains import effective_size, r_hat
+
+
+def _diagnostics(analysis: StrataAnalysis) -> pd.DataFrame:
+    rows = analysis.strata.rows()
+    sums = (draws_of(analysis)[group].sum(0) for group in rows.values())
+    values = [(r_hat(draws), effective_size(draws)) for draws in sums]
+    return pd.DataFrame(values, pd.Index(list(rows), name="stratum"), ["r_hat", "ess"])
+
+
+def sampler_facts(analysis: StrataAnalysis) -> dict[str, str]:
+    """Describe the chains, for a summary."""
+    (_, chains, draws), found = draws_of(analysis).shape, _diagnostics(analysis)
+    return {
+        "Sampler": f"{chains:,} chains of {draws:,} draws",
+        "Convergence": f"R-hat {found['r_hat'].max():.3f}, "
+        f"{found['ess'].min():,.0f} effective draws",
+    }
 
 
 class LatentClassResults(PosteriorResults, kind="LatentClassResults"):
@@ -12,15 +30,4 @@ class LatentClassResults(PosteriorResults, kind="LatentClassResults"):
     @property
     def diagnostics(self) -> pd.DataFrame:
         """The rank-normalised ``r_hat`` and the effective sample size ``ess`` of each size."""
-        rows = self._groups()
-        sums = (self._draws[group].sum(0) for group in rows.values())
-        values = [(r_hat(draws), effective_size(draws)) for draws in sums]
-        return pd.DataFrame(values, pd.Index(list(rows), name="stratum"), ["r_hat", "ess"])
-
-    def _facts(self) -> dict[str, str]:
-        (_, chains, draws), found = self._draws.shape, self.diagnostics
-        return super()._facts() | {
-            "Sampler": f"{chains:,} chains of {draws:,} draws",
-            "Convergence": f"R-hat {found['r_hat'].max():.3f}, "
-            f"{found['ess'].min():,.0f} effective draws",
-        }
+        return _diagnostics(self.analysis)

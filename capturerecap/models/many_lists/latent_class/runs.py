@@ -13,9 +13,18 @@ from capturerecap.numerics.arrays import Array, ignore_float_errors, slices
 from capturerecap.numerics.chains import effective_size, r_hat
 from capturerecap.progress import with_progress
 
-#: What counts as converged, and the draws of a chain after which a run gives up.
-MOST_R_HAT, LEAST_EFFECTIVE, MOST_DRAWS = 1.05, 1000, 1500
-_TUNING, _ROUND, _BLOCK = 50, 50, 32
+#: Chains have converged if R-hat is at most this,
+MOST_R_HAT = 1.05
+#: with this many effective draws.
+LEAST_EFFECTIVE = 1000
+#: A run gives up after this many draws from each chain.
+MOST_DRAWS = 1500
+# The iterations in which the step size is tuned. As many Gibbs sweeps come before them.
+_TUNING = 50
+# The iterations between two checks of convergence.
+_ROUND = 50
+# The chains that move together in one array, which costs little more than one chain.
+_BLOCK = 32
 # A chain can linger in a minor mode near its start. So the first half of a run is warm-up, tuning
 # included, up to this many iterations.
 _LONGEST_WARM_UP = 300

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from capturerecap.fitting.estimator import Estimator
+from capturerecap.fitting.corrected import Correctable
 from capturerecap.fitting.fit import Fit, UnbiasedSizes, index_by_parameter
 from capturerecap.models.many_lists.loglinear.existence import FINITE, INFINITE
 from capturerecap.models.many_lists.loglinear.likelihood import Terms
@@ -82,14 +82,12 @@ class _CompleteTable(separable.Curves):
 
 
 @dataclass(frozen=True)
-class LogLinearLikelihood(Estimator):
+class LogLinearLikelihood(Correctable):
     """A log-linear model by maximum likelihood."""
 
     terms: Terms
     form: str = "stirling"
     maxiter: int = MAXITER
-
-    intervals = (*Estimator.intervals, "calibrated")
 
     @ignore_float_errors
     def adjusted(self, counts: Array) -> Array:
@@ -196,7 +194,7 @@ class LogLinearLikelihood(Estimator):
         limit = _loss_at_infinity(loss, required(fit.unseen), counts.sum(-1))
         return _CompleteTable(self.terms, counts, limit, self.form)
 
-    def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
+    def profile_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
         return separable.limits(self._curves(counts, fit), required(fit.unseen), groups, z)
 
     @ignore_float_errors

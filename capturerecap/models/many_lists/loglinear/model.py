@@ -1,63 +1,96 @@
 """The options, the names and the assumption of LogLinear."""
 
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from capturerecap.base.model import Settings
-from capturerecap.base.table_likelihood import TableLikelihood
-from capturerecap.base.table_model import (
-    COEFFICIENT,
-    SIZE,
-    Range,
-    for_each_stratum,
-    parameters_of,
-)
-from capturerecap.base.views import Note
+from capturerecap.base.checks import summed_bias
+from capturerecap.base.fit_arguments import OptimizerName
+from capturerecap.base.likelihood_model import LikelihoodModel
+from capturerecap.base.method import Method, Settings
+from capturerecap.base.parameters import COEFFICIENT, SIZE, ParameterTable, Range, for_each_stratum
+from capturerecap.base.strata_analysis import StrataAnalysis
+from capturerecap.base.table_model import TableModel, multinomial, under_stirling
 from capturerecap.checks import check_choice
-from capturerecap.data.table import Table
-from capturerecap.exceptions import DataError, warn
-from capturerecap.fitting.corrected import Corrected
-from capturerecap.fitting.estimator import Estimator
-from capturerecap.fitting.fit import Fit, index_by_parameter
+from capturerecap.data.table import Table, TableLike
+from capturerecap.exceptions import DataError, Note
+from capturerecap.fitting.corrected import Correctable, Corrected
+from capturerecap.fitting.fit import index_by_parameter
 from capturerecap.models.many_lists.loglinear import likelihood
-from capturerecap.models.many_lists.loglinear.candidates import CandidateTerms
 from capturerecap.models.many_lists.loglinear.existence import is_null
+from capturerecap.models.many_lists.loglinear.intervals import CORRECTED_INTERVALS, MLE_INTERVALS
 from capturerecap.models.many_lists.loglinear.likelihood import (
     HETEROGENEITY,
     MOST_LISTS,
-    Term,
     Terms,
 )
 from capturerecap.models.many_lists.loglinear.maximum_likelihood import LogLinearLikelihood
-from capturerecap.models.many_lists.loglinear.selection import Selection
 from capturerecap.models.many_lists.loglinear.shared import SharedLikelihood, SharedTerms
 from capturerecap.models.many_lists.loglinear.terms import (
     MOST_DESIGN,
+    Interactions,
+    in_names,
     label,
+    model_name,
     read_interactions,
     shared_terms,
 )
-from capturerecap.models.two_lists.adjusted_mt import MtCurve
-from capturerecap.models.two_lists.adjusted_mtb import MtbCurve
-from capturerecap.models.two_lists.model import WithTwoListTools
+from capturerecap.models.two_lists.results import TwoListResults
 from capturerecap.numerics.arrays import Array, ignore_float_errors
+from capturerecap.numerics.factorial import LogFactorial
+from capturerecap.numerics.tolerances import MAXITER
+
+if TYPE_CHECKING:
+    from capturerecap.models.many_lists.loglinear.selection import Selection
+
+
+LogLinearMethod = Literal["mle", "corrected"] | OptimizerName
+Heterogeneity = Literal["chao", "poisson", "darroch", "gamma"]
 
 
 def _by_frequency(table: Table) -> Table:
     """Gather the histories with k captures under the one whose first k lists have them."""
-    if not table.is_plain:
-        raise ValueError(f"A design or linkage needs at most {MOST_LISTS} lists. Use Huggins.")
     lists, captures = len(table.lists), np.arange(len(table.lists), 0, -1)
-    counts = table.counts @ (table.indicators.sum(1)[:, None] == captures)
     histories = [("1" * k).ljust(lists, "0") for k in captures]
-    return Table.from_parts(
-        counts, table.stratification, table.lists, histories, table.dropped, table.unlisted
-    )
+    return table.regrouped(table.indicators.sum(1)[:, None] == captures, table.lists, histories)
 
 
-class LogLinear(WithTwoListTools, TableLikelihood, kind="LogLinear", alias="loglinear"):
+def _estimator(model: "LogLinear", form: LogFactorial, maxiter: int = MAXITER) -> Correctable:
+    if model.shared_terms is not None:
+        return SharedLikelihood(model.shared_terms, maxiter)
+    return LogLinearLikelihood(model.terms, form, maxiter)
+
+
+def chao_is_a_bound(analysis: StrataAnalysis) -> Iterator[Note]:
+    """Say what Chao's terms estimate."""
+    if analysis.model.heterogeneity == "chao":
+        yield "Chao's terms estimate a lower bound for N, not N itself.", None
+
+
+def _coefficients(terms: Terms, lists: Sequence[str]) -> dict[str, Range]:
+    """Name the coefficients of the terms among the lists, the intercept aside."""
+    heterogeneity: dict[str, Range] = {}
+    if terms.heterogeneity == "chao":
+        never_negative = Range(0, np.inf, testable=True)
+        heterogeneity = {f"eta{k}": never_negative for k in range(3, len(lists) + 1)}
+    elif terms.heterogeneity:
+        heterogeneity = {"tau": COEFFICIENT}
+    main_effects = ["beta"]
+    if terms.time:
+        taken = ("N", *heterogeneity)
+        main_effects = [f"beta({name})" if name in taken else name for name in lists]
+    interactions = [":".join(lists[index] for index in term) for term in terms.interactions]
+    return dict.fromkeys([*main_effects, *interactions], COEFFICIENT) | heterogeneity
+
+
+class LogLinear(
+    TableModel[TwoListResults, LogLinearMethod],
+    LikelihoodModel[TwoListResults, LogLinearMethod],
+    kind="LogLinear",
+    alias="loglinear",
+):
     """A log-linear model for two or more lists, within each stratum or across them.
 
     Empty cells are handled exactly. Lists that never overlap get an interaction of
@@ -99,96 +132,75 @@ class LogLinear(WithTwoListTools, TableLikelihood, kind="LogLinear", alias="logl
     1021
     """
 
-    _methods = ("mle", "corrected")
-    _is_regression = True
-    _why_infinite = (
+    methods = {
+        "mle": Method(
+            "maximum likelihood",
+            lambda model, settings: _estimator(model, model.log_factorial, settings.maxiter),
+            MLE_INTERVALS,
+            scales_with_weights=under_stirling,
+            likelihood=multinomial,
+        ),
+        "corrected": Method(
+            "maximum likelihood, corrected for bias",
+            lambda model, settings: Corrected(_estimator(model, "stirling", settings.maxiter)),
+            CORRECTED_INTERVALS,
+            profiled=lambda model: _estimator(model, model.log_factorial),
+        ),
+    }
+    checks = (chao_is_a_bound, summed_bias())
+    why_infinite = (
         "with these empty cells the likelihood does not fall as N grows (the linear programme of "
         "Chan, Silverman and Vincent). Fit fewer interactions, or merge lists or strata"
     )
+    results_class = TwoListResults
 
     def __init__(
         self,
-        table: Any,
+        table: TableLike,
         *,
-        interactions: Any = None,
+        interactions: Interactions = None,
         time: bool = True,
-        heterogeneity: str | None = None,
-        log_factorial: str = "stirling",
+        heterogeneity: Heterogeneity | None = None,
+        log_factorial: LogFactorial = "stirling",
         shared: bool = False,
     ) -> None:
-        table = self._checked(table)
-        self.lists = lists = table.lists
-        if len(lists) > MOST_LISTS and (
-            time or shared or read_interactions(interactions, table, True)
-        ):
-            raise DataError(
-                f"LogLinear takes at most {MOST_LISTS} lists, and the data have {len(lists)}. "
-                "Above that it needs time=False, and no other terms but heterogeneity. Or merge "
-                "lists, or use Huggins, which has no such limit."
-            )
-        if len(lists) > MOST_LISTS:
-            table = _by_frequency(table)
+        table = self.checked_table(table)
         check_choice("time", time, [True, False])
         check_choice("heterogeneity", heterogeneity, [None, *HETEROGENEITY])
-        time = bool(time)
-        self.time, self.heterogeneity = time, heterogeneity
-        self._curve = MtCurve() if time else MtbCurve()
         check_choice("shared", shared, [True, False])
-        self.shared, self._all_terms = bool(shared), read_interactions(interactions, table, shared)
-        among = tuple(term for term in self._all_terms if term[-1] < len(lists))
-        self._terms = Terms(len(lists), among, time, heterogeneity)
-        self.interactions = label(self._all_terms, table)
-        self._check_identified()
-        named = [[lists[index] for index in term] for term in self._terms.interactions]
-        spread = (
-            [f"eta{k}" for k in range(3, len(lists) + 1)]
-            if heterogeneity == "chao"
-            else ["tau"] * bool(heterogeneity)
-        )
-        mains = (
-            [f"beta({name})" if name in ("N", *spread) else name for name in lists]
-            if time
-            else ["beta"]
-        )
-        parameters = dict.fromkeys([*mains, *map(":".join, named), *spread], COEFFICIENT)
-        if heterogeneity == "chao":
-            parameters |= dict.fromkeys(spread, Range(0, np.inf, testable=True))
-        options = {
-            "interactions": self._in_names(self._all_terms, table),
-            "time": time,
-            "heterogeneity": heterogeneity,
-            "log_factorial": log_factorial,
-        }
-        self._shared: SharedTerms | None = None
-        if not shared:
-            super().__init__(table, parameters, options)
-            return
-        if log_factorial != "stirling":
+        lists = len(table.lists)
+        if lists > MOST_LISTS:
+            if time or shared or read_interactions(interactions, table, True):
+                raise DataError(
+                    f"LogLinear takes at most {MOST_LISTS} lists, and the data have {lists}. "
+                    "Above that it needs time=False, and no other terms but heterogeneity. Or "
+                    "merge lists, or use Huggins, which has no such limit."
+                )
+            table = _by_frequency(table)
+        if shared and log_factorial != "stirling":
             raise ValueError("shared=True is the Poisson fit. Leave log_factorial at its default.")
-        crossed = [term for term in self._all_terms if term not in among]
-        self._shared, names, _ = shared_terms(self._terms, crossed, table)
-        every = np.ones((1, len(self._shared.source)), dtype=bool)
-        gram = self._shared.moments(np.ones((1, *table.counts.shape)), every)[1]
-        if is_null(np.linalg.eigvalsh(gram)).any():
-            raise DataError(
-                f"The strata cannot tell the terms {self.interactions!r} apart: one factor's "
-                "levels follow from another's, or some of their combinations are absent. Drop a "
-                "term."
-            )
-        coefficients = parameters | dict.fromkeys(names, COEFFICIENT)
-        super().__init__(
-            table,
-            parameters_of([*for_each_stratum(table, {"N": SIZE}), *coefficients.items()]),
-            options | {"shared": True},
-            index_by_parameter(len(table.strata), 1),
-        )
-
-    @staticmethod
-    def _in_names(terms: Iterable[Term], table: Table) -> list[list[str]]:
-        return [[(table.lists + table.factors)[position] for position in term] for term in terms]
+        self.time = self.assumes_independence = bool(time)
+        self.heterogeneity, self.log_factorial = heterogeneity, log_factorial
+        self.shared = bool(shared)
+        #: Every interaction, those with a factor included.
+        self.all_interactions = read_interactions(interactions, table, shared)
+        self.interactions = label(self.all_interactions, table)
+        among_lists = tuple(term for term in self.all_interactions if term[-1] < lists)
+        self.terms = Terms(lists, among_lists, self.time, heterogeneity)
+        self._check_identified()
+        self.parameters = _coefficients(self.terms, table.lists)
+        self.shared_terms: SharedTerms | None = None
+        if shared:
+            with_factors = [term for term in self.all_interactions if term not in among_lists]
+            self.shared_terms, names, _ = shared_terms(self.terms, with_factors, table)
+            self._check_shared_identified(self.shared_terms)
+            self.parameters = self.parameters | dict.fromkeys(names, COEFFICIENT)
+        super().__init__(table)
+        # An empty stratum has no data, and is charged no parameters.
+        self.data_points = int(table.counts.any(-1).sum()) * len(table.histories)
 
     def _check_identified(self) -> None:
-        terms = self._terms
+        terms = self.terms
         if terms.heterogeneity and terms.lists < 3:
             raise DataError(
                 "Heterogeneity cannot be estimated from two lists. Drop heterogeneity=, or use "
@@ -196,8 +208,8 @@ class LogLinear(WithTwoListTools, TableLikelihood, kind="LogLinear", alias="logl
             )
         if 2**terms.lists * len(terms.interactions) > MOST_DESIGN:
             raise DataError(
-                f"{len(terms.interactions):,} interactions of {terms.lists} lists make a design "
-                f"over the limit of {MOST_DESIGN:,} entries. Fit fewer."
+                f"{len(terms.interactions):,} interactions of {terms.lists} lists make a model "
+                f"matrix over the limit of {MOST_DESIGN:,} entries. Fit fewer."
             )
         if terms.by_frequency:
             return
@@ -211,80 +223,78 @@ class LogLinear(WithTwoListTools, TableLikelihood, kind="LogLinear", alias="logl
                 "lists use BBM or Mtb."
             )
 
-    def _with(self, terms: Iterable[Term], **options: Any) -> "LogLinear":
-        options = self._options | {"interactions": self._in_names(terms, self.table)} | options
-        return LogLinear(self.table, **options)
+    def _check_shared_identified(self, terms: SharedTerms) -> None:
+        every = np.ones((1, len(terms.source)), dtype=bool)
+        information = terms.moments(np.ones((1, *terms.design.shape[:2])), every)[1]
+        if is_null(np.linalg.eigvalsh(information)).any():
+            raise DataError(
+                f"The strata cannot tell the terms {self.interactions!r} apart: one factor's "
+                "levels follow from another's, or some of their combinations are absent. Drop a "
+                "term."
+            )
 
-    def _procedure(self, method: str, maxiter: int) -> Estimator:
-        form = "stirling" if method == "corrected" else self.log_factorial
-        estimator: Estimator = LogLinearLikelihood(self._terms, form, maxiter)
-        if self._shared is not None:
-            estimator = SharedLikelihood(self._shared, maxiter)
-        return Corrected(estimator) if method == "corrected" else estimator
+    def layout(self) -> tuple[ParameterTable, Array, int]:
+        if not self.shared:
+            parameters, index, free = super().layout()
+            return parameters._replace(shows_tests=True), index, free
+        sizes = for_each_stratum(self.table.stratification, {"N": SIZE})
+        parameters = ParameterTable.of([*sizes, *self.parameters.items()], shows_tests=True)
+        return parameters, index_by_parameter(len(sizes), 1), len(parameters.names)
 
-    @ignore_float_errors
-    def loglike(self, params: Any) -> float:
-        """Return the log likelihood; see `TableLikelihood.loglike`."""
-        size, log_probabilities = self._log_probabilities(self._vector(params))
-        return likelihood.loglike(self.table.counts, size, log_probabilities, self.log_factorial)
+    def given_options(self) -> dict[str, Any]:
+        interactions = in_names(self.all_interactions, self.table)
+        return super().given_options() | {"interactions": interactions}
 
-    def _expected(self, params: Array) -> Array:
-        size, log_probabilities = self._log_probabilities(params)
-        return size[:, None] * np.exp(log_probabilities[:, :-1])
-
-    def _log_probabilities(self, params: Array) -> tuple[Array, Array]:
-        """Return the strata's sizes, and the log probability of each history in each."""
-        strata = len(self.table.strata)
-        if self._shared is None:
-            return params[:strata], likelihood.log_probabilities_of(
-                self._terms, self._by_stratum(params)
-            )[1]
-        return params[:strata], likelihood.shared_log_probabilities(
-            self._shared.design, params[strata:]
-        )
-
-    def _exact_derivatives(self, params: Array, order: int) -> Array:
-        if self._shared is None:
-            return super()._exact_derivatives(params, order)
-        return likelihood.shared_derivatives(self.table.counts, self._shared.design, params)[
-            order - 1
-        ]
-
-    def _view_fields(self, settings: Settings) -> dict[str, Any]:
-        # An empty stratum has no data, and is charged no parameters.
-        return super()._view_fields(settings) | {"data_points": self._occupied_cells}
-
-    @property
-    def _occupied_cells(self) -> int:
-        return int(self.table.counts.any(-1).sum()) * len(self.table.histories)
-
-    def _derivatives(self, theta: Array) -> tuple[Array, Array]:
-        return likelihood.derivatives(self.table.counts, theta, self._terms, self.log_factorial)
-
-    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Note]:
-        if self.heterogeneity == "chao":
-            yield "Chao's terms estimate a lower bound for N, not N itself.", None
-        yield from super()._findings(fit, settings)
-
-    def _describe(self, settings: Settings) -> tuple[str, str]:
-        name = "M" + ("t" * self.time + "h" * bool(self.heterogeneity) or "0")
+    def describe(self, settings: Settings) -> tuple[str, str]:
         text = "Assumes that within each stratum the lists are independent"
-        exceptions = [f"the interactions {self.interactions}"] if self._all_terms else []
+        exceptions = [f"the interactions {self.interactions}"] if self.all_interactions else []
         if self.heterogeneity:
             exceptions.append(
                 f"heterogeneity between individuals of the {self.heterogeneity.capitalize()} form"
             )
-        text += f", except for {' and '.join(exceptions)}" * bool(exceptions)
-        text += ", and equally likely to see anyone" * (not self.time)
-        text += ", and that the strata share all but their sizes and the terms named" * self.shared
-        return f"Log-linear model {name}", (
+        if exceptions:
+            text += f", except for {' and '.join(exceptions)}"
+        if not self.time:
+            text += ", and equally likely to see anyone"
+        if self.shared:
+            text += ", and that the strata share all but their sizes and the terms named"
+        return f"Log-linear model {model_name(self.time, self.heterogeneity)}", (
             f"{text}. The deviance checks the fit to the observed cells only: no data can test "
             "that the model extends to those in no list."
         )
 
+    def _log_probabilities(self, params: Array) -> tuple[Array, Array]:
+        """Return the strata's sizes, and the log probability of each history in each."""
+        size, coefficients = np.split(params, [len(self.table.strata)])
+        if self.shared_terms is None:
+            return size, likelihood.log_probabilities_of(self.terms, self.by_stratum(params))[1]
+        return size, likelihood.shared_log_probabilities(self.shared_terms.design, coefficients)
+
+    @ignore_float_errors
+    def loglike(self, params: ArrayLike) -> float:
+        """Return the log likelihood; see `LikelihoodModel.loglike`."""
+        size, log_probabilities = self._log_probabilities(self.as_params(params))
+        return likelihood.loglike(self.table.counts, size, log_probabilities, self.log_factorial)
+
+    def exact_derivatives(self, params: Array) -> tuple[Array, Array]:
+        counts = self.table.counts
+        if self.shared_terms is not None:
+            return likelihood.shared_derivatives(counts, self.shared_terms.design, params)
+        return likelihood.derivatives(
+            counts, self.by_stratum(params), self.terms, self.log_factorial
+        )
+
+    def expected_counts(self, params: Array) -> Array:
+        size, log_probabilities = self._log_probabilities(params)
+        return size[:, None] * np.exp(log_probabilities[:, :-1])
+
     def select(
-        self, criterion: str = "aic", *, heterogeneity: bool = False, interactions: bool = True
-    ) -> Selection:
+        self,
+        criterion: Literal["aic", "bic"] = "aic",
+        *,
+        heterogeneity: bool = False,
+        interactions: bool = True,
+    ) -> "Selection":
         """Compare choices of interactions. Report the ``summary()`` of the result.
 
         The search is exact over all hierarchical models of up to five lists, and over all models
@@ -308,33 +318,7 @@ class LogLinear(WithTwoListTools, TableLikelihood, kind="LogLinear", alias="logl
             A DataFrame of the models tried, with ``summary``, ``best``, ``average`` and
             ``bootstrap``. Of many models it keeps those with any real weight.
         """
-        check_choice("criterion", criterion, ["aic", "bic"])
-        if not self.table.is_plain:
-            raise ValueError(
-                "select compares likelihoods, which weighted or corrected counts do not have. Fit "
-                "the larger model, and test its interactions with wald_test."
-            )
-        for text, category in self._unused_loglike("select"):
-            warn(text, category or UserWarning)
-        return Selection._of(self, criterion, self._forms(heterogeneity), bool(interactions))
+        # Imported here, because a selection is made of these models.
+        from capturerecap.models.many_lists.loglinear.selection import select
 
-    def _forms(self, heterogeneity: bool) -> list[tuple[bool, str | None]]:
-        """Return the choices of time= and heterogeneity= to try."""
-        check_choice("heterogeneity", heterogeneity, [True, False])
-        if not heterogeneity:
-            return [(self.time, self.heterogeneity)]
-        times = [True, False] if self.time and not self._all_terms else [self.time]
-        forms = [None, *HETEROGENEITY] if len(self.lists) > 2 else [None]
-        return [(time, form) for time in times for form in forms]
-
-    def _offer(self, form: tuple[bool, str | None], criterion: str, more: bool) -> CandidateTerms:
-        base = Terms(len(self.lists), (), *form)
-        # Interactions are added only to the model's own kind of list effects.
-        return CandidateTerms(
-            self.table,
-            base,
-            self._all_terms,
-            self.shared,
-            criterion,
-            more and form[0] == self.time and not base.by_frequency,
-        )
+        return select(self, criterion, heterogeneity, interactions)

@@ -2,45 +2,59 @@
 
 import copy
 import itertools
+from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from capturerecap.base import bootstrap
+from capturerecap.base.analysis import BootstrapPlan, By
+from capturerecap.base.bootstrap import BootstrapResults
+from capturerecap.base.checks import unused_loglike
 from capturerecap.base.compare import side_by_side
+from capturerecap.base.population import population_frame
 from capturerecap.base.summary.summary import Block, Summary, population_block
 from capturerecap.base.summary.text import level_text, size_text
-from capturerecap.base.table_results import TableResults
+from capturerecap.checks import check_choice
 from capturerecap.data.plain import frame_from_state, frame_state
 from capturerecap.exceptions import IdentifiabilityWarning, warn
-from capturerecap.intervals.interval import (
-    collapses,
-    normal_limits,
-    normal_quantile,
-    population_frame,
-)
+from capturerecap.intervals.interval import has_no_width
+from capturerecap.intervals.normal import log_limits
+from capturerecap.intervals.request import normal_quantile
 from capturerecap.models.many_lists.loglinear.candidates import (
     Candidates,
     CandidateTerms,
     sizes_by_selection,
 )
-from capturerecap.models.many_lists.loglinear.likelihood import Terms
+from capturerecap.models.many_lists.loglinear.likelihood import HETEROGENEITY, Term, Terms
+from capturerecap.models.many_lists.loglinear.model import LogLinear
 from capturerecap.models.many_lists.loglinear.search import Search
-from capturerecap.models.many_lists.loglinear.terms import in_order, label
+from capturerecap.models.many_lists.loglinear.terms import in_names, in_order, label, model_name
+from capturerecap.models.two_lists.results import TwoListResults
 from capturerecap.numerics.arrays import Array, ignore_float_errors, sum_over
 from capturerecap.numerics.loss import perfect_loglike
-from capturerecap.numerics.tolerances import MAXITER, NEARLY_INFINITE
+from capturerecap.numerics.tolerances import NEARLY_INFINITE
+from capturerecap.parallel import Seed
 from capturerecap.storage import State, Stored
+from capturerecap.uncertainty.bootstrap import check_bootstrap, resampling, run_bootstrap
+from capturerecap.uncertainty.sources import Multinomial
 
-if TYPE_CHECKING:
-    from capturerecap.models.many_lists.loglinear.model import LogLinear
+#: The choices of ``time=`` and ``heterogeneity=`` that a model has.
+Form = tuple[bool, str | None]
 
-_LEADING, _VERY_LARGE = 10, 1000
-# The bootstrap chooses among this many of the best models, which is all those of four lists;
-# among fewer if the table has more cells than this.
-_CONTESTANTS, _MANY_CELLS, _FEWEST_CONTESTANTS = 113, 2**8, 10
+# The models that a summary or a plot shows.
+_LEADING = 10
+# For drawing the observed cells, this multiple of them is as good as an infinite population.
+_VERY_LARGE = 1000
+# The bootstrap chooses among this many of the best models, which is all those of four lists.
+_MOST_CANDIDATES = 113
+# With more cells than this it chooses among fewer, in proportion,
+_MANY_CELLS = 2**8
+# but among at least this many.
+_FEWEST_CANDIDATES = 10
+# In a batch, this many models take about as long as one fit alone.
+_MODELS_PER_FIT = 4
 # With shared terms, a sum by= needs each model refitted, so the least weighty are left out.
 _WEIGHT_KEPT = 0.999
 _CHOSEN = (
@@ -54,9 +68,13 @@ _AVERAGED = (
 )
 
 
-def _form_name(time: bool, heterogeneity: str | None) -> str:
-    name = "M" + ("t" * time + "h" * bool(heterogeneity) or "0")
-    return f"{name} {heterogeneity.capitalize()}" if heterogeneity else name
+def _label(model: LogLinear, terms: Sequence[Term], form: Form | None) -> str:
+    """Name a model by its interactions, and by its `form` if several were tried."""
+    interactions = label(terms, model.table)
+    if form is None:
+        return interactions
+    name = f"{model_name(*form)} {form[1].capitalize()}" if form[1] else model_name(*form)
+    return name if interactions == "none" else f"{name}: {interactions}"
 
 
 class Selection(Stored, pd.DataFrame, kind="Selection"):
@@ -65,36 +83,11 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
     A DataFrame indexed by each model's interactions, with the total's ``estimate``
     and ``std_err``, and ``deviance``, ``df_resid``, ``aic``, ``bic`` and ``weight``.
     Its methods use the rows, criteria and weights that it has now, so a model dropped in place
-    is out of the running. Frames derived from it are plain DataFrames.
+    is left out. Frames derived from it are plain DataFrames.
     """
 
-    _metadata = ["_saved"]  # noqa: RUF012
+    _metadata = ["_saved"]
     _saved: State
-
-    @classmethod
-    def _of(
-        cls, model: "LogLinear", criterion: str, forms: list[tuple[bool, str | None]], more: bool
-    ) -> "Selection":
-        parts, terms, own_forms, exact = [], [], [], True
-        for form in forms:
-            candidates = model._offer(form, criterion, more)
-            fits, found_exactly = Search(candidates, model.table.counts).run()
-            if fits is not None:
-                terms += [
-                    list(itertools.compress(candidates.terms, row)) for row in fits.chosen.tolist()
-                ]
-                own_forms += [form] * len(fits.score)
-                parts.append(fits._replace(chosen=fits.tables))
-                exact &= found_exactly
-        fits = Candidates.joined(parts)
-        order = fits.ranked()
-        state = {
-            name: getattr(fits, name)[order] for name in ("size", "variance", "loss", "k_params")
-        }
-        state |= {"terms": [terms[i] for i in order], "forms": [own_forms[i] for i in order]}
-        return cls._from_state(
-            state | {"model": model, "criterion": criterion, "exact": exact, "frame": None}
-        )
 
     def _state(self) -> State:
         return self._saved | {"frame": frame_state(pd.DataFrame(self))}
@@ -113,25 +106,24 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
             "estimate": state["size"].sum(-1),
             "std_err": np.sqrt(state["variance"][:, -1]),
             "deviance": 2 * np.maximum(state["loss"], 0),
-            "df_resid": model._occupied_cells - k_params,
+            "df_resid": model.data_points - k_params,
             "aic": twice + 2 * k_params,
             "bic": twice + np.log(model.nobs) * k_params,
         }
         weight = np.exp((columns[state["criterion"]].min() - columns[state["criterion"]]) / 2)
         columns["weight"] = weight / weight.sum()
-        labels = [label(terms, model.table) for terms in state["terms"]]
-        if len(set(state["forms"])) > 1:
-            labels = [
-                _form_name(*form) + f": {text}" * (text != "none")
-                for form, text in zip(state["forms"], labels, strict=True)
-            ]
+        several = len(set(state["forms"])) > 1
+        labels = [
+            _label(model, terms, form if several else None)
+            for terms, form in zip(state["terms"], state["forms"], strict=True)
+        ]
         selection = cls(columns, index=pd.Index(labels, name="interactions"))
         if state["frame"] is not None:
             selection = cls(frame_from_state(state["frame"]))
         selection._saved = state | {"labels": labels}
         return selection
 
-    def _running(self) -> tuple[Array, Array]:
+    def _ranked(self) -> tuple[Array, Array]:
         """Return the models that the frame has now, best first, and their weights."""
         criterion = self._saved["criterion"]
         positions = pd.Index(self._saved["labels"]).get_indexer(self.index)
@@ -144,23 +136,33 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
         weight = self["weight"].to_numpy(float)[order]
         return positions[order], weight / weight.sum()
 
-    def _model(self, position: int, **options: Any) -> "LogLinear":
+    def _model(self, position: int, **options: Any) -> LogLinear:
+        original: LogLinear = self._saved["model"]
         time, heterogeneity = self._saved["forms"][position]
-        terms = self._saved["terms"][position]
-        return self._saved["model"]._with(terms, time=time, heterogeneity=heterogeneity, **options)
+        interactions = in_names(self._saved["terms"][position], original.table)
+        own = {"interactions": interactions, "time": time, "heterogeneity": heterogeneity}
+        model = LogLinear(original.table, **original.given_options() | own | options)
+        model.formula = original.formula
+        return model
 
-    def best(self) -> TableResults:
+    def _best_population(self, alpha: float, by: By, **options: str) -> pd.DataFrame:
+        """Return the best model's own table of populations, with no warnings."""
+        best = self._model(self._ranked()[0][0], **options)
+        return best.analyze().compute_population(alpha, None, by).frame
+
+    def best(self) -> TwoListResults:
         """Fit the best model. Its interval ignores that the model was chosen from the data.
 
         Returns
         -------
-        TableResults
+        TwoListResults
         """
-        results = self._model(self._running()[0][0]).fit()
-        results.notes += (_CHOSEN,) * (len(self._saved["labels"]) > 1)
+        results = self._model(self._ranked()[0][0]).fit()
+        if len(self._saved["labels"]) > 1:
+            results.notes += (_CHOSEN,)
         return results
 
-    def _by_group(self, by: Any, positions: Array, weight: Array) -> tuple[Array, Array, Array]:
+    def _by_group(self, by: By, positions: Array, weight: Array) -> tuple[Array, Array, Array]:
         """Return the models' sizes by stratum, their variances by row, and the weights."""
         saved, model = self._saved, self._saved["model"]
         groups = list(model.table.stratification.rows(by).values())
@@ -170,39 +172,32 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
         if not model.shared:
             return size, sum_over(variance, groups), weight
         kept = np.searchsorted(np.cumsum(weight), _WEIGHT_KEPT) + 1
-        fits = [
-            self._model(position)._fitted({"method": "mle", "maxiter": MAXITER})
-            for position in positions[:kept]
-        ]
-        own = (
-            np.array([np.nan_to_num(fit.size_std_errors(groups)[0]) for fit in fits]).clip(
-                max=NEARLY_INFINITE
-            )
-            ** 2
-        )
+        fits = [self._model(position).analyze().fit for position in positions[:kept]]
+        std_errors = np.nan_to_num([fit.size_std_errors(groups)[0] for fit in fits])
+        own = np.minimum(std_errors, NEARLY_INFINITE) ** 2
         return size, np.vstack([own, np.tile(own[-1], (len(size) - len(own), 1))]), weight
 
     @ignore_float_errors
-    def _average(self, alpha: float, by: Any) -> tuple[pd.DataFrame, float]:
+    def _average(self, alpha: float, by: By) -> tuple[pd.DataFrame, float]:
         """Return the average, and the weight of the models with no finite estimate."""
-        table, (positions, weight) = self._saved["model"].table, self._running()
+        table, (positions, weight) = self._saved["model"].table, self._ranked()
         rows = table.stratification.rows(by)
         groups = list(rows.values())
         size, variance, weight = self._by_group(by, positions, weight)
         means = _weighted(size, np.zeros(size.shape), weight)[0]
-        _, error, lost = _weighted(sum_over(size, groups), variance, weight)
+        _, std_err, lost = _weighted(sum_over(size, groups), variance, weight)
         # Each stratum is averaged over its own finite models, and the rows are sums of those.
         observed, mean = sum_over(table.counts.sum(-1), groups), sum_over(means, groups)
-        lower, upper = normal_limits(observed, mean, error, normal_quantile(alpha), "log")
-        stuck = collapses(observed, mean, error)
-        if stuck.any():
-            own = self._model(positions[0])._quiet_fit()._compute_population(alpha, None, by).frame
-            lower[stuck] = np.minimum(own["lower"], mean)[stuck]
-            upper[stuck] = np.maximum(own["upper"], mean)[stuck]
+        lower, upper = log_limits(observed, mean, std_err, normal_quantile(alpha))
+        no_width = has_no_width(observed, mean, std_err)
+        if no_width.any():
+            own = self._best_population(alpha, by)
+            lower[no_width] = np.minimum(own["lower"], mean)[no_width]
+            upper[no_width] = np.maximum(own["upper"], mean)[no_width]
         upper[lost > alpha / 2] = np.inf
-        return population_frame(list(rows), observed, mean, error, lower, upper), lost.max()
+        return population_frame(list(rows), observed, mean, std_err, lower, upper), lost.max()
 
-    def average(self, alpha: float = 0.05, by: Any = None) -> pd.DataFrame:
+    def average(self, alpha: float = 0.05, by: By = None) -> pd.DataFrame:
         """Average the models' estimates by their weights.
 
         The standard error includes the spread between models, but not how the weights would
@@ -232,23 +227,15 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
         frame.attrs["note"] = _AVERAGED
         return frame
 
-    def _leading_populations(self, alpha: float, stratum: Any) -> pd.DataFrame:
-        """Return a stratum's row, or every row, for each of the first models."""
-        leading = self._running()[0][:_LEADING]
-        frame = side_by_side(
-            {self._saved["labels"][i]: self._model(i)._quiet_fit() for i in leading}, alpha
-        )
-        return frame if stratum is None else frame.xs(str(stratum), level="stratum")
-
-    def _contestants(self) -> Array:
+    def _resampled_models(self) -> Array:
         saved = self._saved
         cells = len(saved["model"].table.histories) + 1
-        most = _CONTESTANTS * len(set(saved["forms"])) * _MANY_CELLS // max(cells, _MANY_CELLS)
-        return self._running()[0][: max(most, _FEWEST_CONTESTANTS)]
+        most = _MOST_CANDIDATES * len(set(saved["forms"])) * _MANY_CELLS // max(cells, _MANY_CELLS)
+        return self._ranked()[0][: max(most, _FEWEST_CANDIDATES)]
 
     def bootstrap(
-        self, nrep: int = 1000, rng: Any = None, n_jobs: int | None = 1, by: Any = None
-    ) -> bootstrap.BootstrapResults:
+        self, nrep: int = 1000, rng: Seed = None, n_jobs: int | None = 1, by: By = None
+    ) -> BootstrapResults:
         """Repeat the selection on tables drawn from the data.
 
         The observed cells keep their own shares, so that no model is favoured, and the
@@ -258,19 +245,19 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
         Parameters
         ----------
         nrep, rng, n_jobs, by
-            As in `TableResults.bootstrap`.
+            As in `PopulationResults.bootstrap`.
 
         Returns
         -------
         BootstrapResults
             Its intervals are percentiles by default.
         """
-        saved, model, running = self._saved, self._saved["model"], self._contestants()
+        saved, model, ranked = self._saved, self._saved["model"], self._resampled_models()
         model.table.stratification.rows(by)
-        contests = []
-        for form in dict.fromkeys(saved["forms"][i] for i in running):
-            own = [saved["terms"][i] for i in running if saved["forms"][i] == form]
-            # Only the terms that some contestant has need a column.
+        choices = []
+        for form in dict.fromkeys(saved["forms"][i] for i in ranked):
+            own = [saved["terms"][i] for i in ranked if saved["forms"][i] == form]
+            # Only the terms that one of these models has need a column.
             terms, base = (
                 in_order(term for row in own for term in row),
                 Terms(len(model.lists), (), *form),
@@ -281,26 +268,27 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
             chosen = np.array(
                 [[term in row for term in candidates.terms] for row in own], dtype=bool
             )
-            contests.append((candidates, chosen))
-        # An infinite population is as good as a very large one for drawing the observed cells.
-        size = saved["size"][running[0]]
+            choices.append((candidates, chosen))
+        size, counts = saved["size"][ranked[0]], model.table.counts
         size = np.where(np.isinf(size), _VERY_LARGE * model.nobs, size)
-        nrep = bootstrap.check_request(nrep, model.table.strata, size)
-        selected = partial(sizes_by_selection, contests)
-        draws = bootstrap.bootstrap_table(
-            selected, size, model.table.counts, nrep, rng, n_jobs, len(running)
+        nrep = check_bootstrap(nrep, model.table.strata, size)
+        replicates = resampling(
+            partial(sizes_by_selection, choices),
+            [Multinomial(size, counts)],
+            counts,
+            cost=max(len(ranked) // _MODELS_PER_FIT, 1),
         )
-        best = self._model(running[0], log_factorial="stirling")._quiet_fit()
-        return bootstrap.BootstrapResults._report(
-            best.population, draws, model.table.stratification, by=by, default="percentile"
-        )
+        population = self._best_population(0.05, None, log_factorial="stirling")
+        plan = BootstrapPlan(replicates, population, model.table.stratification, by=by)
+        draws = run_bootstrap(replicates, len(size), nrep, rng, n_jobs)
+        return BootstrapResults.of_draws(draws, plan, "percentile")
 
     def summary(
         self,
         alpha: float = 0.05,
-        by: Any = None,
+        by: By = None,
         nrep: int = 1000,
-        rng: Any = 0,
+        rng: Seed = 0,
         n_jobs: int | None = 1,
     ) -> Summary:
         """Set out the leading models, how far they disagree, and the estimate to report.
@@ -319,7 +307,7 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
         -------
         Summary
         """
-        saved, model, (positions, weight) = self._saved, self._saved["model"], self._running()
+        saved, model, (positions, weight) = self._saved, self._saved["model"], self._ranked()
         report, own = self._to_report(alpha, by, nrep, rng, n_jobs)
         leading = pd.DataFrame(self).loc[[saved["labels"][i] for i in positions[:_LEADING]]]
         criterion = saved["criterion"]
@@ -328,9 +316,8 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
             criterion.upper(): map("{:.2f}".format, leading[criterion]),
             "weight": map("{:.3f}".format, weight[:_LEADING]),
         }
-        likely = saved["size"][positions[: np.searchsorted(np.cumsum(weight), 1 - alpha) + 1]].sum(
-            -1
-        )
+        plausible = positions[: np.searchsorted(np.cumsum(weight), 1 - alpha) + 1]
+        likely = saved["size"][plausible].sum(-1)
         others = pd.concat(
             {
                 "best model alone": own.tail(1),
@@ -344,23 +331,24 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
             "Disagreement": f"the models with {level_text(alpha)} of the weight give "
             f"{size_text(likely.min())} to {size_text(likely.max())}",
         }
-        running = len(self._contestants())
+        ranked = len(self._resampled_models())
         among = (
             "the selection"
-            if running == len(positions)
-            else f"the choice among the {running} best models"
+            if ranked == len(positions)
+            else f"the choice among the {ranked} best models"
         )
         notes = [
             f"Report the first table. Its interval comes from repeating {among} on {nrep:,} "
             "bootstrap tables.",
             "The best model's own interval ignores that it was chosen from the data. The average's "
             "ignores how the weights would vary. Both can be much too short.",
-            *["The best model has Chao's terms, so it estimates a lower bound for N."]
-            * (saved["forms"][positions[0]][1] == "chao"),
-            *["The search was not exhaustive, so a better model may exist."] * (not saved["exact"]),
-            *["The best model has no finite estimate. Report the lower limit."]
-            * bool(np.isinf(report["estimate"]).any()),
         ]
+        if saved["forms"][positions[0]][1] == "chao":
+            notes.append("The best model has Chao's terms, so it estimates a lower bound for N.")
+        if not saved["exact"]:
+            notes.append("The search was not exhaustive, so a better model may exist.")
+        if np.isinf(report["estimate"]).any():
+            notes.append("The best model has no finite estimate. Report the lower limit.")
         blocks = [
             population_block(report, alpha, "Population size, allowing for the selection"),
             Block.of("Leading models", list(leading.index), columns),
@@ -373,12 +361,11 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
         return Summary("Selection among log-linear models", assumption, facts, blocks, notes)
 
     def _to_report(
-        self, alpha: float, by: Any, nrep: int, rng: Any, n_jobs: int | None
+        self, alpha: float, by: By, nrep: int, rng: Seed, n_jobs: int | None
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Return the population to report, and the best model's own."""
         report = self.bootstrap(nrep, rng, n_jobs, by).get_population(alpha)
-        best = self._model(self._running()[0][0], log_factorial="stirling")._quiet_fit()
-        own = best._compute_population(alpha, None, by).frame
+        own = self._best_population(alpha, by, log_factorial="stirling")
         report["lower"] = np.fmin(report["lower"], own["lower"])
         report["upper"] = np.fmax(report["upper"], own["upper"])
         return report, own
@@ -386,11 +373,66 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
 
 @ignore_float_errors
 def _weighted(size: Array, variance: Array, weight: Array) -> tuple[Array, Array, Array]:
-    """Return the average of the finite sizes, its error, and the weight of the rest."""
+    """Return the average of the finite sizes, its standard error, and the weight of the rest."""
     finite = np.isfinite(size)
     weights = weight[:, None] * finite
     kept = weights.sum(0)
     size, variance = np.where(finite, size, 0), np.where(finite, variance, 0)
     mean = (weights * size).sum(0) / kept
-    error = np.sqrt((weights * (variance + (size - mean) ** 2)).sum(0) / kept)
-    return np.where(kept > 0, mean, np.inf), np.where(kept > 0, error, np.inf), 1 - kept
+    std_err = np.sqrt((weights * (variance + (size - mean) ** 2)).sum(0) / kept)
+    return np.where(kept > 0, mean, np.inf), np.where(kept > 0, std_err, np.inf), 1 - kept
+
+
+def _forms_to_try(model: LogLinear, heterogeneity: bool) -> list[Form]:
+    if not heterogeneity:
+        return [(model.time, model.heterogeneity)]
+    times = [True, False] if model.time and not model.all_interactions else [model.time]
+    kinds = [None, *HETEROGENEITY] if len(model.lists) > 2 else [None]
+    return [(time, kind) for time in times for kind in kinds]
+
+
+def candidate_terms(model: LogLinear, form: Form, criterion: str, more: bool) -> CandidateTerms:
+    """Return the terms on offer in one form: the model's own, and perhaps `more` interactions."""
+    base = Terms(len(model.lists), (), *form)
+    # Interactions are added only to the model's own kind of list effects.
+    more = more and form[0] == model.time and not base.by_frequency
+    return CandidateTerms(model.table, base, model.all_interactions, model.shared, criterion, more)
+
+
+def select(model: LogLinear, criterion: str, heterogeneity: bool, interactions: bool) -> Selection:
+    """Do the work of `LogLinear.select`."""
+    check_choice("criterion", criterion, ["aic", "bic"])
+    check_choice("heterogeneity", heterogeneity, [True, False])
+    if not model.table.is_plain:
+        raise ValueError(
+            "select compares likelihoods, which weighted or corrected counts do not have. Fit "
+            "the larger model, and test its interactions with wald_test."
+        )
+    for text, category in unused_loglike(model, "select"):
+        warn(text, category or UserWarning)
+    parts, terms, forms, exact = [], [], [], True
+    for form in _forms_to_try(model, heterogeneity):
+        candidates = candidate_terms(model, form, criterion, bool(interactions))
+        fits, found_exactly = Search(candidates, model.table.counts).run()
+        if fits is not None:
+            terms += [
+                list(itertools.compress(candidates.terms, row)) for row in fits.chosen.tolist()
+            ]
+            forms += [form] * len(fits.score)
+            # The forms have different terms, so their marks for them cannot be stacked.
+            parts.append(fits._replace(chosen=fits.tables))
+            exact &= found_exactly
+    fits = Candidates.joined(parts)
+    order = fits.ranked()
+    state = {name: getattr(fits, name)[order] for name in ("size", "variance", "loss", "k_params")}
+    state |= {"terms": [terms[i] for i in order], "forms": [forms[i] for i in order]}
+    return Selection._from_state(
+        state | {"model": model, "criterion": criterion, "exact": exact, "frame": None}
+    )
+
+
+def leading_populations(selection: Selection, alpha: float) -> pd.DataFrame:
+    """Return the populations under each of the best models, as `compare` sets them out."""
+    labels, best = selection._saved["labels"], selection._ranked()[0][:_LEADING]
+    fits = {labels[i]: TwoListResults(selection._model(i).analyze(), []) for i in best}
+    return side_by_side(fits, alpha)

@@ -11,9 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from capturerecap.fitting.estimator import Estimator
+from capturerecap.fitting.corrected import Correctable
 from capturerecap.fitting.fit import Fit, UnbiasedSizes, index_by_parameter
-from capturerecap.intervals.sums import unbiased_limits
 from capturerecap.models.many_lists.loglinear.existence import (
     FINITE,
     INFINITE,
@@ -22,7 +21,7 @@ from capturerecap.models.many_lists.loglinear.existence import (
 )
 from capturerecap.models.many_lists.loglinear.likelihood import Terms
 from capturerecap.models.many_lists.loglinear.poisson import CrossProducts, within_bounds
-from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors, ratio, slices, sum_over
+from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors, ratio, slices
 from capturerecap.numerics.covariance import Covariance
 from capturerecap.numerics.loss import cell_loss, perfect_loglike
 from capturerecap.numerics.newton import limit_length, newton_maximize
@@ -35,8 +34,7 @@ _LAST_STEP = 1e-6
 _SAFE_STEP = 0.5
 # The search starts from zero, far from the maximum, so its steps are kept short.
 _LONGEST_STEP = 3.0
-# With a standard error over this share of f0, the estimate of f0 is clearly skewed.
-_SKEWED = 0.2
+_NO_CURVE = "With shared=True there is no curve in N. Use population, or bootstrap()."
 
 
 @dataclass(frozen=True)
@@ -190,14 +188,11 @@ def sizes_of(fit: SharedFit, counts: Array) -> UnbiasedSizes:
 
 
 @dataclass(frozen=True)
-class SharedLikelihood(Estimator):
+class SharedLikelihood(Correctable):
     """The shared model by maximum likelihood."""
 
     model: SharedTerms
     maxiter: int = MAXITER
-
-    intervals = ("log", "wald", "calibrated")
-    calibration = "log intervals, with the bias of the shared terms removed"
 
     def solver(self, counts: Array) -> str:
         return "newton"
@@ -251,26 +246,12 @@ class SharedLikelihood(Estimator):
         return UnbiasedSizes(size - (adjusted - counts).sum(-1), covariance)
 
     @ignore_float_errors
-    def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
-        (size, covariance), observed = self.unbiased(counts), sum_over(counts.sum(-1), groups)
-        lower, upper = unbiased_limits(
-            observed, sum_over(size, groups), covariance.of_sizes(groups), z
-        )
-        own, error = sum_over(fit.size, groups) - observed, fit.size_std_errors(groups)
-        # With a single weak term the estimate's own log interval is the longer.
-        plain = observed + own * np.exp(z * np.sqrt(np.log1p((error / own) ** 2)))
-        upper = np.where(
-            np.isinf(own), np.inf, np.fmax(upper, np.where(error > _SKEWED * own, plain, 0))
-        )
-        if not observed.all():
-            # The largest size at which a stratum could well have gone unseen.
-            odds = self._fit(counts).odds
-            most = -special.log_ndtr(-z) / np.log1p(1 / odds)
-            upper = np.where(observed > 0, upper, sum_over(most, groups))
-        return np.where(np.isfinite(lower), lower, observed), upper
+    def missed_odds(self, counts: Array) -> Array:
+        """Return the odds of being in no list, (batch, strata). An empty stratum has them too."""
+        return self._fit(counts).odds
 
-    def calibrated_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
-        return self.limits(counts, fit, groups, z)
+    def profile_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
+        raise ValueError(_NO_CURVE)
 
     def profile_loglike(self, counts: Array, fit: Fit, group: Array, sizes: Array) -> Array:
-        raise ValueError("With shared=True there is no curve in N. Use population, or bootstrap().")
+        raise ValueError(_NO_CURVE)

@@ -5,7 +5,6 @@ A term is a tuple of positions. The lists come first, and the factors are number
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import patsy
@@ -13,16 +12,22 @@ import patsy
 from capturerecap.data.formula.expressions import Expression
 from capturerecap.data.strata import Strata
 from capturerecap.data.table import Table
-from capturerecap.exceptions import DataError
+from capturerecap.exceptions import DataError, DataWarning, warn
 from capturerecap.messages import listing, suggestion
 from capturerecap.models.many_lists.loglinear.likelihood import Term, Terms
 from capturerecap.models.many_lists.loglinear.shared import SharedTerms
 from capturerecap.numerics.arrays import Array
 
-_MOST_SHARED_COLUMNS, MOST_DESIGN = 500, 2 * 10**7
+#: A formula's right side, or a list of terms, each a string or the names in it.
+Interactions = str | Iterable[str | Sequence[str]] | None
+
+#: The most entries in a model matrix: 160 MB.
+MOST_DESIGN = 2 * 10**7
+# A Newton step costs the cube of this.
+_MOST_SHARED_COLUMNS = 500
 
 
-def _named(interactions: Any) -> list[Any]:
+def _named(interactions: Interactions) -> list[Sequence[str]]:
     if not isinstance(interactions, str | None):
         return [term.split(":") if isinstance(term, str) else term for term in interactions]
     if not (interactions or "").strip() or interactions == "none":
@@ -43,7 +48,7 @@ def _position(name: str, table: Table, shared: bool) -> int:
     try:
         position = len(table.lists) + table.stratification.factor(name)
     except DataError:
-        factors = f" or the factors ({listing(table.factors)})" * (shared and bool(table.factors))
+        factors = f" or the factors ({listing(table.factors)})" if shared and table.factors else ""
         raise DataError(
             f"interactions= names {name!r}, which is not one of the lists "
             f"({listing(table.lists, 15)}){factors}.{suggestion(name, table.lists + table.factors)}"
@@ -68,12 +73,34 @@ def in_order(terms: Iterable[Term]) -> tuple[Term, ...]:
     return tuple(sorted(set(terms), key=lambda term: (len(term), term)))
 
 
-def read_interactions(interactions: Any, table: Table, shared: bool) -> tuple[Term, ...]:
+def read_interactions(interactions: Interactions, table: Table, shared: bool) -> tuple[Term, ...]:
     """Return the interactions named, with all those that they contain."""
+    lists = len(table.lists)
     named = [{_position(name, table, shared) for name in term} for term in _named(interactions)]
-    return in_order(
-        part for term in named for part in parts_of(tuple(sorted(term)), len(table.lists))
-    )
+    # A term such as "a*sex*age" names "sex:age" only on the way to "a:sex:age".
+    with_a_list = [term for term in named if term and min(term) < lists]
+    for term in named:
+        if term and not any(term <= other for other in with_a_list):
+            names = ":".join(table.factors[position - lists] for position in sorted(term))
+            warn(
+                f"The term {names!r} has no list in it, and changes nothing: every stratum has its "
+                f"own size already. Drop it, or cross it with a list, as in "
+                f"'{table.lists[0]}:{names}'.",
+                DataWarning,
+            )
+    return in_order(part for term in named for part in parts_of(tuple(sorted(term)), lists))
+
+
+def in_names(terms: Iterable[Term], table: Table) -> list[list[str]]:
+    """Write terms as the names of their lists and factors."""
+    return [[(table.lists + table.factors)[position] for position in term] for term in terms]
+
+
+def model_name(time: bool, heterogeneity: str | None) -> str:
+    """Return the name that Otis and others gave to this kind of model."""
+    if heterogeneity:
+        return "Mth" if time else "Mh"
+    return "Mt" if time else "M0"
 
 
 def label(terms: Sequence[Term], table: Table) -> str:

@@ -1,66 +1,169 @@
-"""On each occasion n are caught, m of them among the M marked before, so m is about n M / N."""
+"""On each occasion n are caught, m of them among the M marked before, so m is about n M / N.
 
-from dataclasses import dataclass
+The counts are (batch, occasions, 3): M, n and m, with the occasions of all strata end to end.
+"""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
-from capturerecap.numerics.arrays import Array, ignore_float_errors, ratio
+from capturerecap.fitting.estimator import FormulaEstimator
+from capturerecap.fitting.fit import Fit, index_by_parameter
+from capturerecap.intervals.interval import Interval, TableInterval
+from capturerecap.intervals.request import IntervalRequest
+from capturerecap.intervals.sums import combined_without_bias
+from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors, ratio
+from capturerecap.numerics.covariance import Covariance
+from capturerecap.numerics.status import UNDETERMINED
+from capturerecap.uncertainty.sources import Statistic
 
-# With fewer recaptures than this, Schnabel's limits are the exact Poisson ones.
+# With fewer recaptures than this, Schnabel's limits are the exact Poisson ones, as Krebs advises.
 _POISSON_BELOW = 50
 
 
+class Inverse(NamedTuple):
+    """An estimate of 1/N, (batch, strata), which is what both methods make."""
+
+    estimate: Array
+    std_err: Array
+    df: Array
+    #: The sum that it is divided by, which is 0 if no marked animal could have been caught.
+    effort: Array
+
+
 @dataclass(frozen=True)
-class Occasions:
-    """A row for each occasion of each stratum."""
+class FromOccasions(FormulaEstimator):
+    """An estimator for occasions, of which `stratum` numbers the strata."""
 
     stratum: Array
-    marked: Array
-    caught: Array
-    recaptured: Array
 
-    def _sums(self, values: Array) -> Array:
-        return np.bincount(self.stratum, values + np.zeros(len(self.stratum)))
+    @cached_property
+    def _members(self) -> sparse.csr_array:
+        occasions = np.arange(len(self.stratum))
+        return sparse.csr_array((np.ones(len(occasions)), (occasions, self.stratum)))
 
-    @property
-    def observed(self) -> Array:
+    def sums(self, values: Array) -> Array:
+        """Add values, (..., occasions), within each stratum."""
+        return values @ self._members
+
+    @abstractmethod
+    def inverse(self, counts: Array) -> Inverse:
+        """Estimate 1/N."""
+
+    def inverse_limits(self, counts: Array, alpha: float) -> Limits:
+        """Return t limits for 1/N."""
+        estimate, std_err, df, _ = self.inverse(counts)
+        half_width = np.where(df > 0, -special.stdtrit(df, alpha / 2) * std_err, np.inf)
+        return estimate - half_width, estimate + half_width
+
+    def observed(self, counts: Array) -> Array:
         """Return the distinct individuals: those marked at the start, and those found since."""
-        first = np.full(self.stratum.max() + 1, np.inf)
-        np.minimum.at(first, self.stratum, self.marked)
-        return first + self._sums(self.caught - self.recaptured)
+        marked, caught, recaptured = np.moveaxis(counts, -1, 0)
+        at_start = np.full((self.stratum.max() + 1, len(counts)), np.inf)
+        np.minimum.at(at_start, self.stratum, marked.T)
+        return at_start.T + self.sums(caught - recaptured)
 
     @ignore_float_errors
-    def estimate(self, method: str, alpha: float = 0.05) -> tuple[Array, Array, Array, Array]:
-        """Return N, its error and its limits. Both methods estimate 1/N, and invert."""
-        (marked, caught, again), count = (
-            (self.marked, self.caught, self.recaptured),
-            self._sums(np.ones(1)),
+    def sizes(self, counts: Array) -> Array:
+        inverse = self.inverse(counts)
+        if (inverse.effort > 0).all():
+            return 1 / inverse.estimate
+        undetermined = np.where(self.observed(counts) > 0, np.inf, 0)
+        return np.where(inverse.effort > 0, 1 / inverse.estimate, undetermined)
+
+    def covariance(self, counts: Array, size: Array) -> Covariance:
+        std_err = self.inverse(counts).std_err * size**2
+        variance = np.where(np.isfinite(std_err), std_err**2, np.inf)
+        return Covariance.of_blocks(variance[..., None, None], index_by_parameter(size.shape[1], 1))
+
+    def expected(self, counts: Array, size: Array) -> Array:
+        return np.zeros((*size.shape, 0))
+
+    def fit(self, counts: Array) -> Fit:
+        fit = super().fit(counts)
+        fit.status[np.isinf(fit.covariance.variances()) & (fit.size > 0)] = UNDETERMINED
+        return replace(fit, k_params=np.full(len(counts), fit.size.shape[1]))
+
+
+class SchnabelEstimator(FromOccasions):
+    """Schnabel's sum of n M over the sum of m, to which Chapman adds 1."""
+
+    def inverse(self, counts: Array) -> Inverse:
+        marked, caught, recaptured = np.moveaxis(counts, -1, 0)
+        effort, total = self.sums(caught * marked), self.sums(recaptured)
+        df = np.bincount(self.stratum) - 1
+        return Inverse((total + 1) / effort, np.sqrt(total + 1) / effort, df, effort)
+
+    def inverse_limits(self, counts: Array, alpha: float) -> Limits:
+        (low, high), (_, _, df, effort) = (
+            super().inverse_limits(counts, alpha),
+            self.inverse(counts),
         )
-        if method == "schnabel":
-            effort, total = self._sums(caught * marked), self._sums(again)
-            inverse, error, df = (total + 1) / effort, np.sqrt(total + 1) / effort, count - 1
-        else:
-            effort, total, df = (
-                self._sums(caught * marked**2),
-                self._sums(again * marked),
-                count - 2,
-            )
-            left = np.maximum(self._sums(ratio(again**2, caught)) - total**2 / effort, 0)
-            inverse, error = total / effort, np.sqrt(left / df / effort)
-        reach = np.where(df > 0, -special.stdtrit(df, alpha / 2) * error, np.inf)
-        high, low = inverse + reach, inverse - reach
-        if method == "schnabel":
-            exact = (total < _POISSON_BELOW) | (df < 1)
-            high = np.where(exact, special.gammaincinv(total + 1, 1 - alpha / 2) / effort, high)
-            low = np.where(
-                exact, np.nan_to_num(special.gammaincinv(total, alpha / 2)) / effort, low
-            )
-        size = np.where(effort > 0, 1 / inverse, np.where(self.observed > 0, np.inf, 0))
-        upper = np.where((low > 0) & (effort > 0), 1 / low, np.inf)
+        total = self.sums(counts[..., 2])
+        exact = (total < _POISSON_BELOW) | (df < 1)
         return (
-            size,
-            np.where(np.isfinite(size * error), error * size**2, np.inf),
-            np.fmax(1 / high, self.observed),
-            upper,
+            np.where(exact, np.nan_to_num(special.gammaincinv(total, alpha / 2)) / effort, low),
+            np.where(exact, special.gammaincinv(total + 1, 1 - alpha / 2) / effort, high),
         )
+
+
+class SchumacherEstimator(FromOccasions):
+    """Schumacher and Eschmeyer's regression of m/n on M, through the origin and weighted by n."""
+
+    def inverse(self, counts: Array) -> Inverse:
+        marked, caught, recaptured = np.moveaxis(counts, -1, 0)
+        effort, total = self.sums(caught * marked**2), self.sums(recaptured * marked)
+        df = np.bincount(self.stratum) - 2
+        residual = np.maximum(self.sums(ratio(recaptured**2, caught)) - total**2 / effort, 0)
+        return Inverse(total / effort, np.sqrt(residual / df / effort), df, effort)
+
+
+@ignore_float_errors
+def _inverted_limits(request: IntervalRequest) -> Limits:
+    estimator, counts, groups = request.estimator, request.counts, request.groups
+    assert isinstance(estimator, FromOccasions)
+    (low, high), observed = (
+        estimator.inverse_limits(counts, request.alpha),
+        estimator.observed(counts),
+    )
+    lower = np.fmax(1 / high, observed)
+    upper = np.where((low > 0) & (estimator.inverse(counts).effort > 0), 1 / low, np.inf)
+    # An empty stratum adds nothing to a sum.
+    pieces = lower, np.where(observed > 0, np.maximum(upper, lower), 0)
+    of_sums = combined_without_bias(request.fit.size, pieces, groups, request.z)
+    first, alone = [group[0] for group in groups], [len(group) == 1 for group in groups]
+    return np.where(alone, lower[:, first], of_sums[0]), np.where(
+        alone, upper[:, first], of_sums[1]
+    )
+
+
+INVERSE: TableInterval = Interval(
+    "inverse",
+    "the inverses of t limits for 1/N, or of Poisson ones if recaptures are few",
+    _inverted_limits,
+)
+
+
+@dataclass(frozen=True)
+class Recaptures:
+    """Capture alone, with the numbers caught and marked held fixed.
+
+    `probability` is that of a caught animal having a mark, on each occasion.
+    """
+
+    probability: Array
+
+    def deviations(self, statistic: Statistic, counts: Array) -> Iterator[Array]:
+        """Yield nothing: each estimator has its own covariance for this source."""
+        return iter(())
+
+    def resample(self, counts: Array, n: int, rng: np.random.Generator) -> Array:
+        """Draw each occasion's recaptures anew."""
+        drawn, caught = np.tile(counts, (n, 1, 1)), np.round(counts[:, 1]).astype(np.int64)
+        drawn[..., 2] = rng.binomial(caught, self.probability, (n, len(counts)))
+        return drawn

@@ -9,7 +9,10 @@ from scipy import special
 
 from capturerecap.fitting.estimator import Estimator
 from capturerecap.fitting.fit import Fit, LocalMaxima, index_by_parameter, probability_status
+from capturerecap.intervals.interval import calibrated
+from capturerecap.intervals.request import IntervalRequest
 from capturerecap.intervals.sums import combined_without_bias
+from capturerecap.intervals.thresholds import BIAS_OF_BOUND, CLEAR_OF_BOUND
 from capturerecap.models.many_lists.tbm.likelihood import KINDS, derivatives
 from capturerecap.models.many_lists.tbm.maximum import maximize_multistart, means_at, starts_for
 from capturerecap.numerics import separable
@@ -29,13 +32,16 @@ from capturerecap.numerics.roots import find_root
 from capturerecap.numerics.status import BOUND, FREE, UNDETERMINED
 from capturerecap.numerics.tolerances import NEARLY_INFINITE
 
-# Two maxima this close in log likelihood fit equally well, and N beyond this multiple of the
-# number observed is infinite.
-_TIED, _INFINITE = 1e-6, 1e7
-# An alpha within this many errors of 0 may be on its bound. Each such bound pushes N up, by a
-# mean of about 0.4 of an error.
-_CLEAR, _PUSH = 3.0, 0.4
-_LEAST_UNSEEN, _ROOT_TOLERANCE, _ZERO = 1e-6, 1e-6, 1e-7
+# Two maxima this close in log likelihood fit equally well.
+_TIED = 1e-6
+# N beyond this multiple of the number observed is infinite.
+_INFINITE = 1e7
+# A smaller f0 is 0. The searches work on its log, so they start here.
+_LEAST_UNSEEN = 1e-6
+# The precision of a limit, in log f0.
+_ROOT_TOLERANCE = 1e-6
+# A probability or a share this close to 0 or 1 is on that bound.
+_ZERO = 1e-7
 # Within this share of the way to the cut-off a curve is flat. Its slope there is rounding error,
 # which divided by a root of 0 would stall the search.
 _FLAT = 0.05
@@ -86,15 +92,21 @@ class _Maxima(NamedTuple):
     curves: _GivenUnseen
 
 
+def doubtful_alphas(fit: Fit, kinds: tuple[int, ...]) -> Array:
+    """Count the alphas that may be 0, (batch, strata)."""
+    index = fit.covariance.param_index[:, 4:]
+    std_errors = np.sqrt(fit.covariance.variances()[:, index])
+    clear = (fit.status[:, index] == FREE) & (fit.params[:, index] > CLEAR_OF_BOUND * std_errors)
+    # Model 2 can fit data with alpha2 = alpha3 = 0 by a larger N, at which both look clear.
+    return np.maximum((~clear).sum(-1), 2 if kinds == KINDS[2] else 0)
+
+
 @dataclass(frozen=True)
 class TBMLikelihood(Estimator):
     """A trivariate Bernoulli model with the given kinds of people."""
 
     kinds: tuple[int, ...]
     form: str = "stirling"
-
-    calibration = "profile likelihood, reaching lower for each alpha that may be 0"
-    intervals = (*Estimator.intervals, "calibrated")
 
     def solver(self, counts: Array) -> str:
         return "scoring"
@@ -232,23 +244,18 @@ class TBMLikelihood(Estimator):
         found[units] = np.exp(find_root(signed_root, start, low, high, _ROOT_TOLERANCE))
         return found
 
-    def _doubtful_alphas(self, fit: Fit) -> Array:
-        """Count each stratum's alphas that may be 0."""
-        index = fit.covariance.param_index[:, 4:]
-        errors = np.sqrt(fit.covariance.variances()[:, index])
-        clear = (fit.status[:, index] == FREE) & (fit.params[:, index] > _CLEAR * errors)
-        # Model 2 can fit data with alpha2 = alpha3 = 0 by a larger N, at which both look clear.
-        return np.maximum((~clear).sum(-1), 2 * (self.kinds == KINDS[2]))
-
     @ignore_float_errors
-    def _limits(
-        self, counts: Array, fit: Fit, groups: list[Array], z: float, push: float
+    def profile_limits(
+        self, counts: Array, fit: Fit, groups: list[Array], z: float, bias: float = 0.0
     ) -> Limits:
-        """Return limits that span every maximum within the cut-off."""
-        curves, doubtful = self._curves(counts, fit), self._doubtful_alphas(fit)
+        """Return limits that span every maximum within the cut-off.
+
+        The lower one reaches a further `bias` standard errors for each alpha that may be 0.
+        """
+        curves, doubtful = self._curves(counts, fit), doubtful_alphas(fit, self.kinds)
         unseen, loss = (part.reshape(doubtful.size, -1) for part in required(fit.local_maxima)[:2])
         least, ends = loss.min(1), []
-        for side, reach in ((-1, z + push * doubtful.ravel()), (1, np.full(len(least), z))):
+        for side, reach in ((-1, z + bias * doubtful.ravel()), (1, np.full(len(least), z))):
             within = loss <= (least + reach**2 / 2)[:, None]
             inside = side * np.where(within, side * unseen, -np.inf).max(1)
             found = self._crossing(curves, inside, least, side, reach)
@@ -268,12 +275,6 @@ class TBMLikelihood(Estimator):
             ),
         )
 
-    def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
-        return self._limits(counts, fit, groups, z, 0)
-
-    def calibrated_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
-        return self._limits(counts, fit, groups, z, _PUSH)
-
     @ignore_float_errors
     def profile_loglike(self, counts: Array, fit: Fit, group: Array, sizes: Array) -> Array:
         if len(group) > 1:
@@ -285,3 +286,16 @@ class TBMLikelihood(Estimator):
             - required(fit.local_maxima).loss[0, group[0]].min()
         )
         return np.where(unseen >= least_unseen(self.form), fit.loglike[0] - loss, -np.inf)
+
+
+def _calibrated_limits(request: IntervalRequest) -> Limits:
+    estimator = request.estimator
+    assert isinstance(estimator, TBMLikelihood)
+    return estimator.profile_limits(
+        request.counts, request.fit, request.groups, request.z, BIAS_OF_BOUND
+    )
+
+
+CALIBRATED = calibrated(
+    "profile likelihood, reaching lower for each alpha that may be 0", _calibrated_limits
+)

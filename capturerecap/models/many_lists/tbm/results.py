@@ -1,14 +1,13 @@
 """What the trivariate Bernoulli models add to the results of a table."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
+from capturerecap.base.analysis import By
 from capturerecap.base.table_results import TableResults
 from capturerecap.checks import check_number
 from capturerecap.exceptions import IdentifiabilityWarning, warn
-from capturerecap.intervals.interval import normal_quantile
+from capturerecap.intervals.request import normal_quantile
 from capturerecap.models.many_lists.tbm.likelihood import KINDS
 from capturerecap.models.many_lists.tbm.maximum_likelihood import TBMLikelihood
 from capturerecap.numerics.arrays import sum_over
@@ -20,7 +19,7 @@ _AS_GOOD = 1e-4
 class TBMResults(TableResults, kind="TBMResults"):
     """The results of `TBM`. See also `TableResults`."""
 
-    def bounds(self, *, level: float = 0.95, by: Any = None) -> pd.DataFrame:
+    def bounds(self, *, level: float = 0.95, by: By = None) -> pd.DataFrame:
         """Return the range of N if all four kinds of dependence may be present.
 
         Three lists cannot identify that model: a range of sizes fits equally well.
@@ -38,13 +37,18 @@ class TBMResults(TableResults, kind="TBMResults"):
             ``observed``; ``least`` and ``greatest``, the ends of the range that fits best; and
             ``lower`` and ``upper``, which add the sampling error. Sums add the strata's ends.
         """
-        z, rows = normal_quantile(1 - check_number("level", level, 0, 1)), self._groups(by)
-        estimator, singles = TBMLikelihood(KINDS[0]), list(np.arange(self._sizes)[:, None])
-        fit, observed = estimator.fit(self._counts), self._counts.sum(-1)
+        self.analysis.require_likelihood("bounds")
+        z = normal_quantile(1 - check_number("level", level, 0, 1))
+        rows, counts = self.analysis.strata.rows(by), self.analysis.counts[None]
+        estimator, singles = (
+            TBMLikelihood(KINDS[0]),
+            list(np.arange(self.analysis.n_sizes)[:, None]),
+        )
+        fit, observed = estimator.fit(counts), counts.sum(-1)
         ends = [
             end
             for reach in (_AS_GOOD, z)
-            for end in estimator.limits(self._counts, fit, singles, reach)
+            for end in estimator.profile_limits(counts, fit, singles, reach)
         ]
         values = sum_over(np.vstack([observed, *ends]), list(rows.values())).T
         columns = ["observed", "least", "greatest", "lower", "upper"]

@@ -1,26 +1,23 @@
-"""Draw the lists anew from an estimated population of individuals, and estimate it again."""
-
-from collections.abc import Callable
-from typing import Any
+"""Draw the lists anew from an estimated population of individuals."""
 
 import numpy as np
 
-from capturerecap.models.regression.horvitz_thompson import inclusion
 from capturerecap.models.regression.huggins.likelihood import Sample, capture_probabilities
-from capturerecap.models.regression.maximum import RegressionMaximum, first_dependent
-from capturerecap.numerics.arrays import Array, ignore_float_errors
+from capturerecap.models.regression.maximum import RegressionMaximum
+from capturerecap.numerics.arrays import Array
 
 
 def redraw(
-    sample: Sample, estimate: RegressionMaximum, rng: np.random.Generator
+    sample: Sample, estimate: RegressionMaximum, missed_odds: Array, rng: np.random.Generator
 ) -> tuple[Sample, Array]:
     """Return a new sample, and the row of the old that each of its rows comes from.
 
-    Each old row stands for its weight over its chance of being seen.
+    Each old row stands for its weight over its probability of being seen.
     """
-    represented = sample.weights * (1 + inclusion(sample, estimate).missed_odds)
+    represented = sample.weights * (1 + missed_odds)
     count = np.floor(represented + rng.random(len(represented))).astype(np.int64)
-    eta, behaviour = sample.log_odds(estimate.theta), estimate.theta[-1] * sample.behavior
+    eta = sample.log_odds(estimate.theta)
+    behaviour = estimate.theta[-1] if sample.behavior else 0.0
     rows, caught = np.arange(len(count)), np.zeros((0, len(count)), dtype=bool)
     for by_row in eta:
         taken = rng.binomial(count, capture_probabilities(by_row[rows] + behaviour * caught.any(0)))
@@ -31,22 +28,3 @@ def redraw(
     rows, weights = rows[seen], 1.0 * count[seen]
     covariates = sample.covariates[:, rows]
     return Sample(covariates, caught[:, seen], weights, sample.maps, sample.behavior), rows
-
-
-@ignore_float_errors
-def replicates(
-    sample: Sample,
-    estimate: RegressionMaximum,
-    refit: Callable[[Sample], RegressionMaximum],
-    groups: Array,
-    count: int,
-    seed: Any,
-) -> Array:
-    """Return each numbered group's size in `count` replicates; NaN if one has lost a term."""
-    rng, sizes = np.random.default_rng(seed), np.full((count, groups.max() + 1), np.nan)
-    for row in sizes:
-        drawn, origin = redraw(sample, estimate, rng)
-        if len(origin) and first_dependent(drawn.covariates) is None:
-            represented = drawn.weights * (1 + inclusion(drawn, refit(drawn)).missed_odds)
-            row[:] = np.bincount(groups[origin], represented, len(row))
-    return sizes

@@ -10,8 +10,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
+from capturerecap.data.individuals import Individuals
 from capturerecap.models.regression.maximum import Derivatives
 from capturerecap.numerics import arrays
 from capturerecap.numerics.arrays import Array, ignore_float_errors, slices
@@ -50,6 +52,15 @@ class Sample:
         earlier = np.zeros(self.caught.shape, dtype=bool)
         earlier[1:] = np.logical_or.accumulate(self.caught[:-1], axis=0)
         return earlier
+
+    def take(self, rows: Array, weights: Array) -> "Sample":
+        """Return some of the rows, with new weights."""
+        covariates, caught = self.covariates[:, rows], self.caught[:, rows]
+        return Sample(covariates, caught, weights, self.maps, self.behavior)
+
+    def as_individuals(self) -> Individuals:
+        """Return the rows as individuals, with no other columns."""
+        return Individuals(self.caught, self.weights, self.covariates, pd.DataFrame(), 0, 0)
 
     def blocks(self) -> Iterator[slice]:
         """Cut the rows into blocks that stay in the cache, or that keep wide products fast."""

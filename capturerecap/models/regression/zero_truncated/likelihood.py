@@ -15,14 +15,22 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
+from capturerecap.data.individuals import Individuals
 from capturerecap.models.regression.maximum import Derivatives
 from capturerecap.numerics.arrays import Array, ignore_float_errors, slices
 from capturerecap.numerics.jets import Jet
 
 FAMILIES = ("poisson", "geometric", "negbin", "chao", "zelterman")
 ROBUST = ("chao", "zelterman")
+
+
+def extra_parameters(family: str, inflation: str | None) -> list[str]:
+    """Name the parameters beside beta."""
+    names = ["log_alpha"] if family == "negbin" else []
+    return names if inflation is None else [*names, "logit_omega"]
 
 
 @dataclass(frozen=True)
@@ -37,8 +45,20 @@ class Register:
 
     @property
     def extras(self) -> list[str]:
-        """Name the parameters beside beta."""
-        return ["log_alpha"] * (self.family == "negbin") + ["logit_omega"] * bool(self.inflation)
+        """The names of the parameters beside beta."""
+        return extra_parameters(self.family, self.inflation)
+
+    def take(self, rows: Array, weights: Array) -> "Register":
+        """Return some of the rows, with new weights."""
+        covariates, times = self.covariates[:, rows], self.times[rows]
+        return Register(covariates, times, weights, self.family, self.inflation)
+
+    def as_individuals(self) -> Individuals:
+        """Return the rows as individuals, with no other columns."""
+        caught = np.ones((1, len(self.times)), dtype=bool)
+        return Individuals(
+            caught, self.weights, self.covariates, pd.DataFrame(), 0, 0, times=self.times
+        )
 
     def _variables(self, theta: Array, rows: slice, derivatives: bool = True) -> list[Jet]:
         width = len(self.covariates)
@@ -136,6 +156,25 @@ class Register:
                 self.log_probabilities(theta, np.array([1.0 * y]), rows, derivatives=False).value
             )
         return counts, expected
+
+    @ignore_float_errors
+    def moments(self, theta: Array) -> tuple[Array, Array]:
+        """Return the mean and variance of each row's count, given that it is in the likelihood."""
+        variables = self._variables(theta, slice(None), derivatives=False)
+        if self.family in ROBUST:
+            twice = np.where(self.times <= 2, special.expit(variables[0].value), np.nan)
+            return 1 + twice, twice * (1 - twice)
+        rate, seen = np.exp(variables[0].value), -np.expm1(self._log_zero(variables).value)
+        alpha = {"poisson": 0.0, "geometric": 1.0}.get(self.family)
+        if alpha is None:
+            alpha = np.exp(theta[len(self.covariates)])
+        raw = np.array([rate, rate + (1 + alpha) * rate**2])
+        omega = 0.0 if self.inflation is None else special.expit(theta[-1])
+        if self.inflation == "before":
+            mean, square = (omega + (1 - omega) * raw) / (omega + (1 - omega) * seen)
+        else:
+            mean, square = omega + (1 - omega) * raw / seen
+        return mean, np.maximum(square - mean**2, 0)
 
     @ignore_float_errors
     def log_missed_odds(self, theta: Array) -> tuple[Array, Array]:

@@ -1,7 +1,6 @@
 """Newton's method for one register, which recognises a maximum at infinity."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -10,7 +9,6 @@ from capturerecap.models.regression.horvitz_thompson import Inclusion
 from capturerecap.models.regression.maximum import (
     Derivatives,
     RegressionMaximum,
-    first_dependent,
     maximize_one,
     triangle_of,
 )
@@ -100,23 +98,15 @@ def inclusion_in(register: Register, estimate: RegressionMaximum) -> Inclusion:
     return Inclusion(odds, np.nan_to_num(gradient, copy=False))
 
 
-@ignore_float_errors
-def redrawn_sizes(register: Register, odds: Array, groups: Array, count: int, seed: Any) -> Array:
-    """Return each group's size when the population is seen afresh; NaN if a term is lost."""
-    rng, sizes = np.random.default_rng(seed), np.full((count, groups.max() + 1), np.nan)
-    for row in sizes:
-        population = np.floor(register.weights * (1 + odds) + rng.random(len(odds))).astype(
-            np.int64
-        )
-        weights = 1.0 * rng.binomial(population, 1 / (1 + odds))
-        kept = np.flatnonzero(weights)
-        drawn = dataclasses.replace(
-            register,
-            covariates=register.covariates[:, kept],
-            times=register.times[kept],
-            weights=weights[kept],
-        )
-        if len(kept) and first_dependent(drawn.covariates) is None:
-            missed = inclusion_in(drawn, maximize_register(drawn)).missed_odds
-            row[:] = np.bincount(groups[kept], drawn.weights * (1 + missed), len(row))
-    return sizes
+def redraw_register(
+    register: Register, estimate: RegressionMaximum, missed_odds: Array, rng: np.random.Generator
+) -> tuple[Register, Array]:
+    """Return a new register, and the row of the old that each of its rows comes from.
+
+    Each old row stands for its weight over its probability of being seen, and keeps its count.
+    """
+    represented = register.weights * (1 + missed_odds)
+    population = np.floor(represented + rng.random(len(represented))).astype(np.int64)
+    seen = rng.binomial(population, 1 / (1 + missed_odds))
+    rows = np.flatnonzero(seen)
+    return register.take(rows, seen[rows].astype(float)), rows

@@ -1,81 +1,43 @@
 """The results of the models for one register."""
 
-import dataclasses
-from dataclasses import dataclass
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from capturerecap import parallel
-from capturerecap.base.bootstrap import BootstrapResults, check_request, with_sums
+from capturerecap.base.inference import refuse
 from capturerecap.checks import check_choice, check_whole
+from capturerecap.data.arguments import Data, EvalEnv
 from capturerecap.data.records.frames import as_frame
-from capturerecap.data.strata import Strata
-from capturerecap.models.regression.horvitz_thompson import MOVES, Inclusion
+from capturerecap.models.regression.horvitz_thompson import MOVES
 from capturerecap.models.regression.prediction import Prediction
-from capturerecap.models.regression.results import (
-    RegressionResults,
-    RegressionView,
-    members_of,
-    no_groups,
-)
+from capturerecap.models.regression.results import RegressionResults
 from capturerecap.models.regression.zero_truncated.likelihood import ROBUST, Register
-from capturerecap.models.regression.zero_truncated.maximum import inclusion_in, redrawn_sizes
-from capturerecap.numerics.arrays import Array, ignore_float_errors, slices
-from capturerecap.numerics.tolerances import EQUAL
-from capturerecap.progress import with_progress
-
-
-@dataclass(frozen=True, kw_only=True)
-class RegisterView(RegressionView):
-    """A model for one register, as its results see it."""
-
-    family: str
-    inflation: str | None
+from capturerecap.numerics.arrays import Array, ignore_float_errors, ratio
 
 
 class ZeroTruncatedResults(RegressionResults, kind="ZeroTruncatedResults"):
     """The results of `ZeroTruncated`. See also `PopulationResults`."""
 
-    _view: RegisterView
-
-    def _chances(self, unbiased: bool = False) -> Inclusion:
-        return inclusion_in(self._view.individuals()[1], self._estimate)
-
-    def _upper_if_none_missed(self, groups: Array | None, wanted: Array, z: float) -> Array:
-        return np.full(len(wanted), np.inf)
-
-    def _contains(self, restricted: Any) -> bool:
-        own, other = self._view, restricted._view
-        nested = other.family == own.family or (
-            own.family == "negbin" and other.family not in ROBUST
-        )
-        if not nested or other.inflation not in (None, own.inflation):
-            return False
-        wide, narrow = (getattr(fit.model, "exog", None) for fit in (self, restricted))
-        if wide is None or narrow is None or len(wide) != len(narrow):
-            return True
-        left = narrow - wide @ np.linalg.lstsq(wide, narrow, rcond=None)[0]
-        return bool(np.square(left).sum() <= EQUAL * np.square(narrow).sum())
-
-    def _to_predict(self, exog: Any, eval_env: Any) -> tuple[Register, pd.Index]:
+    def _to_predict(self, exog: Data, eval_env: EvalEnv) -> tuple[Register, pd.Index]:
         if exog is None:
-            individuals = self._view.individuals()[0]
+            individuals = self.model.individuals
             covariates, index = (
                 individuals.for_each(individuals.covariates),
                 individuals.frame.index,
             )
         else:
             frame = as_frame(exog)
-            covariates, index = self._view.design.apply(frame, eval_env), frame.index
+            covariates, index = self.model.model_matrix.apply(frame, eval_env), frame.index
         # Chao's sum is over some rows only; a person's chance of being seen is Zelterman's.
-        family, ones = self._view.family.replace("chao", "zelterman"), np.ones(len(index))
-        return Register(covariates, ones, ones, family, self._view.inflation), index
+        family, ones = self.model.family.replace("chao", "zelterman"), np.ones(len(index))
+        return Register(covariates, ones, ones, family, self.model.inflation), index
 
     @ignore_float_errors
-    def predict(self, exog: Any = None, which: str = "mean", eval_env: Any = 0) -> pd.Series:
+    def predict(
+        self, exog: Data = None, which: Literal["mean", "any"] = "mean", eval_env: EvalEnv = 0
+    ) -> pd.Series:
         """Return each individual's rate of appearing, or chance of being seen.
 
         Parameters
@@ -92,15 +54,15 @@ class ZeroTruncatedResults(RegressionResults, kind="ZeroTruncatedResults"):
         Series
         """
         check_choice("which", which, ["mean", "any"])
-        (register, index), theta = self._to_predict(exog, eval_env), self._estimate.theta
+        (register, index), theta = self._to_predict(exog, eval_env), self.analysis.fit.maximum.theta
         if which == "any":
             return pd.Series(special.expit(-register.log_missed_odds(theta)[0]), index, name=which)
         rate = np.exp(theta[: len(register.covariates)] @ register.covariates)
-        return pd.Series(rate * (1 + (register.family in ROBUST)), index, name=which)
+        return pd.Series(2 * rate if register.family in ROBUST else rate, index, name=which)
 
-    def get_prediction(self, exog: Any = None, eval_env: Any = 0) -> Prediction:
+    def get_prediction(self, exog: Data = None, eval_env: EvalEnv = 0) -> Prediction:
         """Return the chances of being seen, with errors and intervals; see `predict`."""
-        (register, index), estimate = self._to_predict(exog, eval_env), self._estimate
+        (register, index), estimate = self._to_predict(exog, eval_env), self.analysis.fit.maximum
         log_odds, gradient = register.log_missed_odds(estimate.theta)
         null_space = np.abs(estimate.null_space.T @ gradient).max(0, initial=0) > MOVES
         return Prediction(
@@ -122,50 +84,40 @@ class ZeroTruncatedResults(RegressionResults, kind="ZeroTruncatedResults"):
         -------
         DataFrame
         """
-        register = self._view.individuals()[1]
+        register = self.model.sample
         most = min(int(register.times.max()), check_whole("most", most, 1))
-        found = register.frequencies(self._estimate.theta, 2 if register.family in ROBUST else most)
+        found = register.frequencies(
+            self.analysis.fit.maximum.theta, 2 if register.family in ROBUST else most
+        )
         index = pd.RangeIndex(1, len(found[0]) + 1, name="times_seen")
         return pd.DataFrame(np.column_stack(found), index, ["observed", "expected"])
 
-    def bootstrap(
-        self, nrep: int = 1000, rng: Any = None, n_jobs: int | None = 1, by: Any = None
-    ) -> BootstrapResults:
-        """Refit to registers drawn from the estimated population.
+    def _for_individuals(self, values: Array, name: str) -> pd.Series:
+        individuals = self.model.individuals
+        return pd.Series(individuals.for_each(values), individuals.frame.index, name=name)
 
-        Each individual stands for one over their chance of being seen, and keeps their count.
-        The arguments are those of `HugginsResults.bootstrap`.
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """Each individual's expected number of times seen, given that they were seen.
+
+        Chao's and Zelterman's regressions fit only those seen once or twice; the rest have NaN.
         """
-        population, (individuals, register) = (
-            self._population(by=by).frame,
-            self._view.individuals(),
+        mean, _ = self.model.sample.moments(self.analysis.fit.maximum.theta)
+        return self._for_individuals(mean, "fitted")
+
+    @property
+    @ignore_float_errors
+    def resid_pearson(self) -> pd.Series:
+        """Each count less its fitted value, over its standard deviation."""
+        register = self.model.sample
+        mean, variance = register.moments(self.analysis.fit.maximum.theta)
+        residual = np.where(np.isnan(mean), np.nan, ratio(register.times - mean, np.sqrt(variance)))
+        return self._for_individuals(residual, "resid_pearson")
+
+    deviance = property(
+        refuse(
+            "deviance",
+            "needs a saturated model, which these families do not share. Compare them by aic, and "
+            "check the fit with frequencies().",
         )
-        groups, strata = (
-            (np.zeros(len(individuals.weights), int), Strata.none())
-            if no_groups(by)
-            else individuals.strata(by)
-        )
-        nrep = check_request(
-            nrep, strata.labels, population["estimate"].to_numpy()[: len(strata.labels)]
-        )
-        members = members_of(individuals, groups, individuals.weights).tocoo()
-        rows, pieces = members.col, list(slices(nrep, 1, 25))
-        register = dataclasses.replace(
-            register,
-            covariates=register.covariates[:, rows],
-            times=register.times[rows],
-            weights=members.data,
-        )
-        odds = self._chances().missed_odds[rows]
-        tasks = (
-            (register, odds, members.row, piece.stop - piece.start, seed)
-            for piece, seed in zip(pieces, parallel.spawn(rng, len(pieces)), strict=True)
-        )
-        draws = np.concatenate(
-            list(
-                with_progress(
-                    parallel.run(redrawn_sizes, tasks, n_jobs), len(pieces), "Bootstrap chunks"
-                )
-            )
-        )
-        return BootstrapResults._report(population, with_sums(draws), strata)
+    )

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from capturerecap.fitting.fit import UnbiasedSizes, index_by_parameter
+from capturerecap.intervals.thresholds import NEGLIGIBLE_NONCENTRALITY, NONCENTRALITY
 from capturerecap.models.two_lists.bbm.structure import Structure
 from capturerecap.numerics.arrays import Array, cells, ignore_float_errors, ratio, sum_over
 from capturerecap.numerics.covariance import Covariance
@@ -22,8 +23,6 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(96)
 # A standard normal is negligible beyond this.
 _NORMAL_REACH = 9.0
 _BISECTIONS = 40
-# The multiple is from simulation, on 200 strata of 25.
-_NONCENTRALITY, _NEGLIGIBLE_NONCENTRALITY = 0.15, 0.1
 
 
 @ignore_float_errors
@@ -114,6 +113,6 @@ def allowance_for_small_strata(counts: Array, z: float) -> Array:
     1/sqrt(K n). The likelihood ratio is then noncentral, by a multiple of the sum of 1/n.
     """
     observed = counts.sum(-1)
-    noncentrality = _NONCENTRALITY * ratio(1.0 * (observed > 0), np.maximum(observed, 1)).sum(-1)
+    noncentrality = NONCENTRALITY * ratio(1.0 * (observed > 0), np.maximum(observed, 1)).sum(-1)
     factor = special.chndtrix(1 - 2 * special.ndtr(-z), 1, noncentrality) / (z * z)
-    return np.where(noncentrality > _NEGLIGIBLE_NONCENTRALITY, factor, 1.0)
+    return np.where(noncentrality > NEGLIGIBLE_NONCENTRALITY, factor, 1.0)

@@ -5,22 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from capturerecap.fitting.estimator import Estimator
+from capturerecap.fitting.corrected import Correctable
 from capturerecap.fitting.fit import Fit, UnbiasedSizes, probability_status
 from capturerecap.models.two_lists.bbm import likelihood
 from capturerecap.models.two_lists.bbm.calibration import (
-    allowance_for_small_strata,
-    conditional_cutoff,
-    homogeneity_deviance,
     model_one_unbiased,
-    pooled_tables,
 )
 from capturerecap.models.two_lists.bbm.maximum import has_closed_form, maximum
 from capturerecap.models.two_lists.bbm.structure import Structure, parameter_count, parameter_index
 from capturerecap.models.two_lists.bbm.surface import BBMSurface
 from capturerecap.models.two_lists.likelihood import alpha_link, linked_derivatives
 from capturerecap.models.two_lists.probabilities import means_from
-from capturerecap.numerics import separable
 from capturerecap.numerics.arrays import (
     Array,
     Limits,
@@ -37,18 +32,14 @@ from capturerecap.numerics.profile import profile_limits, profile_loss
 from capturerecap.numerics.status import BOUND, FREE, UNDETERMINED
 from capturerecap.numerics.surface import Point
 from capturerecap.numerics.tolerances import (
-    EQUAL,
     MAXITER,
     MOST_ALPHA,
     NEARLY_ZERO,
     ROUNDING,
-    SHORT_INTERVAL,
     ZERO_PROBABILITY,
     ZERO_PROBABILITY_AT_INFINITY,
 )
 
-# A profile for every stratum costs strata², so beyond this it gives way to cheaper limits.
-PROFILE_STRATA = 100
 # c - p is zero if it is this small beside c and p.
 _ZERO_ALPHA = 1e-13
 # A size with an excess above this is off its bound.
@@ -86,49 +77,15 @@ def _as_point(surface: BBMSurface, unseen: Array, alpha: Array) -> Point:
     return point
 
 
-class _SharedHeldFixed(separable.Curves):
-    """Each stratum's loss with p1, and Model II's alpha, held at their estimates."""
-
-    def __init__(self, surface: BBMSurface, best: Point) -> None:
-        self.surface, self.best, self.form = surface, best, surface.structure.form
-        self.observed = surface.loss.observed.T.ravel()
-        self.list_one = surface.loss.list_one(surface.loss.counts, best.excess + surface.loss.least)
-
-    def loss(self, units: Array, unseen: Array) -> tuple[Array, Array]:
-        surface, independent = self.surface, self.surface.structure.independent
-        tables, strata = np.divmod(units, len(surface.loss.observed))
-        counts = surface.loss.counts[:, strata, tables]
-        reference = None if independent is None else independent[strata]
-        alpha, sign = self.best.alpha[tables], self.best.sign[tables]
-        probabilities = surface.loss.probabilities(counts, unseen, alpha, sign, reference)[0]
-        return surface.loss.stratum_loss(
-            counts, unseen, probabilities, *(p[tables] for p in self.list_one)
-        )
-
-
 @dataclass(frozen=True)
-class BBMLikelihood(Estimator):
+class BBMLikelihood(Correctable):
     """BBM-DRS by maximum likelihood."""
 
     structure: Structure
     maxiter: int = MAXITER
 
-    intervals = (*Estimator.intervals, "calibrated")
-
     def solver(self, counts: Array) -> str:
         return "closed form" if has_closed_form(counts, self.structure) else "newton"
-
-    @property
-    def calibration(self) -> str:  # type: ignore[override]
-        if self.structure.independent is None:
-            return "profile likelihood with Moreira's conditional cut-off"
-        return "profile likelihood of pooled strata"
-
-    def plain_interval(self, strata: int) -> str:
-        return "profile" if strata <= PROFILE_STRATA else "log"
-
-    def default_interval(self, strata: int) -> str:
-        return "profile" if strata <= 2 else "calibrated"
 
     def unbiased(self, counts: Array) -> UnbiasedSizes | None:
         reference, plain = self.structure.independent, self.structure.shares is None
@@ -143,85 +100,6 @@ class BBMLikelihood(Estimator):
         return replace(self, structure=replace(self.structure, direction="either"))
 
     @ignore_float_errors
-    def cutoff(self, counts: Array, z: float) -> Array:
-        """Return Model II's conditional cut-off for twice the log likelihood ratio."""
-        # A known ratio says nothing of p1, so the strength of the line is that without it.
-        line = BBMLikelihood(replace(self.structure, shares=None, form="stirling"), self.maxiter)
-        deviance = 2 * (perfect_loglike(counts) - line.fit(counts).loglike)
-        signal = homogeneity_deviance(counts) - deviance
-        cutoff = conditional_cutoff(counts.any(-1).sum(-1), signal, z)
-        return cutoff * allowance_for_small_strata(counts, z)
-
-    def _pooled_limits(self, counts: Array, groups: list[Array], z: float) -> Limits:
-        structure, bounds = self.structure, np.empty((2, len(counts), len(groups)))
-        if structure.shares is not None:
-            everyone = [np.arange(counts.shape[1])]
-            ((_, tables, pooled, whole),) = pooled_tables(counts, structure, everyone)
-            assert structure.independent is not None
-            shares = np.bincount(~structure.independent, structure.shares)
-            model = replace(self, structure=replace(pooled, shares=shares))
-            lower, upper = model.limits(tables, model.fit(tables), [whole], z)
-            # The smaller pool's size is whole, and a fraction of it is several in the total.
-            unit = 1 / shares.min()
-            short = upper - lower < SHORT_INTERVAL * unit
-            lower = np.where(
-                short, np.floor(lower / unit * (1 + EQUAL)) * unit * (1 - EQUAL), lower
-            )
-            share = sum_over(structure.shares, groups)
-            return lower * share, upper * share
-        for chosen, tables, pooled, group in pooled_tables(counts, structure, groups):
-            model = replace(self, structure=pooled)
-            found = model.limits(tables, model.fit(tables), [group], z)
-            bounds[..., chosen] = np.reshape(found, (2, len(counts), -1))
-        return bounds[0], bounds[1]
-
-    def _through_the_total(
-        self, counts: Array, fit: Fit, groups: list[Array], z: float, widened: Array
-    ) -> Limits:
-        """Combine, in logs, the total's limits with each group's own at the fitted p1 and alpha.
-
-        That keeps the cost linear in the strata.
-        """
-        everyone = [np.arange(counts.shape[1])]
-        total, size = fit.size.sum(-1, keepdims=True), sum_over(fit.size, groups)
-        shared = self.limits(counts, fit, everyone, widened)
-        finite = np.isfinite(required(fit.unseen))
-        curves = _SharedHeldFixed(*self._at_best(counts, fit))
-        own = separable.limits(curves, np.where(finite, required(fit.unseen), 1), groups, z)
-        rest = np.sqrt(np.maximum(1 - size / total, 0))
-        down, up = (
-            np.hypot(np.log(whole / total), rest * np.log(part / size))
-            for whole, part in zip(shared, own, strict=True)
-        )
-        whole = np.array([len(group) == counts.shape[1] for group in groups])
-        known = np.isfinite(total) & (size > 0)
-        return (
-            np.where(whole, shared[0], np.where(known, size * np.exp(-down), 0)),
-            np.where(whole, shared[1], np.where(known, size * np.exp(up), np.inf)),
-        )
-
-    @ignore_float_errors
-    def calibrated_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
-        if counts.shape[1] <= 2:
-            return self.limits(counts, fit, groups, z)
-        if self.structure.independent is not None:
-            lower, upper = self._pooled_limits(counts, groups, z)
-            if self.structure.shares is not None:
-                # Pooling forgets that one stratum's count is a floor for them all.
-                upper = np.maximum(upper, self.limits(counts, fit, groups, z)[1])
-            return lower, upper
-        widened = np.sqrt(self.cutoff(counts, z))
-        lower = sum_over(counts.sum(-1), groups)
-        upper, rows = np.full(lower.shape, np.inf), np.flatnonzero(np.isfinite(widened))
-        if len(rows):
-            counts, fit, widened = counts[rows], fit.take(rows), widened[rows]
-            if len(groups) > PROFILE_STRATA + 1 and self.structure.shares is None:
-                lower[rows], upper[rows] = self._through_the_total(counts, fit, groups, z, widened)
-            else:
-                lower[rows], upper[rows] = self.limits(counts, fit, groups, widened)
-        return lower, upper
-
-    @ignore_float_errors
     def sizes(self, counts: Array) -> Array:
         return self._sizes(counts, maximum(counts, self.structure, self.maxiter).unseen)
 
@@ -232,7 +110,8 @@ class BBMLikelihood(Estimator):
             size[np.isinf(size) & (observed == 0)] = least_unseen(self.structure.form)
         return size
 
-    def _at_best(self, counts: Array, fit: Fit) -> tuple[BBMSurface, Point]:
+    def at_maximum(self, counts: Array, fit: Fit) -> tuple[BBMSurface, Point]:
+        """Return the surface of the loss, and where on it the fit is."""
         surface = BBMSurface(counts, self.structure)
         common = self.structure.independent is None
         alpha = fit.params[:, -1] if common else np.zeros(len(counts))
@@ -293,10 +172,12 @@ class BBMLikelihood(Estimator):
         )
 
     @ignore_float_errors
-    def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float | Array) -> Limits:
+    def profile_limits(
+        self, counts: Array, fit: Fit, groups: list[Array], z: float | Array
+    ) -> Limits:
         batch, strata, _ = counts.shape
         z = z + np.zeros(batch)
-        surface, best = self._at_best(counts, fit)
+        surface, best = self.at_maximum(counts, fit)
         if self.structure.shares is not None:
             whole = np.ones((1, batch), dtype=bool)
             lower, upper = profile_limits(surface, np.arange(batch), best, whole, z)
@@ -313,27 +194,8 @@ class BBMLikelihood(Estimator):
         return lower, np.where(np.isinf(sum_over(fit.size, groups)), np.inf, upper)
 
     @ignore_float_errors
-    def stand_in_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
-        strata = counts.shape[1]
-        if strata <= PROFILE_STRATA or self.structure.shares is not None:
-            return self.limits(counts, fit, groups, z)
-        # So many strata pin the shared parameters down, and holding them fixed keeps
-        # the cost linear. In an infinite fit a part is known only to exceed its count.
-        finite = np.isfinite(required(fit.unseen))
-        curves = _SharedHeldFixed(*self._at_best(counts, fit))
-        lower, upper = separable.limits(
-            curves, np.where(finite, required(fit.unseen), 1), groups, z
-        )
-        unknown = ~finite.all(-1) | (fit.status[:, strata] == UNDETERMINED)
-        lower[unknown], upper[unknown] = sum_over(counts[unknown].sum(-1), groups), np.inf
-        whole = [index for index, group in enumerate(groups) if len(group) == strata]
-        if whole:
-            lower[:, whole], upper[:, whole] = self.limits(counts, fit, [groups[whole[0]]], z)
-        return lower, upper
-
-    @ignore_float_errors
     def unbounded(self, counts: Array, fit: Fit, z: float) -> Array:
-        surface, best = self._at_best(counts, fit)
+        surface, best = self.at_maximum(counts, fit)
         far = surface.at_infinity(
             np.arange(len(counts)), best, np.ones(best.excess.shape, dtype=bool)
         )
@@ -342,7 +204,7 @@ class BBMLikelihood(Estimator):
     @ignore_float_errors
     def profile_loglike(self, counts: Array, fit: Fit, group: Array, sizes: Array) -> Array:
         """Return the first table's profile log likelihood at each size of `group`."""
-        surface, best = self._at_best(counts, fit)
+        surface, best = self.at_maximum(counts, fit)
         held = np.isin(np.arange(len(best.excess)), group)
         if self.structure.shares is not None:
             sizes, held = sizes / self.structure.shares[group].sum(), np.array([True])

@@ -1,38 +1,53 @@
 """The options, the names and the assumption of BBM."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, Literal
 
 import numpy as np
-from scipy import special
+from numpy.typing import ArrayLike
 
-from capturerecap.base.model import Settings
-from capturerecap.base.table_model import PROBABILITY, SIZE, Range, for_each_stratum, parameters_of
-from capturerecap.base.views import Note
+from capturerecap.base.checks import (
+    no_finite_estimate,
+)
+from capturerecap.base.fit_arguments import (
+    OptimizerName,
+)
+from capturerecap.base.likelihood_model import LikelihoodModel
+from capturerecap.base.method import Method, Settings
+from capturerecap.base.parameters import PROBABILITY, SIZE, ParameterTable, Range, for_each_stratum
+from capturerecap.base.table_model import TableModel, multinomial, under_stirling
 from capturerecap.checks import check_choice
-from capturerecap.exceptions import AssumptionWarning, DataError, IdentifiabilityWarning
+from capturerecap.data.groups import Ratio, Reference
+from capturerecap.data.table import TableLike
+from capturerecap.exceptions import Note
 from capturerecap.fitting.corrected import Corrected
 from capturerecap.fitting.estimator import Estimator
-from capturerecap.fitting.fit import Fit
-from capturerecap.messages import counted, listing
-from capturerecap.models.two_lists.adjusted_mtb import MtbCurve
+from capturerecap.intervals.likelihood import for_corrected_fit
 from capturerecap.models.two_lists.assumptions import StrataAssumptions
 from capturerecap.models.two_lists.bbm import likelihood
-from capturerecap.models.two_lists.bbm.dependence_test import strata_alike
+from capturerecap.models.two_lists.bbm.checks import CHECKS
+from capturerecap.models.two_lists.bbm.intervals import (
+    LIKELIHOOD_INTERVALS,
+    MOMENT_INTERVALS,
+    POOLED,
+)
 from capturerecap.models.two_lists.bbm.maximum_likelihood import BBMLikelihood
 from capturerecap.models.two_lists.bbm.moments import BBMMoments
-from capturerecap.models.two_lists.bbm.results import BBMResults, BBMView, ReplicatedBBMResults
+from capturerecap.models.two_lists.bbm.results import BBMResults
 from capturerecap.models.two_lists.bbm.structure import Structure, parameter_index
-from capturerecap.models.two_lists.likelihood import Linked, alpha_link
-from capturerecap.models.two_lists.model import TwoListLikelihood
-from capturerecap.numerics.arrays import Array, ignore_float_errors, ratio
-from capturerecap.numerics.covariance import pack
-from capturerecap.numerics.loss import cell_loss
+from capturerecap.models.two_lists.likelihood import (
+    alpha_link,
+    linked_derivatives,
+)
+from capturerecap.numerics.arrays import Array, ignore_float_errors
+from capturerecap.numerics.factorial import LogFactorial
 from capturerecap.numerics.space import ParameterSpace
-from capturerecap.numerics.status import BOUND
-from capturerecap.numerics.tolerances import EQUAL, MAXITER
+from capturerecap.numerics.tolerances import MAXITER
 
-_MISFIT_LEVEL = 0.01
+BBMMethod = Literal["mle", "mme", "corrected"] | OptimizerName
+
+
 _DIRECTIONS = {
     "positive": "a share alpha of individuals repeat in list 2 their status in list 1",
     "negative": "a share -alpha of individuals reverse in list 2 their status in list 1",
@@ -41,7 +56,55 @@ _DIRECTIONS = {
 }
 
 
-class BBM(TwoListLikelihood, kind="BBM", alias="bbm"):
+def _for_each_group(model: "BBM", make: Callable[[Structure], Estimator]) -> Estimator:
+    """Return the estimator of the whole table, given that of one group of ``within=``."""
+
+    def for_one_group(reference: Array | None, shares: Array | None) -> Estimator:
+        return make(Structure(reference, model.direction, shares, model.log_factorial))
+
+    return model.strata_assumptions.estimator(for_one_group, model.param_index)
+
+
+def _maximum_likelihood(model: "BBM", settings: Settings | None = None) -> Estimator:
+    maxiter = MAXITER if settings is None else settings.maxiter
+    return _for_each_group(model, lambda structure: BBMLikelihood(structure, maxiter))
+
+
+def _moments(model: "BBM", settings: Settings) -> Estimator:
+    if model.ratio is not None:
+        raise ValueError(
+            "The moment estimates cannot use a known ratio. Use method='mle', or Wolter."
+        )
+    return _for_each_group(model, BBMMoments)
+
+
+def _corrected(model: "BBM", settings: Settings) -> Estimator:
+    if model.ratio is not None or model.independent is None:
+        raise ValueError(
+            "method='corrected' is for Model I (independent=) with no ratio=. Use "
+            "method='mle', whose calibrated intervals allow for its bias."
+        )
+
+    def corrected(structure: Structure) -> Corrected:
+        either = Structure(structure.independent, "either")
+        return Corrected(BBMLikelihood(either), BBMMoments(either))
+
+    return _for_each_group(model, corrected)
+
+
+def _unconstrained(model: "BBM") -> Estimator | None:
+    """Return Model I with no bound at all: not even N's floor at the number observed."""
+    if model.independent is None or model.ratio is not None:
+        return None
+    return _for_each_group(model, lambda own: BBMMoments(Structure(own.independent, "either")))
+
+
+class BBM(
+    TableModel[BBMResults, BBMMethod],
+    LikelihoodModel[BBMResults, BBMMethod],
+    kind="BBM",
+    alias="bbm",
+):
     """The bivariate Bernoulli model (BBM-DRS) for two dependent lists.
 
     A share alpha of the population is in list 2 exactly when it is in list 1; the
@@ -91,67 +154,114 @@ class BBM(TwoListLikelihood, kind="BBM", alias="bbm"):
     Total       544.1  446.2  776.6
     """
 
-    _methods = ("mle", "mme", "corrected")
-    _results_class, _replicated_class = BBMResults, ReplicatedBBMResults
-    _curve = MtbCurve()
+    methods = {
+        "mle": Method(
+            "maximum likelihood",
+            _maximum_likelihood,
+            LIKELIHOOD_INTERVALS,
+            scales_with_weights=under_stirling,
+            likelihood=multinomial,
+            unconstrained=_unconstrained,
+        ),
+        "mme": Method(
+            "method of moments",
+            _moments,
+            MOMENT_INTERVALS,
+            scales_with_weights=under_stirling,
+            profiled=_maximum_likelihood,
+            unconstrained=_unconstrained,
+        ),
+        "corrected": Method(
+            "maximum likelihood, corrected for bias",
+            _corrected,
+            for_corrected_fit(POOLED),
+            profiled=_maximum_likelihood,
+            unconstrained=_unconstrained,
+            parameters=lambda model: model.parameters_for("either"),
+        ),
+    }
+    checks = CHECKS
+    two_lists_only = True
+    results_class = BBMResults
 
     def __init__(
         self,
-        table: Any,
+        table: TableLike,
         *,
-        independent: Any = None,
-        dependence: str | None = None,
-        direction: str = "positive",
-        ratio: Mapping[Any, float] | None = None,
-        log_factorial: str = "stirling",
-        within: Any = None,
+        independent: Reference = None,
+        dependence: Literal["common"] | None = None,
+        direction: Literal["positive", "negative", "either"] = "positive",
+        ratio: Ratio | None = None,
+        log_factorial: LogFactorial = "stirling",
+        within: str | Sequence[str] | None = None,
     ) -> None:
-        table = self._checked(table)
-        self._assumed = assumed = StrataAssumptions.read(
-            table, "BBM", independent, dependence, ratio, within
-        )
+        table = self.checked_table(table)
+        assumed = StrataAssumptions.read(table, "BBM", independent, dependence, ratio, within)
         check_choice("direction", direction, _DIRECTIONS)
-        self.direction, self.dependence = direction, dependence
-        self.ratio, self.within, reference = assumed.ratio, tuple(assumed.within), assumed.reference
-        self.structure = Structure(reference, direction, assumed.shares, log_factorial)
+        self.strata_assumptions, self.dependence = assumed, dependence
+        self.direction, self.log_factorial = direction, log_factorial
+        self.ratio, self.within = assumed.ratio, tuple(assumed.within)
         self.independent = None if assumed.independent is None else tuple(assumed.independent)
+        self.structure = Structure(assumed.reference, direction, assumed.shares, log_factorial)
+        super().__init__(table)
+
+    def given_options(self) -> dict[str, Any]:
+        own = ("dependence", "direction", "log_factorial")
+        return self.strata_assumptions.options() | {name: getattr(self, name) for name in own}
+
+    def parameters_for(self, direction: str) -> ParameterTable:
+        """Return N[s], p1, p2[s] and the alphas, with these of the given sign."""
+        assumed, strata = self.strata_assumptions, self.table.stratification
         groups = [f"[{label}]" if self.within else "" for label in assumed.groups]
-        strata = np.array(table.strata, dtype=object)
-        alphas = groups if reference is None else [f"[{label}]" for label in strata[~reference]]
-        signed = Range(-(direction != "positive"), direction != "negative", testable=True)
-        parameters = [
-            *for_each_stratum(table, {"N": SIZE}),
-            *((f"p1{label}", PROBABILITY) for label in groups),
-            *for_each_stratum(table, {"p2": PROBABILITY}),
-            *((f"alpha{label}", signed) for label in alphas),
-        ]
-        options = {"dependence": dependence, "direction": direction, "log_factorial": log_factorial}
-        super().__init__(
-            table,
-            parameters_of(parameters),
-            assumed.options() | options,
-            parameter_index(len(strata), reference, assumed.group),
-            len(parameters) - (len(strata) - len(groups)) * (self.ratio is not None),
+        alphas = groups
+        if assumed.reference is not None:
+            free = np.array(strata.labels, dtype=object)[~assumed.reference]
+            alphas = [f"[{label}]" for label in free]
+        low, high = -1 if direction != "positive" else 0, 1 if direction != "negative" else 0
+        return ParameterTable.of(
+            [
+                *for_each_stratum(strata, {"N": SIZE}),
+                *((f"p1{label}", PROBABILITY) for label in groups),
+                *for_each_stratum(strata, {"p2": PROBABILITY}),
+                *((f"alpha{label}", Range(low, high, testable=True)) for label in alphas),
+            ]
         )
 
-    def _link(self, theta: Array) -> Linked:
-        return alpha_link(theta, self.direction)
+    def layout(self) -> tuple[ParameterTable, Array, int]:
+        assumed, strata = self.strata_assumptions, len(self.table.strata)
+        parameters = self.parameters_for(self.direction)
+        free = len(parameters.names)
+        if self.ratio is not None:
+            # A group's total gives all its sizes.
+            free -= strata - len(assumed.groups)
+        return parameters, parameter_index(strata, assumed.reference, assumed.group), free
 
     @ignore_float_errors
-    def loglike(self, params: Any) -> float:
-        """Return the log likelihood; see `TableLikelihood.loglike`."""
-        vector, theta = self._vector(params), self._by_stratum(params)
-        if ((vector < self._parameters.low) | (vector > self._parameters.high)).any():
+    def loglike(self, params: ArrayLike) -> float:
+        """Return the log likelihood; see `LikelihoodModel.loglike`."""
+        vector, ranges = self.as_params(params), self.parameter_table
+        if ((vector < ranges.low) | (vector > ranges.high))[len(self.table.strata) :].any():
             return -np.inf
-        N, p1, p2, alpha = theta.T
+        N, p1, p2, alpha = self.by_stratum(vector).T
         return float(likelihood.loglike(self.table.counts, N, p1, p2, alpha, self.log_factorial))
 
-    def _space(self) -> ParameterSpace:
+    def exact_derivatives(self, params: Array) -> tuple[Array, Array]:
+        link, theta = partial(alpha_link, direction=self.direction), self.by_stratum(params)
+        return linked_derivatives(self.table.counts, theta, link, self.log_factorial)
+
+    def expected_counts(self, params: Array) -> Array:
+        return likelihood.expected_counts(*self.by_stratum(params).T)
+
+    def parameter_space(self) -> ParameterSpace:
         """With a known ratio, a group's total takes the place of its sizes (Remark 4)."""
-        space, shares, group = super()._space(), self.structure.shares, self._assumed.group
+        space, shares, group = (
+            super().parameter_space(),
+            self.structure.shares,
+            self.strata_assumptions.group,
+        )
         if shares is None:
             return space
-        strata, groups = len(shares), len(self._assumed.groups)
+        strata, groups = len(shares), len(self.strata_assumptions.groups)
         least = np.zeros(groups)
         np.maximum.at(least, group, space.low[:strata] / shares)
         return ParameterSpace(
@@ -161,177 +271,43 @@ class BBM(TwoListLikelihood, kind="BBM", alias="bbm"):
             reduce=lambda params: np.append(np.bincount(group, params[:strata]), params[strata:]),
         )
 
-    def _rough_start(self) -> Array:
+    def default_start(self) -> Array:
         """Start near independence, with the lists covering their share of those seen."""
-        start, counts, group = super()._rough_start(), self.table.counts, self._assumed.group
-        size, p1, p2, _ = self._param_index.T
+        start, counts, group = (
+            super().default_start(),
+            self.table.counts,
+            self.strata_assumptions.group,
+        )
+        size, p1, p2, _ = self.param_index.T
         n1, total = (np.bincount(group, x)[group] for x in (counts[:, :2].sum(1), start[size]))
         start[p1] = (n1 + 1) / (total + 2)
         start[p2] = (counts[:, ::2].sum(1) + 1) / (start[size] + 2)
         start[p2.max() + 1 :] = -0.1 if self.direction == "negative" else 0.1
         return start
 
-    def _procedure(self, method: str, maxiter: int) -> Estimator:
-        if method == "mme" and self.ratio is not None:
-            raise ValueError(
-                "The moment estimates cannot use a known ratio. Use method='mle', or Wolter."
+    def explain_infinite(self, labels: str) -> Note:
+        if self.independent is None:
+            reason = (
+                "Model II needs strata that differ in p2, with the share of list 1 found again "
+                "rising with x01/n1, and here it does not"
             )
-        if method == "corrected" and (self.ratio is not None or self.independent is None):
-            raise ValueError(
-                "method='corrected' is for Model I (independent=) with no ratio=. Use "
-                "method='mle', whose calibrated intervals allow for its bias."
-            )
+        else:
+            reason = "nobody in the independent strata was in both lists, so p1 may be 0"
+        return no_finite_estimate(labels, reason)
 
-        def for_one_group(reference: Array | None, shares: Array | None) -> Estimator:
-            structure = Structure(reference, self.direction, shares, self.log_factorial)
-            if method == "corrected":
-                either = Structure(reference, "either")
-                return Corrected(BBMLikelihood(either), BBMMoments(either))
-            return BBMLikelihood(structure, maxiter) if method == "mle" else BBMMoments(structure)
-
-        return self._assumed.estimator(for_one_group, self._param_index)
-
-    def _unbounded(self) -> Estimator | None:
-        if self.independent is None or self.ratio is not None:
-            return None
-        # With alpha free of sign these are the maximum, but for its floor at the number observed.
-        return self._assumed.estimator(
-            lambda reference, _: BBMMoments(Structure(reference, "either")), self._param_index
-        )
-
-    def _profiled(self, settings: Settings) -> Estimator | None:
-        moments = settings["method"] == "mme"
-        return self._procedure("mle", MAXITER) if moments else super()._profiled(settings)
-
-    @property
-    def _why_infinite(self) -> str:  # type: ignore[override]
-        if self.independent is not None:
-            return "nobody in the independent strata was in both lists, so p1 may be 0"
-        return (
-            "Model II needs strata that differ in p2, with the share of list 1 found again "
-            "rising with x01/n1, and here it does not"
-        )
-
-    def _moment_findings(self, fit: Fit) -> Iterator[Note]:
-        if np.isnan(fit.size).any():
-            raise DataError(
-                "The moment equations have no solution on these counts: they give a negative p1. "
-                "Use method='mle'."
-            )
-        by_stratum = np.empty(self._param_index.shape)
-        for (reference, _), members in self._assumed.kinds:
-            moments = BBMMoments(Structure(reference, self.direction))
-            by_stratum[members] = moments.unclipped(self.table.counts[members])
-        raw, params = pack(by_stratum[None], self._param_index)[0], fit.params[0]
-        moved = np.flatnonzero(np.abs(np.nan_to_num(raw) - np.nan_to_num(params)) > EQUAL)
-        if len(moved) and np.isfinite(fit.size).all():
-            changes = "; ".join(
-                f"{self.exog_names[i]} from {raw[i]:.4g} to {params[i]:g}" for i in moved[:6]
-            )
-            yield (
-                f"The moment estimates are infeasible, and were clipped: {changes}. N is that of "
-                "the unclipped solution. Use method='mle' for a fit within the bounds.",
-                AssumptionWarning,
-            )
-
-    def _model_one_findings(self, reference: Array) -> Iterator[Note]:
-        in_list_two = self.table.counts[:, ::2].sum(1) * reference
-        blind = np.bincount(self._assumed.group, in_list_two) == 0
-        if blind.any():
-            yield (
-                f"Nobody in the independent strata{self._of_groups(blind)} was in list 2, so they "
-                "say nothing about p1, and a range of sizes fits equally well. Choose other "
-                "independent strata.",
-                IdentifiabilityWarning,
-            )
-
-    def _of_groups(self, marked: Array) -> str:
-        labels = np.array(list(self._assumed.groups), dtype=object)
-        return f" of {listing(labels[marked])}" * bool(self.within)
-
-    def _adds_biases(self, settings: Settings) -> bool:
-        # With one or two bounds on alpha, the gap to the corrected total is mostly noise.
-        many = len(self.table.strata) - len(self.independent or ()) >= 3
-        return settings["method"] != "corrected" and (many or len(self._assumed.groups) >= 3)
-
-    def _misfit_findings(self, fit: Fit) -> Iterator[Note]:
-        counts, expected = self.table.counts, fit.expected[0]
-        # A parameter on its bound frees a degree, and an empty stratum has none to give.
-        df = self.df_resid + int((fit.status[0] == BOUND).sum())
-        with np.errstate(all="ignore"):
-            deviance = 2 * cell_loss(counts, expected).sum()
-            # Small counts inflate the deviance, and tiny expected counts Pearson's statistic.
-            statistic = min(deviance, ratio((counts - expected) ** 2, expected).sum())
-        if df > 0 and special.chdtrc(df, statistic) < _MISFIT_LEVEL:
-            yield (
-                f"The data reject this model (deviance {deviance:.1f} on at most "
-                f"{counted(df, 'degree')} of freedom), so its estimate and interval are not "
-                "to be trusted. List 1 may cover the strata unequally: try within=, another "
-                "direction=, or bounds().",
-                AssumptionWarning,
-            )
-
-    def _model_two_findings(self) -> Iterator[Note]:
-        alike = np.zeros(len(self._assumed.groups), dtype=bool)
-        for _, members in self._assumed.kinds:
-            # With two strata the profile interval tells this by itself.
-            if members.shape[1] > 2:
-                alike[self._assumed.group[members[:, 0]]] = strata_alike(self.table.counts[members])
-        if alike.any():
-            yield (
-                f"The strata{self._of_groups(alike)} differ by no more than chance, so Model II "
-                "may not identify N at all. Report the interval, not the estimate; or use Model "
-                "I, or bounds().",
-                IdentifiabilityWarning,
-            )
-
-    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Note]:
-        if settings["method"] == "mme":
-            yield from self._moment_findings(fit)
-        yield from super()._findings(fit, settings)
-        if np.isfinite(fit.size).all():
-            reference = self.structure.independent
-            if reference is None and self.table.survey_totals is not None:
-                yield (
-                    "Under a design, Model II has only a symmetric interval, which is too short "
-                    "unless the strata differ clearly in p2. Prefer Model I, or bounds().",
-                    IdentifiabilityWarning,
-                )
-            elif reference is None:
-                yield from self._model_two_findings()
-            else:
-                yield from self._model_one_findings(reference)
-        if settings["method"] == "mle" and not self._has_own_loglike and self.table.is_plain:
-            yield from self._misfit_findings(fit)
-
-    def _view_fields(self, settings: Settings) -> dict[str, Any]:
-        fields = super()._view_fields(settings)
-        if settings["method"] == "corrected":
-            alpha = np.arange(self.nparams) > self._param_index[:, 2].max()
-            fields["low"], fields["high"] = np.where(
-                alpha, [[-1], [1]], [fields["low"], fields["high"]]
-            )
-        return fields
-
-    def results_view(self, settings: Settings) -> BBMView:
-        own: dict[str, Any] = {"structure": self.structure, "unused_loglike": self._unused_loglike}
-        return BBMView(**self._view_fields(settings), **own, assumed=self._assumed)
-
-    def _describe(self, settings: Settings) -> tuple[str, str]:
-        dependence = _DIRECTIONS["either" if settings["method"] == "corrected" else self.direction]
+    def describe(self, settings: Settings) -> tuple[str, str]:
+        dependence = _DIRECTIONS["either" if settings.method == "corrected" else self.direction]
         if self.independent is None:
             assumed = (
                 f"in every stratum {dependence}, with one alpha for all. N is identified only by "
                 "differences in p2 between strata"
             )
         else:
-            assumed = (
-                f"the lists are independent {self._assumed.independent_in_words()}. Elsewhere "
-                f"{dependence}"
-            )
+            where = self.strata_assumptions.independent_in_words()
+            assumed = f"the lists are independent {where}. Elsewhere {dependence}"
         text = f"Assumes that list 1 covers every stratum equally (p1), and that {assumed}."
         if self.ratio is not None:
-            text += f" Also assumes that {self._assumed.ratio_in_words()}."
-        text += self._assumed.within_in_words()
+            text += f" Also assumes that {self.strata_assumptions.ratio_in_words()}."
+        text += self.strata_assumptions.within_in_words()
         text += " Unequal coverage by list 1 would be mistaken for dependence."
         return f"BBM-DRS, Model {'II' if self.independent is None else 'I'}", text

@@ -10,7 +10,7 @@ from capturerecap.models.two_lists.bbm import likelihood
 from capturerecap.models.two_lists.bbm.closed_form import line_of_best_fit, line_terms
 from capturerecap.models.two_lists.bbm.maximum_likelihood import BBMLikelihood
 from capturerecap.models.two_lists.bbm.structure import Structure, parameter_count, parameter_index
-from capturerecap.numerics.arrays import Array, Limits, cells, ignore_float_errors, ratio
+from capturerecap.numerics.arrays import Array, cells, ignore_float_errors, ratio
 from capturerecap.numerics.covariance import coupled_delta_method, pack
 from capturerecap.numerics.status import BOUND, FREE, UNDETERMINED
 
@@ -27,20 +27,9 @@ class BBMMoments(Estimator):
     """
 
     structure: Structure
-    intervals = ("log", "wald", "profile", "calibrated")
-
-    @property
-    def calibration(self) -> str:  # type: ignore[override]
-        return self._likelihood.calibration
-
-    def default_interval(self, strata: int) -> str:
-        return "calibrated"
 
     def unbiased(self, counts: Array) -> UnbiasedSizes | None:
-        return self._likelihood.unbiased(counts)
-
-    def calibrated_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
-        return self._likelihood.calibrated_limits(counts, self._likelihood.fit(counts), groups, z)
+        return self.maximum_likelihood().unbiased(counts)
 
     def _terms(self, counts: Array) -> Array:
         if self.structure.independent is None:
@@ -120,15 +109,9 @@ class BBMMoments(Estimator):
             np.full(len(counts), parameter_count(counts.shape[1], structure)),
         )
 
-    @property
-    def _likelihood(self) -> BBMLikelihood:
+    def maximum_likelihood(self) -> BBMLikelihood:
         return BBMLikelihood(self.structure)
 
-    def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
-        return self._likelihood.limits(counts, self._likelihood.fit(counts), groups, z)
-
-    def stand_in_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
-        return self._likelihood.stand_in_limits(counts, self._likelihood.fit(counts), groups, z)
-
     def unbounded(self, counts: Array, fit: Fit, z: float) -> Array:
-        return self._likelihood.unbounded(counts, self._likelihood.fit(counts), z)
+        estimator = self.maximum_likelihood()
+        return estimator.unbounded(counts, estimator.fit(counts), z)

@@ -1,24 +1,20 @@
 """What BBM adds to the results of two lists."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from capturerecap.base.views import Note
+from capturerecap.base.checks import unused_loglike
+from capturerecap.base.method import Method
 from capturerecap.checks import check_number
 from capturerecap.exceptions import warn
-from capturerecap.fitting.estimator import Estimator
 from capturerecap.fitting.fit import index_by_parameter
-from capturerecap.intervals.interval import normal_quantile
 from capturerecap.models.two_lists.assumptions import StrataAssumptions
 from capturerecap.models.two_lists.bbm import dependence_test
-from capturerecap.models.two_lists.bbm.maximum_likelihood import BBMLikelihood
-from capturerecap.models.two_lists.bbm.structure import Structure
-from capturerecap.models.two_lists.bbm.varied import VariedModelOne
-from capturerecap.models.two_lists.replicated import ReplicatedResults
-from capturerecap.models.two_lists.results import TwoListResults, TwoListView
+from capturerecap.models.two_lists.bbm.varied import VARIED_INTERVALS, VariedModelOne
+from capturerecap.models.two_lists.results import TwoListResults
+from capturerecap.numerics.arrays import required
 from capturerecap.storage import stored_tuple
 
 
@@ -42,20 +38,8 @@ class DependenceTest(NamedTuple):
     weights: tuple[float, ...]
 
 
-@dataclass(frozen=True, kw_only=True)
-class BBMView(TwoListView):
-    """A BBM, as its results see it."""
-
-    structure: Structure
-    assumed: StrataAssumptions
-    #: Reports if a method, named, ignores the likelihood of a user's subclass.
-    unused_loglike: Callable[[str], Iterator[Note]]
-
-
 class BBMResults(TwoListResults, kind="BBMResults"):
     """The results of `BBM`. See also `TableResults`."""
-
-    _view: BBMView
 
     def test_dependence(self) -> DependenceTest:
         """Test that the lists are independent in every stratum, by the likelihood ratio.
@@ -71,37 +55,29 @@ class BBMResults(TwoListResults, kind="BBMResults"):
         -------
         DependenceTest
         """
-        for text, category in self._view.unused_loglike("test_dependence"):
+        self.analysis.require_likelihood("test_dependence")
+        for text, category in unused_loglike(self.model, "test_dependence"):
             warn(text, category or UserWarning)
         groups = [
             (
-                self._counts[0, members],
-                replace(self._view.structure, independent=own, shares=shares),
+                self.analysis.counts[members],
+                replace(self.model.structure, independent=own, shares=shares),
             )
-            for (own, shares), members in self._view.assumed.kinds
+            for (own, shares), members in self.model.strata_assumptions.kinds
         ]
         statistic, tested, weights = dependence_test.summed_test(groups)
         pvalue = dependence_test.mixture_pvalue(np.array([statistic]), weights[None])
         shown = tuple(np.trim_zeros(weights, "b").tolist())
         return DependenceTest(statistic, float(pvalue[0]), tested, shown)
 
-    def _procedure_assuming(self, measure: str, value: Any) -> Estimator:
-        assumed = self._view.assumed
+    def _method_assuming(self, measure: str, value: float) -> Method:
+        assumed: StrataAssumptions = self.model.strata_assumptions
         own = measure in ("p1_ratio", "reference_phi")
         if not own or assumed.reference is None or assumed.ratio is not None:
-            return super()._procedure_assuming(measure, value)
+            return super()._method_assuming(measure, value)
         varied: dict[str, Any] = {measure: check_number(measure, value, 0)}
-        return assumed.estimator(
-            lambda reference, _: VariedModelOne(np.asarray(reference), **varied),
-            index_by_parameter(self._sizes, 1),
+        estimator = assumed.estimator(
+            lambda reference, _: VariedModelOne(required(reference), **varied),
+            index_by_parameter(self.analysis.n_sizes, 1),
         )
-
-    def _cutoff(self, alpha: float) -> float:
-        z, assumed = normal_quantile(alpha), self._view.assumed
-        if assumed.reference is not None or assumed.within or not self._calibrated:
-            return z * z
-        return float(BBMLikelihood(self._view.structure).cutoff(self._counts, z)[0])
-
-
-class ReplicatedBBMResults(ReplicatedResults, BBMResults, kind="ReplicatedBBMResults"):
-    """The results of `BBM` with ``design=`` or ``linkage=``."""
+        return Method(measure, lambda *_: estimator, VARIED_INTERVALS, scales_with_weights=True)

@@ -6,8 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from capturerecap.fitting.estimator import FormulaEstimator
 from capturerecap.fitting.fit import Fit, UnbiasedSizes, index_by_parameter
-from capturerecap.models.two_lists.formulas import FormulaEstimator
+from capturerecap.intervals.interval import calibrated
+from capturerecap.intervals.normal import log_interval, wald_interval
+from capturerecap.intervals.request import IntervalRequest
 from capturerecap.numerics.arrays import Array, Limits, cells, ignore_float_errors, ratio, sum_over
 from capturerecap.numerics.covariance import Covariance, coupled_delta_method
 
@@ -23,9 +26,6 @@ class VariedModelOne(FormulaEstimator):
     p1_ratio: float = 1.0
     reference_phi: float = 1.0
     floored: bool = True
-
-    intervals = ("calibrated", "log", "wald")
-    calibration = "Jeffreys limits for p1, with each stratum's own noise"
 
     def _terms(self, counts: Array) -> Array:
         return counts * self.reference[:, None]
@@ -69,6 +69,7 @@ class VariedModelOne(FormulaEstimator):
 
     @ignore_float_errors
     def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
+        """Add each group's own noise, in squares, to the effect of Jeffreys' limits for p1."""
         sums = self._terms(counts).sum(1, keepdims=True)
         hits, misses, n1 = sums[..., :1], sums[..., 2:], counts[..., :2].sum(-1)
         size, limits = sum_over(fit.size, groups), []
@@ -87,5 +88,11 @@ class VariedModelOne(FormulaEstimator):
             )
         return limits[0], limits[1]
 
-    def calibrated_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
-        return self.limits(counts, fit, groups, z)
+
+def _limits(request: IntervalRequest) -> Limits:
+    assert isinstance(request.estimator, VariedModelOne)
+    return request.estimator.limits(request.counts, request.fit, request.groups, request.z)
+
+
+_JEFFREYS = calibrated("Jeffreys limits for p1, with each stratum's own noise", _limits)
+VARIED_INTERVALS = (_JEFFREYS, log_interval(_JEFFREYS), wald_interval(_JEFFREYS))

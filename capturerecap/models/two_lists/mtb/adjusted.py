@@ -21,7 +21,6 @@ class AdjustedMtb(Estimator):
 
     adjustment: Adjustment
     form: str = "stirling"
-    intervals = ("log", "wald", "profile")
 
     def solver(self, counts: Array) -> str:
         return "root finding"
@@ -53,6 +52,6 @@ class AdjustedMtb(Estimator):
         )
 
     @ignore_float_errors
-    def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
+    def profile_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
         loss = AdjustedLoss(counts, self.adjustment.gap(counts, fit.size))
         return separable.limits(loss, required(fit.unseen), groups, z)

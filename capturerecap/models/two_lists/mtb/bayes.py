@@ -20,7 +20,7 @@ from capturerecap.models.two_lists.saturated import (
     saturated_parameters,
     saturated_status,
 )
-from capturerecap.numerics.arrays import Array, Limits, cells, ignore_float_errors, ratio, slices
+from capturerecap.numerics.arrays import Array, cells, ignore_float_errors, ratio, slices
 from capturerecap.numerics.covariance import Covariance, pack
 from capturerecap.numerics.status import UNDETERMINED
 from capturerecap.numerics.tolerances import GUARD
@@ -213,7 +213,6 @@ class BayesMtb(Estimator):
     low: float
     high: float
     form: str = "stirling"
-    intervals = ("posterior", "log", "wald")
 
     def solver(self, counts: Array) -> str:
         return "quadrature"
@@ -309,8 +308,3 @@ class BayesMtb(Estimator):
                 found = posterior.quantiles_of_sum(levels)
             rows.append(counts[group].sum() + found)
         return np.array(rows)
-
-    def limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
-        levels = special.ndtr(np.array([-z, z]))
-        bounds = np.array([self.quantiles(table, groups, levels) for table in counts])
-        return bounds[..., 0], bounds[..., 1]

@@ -1,51 +1,129 @@
 """The options, the names and the assumption of Mtb."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from capturerecap.base.model import Settings
-from capturerecap.base.summary.summary import Block
-from capturerecap.base.summary.text import level_text, size_text
-from capturerecap.base.table_model import POSITIVE, PROBABILITY
-from capturerecap.base.table_results import TableResults
-from capturerecap.base.views import Note
-from capturerecap.checks import check_number
-from capturerecap.exceptions import DataError, IdentifiabilityWarning
+from capturerecap.base.checks import (
+    summed_bias,
+)
+from capturerecap.base.fit_arguments import (
+    FitOptions,
+    OptimizerName,
+    StartParams,
+    takes_either_order,
+)
+from capturerecap.base.likelihood_model import LikelihoodModel
+from capturerecap.base.method import Method, Settings, from_loglike
+from capturerecap.base.parameters import POSITIVE, PROBABILITY, ParameterTable
+from capturerecap.base.strata_analysis import StrataAnalysis
+from capturerecap.base.table_model import TableModel, multinomial, under_stirling
+from capturerecap.checks import check_choice, check_number
+from capturerecap.data.table import TableLike
+from capturerecap.exceptions import DataError, IdentifiabilityWarning, Note
 from capturerecap.fitting.corrected import Corrected
 from capturerecap.fitting.estimator import Estimator
-from capturerecap.fitting.fit import Fit
-from capturerecap.fitting.optimizers import OPTIMIZERS
-from capturerecap.intervals.interval import IntervalRequest, size_intervals
-from capturerecap.models.two_lists.adjusted_mtb import MtbCurve
-from capturerecap.models.two_lists.adjustment import Adjustment, adjustment_settings
-from capturerecap.models.two_lists.known_dependence import KnownPhi, at_dependence
-from capturerecap.models.two_lists.likelihood import Linked, mtb_link
-from capturerecap.models.two_lists.model import TwoListLikelihood
+from capturerecap.intervals.interval import Interval
+from capturerecap.intervals.likelihood import LOG, PROFILE, WALD, for_corrected_fit
+from capturerecap.intervals.normal import log_interval, wald_interval
+from capturerecap.intervals.request import IntervalRequest
+from capturerecap.models.two_lists.adjustment import Adjustment, adjustment_options
+from capturerecap.models.two_lists.intervals import (
+    CALIBRATED,
+    ONE_STRATUM_INTERVALS,
+)
+from capturerecap.models.two_lists.known_dependence import at_dependence
+from capturerecap.models.two_lists.likelihood import (
+    linked_derivatives,
+    mtb_link,
+)
 from capturerecap.models.two_lists.mtb import likelihood
 from capturerecap.models.two_lists.mtb.adjusted import AdjustedMtb
 from capturerecap.models.two_lists.mtb.bayes import BayesMtb
-from capturerecap.models.two_lists.mtb.results import BayesResults
+from capturerecap.models.two_lists.mtb.results import BayesResults, beside_the_convention
 from capturerecap.models.two_lists.results import TwoListResults
-from capturerecap.models.two_lists.sensitivity import bounds_frame
-from capturerecap.numerics.arrays import Array, ignore_float_errors, sum_over
+from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors
+from capturerecap.numerics.factorial import LogFactorial
 from capturerecap.numerics.space import ParameterSpace
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
+
+MtbMethod = Literal["adpl", "bayes", "mle", "corrected"] | OptimizerName
+
 
 _MEANING = "the chance of list 2 is phi times as great for those in list 1 as for the rest (p)"
 
 
-def _read_range(phi_range: Any) -> tuple[float, float]:
+def _read_range(model: "Mtb", phi_range: Any = None) -> dict[str, tuple[float, float]]:
     if np.shape(phi_range) != (2,):
         raise ValueError(
             "method='bayes' needs phi_range=(low, high), the range of the uniform prior on phi. "
             "The data say almost nothing about phi, so this range decides the answer."
         )
     low = check_number("The low end of phi_range", phi_range[0], 0, closed=True)
-    return low, check_number("The high end of phi_range", phi_range[1], low)
+    return {"phi_range": (low, check_number("The high end of phi_range", phi_range[1], low))}
 
 
-class Mtb(TwoListLikelihood, kind="Mtb", alias="mtb"):
+def _adjusted(model: "Mtb", settings: Settings) -> AdjustedMtb:
+    return AdjustedMtb(Adjustment(**settings.options), model.log_factorial)
+
+
+def _bayes(model: "Mtb", settings: Settings) -> BayesMtb:
+    low, high = settings.options["phi_range"]
+    return BayesMtb(low, high, model.log_factorial)
+
+
+def _maximum_likelihood(model: "Mtb", settings: Settings) -> Estimator:
+    if model.known_dependence is None:
+        # Only a subclass's own loglike can identify phi.
+        return from_loglike(model, settings)
+    return at_dependence(
+        *model.known_dependence, form=model.log_factorial, maxiter=settings.maxiter
+    )
+
+
+def _posterior_limits(request: IntervalRequest) -> Limits:
+    bayes, levels = request.estimator, np.array([request.alpha / 2, 1 - request.alpha / 2])
+    assert isinstance(bayes, BayesMtb)
+    bounds = np.array([bayes.quantiles(table, request.groups, levels) for table in request.counts])
+    return bounds[..., 0], bounds[..., 1]
+
+
+_POSTERIOR = Interval("posterior", "equal-tailed posterior intervals", _posterior_limits)
+
+
+def _phi_is_not_identified(analysis: StrataAnalysis) -> Iterator[Note]:
+    if analysis.settings.method == "adpl":
+        yield (
+            "This estimate is a convention, not evidence about phi, and its interval shows "
+            "sampling noise only. Any N above the number observed fits the data as well.",
+            None,
+        )
+    if analysis.settings.method == "bayes":
+        impossible = np.isnan(analysis.fit.size[0])
+        if impossible.any():
+            raise DataError(
+                f"phi_range={analysis.settings.options['phi_range']} contradicts "
+                f"{analysis.labels(impossible)}: phi cannot be below the share of list 1 that "
+                "list 2 found. Raise its high end."
+            )
+        yield (
+            "The data say almost nothing about phi, so the interval reflects the prior range "
+            "and does not shrink to a point as the lists grow. The other parameters are those "
+            "implied by the posterior mean of N.",
+            None,
+        )
+
+
+class Mtb(
+    TableModel[TwoListResults, MtbMethod],
+    LikelihoodModel[TwoListResults, MtbMethod],
+    kind="Mtb",
+    alias="mtb",
+):
     """Two lists, where being in the first multiplies the chance of the second by phi.
 
     Three counts cannot identify four parameters. Either give the dependence, or let
@@ -78,42 +156,120 @@ class Mtb(TwoListLikelihood, kind="Mtb", alias="mtb"):
     [378.173, 1.338]
     """
 
-    _fit_keywords = ("k", "delta", "phi_range")
-    _curve = MtbCurve()
+    parameters = {"p1": PROBABILITY, "p": PROBABILITY, "phi": POSITIVE}
+    methods = {
+        "adpl": Method(
+            "adjusted profile likelihood",
+            _adjusted,
+            (LOG, WALD, PROFILE),
+            keywords=("k", "delta"),
+            read_keywords=lambda model, k=None, delta=None: adjustment_options(k, delta, True),
+            profiled=lambda model: None,
+            summary_blocks=beside_the_convention,
+        ),
+        "bayes": Method(
+            "posterior mean, by quadrature",
+            _bayes,
+            (_POSTERIOR, log_interval(_POSTERIOR), wald_interval(_POSTERIOR)),
+            bayesian=True,
+            keywords=("phi_range",),
+            read_keywords=_read_range,
+            profiled=lambda model: None,
+            results_class=BayesResults,
+        ),
+        "mle": Method(
+            "maximum likelihood",
+            _maximum_likelihood,
+            ONE_STRATUM_INTERVALS,
+            scales_with_weights=under_stirling,
+            likelihood=multinomial,
+        ),
+        "corrected": Method(
+            "maximum likelihood, corrected for bias",
+            lambda model, settings: Corrected(at_dependence(*model.known_dependence)),
+            for_corrected_fit(CALIBRATED),
+            profiled=lambda model: _maximum_likelihood(model, Settings("mle")),
+        ),
+    }
+    checks = (_phi_is_not_identified, summed_bias())
+    design_remedy = (
+        "Use maximum likelihood with the default log_factorial; for Mtb give phi= or odds_ratio=."
+    )
+    two_lists_only = True
+    results_class = TwoListResults
 
     def __init__(
         self,
-        table: Any,
+        table: TableLike,
         *,
         phi: float | None = None,
         odds_ratio: float | None = None,
-        log_factorial: str = "stirling",
+        log_factorial: LogFactorial = "stirling",
     ) -> None:
         if phi is not None and odds_ratio is not None:
             raise ValueError("Give phi or odds_ratio, not both: either one fixes the dependence.")
         self.phi = None if phi is None else check_number("phi", phi, 0)
         self.odds_ratio = None if odds_ratio is None else check_number("odds_ratio", odds_ratio, 0)
-        given = {"phi": self.phi, "odds_ratio": self.odds_ratio}
-        self._known = next(((name, value) for name, value in given.items() if value), None)
-        self._methods = ("mle", "corrected") if self._known else ("adpl", "bayes")
-        table, options = self._checked(table), {"log_factorial": log_factorial, **given}
-        parameters = {"p1": PROBABILITY, "p": PROBABILITY, "phi": POSITIVE}
-        super().__init__(table, parameters, options, free=table.counts.size)
+        self.log_factorial = log_factorial
+        super().__init__(table)
 
-    def _link(self, theta: Array) -> Linked:
-        return mtb_link(theta)
+    @property
+    def known_dependence(self) -> tuple[str, float] | None:
+        """The measure of dependence that was given, and its value."""
+        if self.phi is not None:
+            return "phi", self.phi
+        return None if self.odds_ratio is None else ("odds_ratio", self.odds_ratio)
+
+    @property
+    def default_method(self) -> str:
+        return "mle" if self.known_dependence else super().default_method
+
+    def layout(self) -> tuple[ParameterTable, Array, int]:
+        # Three counts estimate three of a stratum's four parameters.
+        return *super().layout()[:2], self.table.counts.size
+
+    def read_settings(
+        self,
+        method: str | None = None,
+        start_params: ArrayLike | None = None,
+        maxiter: int | None = None,
+        **keywords: Any,
+    ) -> Settings:
+        settings = super().read_settings(method, start_params, maxiter, **keywords)
+        if self.known_dependence:
+            offered = ["mle", "corrected"]
+        elif settings.method != "mle":
+            offered = ["adpl", "bayes"]
+        elif self.overrides_loglike:
+            return settings
+        else:
+            raise ValueError(
+                "With phi free, N is not identified: every N fits equally well, so Mtb has no "
+                "maximum likelihood estimate for an optimiser to find. Give phi= or odds_ratio= "
+                "to the model, or use method='adpl' or 'bayes'."
+            )
+        check_choice("For this Mtb, method", settings.method, offered)
+        return settings
 
     @ignore_float_errors
-    def loglike(self, params: Any) -> float:
-        """Return the log likelihood; see `TableLikelihood.loglike`."""
-        N, p1, p, phi = self._by_stratum(params).T
+    def loglike(self, params: ArrayLike) -> float:
+        """Return the log likelihood; see `LikelihoodModel.loglike`."""
+        N, p1, p, phi = self.by_stratum(params).T
         return float(likelihood.loglike(self.table.counts, N, p1, p, phi, self.log_factorial))
 
-    def _space(self) -> ParameterSpace:
+    def exact_derivatives(self, params: Array) -> tuple[Array, Array]:
+        theta = self.by_stratum(params)
+        return linked_derivatives(self.table.counts, theta, mtb_link, self.log_factorial)
+
+    def expected_counts(self, params: Array) -> Array:
+        N, p1, p, phi = self.by_stratum(params).T
+        return N[:, None] * likelihood.cell_probabilities(p1, p, phi)[:, :3]
+
+    def parameter_space(self) -> ParameterSpace:
         """Leave phi out if it follows from p; otherwise put c = phi p in its place."""
-        space, strata = super()._space(), len(self.table.strata)
+        space, strata = super().parameter_space(), len(self.table.strata)
         p, phi, high = slice(2 * strata, 3 * strata), slice(3 * strata, None), space.high.copy()
-        if not self._known:
+        if not self.known_dependence:
             high[phi] = 1
             return ParameterSpace(
                 space.low,
@@ -121,80 +277,30 @@ class Mtb(TwoListLikelihood, kind="Mtb", alias="mtb"):
                 expand=lambda free: np.append(free[: p.stop], free[phi] / free[p]),
                 reduce=lambda params: np.append(params[: p.stop], params[phi] * params[p]),
             )
-        known, odds = self.phi, self.odds_ratio or 1.0
-        high[p] = min(1, 1 / (known or 1))
 
         def with_phi(free: Array) -> Array:
-            return np.append(
-                free, known + 0 * free[p] if known else odds / (1 + (odds - 1) * free[p])
-            )
+            if self.odds_ratio is None:
+                return np.append(free, np.full(strata, self.phi))
+            return np.append(free, self.odds_ratio / (1 + (self.odds_ratio - 1) * free[p]))
 
-        given = tuple(range(p.stop, self.nparams)) if known else ()
+        known: tuple[int, ...] = ()
+        if self.phi is not None:
+            high[p], known = min(1, 1 / self.phi), tuple(range(p.stop, self.nparams))
         return ParameterSpace(
-            space.low[: p.stop], high[: p.stop], with_phi, lambda x: x[: p.stop], given
+            space.low[: p.stop], high[: p.stop], with_phi, lambda params: params[: p.stop], known
         )
 
-    def _procedure(
-        self,
-        method: str,
-        maxiter: int,
-        k: float | None = None,
-        delta: float | None = None,
-        phi_range: tuple[float, float] | None = None,
-    ) -> Estimator:
-        if self._known and method == "corrected":
-            return Corrected(at_dependence(*self._known))
-        if self._known:
-            return at_dependence(*self._known, form=self.log_factorial, maxiter=maxiter)
-        if phi_range:
-            return BayesMtb(*phi_range, self.log_factorial)
-        return AdjustedMtb(Adjustment(k, delta), self.log_factorial)
-
-    def _profiled(self, settings: Settings) -> Estimator | None:
-        return None if settings["method"] in ("adpl", "bayes") else super()._profiled(settings)
-
-    def _fast_solver(self) -> Estimator | None:
-        return super()._fast_solver() if self._known else None
-
-    def _class_of_results(self, settings: Settings) -> type[TableResults]:
+    def explain_infinite(self, labels: str) -> Note:
+        if self.known_dependence:
+            return super().explain_infinite(labels)
         return (
-            BayesResults if settings["method"] == "bayes" else super()._class_of_results(settings)
-        )
-
-    def _infinite_finding(self, infinite: Array) -> Note:
-        if self._known or self._has_own_loglike:
-            return super()._infinite_finding(infinite)
-        return (
-            f"There is no finite estimate for {self._labels(infinite)}: the adjusted profile "
-            "likelihood has a maximum only if delta < 1, and the default k is 0 when all of list 1 "
-            "is in list 2. Give a positive k, or phi.",
+            f"There is no finite estimate for {labels}: the adjusted profile likelihood has a "
+            "maximum only if delta < 1, and the default k is 0 when all of list 1 is in list 2. "
+            "Give a positive k, or phi.",
             IdentifiabilityWarning,
         )
 
-    def _findings(self, fit: Fit, settings: Settings) -> Iterator[Note]:
-        if settings["method"] == "adpl":
-            yield (
-                "This estimate is a convention, not evidence about phi, and its interval shows "
-                "sampling noise only. Any N above the number observed fits the data as well.",
-                None,
-            )
-        if settings["method"] == "bayes":
-            impossible = np.isnan(fit.size[0])
-            if impossible.any():
-                raise DataError(
-                    f"phi_range={settings['phi_range']} contradicts {self._labels(impossible)}: "
-                    "phi cannot be below the share of list 1 that list 2 found. Raise its high "
-                    "end."
-                )
-            yield (
-                "The data say almost nothing about phi, so the interval reflects the prior range "
-                "and does not shrink to a point as the lists grow. The other parameters are those "
-                "implied by the posterior mean of N.",
-                None,
-            )
-        yield from super()._findings(fit, settings)
-
-    def _describe(self, settings: Settings) -> tuple[str, str]:
+    def describe(self, settings: Settings) -> tuple[str, str]:
         if self.odds_ratio:
             text = (
                 f"Assumes an odds ratio of {self.odds_ratio:g} between the lists, which they "
@@ -202,18 +308,20 @@ class Mtb(TwoListLikelihood, kind="Mtb", alias="mtb"):
             )
         elif self.phi:
             text = f"Assumes that {_MEANING}, with phi = {self.phi:g}. Two lists cannot test this."
-        elif settings["method"] == "mle":
+        elif settings.method == "mle":
             text = f"Assumes that {_MEANING}. The data do not identify phi: only loglike can."
-        elif settings["method"] == "bayes":
-            low, high = settings["phi_range"]
+        elif settings.method == "bayes":
+            low, high = settings.options["phi_range"]
             text = (
                 f"Assumes that {_MEANING}. Priors: phi uniform from {low:g} to {high:g}, p1 and p "
                 "uniform, 1/N on N."
             )
         else:
-            k = "4 (1 - x11/n1)" if settings["k"] is None else f"{settings['k']:g}"
+            k = "4 (1 - x11/n1)" if settings.options["k"] is None else f"{settings.options['k']:g}"
             delta = (
-                f"1 - k/N, k = {k}" if settings["delta"] is None else f"{settings['delta']:.12g}"
+                f"1 - k/N, k = {k}"
+                if settings.options["delta"] is None
+                else f"{settings.options['delta']:.12g}"
             )
             text = (
                 f"Assumes that {_MEANING}. The data do not identify phi or N: the adjustment "
@@ -221,62 +329,55 @@ class Mtb(TwoListLikelihood, kind="Mtb", alias="mtb"):
             )
         return "Model Mtb", text
 
-    def _extra_blocks(self, settings: Settings, alpha: float, by: Any) -> list[Block]:
-        if settings["method"] != "adpl" or not self.table.is_plain:
-            return super()._extra_blocks(settings, alpha, by)
-        groups, counts = self.table.stratification.rows(by), self.table.counts[None]
-        members = list(groups.values())
-        own = self._procedure_for(settings)
-        request = IntervalRequest(own, counts, own.fit(counts), members, alpha)
-        wide = bounds_frame(self.table, groups, {"phi": (0.5, 2)}, 1 - alpha)
-
-        def spans(lower: Any, upper: Any) -> list[str]:
-            return [f"{size_text(a)} to {size_text(b)}" for a, b in zip(lower, upper, strict=True)]
-
-        lower, upper, _ = size_intervals("log", request)
-        intervals = {
-            "by the convention": spans(lower[0], upper[0]),
-            "for phi from 0.5 to 2": spans(wide["lower"], wide["upper"]),
-        }
-        known = {
-            f"phi = {phi}": map(size_text, sum_over(KnownPhi(phi=phi).sizes(counts)[0], members))
-            for phi in (0.5, 1, 2)
-        }
-        return [
-            Block.of(f"{level_text(alpha)} intervals: report both", list(groups), intervals),
-            Block.of("Population size if phi were known", list(groups), known),
-        ]
-
-    def _settings(
-        self,
-        method: str | None = None,
-        start_params: Any = None,
-        maxiter: int | None = None,
-        k: float | None = None,
-        delta: float | None = None,
-        phi_range: Any = None,
-        **others: Any,
-    ) -> Settings:
-        if method in ("mle", *OPTIMIZERS) and not self._known and not self._has_own_loglike:
-            raise ValueError(
-                "With phi free, N is not identified: every N fits equally well, so Mtb has no "
-                "maximum likelihood estimate for an optimiser to find. Give phi= or odds_ratio= "
-                "to the model, or use method='adpl' or 'bayes'."
-            )
-        settings = super()._settings(method, start_params, maxiter, **others)
-        if settings["method"] == "bayes":
-            settings["phi_range"] = _read_range(phi_range)
-        elif phi_range is not None:
-            raise ValueError("phi_range belongs to method='bayes'.")
-        return settings | adjustment_settings(settings["method"], k, delta, for_mtb=True)
-
+    @overload
     def fit(
         self,
-        *args: Any,
+        method: Literal["bayes"],
+        start_params: ArrayLike | None = None,
+        maxiter: int | None = None,
+        disp: bool | int = False,
+        *,
+        phi_range: Sequence[float],
+    ) -> BayesResults: ...
+
+    @overload
+    def fit(
+        self,
+        method: MtbMethod | None = None,
+        start_params: ArrayLike | None = None,
+        maxiter: int | None = None,
+        disp: bool | int = False,
+        *,
         k: float | None = None,
         delta: float | None = None,
-        phi_range: tuple[float, float] | None = None,
-        **kwargs: Any,
+        phi_range: Sequence[float] | None = None,
+        **options: "Unpack[FitOptions]",
+    ) -> TwoListResults: ...
+
+    @overload
+    def fit(
+        self,
+        start_params: StartParams,
+        /,
+        method: MtbMethod | None = None,
+        maxiter: int | None = None,
+        *,
+        disp: bool | int = False,
+        **options: "Unpack[FitOptions]",
+    ) -> TwoListResults: ...
+
+    @takes_either_order  # type: ignore[misc]  # The decorator accepts the last overload.
+    def fit(
+        self,
+        method: Any = None,
+        start_params: Any = None,
+        maxiter: int | None = None,
+        disp: bool | int = False,
+        *,
+        k: float | None = None,
+        delta: float | None = None,
+        phi_range: Sequence[float] | None = None,
+        **options: Any,
     ) -> TwoListResults:
         """Estimate the population size.
 
@@ -286,7 +387,7 @@ class Mtb(TwoListLikelihood, kind="Mtb", alias="mtb"):
             The adjusted profile likelihood (the default), or the posterior mean. With
             a known dependence, maximum likelihood (the default) or its
             nearly unbiased correction.
-        start_params, maxiter, disp, **kwargs
+        start_params, maxiter, disp, **options
             As in `PopulationModel.fit`, which also lists the general optimisers.
         k, delta : float, optional
             For ``"adpl"``: the adjustment delta, or k in delta = 1 - k/N. The default
@@ -296,6 +397,9 @@ class Mtb(TwoListLikelihood, kind="Mtb", alias="mtb"):
 
         Returns
         -------
-        TableResults or BayesResults
+        TwoListResults or BayesResults
         """
-        return super().fit(*args, k=k, delta=delta, phi_range=phi_range, **kwargs)
+        own = {"k": k, "delta": delta, "phi_range": phi_range}
+        return self.fit_and_check(
+            bool(disp), method=method, start_params=start_params, maxiter=maxiter, **own, **options
+        )

@@ -9,6 +9,7 @@ from matplotlib import pyplot
 import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap.models.many_lists.loglinear.search import hierarchies
+from capturerecap.models.many_lists.loglinear.selection import candidate_terms
 from tests.helpers import histories, ours_allowed, quietly
 from tests.studies import local_search_finds_the_best, selection_coverage, sparse_table
 
@@ -19,9 +20,9 @@ THREE = histories([12, 40, 18, 134, 20, 95, 110])
 @pytest.mark.parametrize(("lists", "seed", "count"), [(5, 0, 6893), (5, 1, 6893), (6, 1, 2**15)])
 def test_the_exact_search_against_brute_force(lists, seed, count):
     model, criterion = cr.LogLinear(sparse_table(seed, lists, 30_000)), ["aic", "bic"][seed % 2]
-    offer = model._offer((True, None), criterion, True)
-    every = hierarchies(offer, count)
-    fits = offer.fit(model.table.counts[None], np.zeros(count, dtype=int), every)
+    candidates = candidate_terms(model, (True, None), criterion, True)
+    every = hierarchies(candidates, count)
+    fits = candidates.fit(model.table.counts[None], np.zeros(count, dtype=int), every)
     selection = model.select(criterion)
     gaps, found = (
         np.sort(fits.score) - fits.score.min(),
@@ -41,7 +42,7 @@ def test_many_lists_are_fitted_through_their_margins():
         interactions="(a + b + c + d + e + f + g + h)**2",
         heterogeneity="darroch",
     )
-    glm = sm.GLM(model.table.counts[0], model._terms.design[:-1], sm.families.Poisson()).fit(
+    glm = sm.GLM(model.table.counts[0], model.terms.design[:-1], sm.families.Poisson()).fit(
         tol=1e-12
     )
     assert model.fit().params["N"] == pytest.approx(model.nobs + np.exp(glm.params[0]), rel=1e-6)

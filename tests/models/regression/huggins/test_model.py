@@ -104,7 +104,7 @@ def test_two_lists_without_covariates_are_mt():
 )
 def test_the_design_is_patsys(right):
     expected, model = patsy.dmatrix(right, PEOPLE), crf.huggins(f"~ {right}", PEOPLE)
-    assert model._data.design.names == expected.design_info.column_names
+    assert model.model_matrix.names == expected.design_info.column_names
     np.testing.assert_allclose(model.exog, expected, atol=1e-12)
     loaded = pickle.loads(pickle.dumps(results := model.fit()))
     loaded.remove_data()

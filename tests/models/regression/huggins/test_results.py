@@ -136,7 +136,9 @@ def test_the_bootstrap_keeps_the_behavioural_effect():
         caught[:, position] = rng.random(1500) < np.where(caught.any(1), 0.7, 0.3)
     people = pd.DataFrame(caught[caught.any(1)], columns=list("abcd"))
     results = crf.huggins("a + b + c + d ~ 1", people, behavior=True, time=False).fit()
-    drawn = redraw(results._view.individuals()[1], results._estimate, rng)[0]
+    drawn = redraw(
+        results.model.sample, results.analysis.fit.maximum, results.analysis.missed_odds, rng
+    )[0]
     np.testing.assert_allclose(maximize(drawn).theta, results.params, atol=0.25)
     np.testing.assert_allclose(drawn.caught @ drawn.weights, people.sum(), rtol=0.1)
 
@@ -156,9 +158,7 @@ def test_a_wide_design_is_kept_for_its_distinct_rows_only(monkeypatch):
     narrow = quietly(crf.huggins("~ C(area) + sex", people))
     monkeypatch.setattr("capturerecap.data.individuals._WIDE", 500)
     full = quietly(crf.huggins("~ C(area) + sex", people))
-    assert (
-        len(narrow._view.individuals()[1].weights) <= 350 < len(full._view.individuals()[1].weights)
-    )
+    assert len(narrow.model.sample.weights) <= 350 < len(full.model.sample.weights)
     narrow = pickle.loads(pickle.dumps(narrow))
     for view in (
         lambda r: r.get_population(by="site"),

@@ -189,7 +189,7 @@ def test_the_interval_covers():
         ("I(y.where(x > 0)) ~ 1", {}, "is missing in"),
         ("~ x", {}, "alone on the left"),
         ("y ~ 1", {"family": "chao", "inflation": "after"}, "Drop inflation="),
-        ("y ~ 1", {"design": cr.Design("x")}, "does not apply to one register"),
+        ("y ~ 1", {"linkage": cr.Linkage(recall=0.9)}, "one register"),
     ],
 )
 def test_bad_input(formula, options, message):

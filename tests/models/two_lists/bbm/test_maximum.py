@@ -54,7 +54,7 @@ def test_no_optimiser_finds_a_higher_likelihood(case):
     assert_sound(results)
     if np.isfinite(results.params).all():
         # The reported parameters attain it, by the papers' own formula.
-        theta = np.append(results.params, 0)[model._param_index]
+        theta = np.append(results.params, 0)[model.param_index]
         natural = np.minimum(alpha_link(theta, case[2])[0], [np.inf, 1, 1, 1])
         assert oracles.two_list_loglike(case[0], *natural.T, case[3]) == pytest.approx(
             results.llf, abs=1e-7
@@ -81,7 +81,9 @@ def test_profile_limits_sit_on_the_cutoff(case):
     fit, groups = estimator.fit(counts[None]), [np.array([0]), np.arange(len(counts))]
     cutoff = fit.loglike[0] - 2
     for group, *bounds in zip(
-        groups, *(side[0] for side in estimator.limits(counts[None], fit, groups, 2)), strict=True
+        groups,
+        *(side[0] for side in estimator.profile_limits(counts[None], fit, groups, 2)),
+        strict=True,
     ):
         least = counts[group].sum() + len(group) * (form == "stirling3")
         assert least <= bounds[0] < bounds[1]
@@ -105,7 +107,7 @@ def test_every_small_table_has_a_sound_answer(independent, direction):
     structure = Structure(independent, direction)
     estimator = BBMLikelihood(structure)
     fit = estimator.fit(counts)
-    lower, upper = estimator.limits(counts, fit, [np.array([0]), np.array([1])], 1.96)
+    lower, upper = estimator.profile_limits(counts, fit, [np.array([0]), np.array([1])], 1.96)
     assert np.isfinite(fit.loglike).all() and np.isfinite(lower).all()
     assert (lower >= counts.sum(-1)).all() and (upper > lower).all()
     assert (lower <= fit.size + 1e-6).all() and (fit.size <= upper).all()
@@ -116,8 +118,8 @@ def test_every_small_table_has_a_sound_answer(independent, direction):
         found = maximum._search(counts, structure, 200)
     fit.unseen, fit.params[:, -1] = found.unseen, found.alpha
     with np.errstate(all="ignore"):
-        searched = estimator._at_best(counts, fit)[1].loss
-        closed = estimator._at_best(counts, estimator.fit(counts))[1].loss
+        searched = estimator.at_maximum(counts, fit)[1].loss
+        closed = estimator.at_maximum(counts, estimator.fit(counts))[1].loss
     np.testing.assert_allclose(closed, searched, atol=1e-6)
 
 

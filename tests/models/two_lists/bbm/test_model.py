@@ -249,7 +249,7 @@ class TestMoments:
     def test_errors_on_three_strata_are_the_delta_method(self, options):
         counts = np.array([(900, 700, 300), (1210, 590, 410), (1390, 110, 560)], dtype=float)
         model = cr.BBM(counts, **options)
-        results, estimator = model.fit("mme"), model._procedure("mme", 1).sizes
+        results, estimator = model.fit("mme"), model.analyze(method="mme").estimator.sizes
         slope = numerical_jacobian(
             lambda x: estimator(x.reshape(1, 3, 3)).sum(), counts.ravel()
         ).reshape(3, 3)
@@ -300,8 +300,8 @@ class TestManyStrata:
 
     def test_the_log_interval_is_never_a_point(self):
         results = quietly(cr.BBM(self.counts, independent=range(60)))
-        exact = results._procedure.limits(
-            self.counts[None], results._fit, [np.array([0])], 1.959964
+        exact = results.analysis.estimator.profile_limits(
+            self.counts[None], results.analysis.fit, [np.array([0])], 1.959964
         )
         assert limits(results, "0", method="log") == pytest.approx(np.ravel(exact), abs=0.01)
 

@@ -13,7 +13,7 @@ import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap import simulation as sim
 from capturerecap.models.two_lists.bbm.calibration import conditional_cutoff
-from tests.helpers import CHILD_DEATHS, limits, ours_allowed, quietly
+from tests.helpers import CHILD_DEATHS, batch_limits, limits, ours_allowed, quietly
 
 TAIWAN = cr.tabulate("~ year + sex", cr.datasets.taiwan_drug_users())
 ALIKE = [
@@ -163,7 +163,10 @@ def test_only_model_one_is_corrected(options):
 
 
 def test_a_corrected_size_below_the_count_is_explained():
-    with pytest.warns(cr.AssumptionWarning, match="so that sums stay unbiased"):
+    with (
+        pytest.warns(cr.AssumptionWarning, match="The data reject this model"),
+        pytest.warns(cr.AssumptionWarning, match="so that sums stay unbiased"),
+    ):
         cr.BBM([[50, 10, 2], [20, 5, 30]], independent=0).fit("corrected")
 
 
@@ -178,8 +181,8 @@ def test_the_conditional_cutoff():
 def test_model_two_on_many_strata_is_close_to_the_full_profile():
     counts = sim.bbm([400] * 120, 0.6, np.linspace(0.2, 0.9, 120), 0.3).table(0)
     results = cr.BBM(counts, dependence="common").fit()
-    estimator, quick = results._procedure, results.population[["lower", "upper"]].to_numpy()
-    full = estimator.calibrated_limits(results._counts, results._fit, [np.array([0])], 1.96)
+    quick = results.population[["lower", "upper"]].to_numpy()
+    full = batch_limits(results.analysis, results.analysis.counts[None], [np.array([0])])
     assert quick[0] == pytest.approx(np.ravel(full), rel=0.01)
 
 

@@ -68,7 +68,9 @@ class TestAdjusted:
     def test_the_error_is_the_delta_method(self, settings):
         model, cells = cr.Mtb(URBAN), URBAN.counts[0]
         results = model.fit(**settings)
-        slope = numerical_jacobian(lambda x: results._procedure.sizes(x[None, None]).item(), cells)
+        slope = numerical_jacobian(
+            lambda x: results.analysis.estimator.sizes(x[None, None]).item(), cells
+        )
         variance = slope**2 @ cells - (slope @ cells) ** 2 / results.params["N"]
         assert results.bse["N"] == pytest.approx(np.sqrt(variance), rel=1e-5)
 
@@ -110,7 +112,7 @@ class TestKnownDependence:
         cells = np.array([300.0, 500, 200])
         results = cr.Mtb(cells, **known).fit()
         slope = numerical_jacobian(
-            lambda x: results._procedure.fit(x[None, None]).params[0], cells
+            lambda x: results.analysis.estimator.fit(x[None, None]).params[0], cells
         ).T
         expected = (slope * cells) @ slope.T - np.outer(
             slope @ cells, slope @ cells

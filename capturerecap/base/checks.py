@@ -1,0 +1,285 @@
+"""The checks of a finished fit that several families share.
+
+A check is a plain function of an `Analysis`, and yields what a reader must be told. A model
+lists its own in `checks`. Those of its base classes run too, whatever the method and the options.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from scipy import special
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from capturerecap.base.analysis import Analysis
+from capturerecap.base.strata_analysis import StrataAnalysis
+from capturerecap.exceptions import AssumptionWarning, DataWarning, IdentifiabilityWarning, Note
+from capturerecap.fitting.optimizers import SHORTFALL
+from capturerecap.messages import counted, listing
+from capturerecap.numerics.arrays import ignore_float_errors, ratio, required
+from capturerecap.numerics.loss import cell_loss
+from capturerecap.numerics.status import BOUND, UNDETERMINED
+from capturerecap.numerics.tolerances import EQUAL
+from capturerecap.uncertainty.replication import design_effect
+
+Check = Callable[[Any], Iterable[Note]]
+
+# The level of every test of fit. It is strict, so that a true model seldom warns.
+_MISFIT_LEVEL = 0.01
+# Above this coefficient of variation a survey's estimate is far from normal.
+_SKEWED = 0.25
+# From this many strata, their biases can add up to half the total's standard error.
+_MANY_STRATA = 5
+# The most parameters that a note names.
+_MOST_NAMED = 6
+
+
+def _is_all_infinite(analysis: Analysis) -> bool:
+    """Tell whether no size is finite, so that nothing more need be said of the parameters."""
+    return bool(analysis.n_sizes and np.isinf(analysis.fit.size).all())
+
+
+def convergence(analysis: Analysis) -> Iterator[Note]:
+    """Report a search that stopped short of the maximum."""
+    fit, settings = analysis.fit, analysis.settings
+    if analysis.method.bayesian or _is_all_infinite(analysis):
+        return
+    if fit.optimizer is not None and fit.optimizer.shortfall > SHORTFALL:
+        yield (
+            f"The optimiser {required(settings.optimizer).name!r} stopped "
+            f"{fit.optimizer.shortfall:.3g} below the highest log likelihood, so these are not "
+            "the maximum likelihood estimates. Raise maxiter, try other start_params, or use the "
+            "default method.",
+            ConvergenceWarning,
+        )
+    elif not fit.converged.all():
+        yield (
+            f"The search had not converged after {counted(settings.maxiter, 'step')}, so "
+            "this may not be the maximum. Raise maxiter.",
+            ConvergenceWarning,
+        )
+
+
+def missing_std_errors(analysis: Analysis) -> Iterator[Note]:
+    """Report the parameters that are on a bound, or that the data do not determine."""
+    names, status, params = (
+        analysis.parameters.names,
+        analysis.fit.status[0],
+        analysis.fit.params[0],
+    )
+    unexplained = ~analysis.explained
+    bound = np.flatnonzero((status == BOUND) & unexplained)
+    if len(bound):
+        values = ", ".join(f"{names[i]} = {params[i]:.10g}" for i in bound[:_MOST_NAMED])
+        if len(bound) > _MOST_NAMED:
+            values += f" and {len(bound) - _MOST_NAMED:,} more"
+        yield (
+            f"On the boundary: {values}. A parameter on its bound has no standard error or Wald "
+            "test, and the other standard errors treat it as known.",
+            None,
+        )
+    undetermined = (status == UNDETERMINED) & unexplained
+    if np.isfinite(analysis.df):
+        # `fragile_survey` reports these sizes, with the reason.
+        undetermined[: analysis.n_sizes] &= ~np.isfinite(params[: analysis.n_sizes])
+    if undetermined.any() and not _is_all_infinite(analysis):
+        yield (
+            f"The data give no standard error for {listing(np.array(names)[undetermined])}.",
+            IdentifiabilityWarning,
+        )
+
+
+def rows_left_out(analysis: Analysis) -> Iterator[Note]:
+    """Count the rows that the fit does not use."""
+    dropped, unlisted = analysis.left_out
+    if dropped:
+        rows = counted(dropped, "row")
+        yield f"Dropped {rows} with missing values, which lowers the estimate.", None
+    if unlisted:
+        yield f"Left out {counted(unlisted, 'row')} in no list.", None
+
+
+def fragile_survey(analysis: Analysis) -> Iterator[Note]:
+    """Report the sizes for which a survey's symmetric interval cannot be trusted."""
+    if np.isinf(analysis.df):
+        return
+    rows = analysis.default_population.frame.iloc[: max(analysis.n_sizes, 1)]
+    size, std_err = rows["estimate"].to_numpy(), rows["std_err"].to_numpy()
+    failed = np.isfinite(size) & np.isinf(std_err)
+    if failed.any():
+        yield (
+            "Without one of the clusters there is no finite estimate of "
+            f"{listing(rows.index[failed])}, so its standard error is infinite. Merge it with a "
+            "similar stratum.",
+            IdentifiabilityWarning,
+        )
+    skewed = std_err > _SKEWED * size
+    if skewed.any():
+        yield (
+            f"The standard error of {listing(rows.index[skewed])} is over a quarter of its "
+            "estimate. A symmetric interval is then unreliable, and usually too low. Merge strata.",
+            IdentifiabilityWarning,
+        )
+
+
+def unused_loglike(model: Any, what: str) -> Iterator[Note]:
+    """Say so if `what` rests on the standard likelihood, and the model has its own."""
+    if model.overrides_loglike:
+        yield (
+            f"{what} does not use the loglike of {type(model).__name__}, but the standard "
+            "likelihood of the model that it extends.",
+            AssumptionWarning,
+        )
+
+
+def method_ignores_loglike(analysis: Analysis) -> Iterator[Note]:
+    """Report a method that does not maximise a subclass's own ``loglike``."""
+    if not analysis.uses_own_loglike:
+        yield from unused_loglike(analysis.model, f"method={analysis.settings.method!r}")
+
+
+def infinite_estimates(analysis: StrataAnalysis) -> Iterator[Note]:
+    """Report the strata with no finite estimate, with the model's reason."""
+    if not analysis.infinite.any():
+        return
+    labels = analysis.labels(analysis.infinite)
+    if analysis.uses_own_loglike:
+        yield no_finite_estimate(labels, "loglike does not fall as N grows, so N is not identified")
+    else:
+        yield analysis.model.explain_infinite(labels)
+
+
+def no_finite_estimate(labels: str, reason: str) -> Note:
+    """Say that some strata are infinite, and why."""
+    return (
+        f"There is no finite estimate for {labels}: {reason}. The data give a lower limit only.",
+        IdentifiabilityWarning,
+    )
+
+
+def empty_strata(analysis: StrataAnalysis) -> Iterator[Note]:
+    """Report the strata in which nobody was seen."""
+    if analysis.empty.any():
+        yield (
+            f"Nobody was observed in {analysis.labels(analysis.empty)}, which adds nothing to the "
+            "total. That is no evidence that the stratum is empty.",
+            DataWarning,
+        )
+
+
+def below_observed(analysis: StrataAnalysis) -> Iterator[Note]:
+    """Report the estimates that are below the number known to exist."""
+    below = analysis.fit.size[0] < analysis.observations.known_members * (1 - EQUAL)
+    if not below.any():
+        return
+    text = f"The estimate for {analysis.labels(below)} is below the number observed"
+    if analysis.settings.method == "corrected":
+        text += (
+            ". It is left there so that sums stay unbiased; for one stratum report the interval."
+        )
+    else:
+        text += ", so the formula fails on these counts. Use a maximum likelihood fit."
+    yield text, AssumptionWarning
+
+
+def biased_total(bias: float, std_err: float, remedy: str) -> Iterator[Note]:
+    """Report a total that is biased by over half its standard error, and by a whole individual."""
+    if abs(bias) > np.maximum(std_err / 2, 1):
+        yield (
+            f"The total is too {'high' if bias > 0 else 'low'} by about {abs(bias):,.0f}, over "
+            "half its standard error: small biases in the strata add up. The calibrated interval "
+            f"allows for that, but the estimate does not. {remedy}.",
+            AssumptionWarning,
+        )
+
+
+def _sum_of_several(analysis: StrataAnalysis) -> bool:
+    return analysis.method.likelihood is not None and analysis.n_sizes > 1
+
+
+def summed_bias(
+    remedy: str = "Use fit(method='corrected')",
+    when: Callable[[StrataAnalysis], bool] = _sum_of_several,
+) -> Check:
+    """Make the check of a total against its nearly unbiased version.
+
+    By default it is for maximum likelihood on several strata.
+    """
+
+    def check(analysis: StrataAnalysis) -> Iterator[Note]:
+        fit = analysis.fit
+        if analysis.sources.survey or not when(analysis) or not np.isfinite(fit.size).all():
+            return
+        unbiased = analysis.estimator.unbiased(analysis.counts[None])
+        if unbiased is not None:
+            std_err = fit.size_std_errors([analysis.group(None)])[0, 0]
+            yield from biased_total(fit.size.sum() - unbiased.size.sum(), std_err, remedy)
+
+    return check
+
+
+def many_small_strata(analysis: StrataAnalysis) -> Iterator[Note]:
+    """Report a total over many small strata, for a model that cannot remove their biases.
+
+    As with Petersen's estimate, each is of the order of f0 over the number seen again.
+    """
+    counts, fit = analysis.counts, analysis.fit
+    if analysis.sources.survey or len(counts) < _MANY_STRATA or not np.isfinite(fit.size).all():
+        return
+    seen_again = counts @ (analysis.model.table.indicators.sum(1) > 1)
+    bias = ((fit.size[0] - counts.sum(1)) / (seen_again + 1)).sum()
+    if bias > fit.size_std_errors([analysis.group(None)])[0, 0] / 2:
+        yield (
+            f"The strata are many and small. Their biases can add up to about {bias:,.0f} in "
+            "the total, which its interval does not allow for. Merge strata, or use LogLinear.",
+            AssumptionWarning,
+        )
+
+
+def is_rejected(statistic: float, df: int, analysis: Analysis) -> bool:
+    """Test a chi-square statistic of fit, already divided by any design effect."""
+    if df <= 0:
+        return False
+    if np.isinf(analysis.df):
+        return bool(special.chdtrc(df, statistic) < _MISFIT_LEVEL)
+    # Thomas and Rao's F, since the design effect is itself an estimate.
+    return bool(special.fdtrc(df, df * analysis.df, statistic / df) < _MISFIT_LEVEL)
+
+
+def describe_statistic(name: str, value: float, df: str, effect: float) -> str:
+    """Write a statistic of fit, with the design effect that it has been divided by."""
+    text = f"{name} {value:.1f} on {df} of freedom"
+    return text if effect == 1 else f"{text}, after dividing by a design effect of {effect:.3g}"
+
+
+@ignore_float_errors
+def _deviance_and_pearson(analysis: StrataAnalysis) -> tuple[float, float]:
+    counts, expected = analysis.counts, analysis.standard_fit.expected[0]
+    return 2 * cell_loss(counts, expected).sum(), ratio((counts - expected) ** 2, expected).sum()
+
+
+def rejected_by_data(advice: str, least_df: int = 0) -> Check:
+    """Make the test of the standard model's deviance, which no method or option escapes."""
+
+    def check(analysis: StrataAnalysis) -> Iterator[Note]:
+        # A parameter on its bound is not free, so it leaves a degree of freedom.
+        df = analysis.model.df_resid + int((analysis.standard_fit.status[0] == BOUND).sum())
+        df, (deviance, pearson) = max(df, least_df), _deviance_and_pearson(analysis)
+        # Small counts inflate the deviance, and tiny expected counts Pearson's statistic.
+        statistic = min(deviance, pearson)
+        effect = design_effect(analysis.sources, analysis.counts) if df > 0 else 1.0
+        if effect > 0 and is_rejected(statistic / effect, df, analysis):
+            at_most = f"at most {counted(df, 'degree')}"
+            found = describe_statistic("deviance", deviance / effect, at_most, effect)
+            yield (
+                f"The data reject this model ({found}), so its estimate and interval are not to "
+                f"be trusted. {advice}",
+                AssumptionWarning,
+            )
+
+    return check
+
+
+def always_note(text: str) -> Check:
+    """Make a check that adds the same note to every summary."""
+    return lambda analysis: [(text, None)]

@@ -1,0 +1,18 @@
+"""The types of the data arguments, which every formula function shares."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, Literal, TypeAlias
+
+import patsy
+from numpy.typing import ArrayLike
+
+#: A frame of pandas, Polars, Arrow or Dask, a dict of columns, or an iterable of frames. These
+#: have no common type.
+Data: TypeAlias = object
+Subset: TypeAlias = str | ArrayLike | Sequence[Hashable] | None
+Weights: TypeAlias = str | ArrayLike | None
+Missing: TypeAlias = Literal["raise", "drop", "stratum"]
+Lists: TypeAlias = str | Sequence[Hashable] | None
+Codes: TypeAlias = Mapping[Any, Any] | None
+#: A number of frames above the caller, a dict of variables, or patsy's EvalEnvironment.
+EvalEnv: TypeAlias = int | Mapping[str, Any] | patsy.EvalEnvironment

@@ -1,0 +1,255 @@
+"""The analysis of a regression, whose N is a sum over the individuals seen."""
+
+import dataclasses
+from collections.abc import Iterable
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from capturerecap.base.analysis import Analysis, BootstrapPlan, By
+from capturerecap.base.population import Population, population_frame
+from capturerecap.checks import check_choice
+from capturerecap.data.individuals import check_entries
+from capturerecap.data.strata import TOTAL, Strata
+from capturerecap.intervals.interval import choose, size_limits
+from capturerecap.intervals.survey import T_INTERVAL, SurveyEstimates, check_survey_interval
+from capturerecap.models.regression.estimator import RegressionEstimator
+from capturerecap.models.regression.fit import RegressionFit, coefficients_as_fit
+from capturerecap.models.regression.horvitz_thompson import (
+    Inclusion,
+    Sums,
+    horvitz_thompson,
+    variance_of_sum,
+)
+from capturerecap.models.regression.intervals import SUM_INTERVALS, SummedEstimates
+from capturerecap.models.regression.resampling import CHUNK, Redrawn, Reweighted, with_survey_errors
+from capturerecap.numerics.arrays import Array, required, sum_over
+from capturerecap.numerics.replicates import std_errors_of
+from capturerecap.numerics.tolerances import MAXITER
+from capturerecap.uncertainty.bootstrap import Replicates, resampling
+from capturerecap.uncertainty.sources import ErrorSources, Survey
+
+
+def _total_alone(by: By) -> bool:
+    return by is None or (isinstance(by, list | tuple) and not by)
+
+
+def _with_total(groups: Sums, total: Sums) -> Sums:
+    return Sums(*map(np.append, groups, total))
+
+
+class _SurveySums(NamedTuple):
+    """Some groups and then their total, under a design."""
+
+    labels: list[str]
+    observed: Array
+    size: Array
+    #: Chunks, (rows, groups + 1), whose squares and products add up to the sizes' covariance.
+    deviations: Iterable[Array]
+
+
+class RegressionAnalysis(Analysis):
+    """An analysis whose model holds individuals, and whose parameters include no size."""
+
+    n_sizes = 0
+    fit: RegressionFit
+
+    @cached_property
+    def estimator(self) -> RegressionEstimator[Any]:
+        """The estimator, which maximises a subclass's own ``loglike`` if it has one."""
+        estimator: RegressionEstimator[Any] = self.method.estimator(self.model, self.settings)
+        if not self.uses_own_loglike:
+            return estimator
+        maximize = partial(self.model.maximize_own_loglike, estimator)
+        return dataclasses.replace(estimator, maximize=maximize, without_bias=None)
+
+    @property
+    def sources(self) -> ErrorSources:
+        individuals = self.model.regression_data.individuals
+        if individuals is None or individuals.survey is None:
+            return ErrorSources()
+        return ErrorSources(Survey(individuals.survey))
+
+    # These two come from the fit, since a saved survey has lost its individuals.
+
+    @property
+    def df(self) -> float:
+        return np.inf if self.fit.survey is None else float(self.fit.survey.df)
+
+    @property
+    def have_likelihood(self) -> bool:
+        return self.fit.survey is None
+
+    @property
+    def mean_sampling_weight(self) -> float:
+        """How many one respondent stands for on average; 1 without a design."""
+        return 1.0 if self.have_likelihood else float(self.model.individuals.weights.mean())
+
+    @property
+    def left_out(self) -> tuple[int, int]:
+        return self.model.individuals.dropped, self.model.individuals.unlisted
+
+    @property
+    def explained(self) -> Array:
+        return self.fit.maximum.divergence != 0
+
+    def solver(self) -> str:
+        return "newton"
+
+    def estimate(self) -> RegressionFit:
+        self.check_sources()
+        model, sample, optimizer = self.model, self.model.sample, self.settings.optimizer
+        standard = self.method.estimator(model, self.settings)
+        if optimizer is None:
+            maximum, report = standard.maximize(sample, self.settings.maxiter), None
+        else:
+            maximum, report = model.optimized(optimizer, standard.maximize(sample, MAXITER))
+        included = standard.inclusion(sample, maximum)
+        self.missed_odds, everyone = included.missed_odds, sample.weights[None]
+        total = horvitz_thompson(included, maximum.cov_factor, everyone)
+        fit = RegressionFit.extending(coefficients_as_fit(maximum, report), maximum, total)
+        survey, without_bias = self.sources.survey, self.estimator.without_bias
+        if survey is not None:
+            data = model.regression_data
+            return with_survey_errors(fit, standard, data, sample, survey, self.missed_odds)
+        if without_bias is not None and total.unseen[0] > 0:
+            unbiased = without_bias(sample, maximum, included)
+            fit.unbiased_total = horvitz_thompson(unbiased, maximum.cov_factor, everyone)
+        return fit
+
+    def inclusion(self) -> Inclusion:
+        """Return each distinct row's odds of being missed, with their gradient."""
+        return self.estimator.inclusion(self.model.sample, self.fit.maximum)
+
+    @cached_property
+    def missed_odds(self) -> Array:
+        """Each distinct row's odds of being missed."""
+        return self.inclusion().missed_odds
+
+    def _groups(self, by: By) -> tuple[Array, Strata]:
+        """Number the individuals by the columns in `by`."""
+        individuals = self.model.individuals
+        if _total_alone(by):
+            return np.zeros(len(individuals.weights), dtype=np.intp), Strata.none()
+        return individuals.strata(by)
+
+    def _members(self, groups: Array) -> sparse.csr_array:
+        """Count each group's individuals in each distinct row."""
+        individuals = self.model.individuals
+        return sparse.csr_array((individuals.weights, (groups, individuals.distinct_row)))
+
+    def _reweighted(self, groups: Array) -> Reweighted:
+        rows = self.model.individuals.distinct_row
+        return Reweighted(self.estimator, self.model.sample, rows, groups)
+
+    def compute_population(self, alpha: float, method: str | None, by: By) -> Population:
+        if self.fit.survey is not None:
+            return self._survey_population(alpha, method, by)
+        name = method or self.default_interval
+        if name is not None:
+            names = dict.fromkeys(interval.name for interval in SUM_INTERVALS)
+            check_choice("This likelihood does not contain N, so method", name, names)
+        labels, groups = [TOTAL], None
+        sums, unbiased = self.fit.total, self.fit.unbiased_total
+        if not _total_alone(by):
+            groups, strata = self._groups(by)
+            labels, members = [*strata.labels, TOTAL], self._members(groups)
+            included, maximum = self.inclusion(), self.fit.maximum
+            sums = _with_total(horvitz_thompson(included, maximum.cov_factor, members), sums)
+            if unbiased is not None:
+                included = required(self.estimator.without_bias)(
+                    self.model.sample, maximum, included
+                )
+                unbiased = _with_total(
+                    horvitz_thompson(included, maximum.cov_factor, members), unbiased
+                )
+        estimates = SummedEstimates(sums, unbiased, alpha)
+        # Where nothing needs calibrating, the calibrated interval is the log interval.
+        interval = choose(SUM_INTERVALS, estimates, None if name == "calibrated" else name)
+        lower, upper, _ = size_limits(interval, estimates)
+        observed, size, std_err = sums.observed, estimates.size, estimates.std_err
+        none_missed, infinite = size <= observed, sums.infinite > 0
+        lower[none_missed] = observed[none_missed]
+        complete = np.flatnonzero(none_missed & ~infinite)
+        if len(complete):
+            upper[complete] = self.model.upper_if_none_missed(groups, complete, estimates.z)
+            std_err[complete] = np.nan
+        size[infinite] = std_err[infinite] = upper[infinite] = np.inf
+        frame = population_frame(labels, observed, size, std_err, lower, upper)
+        return Population(frame, interval, list(frame.index[complete]))
+
+    def _survey_sums(self, by: By) -> _SurveySums:
+        """Sum by refitting to every replicate or, once the individuals are gone, from the cells."""
+        cells = required(self.fit.survey).cells
+        names = [by] if isinstance(by, str) else list(by or ())
+        gone = self.model.regression_data.individuals is None
+        if gone and cells is not None and set(names) <= set(cells.strata.factors):
+            rows = cells.strata.checked().rows(names)
+            parts = cells.observed, cells.size, cells.cov_factor.T
+            observed, size, deviations = (sum_over(part, list(rows.values())) for part in parts)
+            return _SurveySums(list(rows), observed, size, [deviations])
+        (groups, strata), weights = self._groups(by), self.model.individuals.weights
+        statistic = self._reweighted(groups).sizes_and_total
+        return _SurveySums(
+            [*strata.labels, TOTAL],
+            np.append(np.bincount(groups, weights), self.fit.total.observed),
+            statistic(weights[None])[0],
+            self.sources.deviations(statistic, weights),
+        )
+
+    def _survey_population(self, alpha: float, method: str | None, by: By) -> Population:
+        check_survey_interval(method)
+        if _total_alone(by):
+            observed, unseen, _, infinite = self.fit.total
+            labels, size = [TOTAL], np.where(infinite, np.inf, observed + unseen)
+            std_err = required(self.fit.survey).std_err
+        else:
+            labels, observed, size, deviations = self._survey_sums(by)
+            std_err = std_errors_of(deviations)
+        lower, upper, _ = size_limits(T_INTERVAL, SurveyEstimates(size, std_err, self.df, alpha))
+        return Population(
+            population_frame(labels, observed, size, std_err, lower, upper), T_INTERVAL
+        )
+
+    def variance_of(self, weights: dict[str, float], by: By) -> float:
+        if self.fit.survey is not None:
+            labels, _, _, deviations = self._survey_sums(by)
+            used = [labels.index(label) for label in weights]
+            factors = np.array(list(weights.values()))[:, None]
+            return float(std_errors_of(chunk[:, used] @ factors for chunk in deviations)[0] ** 2)
+        (groups, strata), individuals = self._groups(by), self.model.individuals
+        of_groups = np.array([weights.get(label, 0) for label in strata.labels])
+        factors, rows = of_groups[groups] + weights.get(TOTAL, 0), individuals.distinct_row
+        sums = np.bincount(rows, individuals.weights * factors)
+        squares = np.bincount(rows, individuals.weights * factors**2)
+        return variance_of_sum(self.inclusion(), self.fit.maximum.cov_factor, sums, squares)
+
+    def bootstrap_plan(self, by: By) -> BootstrapPlan:
+        population, (groups, strata) = self.population(by=by).frame, self._groups(by)
+        if self.sources.survey is not None:
+            weights = self.model.individuals.weights
+            replicates = resampling(self._reweighted(groups).sizes, list(self.sources), weights)
+            return BootstrapPlan(replicates, population, strata)
+        # A distinct row is split among the groups that have individuals in it.
+        members = self._members(groups).tocoo()
+        check_entries(members.nnz, self.model.nparams)
+        sample, missed_odds = (
+            self.model.sample.take(members.col, members.data),
+            self.missed_odds[members.col],
+        )
+        draw = Redrawn(self.estimator, sample, self.fit.maximum, missed_odds, members.row)
+        return BootstrapPlan(Replicates(draw, CHUNK), population, strata)
+
+    def has_same_data(self, other: Analysis) -> bool:
+        if not isinstance(other, RegressionAnalysis):
+            return False
+        return bool(self.model.regression_data.is_same(other.model.regression_data))
+
+    def contains(self, restricted: Any) -> bool:
+        return self.uses_own_loglike or bool(self.model.contains(restricted.model))
+
+    def summary_facts(self) -> dict[str, str]:
+        facts, survey = super().summary_facts(), self.fit.survey
+        return facts if survey is None else facts | {"Design": survey.description}

@@ -1,0 +1,58 @@
+"""The estimator of a regression: from weighted rows to coefficients, and from those to N."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
+
+import numpy as np
+
+from capturerecap.data.individuals import Individuals
+from capturerecap.models.regression.horvitz_thompson import Inclusion
+from capturerecap.models.regression.maximum import Derivatives, RegressionMaximum, first_dependent
+from capturerecap.numerics.arrays import Array
+from capturerecap.numerics.tolerances import MAXITER
+
+S = TypeVar("S", bound="WeightedRows")
+
+
+class WeightedRows(Protocol):
+    """The distinct rows of a regression, as its likelihood takes them."""
+
+    @property
+    def covariates(self) -> Array:
+        """The model matrix, (columns, rows)."""
+
+    @property
+    def weights(self) -> Array:
+        """How many individuals each row stands for."""
+
+    def evaluate(self, theta: Array) -> Derivatives:
+        """Return the log likelihood, the score and the information."""
+
+    def take(self: S, rows: Array, weights: Array) -> S:
+        """Return some of the rows, with new weights."""
+
+    def as_individuals(self) -> Individuals:
+        """Return the rows as individuals."""
+
+
+@dataclass(frozen=True)
+class RegressionEstimator(Generic[S]):
+    """What a family of regressions supplies."""
+
+    #: ``maximize(sample, maxiter)`` finds the maximum of the likelihood.
+    maximize: Callable[[S, int], RegressionMaximum]
+    #: Each row's odds of being missed, at a maximum.
+    inclusion: Callable[[S, RegressionMaximum], Inclusion]
+    #: ``redraw(sample, maximum, missed_odds, rng)`` observes the estimated population afresh. It
+    #: returns the new sample, and the old row that each new one comes from.
+    redraw: Callable[[S, RegressionMaximum, Array, np.random.Generator], tuple[S, Array]]
+    #: The odds without the leading bias of N, for a model in which that bias can matter.
+    without_bias: Callable[[S, RegressionMaximum, Inclusion], Inclusion] | None = None
+
+    def refit(self, sample: S) -> tuple[RegressionMaximum, Array] | None:
+        """Return a replicate's maximum and odds of being missed, unless it has lost a term."""
+        if not len(sample.weights) or first_dependent(sample.covariates) is not None:
+            return None
+        maximum = self.maximize(sample, MAXITER)
+        return maximum, self.inclusion(sample, maximum).missed_odds
