@@ -7,13 +7,19 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from capturerecap.base.analysis import By
 from capturerecap.base.population import population_frame
 from capturerecap.base.results import PopulationResults
-from capturerecap.exceptions import DataError, IdentifiabilityWarning, warn
+from capturerecap.exceptions import DataError, DataWarning, IdentifiabilityWarning, warn
 from capturerecap.intervals.request import normal_quantile
 from capturerecap.messages import listing
 from capturerecap.numerics.arrays import Array, ignore_float_errors
 from capturerecap.numerics.tolerances import NEARLY_INFINITE
+
+# A sampler's settings and a linkage's error rates are no part of the model.
+_FREE_TO_DIFFER = ("rng", "chains", "draws", "n_jobs", "linkage")
+# Relinking two lists can at most double the number observed, and in practice moves it far less.
+_MOST_OBSERVED_RATIO = 1.5
 
 
 @ignore_float_errors
@@ -37,7 +43,52 @@ def _rubin(columns: dict[str, Array], alpha: float) -> tuple[Array, Array, Array
     return size, error, np.maximum(lower, 0), upper
 
 
-def pool(fits: Any, alpha: float = 0.05, by: Any = None) -> pd.DataFrame:
+def _choices(fit: PopulationResults) -> dict[str, object]:
+    """Return what the user chose that makes a fit's model, by keyword."""
+    settings = fit.analysis.settings
+    chosen = {**fit.model.given_options(), "method": settings.method, **settings.options}
+    return {name: value for name, value in chosen.items() if name not in _FREE_TO_DIFFER}
+
+
+def _check_one_model(fits: list[PopulationResults]) -> None:
+    """Refuse fits that differ in more than their data."""
+    remedy = "To set models side by side, use compare."
+    titles = list(dict.fromkeys(fit.analysis.description[0] for fit in fits))
+    if len(titles) > 1:
+        raise ValueError(
+            f"Rubin's rules combine fits of one model, and these are of {listing(titles)}. {remedy}"
+        )
+    first, *others = map(_choices, fits)
+    for other in others:
+        for name in first | other:
+            if first.get(name) != other.get(name):
+                raise ValueError(
+                    f"Rubin's rules combine fits of one model, and these differ in {name}=: "
+                    f"{first.get(name)!r} and {other.get(name)!r}. {remedy}"
+                )
+    if len({fit.use_t for fit in fits}) > 1:
+        raise ValueError(
+            "Some of the fits have a survey design and some have none, so they estimate different "
+            "populations. Give all of them the same design=."
+        )
+
+
+def _warn_of_different_data(fits: list[PopulationResults]) -> None:
+    observed = [fit.nobs for fit in fits]
+    if max(observed) > _MOST_OBSERVED_RATIO * min(observed):
+        warn(
+            f"The fits have from {min(observed):,.0f} to {max(observed):,.0f} individuals "
+            "observed, which is too far apart for versions of one data set. Rubin's rules do not "
+            "combine different populations; to add those, fit them as strata.",
+            DataWarning,
+        )
+
+
+def pool(
+    fits: Iterable[PopulationResults] | Mapping[Any, PopulationResults],
+    alpha: float = 0.05,
+    by: By = None,
+) -> pd.DataFrame:
     """Combine fits to imputed or relinked versions of one data set, by Rubin's rules.
 
     The variance is the mean of the fits' own, plus (1 + 1/m) times that between their m
@@ -47,7 +98,7 @@ def pool(fits: Any, alpha: float = 0.05, by: Any = None) -> pd.DataFrame:
     Parameters
     ----------
     fits : sequence or dict of results
-        Two or more fits of one model, with the same strata.
+        Two or more fits of one model, with the same options and strata.
     alpha, by
         As in ``get_population``.
 
@@ -65,24 +116,15 @@ def pool(fits: Any, alpha: float = 0.05, by: Any = None) -> pd.DataFrame:
     >>> pooled[["estimate", "std_err"]].round().to_numpy().tolist()
     [[3194.0, 214.0]]
     """
-    fits = list(
-        fits.values()
-        if isinstance(fits, Mapping)
-        else fits
-        if isinstance(fits, Iterable)
-        else [fits]
-    )
+    if isinstance(fits, Mapping):
+        fits = fits.values()
+    fits = list(fits) if isinstance(fits, Iterable) else [fits]
     if len(fits) < 2:
         raise ValueError("pool needs two or more fits, one for each imputed or relinked data set.")
     for fit in fits:
         if not isinstance(fit, PopulationResults):
             raise TypeError(f"pool takes results, not a {type(fit).__name__}. Call .fit() first.")
-    models = list(dict.fromkeys(fit.analysis.description[0] for fit in fits))
-    if len(models) > 1:
-        raise ValueError(
-            f"Rubin's rules combine fits of one model, and these are of {listing(models)}. To "
-            "set models side by side, use compare."
-        )
+    _check_one_model(fits)
     frames = [fit.get_population(alpha, by=by) for fit in fits]
     labels = frames[0].index
     for frame in frames:
@@ -91,6 +133,7 @@ def pool(fits: Any, alpha: float = 0.05, by: Any = None) -> pd.DataFrame:
                 f"The stratum {listing(odd)} is in some fits and not in others. Pass by= to sum "
                 "over it, or merge it with another before fitting."
             )
+    _warn_of_different_data(fits)
     columns = {
         name: np.array([frame.loc[labels, name] for frame in frames], dtype=float)
         for name in ("observed", "estimate", "std_err", "lower", "upper")

@@ -3,7 +3,8 @@ import pytest
 from scipy import stats
 
 import capturerecap as cr
-from tests.helpers import VOLES, limits, quietly
+from tests.cases import CASES, CLUSTERS
+from tests.helpers import VOLES, limits, ours_allowed, quietly
 from tests.studies import pooled_coverage
 
 FITTED = [cr.Mt(cr.Table.from_margins(550, 990, links)).fit() for links in (160, 170, 175)]
@@ -42,12 +43,29 @@ def test_an_unbounded_fit_leaves_the_pool_unbounded():
         (FITTED[0], ValueError, "two or more fits"),
         ([FITTED[0], FITTED[0].model], TypeError, "not a Mt"),
         ([FITTED[0], cr.Chapman([5, 6, 7]).fit()], ValueError, "fits of one model"),
+        ([cr.Mtb(VOLES, phi=phi).fit() for phi in (1.5, 2)], ValueError, "phi=: 1.5 and 2"),
+        ([cr.Mtb(VOLES).fit(k=k) for k in (1, 2)], ValueError, "differ in k="),
+        ([cr.Mt(VOLES).fit(m) for m in ("mle", "corrected")], ValueError, "fits of one model"),
+        ([CASES["mt"].fit(), CASES["mt"].fit(design=CLUSTERS)], ValueError, "the same design="),
         ([FITTED[0], cr.Mt(VOLES).fit()], cr.DataError, "in some fits and not in others"),
     ],
 )
 def test_errors(fits, error, message):
     with pytest.raises(error, match=message):
         cr.pool(fits)
+
+
+def test_fits_to_different_data_are_warned_of():
+    cr.pool([cr.Mt([20, 40, x01]).fit() for x01 in (40, 90)])
+    with pytest.warns(cr.DataWarning, match="from 100 to 151 individuals"):
+        cr.pool([cr.Mt([20, 40, x01]).fit() for x01 in (40, 91)])
+
+
+@pytest.mark.slow
+def test_samplers_may_have_different_seeds():
+    with ours_allowed():
+        fits = [CASES["latent_class"].model().fit(rng=seed, draws=100) for seed in (0, 1)]
+    assert np.isfinite(cr.pool(fits)["upper"]).all()
 
 
 @pytest.mark.sweep
