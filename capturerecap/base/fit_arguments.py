@@ -2,9 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, Literal, TypedDict, TypeVar, cast
-
-import pandas as pd
+from typing import Any, Literal, Protocol, TypedDict, TypeVar, cast
 
 from capturerecap.numerics.arrays import Array
 
@@ -27,8 +25,14 @@ OptimizerName = Literal[
 ]
 
 
+class _HasArray(Protocol):
+    """An array or a Series. pandas ships no types, so naming Series would allow anything."""
+
+    def __array__(self) -> Array: ...
+
+
 #: Starting values, as statsmodels takes them first.
-StartParams = Sequence[float] | Array | pd.Series
+StartParams = Sequence[float] | _HasArray
 
 
 class FitOptions(TypedDict, total=False):

@@ -1,22 +1,63 @@
 """A function for each model, which takes a formula and a DataFrame.
 
-Each is the ``from_formula`` of a model's class: ``bbm`` is that of `capturerecap.BBM`. It
-takes the data arguments of `capturerecap.tabulate` and the keywords of its class.
+Each calls the ``from_formula`` of a model's class: ``bbm`` calls that of `capturerecap.BBM`.
 """
 
-from collections.abc import Callable as _Callable
-from typing import Any as _Any
+# Written by python -m tests.formula.generate. Change the models' classes instead.
 
-from capturerecap.base.registry import MODELS as _MODELS
+import typing as _typing
 
-__all__ = sorted(_MODELS)
+from capturerecap.formula import wrapping as _wrapping
+from capturerecap.formula.functions import (
+    bailey,
+    bbm,
+    chao,
+    chapman,
+    graphical,
+    huggins,
+    jackknife,
+    latent_class,
+    loglinear,
+    mb,
+    mingoti,
+    mt,
+    mtb,
+    nour,
+    pes,
+    petersen,
+    sample_coverage,
+    schnabel,
+    shared_population,
+    tbm,
+    wolter,
+    zero_truncated,
+)
 
+__all__ = [
+    "bailey",
+    "bbm",
+    "chao",
+    "chapman",
+    "graphical",
+    "huggins",
+    "jackknife",
+    "latent_class",
+    "loglinear",
+    "mb",
+    "mingoti",
+    "mt",
+    "mtb",
+    "nour",
+    "pes",
+    "petersen",
+    "sample_coverage",
+    "schnabel",
+    "shared_population",
+    "tbm",
+    "wolter",
+    "zero_truncated",
+]
 
-def __getattr__(name: str) -> _Callable[..., _Any]:
-    if name not in _MODELS:
-        raise AttributeError(f"There is no model {name!r}; there are {', '.join(sorted(_MODELS))}.")
-    return _MODELS[name].from_formula
-
-
-def __dir__() -> list[str]:
-    return sorted(_MODELS)
+# A type checker that saw __getattr__ would accept any misspelt name.
+if not _typing.TYPE_CHECKING:
+    __getattr__, __dir__ = _wrapping.registered_later, _wrapping.model_names

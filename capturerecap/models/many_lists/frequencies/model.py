@@ -119,7 +119,7 @@ class Jackknife(_AlsoForOneRegister, kind="Jackknife", alias="jackknife"):
         From 1 to 5, and below the number of occasions. By default the first order from which the
         next does not differ at the 5% level.
     abundance : bool
-        As in `Chao`.
+        The table holds repeat appearances in one register, as ``"times(column) ~ ..."`` makes it.
     """
 
     title = "Jackknife estimator"
