@@ -1,9 +1,8 @@
 """One fit of every model and method."""
 
-from functools import partial
-
 import capturerecap as cr
 from capturerecap.base.registry import MODELS
+from tests.cases import CASES
 from tests.helpers import CHILD_DEATHS, SEX_RATIO, SLOPED, VOLES, histories
 
 THREE = histories([[12, 40, 18, 134, 20, 95, 110], [20, 35, 25, 100, 22, 80, 70]])
@@ -34,7 +33,7 @@ FITS = {
         VOLES.counts * 100, ratio={0: 1.147, 1: 1}, dependence="common"
     ).fit(),
     "wolter 2": lambda: cr.Wolter(VOLES, ratio=SEX_RATIO, independent="Female").fit(),
-    "shared": lambda: cr.SharedPopulation(
+    "shared_population": lambda: cr.SharedPopulation(
         histories(range(20, 35), "abcd"), pairing="crossed"
     ).fit(),
     "loglinear": lambda: cr.LogLinear(THREE, interactions="a:b").fit(),
@@ -50,28 +49,13 @@ FITS = {
     "loglinear chao": lambda: cr.LogLinear(
         THREE, heterogeneity="chao", log_factorial="exact"
     ).fit(),
+    **{
+        name: CASES[name].fit
+        for name in ("chao", "schnabel", "zero_truncated", "graphical", "latent_class", "pes")
+    },
     "huggins": lambda: cr.Huggins.from_formula(
         "~ sex + center(year)", cr.datasets.taiwan_drug_users()
     ).fit(),
 }
 
-
-def _by_default(model):
-    """Fit a model with no options, to two lists if it takes them and otherwise to three."""
-    try:
-        return model(VOLES).fit()
-    except cr.DataError:
-        return model(THREE).fit()
-
-
-# A model that is registered and not named above joins the shared tests by itself. Those with no
-# likelihood or bootstrap of the usual kind have their own.
-_NAMED = {name.split()[0] for name in FITS} | {
-    "shared_population",
-    "pes",
-    "latent_class",
-    "graphical",
-    "zero_truncated",
-    "schnabel",
-}
-FITS |= {name: partial(_by_default, model) for name, model in MODELS.items() if name not in _NAMED}
+assert {name.split()[0] for name in FITS} == set(MODELS)

@@ -8,14 +8,14 @@ import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap import simulation as sim
 from tests.fits import FITS
-from tests.helpers import fit_arguments
+from tests.helpers import fit_arguments, quietly
 
 
 def test_saving_loading_and_removing_data(results, tmp_path):
     text = str(results.summary(alpha=0.1))
     results.save(tmp_path / "fit.pickle")
     copies = [type(results).load(tmp_path / "fit.pickle"), copy.deepcopy(results)]
-    assert str(copies[0].model.fit(**fit_arguments(results)).summary(alpha=0.1)) == text
+    assert str(quietly(copies[0].model, **fit_arguments(results)).summary(alpha=0.1)) == text
     results.save(tmp_path / "small.pickle", remove_data=True)
     for loaded in [*copies, results, type(results).load(tmp_path / "small.pickle")]:
         assert str(loaded.summary(alpha=0.1)) == text
