@@ -61,3 +61,9 @@ def test_the_dependence_test_holds_its_size(p2, options):
 def test_the_size_holds_where_model_two_is_not_identified(strata):
     scenario = sim.bbm([1000] * strata, 0.6, 0.8, 0)
     assert planning.dependence_power(scenario, nrep=3000, dependence="common").power < 0.055
+
+
+def test_planning_warns_below_an_overlap_of_ten():
+    planning.precision(1000, 100, 101)
+    with pytest.warns(cr.AssumptionWarning, match="in both lists"):
+        planning.precision(1000, 100, 90)

@@ -6,9 +6,18 @@ import pytest
 
 import capturerecap as cr
 import capturerecap.formula.api as crf
-from capturerecap.base.bootstrap import BootstrapResults
+from capturerecap.base.bootstrap import BootstrapResults, finite_spread
+from capturerecap.base.registry import MODELS
+from capturerecap.base.table_model import TableModel
 from tests.fits import FITS
 from tests.helpers import VOLES, fit_arguments, limits, ours_allowed, quietly
+
+# The fits that are a function of a table alone. A sampler's also depends on its random numbers.
+OF_ONE_TABLE = [
+    name
+    for name in FITS
+    if issubclass(MODELS[name.split()[0]], TableModel) and name != "latent_class"
+]
 
 
 class TestBootstrap:
@@ -22,16 +31,18 @@ class TestBootstrap:
             assert boot.draws.equals(results.bootstrap(30, rng=np.random.default_rng(1)).draws)
         assert list(boot.draws) == list(boot.population.index) == list(results.population.index)
         assert boot.draws["Total"].nunique() > 15 and "30 replicates" in repr(boot)
-        for method in ("log", "percentile"):
+        for method in ("t" if results.use_t else "log", "percentile"):
             population = pickle.loads(pickle.dumps(boot)).get_population(method=method)
             assert population["estimate"].equals(results.population["estimate"])
-            assert (population["lower"] >= population["observed"]).all()
+            assert (population["lower"] >= population["observed"]).all() or results.use_t
 
     @pytest.mark.slow
-    @pytest.mark.parametrize("name", [name for name in FITS if name not in ("huggins", "shared")])
+    @pytest.mark.parametrize("name", OF_ONE_TABLE)
     def test_the_batch_and_the_single_fit_agree(self, name):
         results = FITS[name]()
         model, table, rng = results.model, results.model.table, np.random.default_rng(0)
+        # A model's table is paired already.
+        options = {key: value for key, value in model.given_options().items() if key != "pairing"}
         # Thinned tables reach the boundaries and infinity.
         counts = np.asfortranarray(
             [rng.poisson(table.counts * share) for share in [1, 0.2, 0.05, 0.02] * 3], dtype=float
@@ -41,7 +52,7 @@ class TestBootstrap:
                 single = quietly(
                     type(model)(
                         table.from_parts(cells, table.stratification, table.lists),
-                        **model.given_options(),
+                        **options,
                     ),
                     **fit_arguments(results),
                 )
@@ -137,3 +148,8 @@ def test_a_backend_that_cannot_stream():
     with joblib.parallel_config("multiprocessing"):
         found = results.bootstrap(30_000, rng=1, n_jobs=2)
     assert found.draws.equals(results.bootstrap(30_000, rng=1).draws)
+
+
+def test_the_spread_of_the_finite_draws():
+    draws = np.array([[1.0], [np.inf], [4], [9]])
+    assert finite_spread(draws) == pytest.approx([np.std([1, 4, 9], ddof=1)])

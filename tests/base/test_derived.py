@@ -89,3 +89,14 @@ def test_errors(call, message):
 @pytest.mark.parametrize("design", ["Model I"])
 def test_the_ratios_interval_covers(design):
     assert 0.93 <= ratio_coverage(design, 600) <= 0.97
+
+
+def test_a_ratio_with_no_standard_error_combines_the_two_intervals():
+    results = quietly(cr.Mt(cr.Table([20, 30], [0, 25], [9, 40], ["a", "b"])))
+    (a, a_low, a_up), (b, b_low, b_up) = np.log(
+        results.population[["estimate", "lower", "upper"]].to_numpy()[:2]
+    )
+    expected = a - b + np.array([-np.hypot(a - a_low, b_up - b), np.hypot(a_up - a, b - b_low)])
+    assert results.get_ratio("a", "b")[["lower", "upper"]].tolist() == pytest.approx(
+        np.exp(expected)
+    )

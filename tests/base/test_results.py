@@ -10,7 +10,9 @@ import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap.base.registry import MODELS
 from capturerecap.base.results import IntervalName
-from tests.helpers import limits
+from tests.helpers import limits, quietly
+
+WITHOUT_FITTED_HISTORIES = (cr.PES, cr.Graphical, cr.LatentClass, cr.Schnabel, cr.ZeroTruncated)
 
 
 def test_the_common_interface(results):
@@ -23,7 +25,9 @@ def test_the_common_interface(results):
         "upper",
         "completeness",
     ]
-    assert population.index[-1] == "Total" and population["observed"].iloc[-1] == results.nobs
+    assert population.index[-1] == "Total" and (
+        results.use_t or population["observed"].iloc[-1] == results.nobs
+    )
     assert (
         list(results.bse.index)
         == list(results.conf_int().index)
@@ -36,8 +40,13 @@ def test_the_common_interface(results):
         results.conf_int().loc[sizes], population[["lower", "upper"]][: len(sizes)]
     )
     assert results.pvalues[sizes].isna().all()
-    assert results.fittedvalues.shape == results.resid_pearson.shape == results.predict().shape
-    assert results.deviance >= 0 and "summary" in repr(results)
+    assert "summary" in repr(results)
+    if isinstance(results.model, WITHOUT_FITTED_HISTORIES):
+        with pytest.raises(NotImplementedError, match="deviance .* (Use|Compare) "):
+            results.deviance  # noqa: B018
+    else:
+        assert results.fittedvalues.shape == results.resid_pearson.shape == results.predict().shape
+        assert results.deviance >= 0
     narrow, wide = limits(results, alpha=0.2), limits(results)
     assert wide[0] <= narrow[0] < narrow[1] < wide[1]
     for summary in (results.summary(), results.summary2()):
@@ -47,7 +56,7 @@ def test_the_common_interface(results):
     has_likelihood = (
         isinstance(results.model, GenericLikelihoodModel) and results.method != "corrected"
     )
-    assert np.isfinite(results.llf) == has_likelihood
+    assert np.isfinite(getattr(results, "llf", np.nan)) == has_likelihood
     if has_likelihood and results.method != "profile":
         assert results.model.loglike(results.params) == pytest.approx(results.llf)
     for name in dir(results):
@@ -106,3 +115,17 @@ def test_the_type_of_method_names_every_interval():
     methods = [method for model in MODELS.values() for method in model.methods.values()]
     declared = {interval.name for method in methods for interval in method.intervals}
     assert declared | {"t"} == set(get_args(IntervalName))
+
+
+def test_wald_limits_stop_at_a_bound():
+    assert quietly(cr.Mt([2, 1, 60])).conf_int().loc["p1", 0] == 0
+
+
+def test_completeness_and_predicted_shares():
+    results = cr.Mt([20, 30, 60]).fit()
+    assert results.population["completeness"].item() == pytest.approx(110 / 200)
+    assert results.predict(which="probability").iloc[0].tolist() == pytest.approx([0.1, 0.15, 0.3])
+
+
+def test_a_size_on_its_bound_has_no_standard_error():
+    assert np.isnan(quietly(cr.Mt([20, 0, 9])).population["std_err"].item())

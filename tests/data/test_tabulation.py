@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import capturerecap as cr
 import capturerecap.formula.api as crf
+from tests.helpers import ours_allowed
 
 EXPECTED = cr.Table([2, 3], [4, 1], [1, 2], ["f", "m"])
 CELLS = pd.DataFrame(
@@ -434,3 +435,10 @@ def test_datasets_have_their_published_totals(name):
     }
     load = getattr(cr.datasets, name)
     assert cr.tabulate("~ 1", load()).counts.sum() == totals[name] and "References" in load.__doc__
+
+
+def test_added_tables_add_what_they_dropped():
+    frame = pd.DataFrame({"a": [1, 1, 0, None], "b": [1, 0, 1, 1]})
+    with ours_allowed():
+        table = crf.petersen("a + b ~ 1", frame, missing="drop").table
+    assert (table + table).dropped == 2

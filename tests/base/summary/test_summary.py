@@ -10,6 +10,7 @@ from statsmodels.iolib.table import SimpleTable
 
 import capturerecap as cr
 import capturerecap.formula.api as crf
+from capturerecap.base.summary.text import spreadsheet_text
 from tests.helpers import CHILD_DEATHS
 
 
@@ -103,3 +104,8 @@ def test_reprs_say_what_the_object_is():
         "Table of list1 + list2: 386 observed in 2 strata of stratum\n"
     )
     assert "<b>" not in cr.Table([1, 2], [1, 2], [1, 2], ["<b>", "c"])._repr_html_()
+
+
+@pytest.mark.parametrize("text", ["=A1", "+A1", "-A1", "@A1"])
+def test_no_label_starts_a_spreadsheet_formula(text):
+    assert spreadsheet_text(text) == "'" + text

@@ -197,3 +197,9 @@ def test_baileys_variance_is_that_of_a_sample_with_replacement():
     assert cr.Bailey([17, 38, 82]).fit().bse["N"] ** 2 == pytest.approx(
         55**2 * 100 * 82 / (18**2 * 19)
     )
+
+
+def test_nours_condition_is_tested_at_its_edge():
+    cr.Nour([31, 30, 30]).fit()
+    with pytest.warns(cr.AssumptionWarning, match="Nour"):
+        cr.Nour([30, 30, 30]).fit()

@@ -23,3 +23,9 @@ def test_wolter_needs_its_ratio_and_two_strata():
         cr.Wolter(VOLES, independent="Female")
     with pytest.raises(cr.DataError, match="exactly two strata"):
         cr.Wolter([(1, 2, 3)] * 3, ratio=dict.fromkeys(range(3), 1), dependence="common")
+
+
+def test_wolter_scales_by_all_the_independent_strata():
+    table = cr.Table([20, 10, 30], [20, 30, 10], [20, 20, 10], ["a", "b", "c"])
+    model = cr.Wolter(table, ratio={"a": 1, "b": 2, "c": 6}, independent=["a", "b"])
+    assert model.fit().params["N[c]"] == pytest.approx((80 + 120) / 3 * 6)

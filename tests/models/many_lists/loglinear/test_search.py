@@ -177,3 +177,12 @@ def test_labels_that_go_missing_with_the_history(missing):
         cr.tabulate(
             "~ stratum", people.assign(stratum=people["stratum"].mask(lot & once)), missing=missing
         )
+
+
+def test_an_average_is_unbounded_once_infinite_models_hold_half_of_alpha():
+    with ours_allowed():
+        selection = cr.LogLinear(histories([1, 0, 3, 20, 3, 25, 40])).select()
+        lost = selection["weight"][np.isinf(selection["estimate"])].sum()
+        assert 0 < lost < 0.45
+        assert np.isinf(selection.average(1.9 * lost)["upper"].item())
+        assert np.isfinite(selection.average(2.1 * lost)["upper"].item())

@@ -1,4 +1,5 @@
 import pickle
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ from scipy import special, stats
 
 import capturerecap as cr
 import capturerecap.formula.api as crf
+from capturerecap.models.regression.checks import dominance
 from capturerecap.models.regression.huggins.bootstrap import redraw
 from capturerecap.models.regression.huggins.maximum import maximize
 from tests.helpers import quietly
@@ -169,3 +171,12 @@ def test_a_wide_design_is_kept_for_its_distinct_rows_only(monkeypatch):
         lambda r: r.model.exog,
     ):
         np.testing.assert_allclose(view(narrow), view(full), rtol=1e-6)
+
+
+@pytest.mark.parametrize(("odds", "warned"), [(60, False), (70, True)])
+def test_one_individual_may_make_up_to_a_quarter_of_huggins_estimate(odds, warned):
+    # A hundred who stand for two each, and one who stands for 1 + odds.
+    individuals = mock.Mock(weights=np.array([100.0, 1]), for_each=lambda values: values)
+    analysis = mock.Mock(missed_odds=np.array([1.0, odds]), mean_sampling_weight=1)
+    analysis.model.individuals, analysis.fit.total.infinite = individuals, [False]
+    assert bool(list(dominance(analysis))) == warned

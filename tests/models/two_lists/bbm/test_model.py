@@ -7,6 +7,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import capturerecap as cr
 import capturerecap.formula.api as crf
+from capturerecap.models.two_lists.bbm.dependence_test import strata_alike
 from tests.helpers import (
     CHILD_DEATHS,
     ENCEPHALITIS,
@@ -363,3 +364,17 @@ def test_bad_fits():
             model.fit(**settings)
     with pytest.raises(ValueError, match="cov_type='HC0' treats the rows"):
         model.fit(cov_type="HC0")
+
+
+@pytest.mark.parametrize("shift", [20, 35, 50])
+def test_strata_are_alike_unless_a_g_test_rejects_at_one_percent(shift):
+    counts = np.array([[200.0, 100, 100], [200, 100 + shift, 100 - shift], [200, 100, 100]])
+    pvalue = stats.chi2_contingency(counts, lambda_="log-likelihood")[1]
+    assert strata_alike(counts) == (pvalue > 0.01)
+
+
+def test_moments_recover_p2_under_negative_dependence():
+    # N = 1000 and p1 = 0.6 in both; p2 = 0.5; alpha = 0 and -0.2.
+    table = cr.Table([300, 240], [300, 360], [200, 240], ["a", "b"])
+    params = cr.BBM(table, independent="a", direction="negative").fit("mme").params
+    assert params[["p2[b]", "alpha[b]"]].tolist() == pytest.approx([0.5, -0.2])

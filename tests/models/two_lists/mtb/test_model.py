@@ -227,3 +227,10 @@ class TestBayes:
 def test_bad_mtb_options(options, settings, message):
     with pytest.raises(ValueError, match=message):
         cr.Mtb(LILONGWE, **options).fit(**settings)
+
+
+def test_p1_has_binomial_noise_once_a_posterior_fixes_n():
+    results = cr.Mtb([192, 132, 24]).fit("bayes", phi_range=(1, 2))
+    (size, p1), cov = results.params[["N", "p1"]], results.cov_params()
+    given_size = cov.loc["p1", "p1"] - cov.loc["p1", "N"] ** 2 / cov.loc["N", "N"]
+    assert given_size == pytest.approx(p1 * (1 - p1) / size)
