@@ -15,7 +15,10 @@ from capturerecap.exceptions import warn
 from capturerecap.models.regression.zero_truncated.likelihood import FAMILIES
 from capturerecap.progress import with_progress
 
-_MOST_LISTS_SELECTED, _MOST_STRATA_SEARCHED = 11, 30
+# The search among log-linear models is left out, to save time, above this many lists
+_MOST_LISTS_SELECTED = 11
+# or this many strata.
+_MOST_STRATA_SEARCHED = 30
 
 
 class Plan(NamedTuple):

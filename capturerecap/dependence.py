@@ -1,6 +1,6 @@
 """Measures of dependence between two lists, and what dependence does to the estimators.
 
-Throughout, ``p1`` is the chance of list 1, and ``c`` and ``p`` are the chances of
+Throughout, ``p1`` is the probability of list 1, and ``c`` and ``p`` are the probabilities of
 list 2 for those in and not in list 1. Arguments broadcast as NumPy arrays do.
 """
 
@@ -72,9 +72,9 @@ def convert(
     Parameters
     ----------
     p1 : float or array_like
-        The chance of list 1.
+        The probability of list 1.
     p : float or array_like
-        The chance of list 2 for those not in list 1. In BBM-DRS this is
+        The probability of list 2 for those not in list 1. In BBM-DRS this is
         (1 - abs(alpha)) p2 + max(-alpha, 0).
     alpha, phi, odds_ratio, covariation : float or array_like
         Give exactly one.
@@ -104,7 +104,7 @@ def convert(
     if not ((c >= -1e-12) & (c <= 1 + 1e-12)).all():
         raise ValueError(
             f"{names[0]} = {given[names[0]]} is impossible at these probabilities: it puts the "
-            "chance of list 2 for those in list 1 outside 0 to 1."
+            "probability of list 2 for those in list 1 outside 0 to 1."
         )
     c = np.clip(c, 0, 1) + 0 * p1
     return Dependence(c - p, c / p, c * (1 - p) / (p * (1 - c)), c / (p1 * c + (1 - p1) * p) - 1)
@@ -116,9 +116,9 @@ def behavioral_covariation(p: Any, phi: Any) -> Any:
     Parameters
     ----------
     p : float or array_like
-        The chance of a first capture, in either list.
+        The probability of a first capture, in either list.
     phi : float or array_like
-        The chance of recapture over `p`.
+        The probability of recapture over `p`.
 
     Returns
     -------
@@ -133,7 +133,7 @@ def heterogeneous_covariation(p1: Any, p2: Any = None, weights: Any = None) -> f
     Parameters
     ----------
     p1, p2 : array_like
-        Each individual's (or group's) chance of each list. Without `p2` the two are the
+        Each individual's (or group's) probability of each list. Without `p2` the two are the
         same, and the result is their squared coefficient of variation.
     weights : array_like, optional
         The groups' relative sizes.
@@ -153,14 +153,14 @@ def heterogeneous_covariation(p1: Any, p2: Any = None, weights: Any = None) -> f
 
 
 def random_effects_covariation(mean1: Any, mean2: Any, covariance: Any) -> Any:
-    """Return the coefficient of covariation when individuals' chances are random.
+    """Return the coefficient of covariation when individuals' probabilities are random.
 
     Parameters
     ----------
     mean1, mean2 : float or array_like
-        The mean chance of each list.
+        The mean probability of each list.
     covariance : float or array_like
-        The covariance of an individual's two chances.
+        The covariance of an individual's two probabilities.
 
     Returns
     -------
@@ -227,9 +227,9 @@ def model_one_moments(N: Any, N_independent: Any, p1: Any, p2_independent: Any) 
     N : float or array_like
         The size of the dependent stratum.
     N_independent, p2_independent : float or array_like
-        The size of the independent stratum, and its chance of list 2.
+        The size of the independent stratum, and its probability of list 2.
     p1 : float or array_like
-        The chance of list 1 in both.
+        The probability of list 1 in both.
 
     Returns
     -------
@@ -273,12 +273,12 @@ def hypergeometric_errors(N: int, n1: int, n2: int) -> pd.DataFrame:
     N, n1, n2 = check_whole("N", N, 1), check_whole("n1", n1, 1), check_whole("n2", n2, 1)
     if not max(n1, n2) <= N <= 10**12:
         raise ValueError("n1 and n2 cannot exceed N, nor N exceed 10**12.")
-    overlap, chance = overlap_law(*np.array([[N], [n1], [n2]], dtype=float))
-    kept = (overlap > 0) & (chance > 0)
-    overlap, chance = overlap[kept], chance[kept] / chance[kept].sum()
+    overlap, probability = overlap_law(*np.array([[N], [n1], [n2]], dtype=float))
+    kept = (overlap > 0) & (probability > 0)
+    overlap, probability = overlap[kept], probability[kept] / probability[kept].sum()
     rows = {}
     for name in ("petersen", "chapman", "bailey", "mingoti"):
         error = FORMULAS[name][0](overlap, n1 - overlap, n2 - overlap) - N
-        bias = round(float(chance @ error), 9) + 0.0
-        rows[name.capitalize()] = N + bias, bias, np.sqrt(chance @ error**2)
+        bias = round(float(probability @ error), 9) + 0.0
+        rows[name.capitalize()] = N + bias, bias, np.sqrt(probability @ error**2)
     return pd.DataFrame.from_dict(rows, orient="index", columns=["mean", "bias", "rmse"])

@@ -29,7 +29,7 @@ class ListSizes(NamedTuple):
 
 
 class Power(NamedTuple):
-    """The chance that a test rejects, and its Monte Carlo error."""
+    """The probability that a test rejects, and its Monte Carlo error."""
 
     power: float
     std_err: float
@@ -61,7 +61,7 @@ def precision(N: float, n1: float, n2: float, alpha: float = 0.05) -> float:
     n1, n2 : float
         The sizes of the lists.
     alpha : float
-        The chance of missing by more than the margin.
+        The probability of missing by more than the margin.
 
     Returns
     -------
@@ -101,7 +101,7 @@ def list_sizes(
     precision : float
         The margin, such as 0.1 for 10%.
     alpha : float
-        The chance of missing by more than the margin.
+        The probability of missing by more than the margin.
     n1 : int, optional
         The size of the first list, if it is fixed. Otherwise the two are equal, which
         makes their sum least.
@@ -133,7 +133,7 @@ def list_sizes(
 def dependence_power(
     scenario: Scenario, *, alpha: float = 0.05, nrep: int = 10_000, rng: Any = 0, **options: Any
 ) -> Power:
-    """Return the chance that ``test_dependence`` rejects independence, by simulation.
+    """Return the probability that ``test_dependence`` rejects independence, by simulation.
 
     Parameters
     ----------

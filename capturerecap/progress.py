@@ -9,8 +9,10 @@ from capturerecap.extras import require
 
 T = TypeVar("T")
 
-#: Seconds of work before anything is shown, and between plain lines.
-DELAY, _EVERY = 2.0, 5.0
+# Seconds of work before anything is shown.
+DELAY = 2.0
+# Seconds between plain lines.
+_EVERY = 5.0
 
 
 def _plain_lines(items: Iterable[T], total: int | None, what: str) -> Iterator[T]:

@@ -1,1 +1,1 @@
-"""What all models share, and the protocol that a way of fitting implements."""
+"""What all models and their results share."""

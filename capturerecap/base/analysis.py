@@ -161,7 +161,7 @@ class Analysis(ABC):
         return self.sources.have_likelihood
 
     def quantile(self, alpha: float) -> float:
-        """Return how many standard errors a Wald interval reaches either side."""
+        """Return how many standard errors a Wald interval extends either side."""
         return t_quantile(alpha, self.df)
 
     @cached_property

@@ -160,40 +160,42 @@ class BootstrapResults(Stored, kind="BootstrapResults"):
         check_choice("method", kind, ["log" if self._df is None else "t", "percentile"])
         z, (labels, draws, fitted) = normal_quantile(alpha), self._summed(by)
         observed, size = fitted["observed"], fitted["estimate"]
-        error = finite_spread(draws)
+        std_err = finite_spread(draws)
         if kind == "percentile":
             lower, upper = _percentiles(draws, alpha)
         else:
             if self._df is None:
-                lower, upper = log_limits(observed, size, error, z)
+                lower, upper = log_limits(observed, size, std_err, z)
             else:
-                half_width = t_quantile(alpha, self._df) * error
+                half_width = t_quantile(alpha, self._df) * std_err
                 lower, upper = size - half_width, size + half_width
             upper[(~np.isfinite(draws)).mean(0) > alpha / 2] = np.inf
         if self._df is None:
-            self._mend_collapsed(lower, upper, draws, fitted, error, alpha)
+            self._widen_where_none_missed(lower, upper, draws, fitted, std_err, alpha)
         # Under a design the number observed is itself an estimate, and no floor.
         lower = np.maximum(lower, fitted["least"] if self._df is None else 0)
-        return population_frame(labels, observed, size, error, lower, np.maximum(upper, lower))
+        return population_frame(labels, observed, size, std_err, lower, np.maximum(upper, lower))
 
     @staticmethod
-    def _mend_collapsed(
+    def _widen_where_none_missed(
         lower: Array,
         upper: Array,
         draws: Array,
         fitted: dict[str, Array],
-        error: Array,
+        std_err: Array,
         alpha: float,
     ) -> None:
         """Where the estimate misses nobody, span the percentiles and the fit's own limits."""
-        stuck = has_no_width(fitted["observed"], fitted["estimate"], error)
-        if stuck.any():
-            low, high = _percentiles(draws[:, stuck], alpha)
+        no_width = has_no_width(fitted["observed"], fitted["estimate"], std_err)
+        if no_width.any():
+            low, high = _percentiles(draws[:, no_width], alpha)
             # The fit's limits are at 95%, and so are safe for any lower level.
             own = alpha >= 0.05
-            lower[stuck] = np.minimum(low, fitted["lower"][stuck] if own else 0)
-            spread = high > fitted["estimate"][stuck]
-            upper[stuck] = np.maximum(high, np.where(own | spread, fitted["upper"][stuck], np.nan))
+            lower[no_width] = np.minimum(low, fitted["lower"][no_width] if own else 0)
+            spread = high > fitted["estimate"][no_width]
+            upper[no_width] = np.maximum(
+                high, np.where(own | spread, fitted["upper"][no_width], np.nan)
+            )
 
     def __repr__(self) -> str:
         counts = f"{self.n_infinite:,} infinite, {self.n_undefined:,} undefined"

@@ -1,4 +1,4 @@
-"""Likelihood curves in N, on a grid that the user may leave to us."""
+"""Likelihood curves in N, on a given or a default grid."""
 
 from typing import Any
 

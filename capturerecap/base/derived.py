@@ -55,15 +55,15 @@ def size_ratio(
     if labels[0] == labels[1]:
         raise ValueError(f"The numerator and the denominator are both {labels[0]!r}. Change one.")
     top, bottom = (population.loc[label].astype(float) for label in labels)
-    estimate, error = top["estimate"] / bottom["estimate"], np.nan
+    estimate, std_err = top["estimate"] / bottom["estimate"], np.nan
     if np.isfinite([top["std_err"], bottom["std_err"], np.log(estimate)]).all():
         weights = {labels[0]: 1 / top["estimate"], labels[1]: -1 / bottom["estimate"]}
         relative = np.sqrt(variance_of(weights))
-        error, reach = estimate * relative, quantile * relative * np.array([-1, 1])
+        std_err, half_width = estimate * relative, quantile * relative * np.array([-1, 1])
         if labels[1] == TOTAL and estimate < 1:
-            lower, upper = special.expit(special.logit(estimate) + reach / (1 - estimate))
+            lower, upper = special.expit(special.logit(estimate) + half_width / (1 - estimate))
         else:
-            lower, upper = estimate * np.exp(reach)
+            lower, upper = estimate * np.exp(half_width)
     else:
         lower, upper = _combined_limits(top, bottom)
         lower, upper = np.nan_to_num(lower), np.fmin(upper, 1 if labels[1] == TOTAL else np.inf)
@@ -73,7 +73,7 @@ def size_ratio(
                 "do not determine their ratio. Its limits are those that the sizes' limits allow.",
                 IdentifiabilityWarning,
             )
-    return pd.Series([estimate, error, lower, upper], COLUMNS, name=" / ".join(labels))
+    return pd.Series([estimate, std_err, lower, upper], COLUMNS, name=" / ".join(labels))
 
 
 def rates(population: pd.DataFrame, denominators: Any, per: float) -> pd.DataFrame:

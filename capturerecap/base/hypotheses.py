@@ -40,7 +40,7 @@ def _with_stand_ins(
 def read_hypotheses(hypotheses: Any, names: list[str], sizes: int) -> patsy.LinearConstraint:
     """Return hypotheses as R b = q. The first `sizes` of the parameters are sizes.
 
-    Beside a size a number is a number; with no other parameter, one that names a parameter is it.
+    A number is read as the name of a parameter only if the hypothesis names no other.
     """
     stand_ins = {name: f"<list {name}>" for name in names if re.fullmatch(_NUMBER, name)}
     if stand_ins:

@@ -52,7 +52,7 @@ def refuse(name: str, reason: str) -> Any:
 
 
 class ParameterInference(GenericLikelihoodModelResults):
-    """Estimates, errors and Wald tests of a model's parameters."""
+    """Estimates, standard errors and Wald tests of a model's parameters."""
 
     scale = 1.0
     cov_type = "nonrobust"
@@ -84,7 +84,7 @@ class ParameterInference(GenericLikelihoodModelResults):
     @property
     @ignore_float_errors
     def tvalues(self) -> pd.Series:
-        """Wald statistics against zero; NaN for sizes, chances and phi."""
+        """Wald statistics against zero; NaN for sizes, probabilities and phi."""
         statistics = self.params.to_numpy() / self.bse.to_numpy()
         return self._by_name(np.where(self.analysis.parameters.testable, statistics, np.nan))
 
@@ -179,7 +179,7 @@ class ParameterInference(GenericLikelihoodModelResults):
 
     @ignore_float_errors
     def get_nlfun(self, fun: Callable[[Any], Any], alpha: float = 0.05) -> pd.DataFrame:
-        """Estimate a function of the parameters, with errors by the delta method.
+        """Estimate a function of the parameters, with standard errors by the delta method.
 
         Parameters
         ----------
@@ -220,9 +220,9 @@ class ParameterInference(GenericLikelihoodModelResults):
         used = np.flatnonzero(gradient.any(0))
         self._require_errors(used)
         gradient = gradient[:, used]
-        error = np.sqrt(np.maximum((gradient @ self._covariance_of(used) * gradient).sum(1), 0))
-        reach = self.analysis.quantile(alpha) * error
-        values = np.column_stack([estimate, error, estimate - reach, estimate + reach])
+        std_err = np.sqrt(np.maximum((gradient @ self._covariance_of(used) * gradient).sum(1), 0))
+        half_width = self.analysis.quantile(alpha) * std_err
+        values = np.column_stack([estimate, std_err, estimate - half_width, estimate + half_width])
         return pd.DataFrame(values, columns=COLUMNS)
 
     def _restricted_to(self, hypotheses: Any, cov_p: Any) -> tuple[Any, tuple[Array, Array]]:

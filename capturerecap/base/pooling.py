@@ -24,10 +24,10 @@ _MOST_OBSERVED_RATIO = 1.5
 
 @ignore_float_errors
 def _rubin(columns: dict[str, Array], alpha: float) -> tuple[Array, Array, Array, Array]:
-    """Return the pooled size, its error and its limits, from arrays of (fits, rows)."""
+    """Return the pooled size, standard error and limits, from arrays of (fits, rows)."""
     sizes, count = columns["estimate"], len(columns["estimate"])
     size, between = sizes.mean(0), (1 + 1 / count) * sizes.var(0, ddof=1)
-    # A size on its bound has no error of its own, and adds only to the spread.
+    # A size on its bound has no standard error, and adds only to the spread.
     within = np.where(np.isnan(columns["std_err"]), 0, columns["std_err"] ** 2).mean(0)
     df = (count - 1) * (1 + np.where(between > 0, within / between, np.inf)) ** 2
     z, t = normal_quantile(alpha), stats.t.isf(alpha / 2, np.minimum(df, NEARLY_INFINITE))
@@ -39,8 +39,8 @@ def _rubin(columns: dict[str, Array], alpha: float) -> tuple[Array, Array, Array
     finite = np.isfinite(size)
     lower = np.where(finite, size - below, columns["lower"].min(0))
     upper = np.where(finite & np.isfinite(columns["upper"]).all(0), size + above, np.inf)
-    error = np.where(finite, np.sqrt(within + between), np.inf)
-    return size, error, np.maximum(lower, 0), upper
+    std_err = np.where(finite, np.sqrt(within + between), np.inf)
+    return size, std_err, np.maximum(lower, 0), upper
 
 
 def _choices(fit: PopulationResults) -> dict[str, object]:
@@ -138,7 +138,7 @@ def pool(
         name: np.array([frame.loc[labels, name] for frame in frames], dtype=float)
         for name in ("observed", "estimate", "std_err", "lower", "upper")
     }
-    size, error, lower, upper = _rubin(columns, alpha)
+    size, std_err, lower, upper = _rubin(columns, alpha)
     if not any(fit.use_t for fit in fits):
         lower = np.maximum(lower, columns["observed"].min(0))
     if np.isinf(upper).any():
@@ -147,4 +147,4 @@ def pool(
             "pooled interval has none. Report its lower limit.",
             IdentifiabilityWarning,
         )
-    return population_frame(list(labels), columns["observed"].mean(0), size, error, lower, upper)
+    return population_frame(list(labels), columns["observed"].mean(0), size, std_err, lower, upper)

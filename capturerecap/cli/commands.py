@@ -153,6 +153,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         print(text, flush=True)
     except BrokenPipeError:
-        # The reader, such as head, has had enough; stop Python complaining at exit.
+        # The reader, such as head, has closed the pipe. Keep Python from reporting it at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return 0

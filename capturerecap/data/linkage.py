@@ -19,6 +19,7 @@ from capturerecap.numerics.arrays import Array, ignore_float_errors, ratio
 from capturerecap.numerics.tolerances import EQUAL
 from capturerecap.storage import State, Stored
 
+# Each stratum has linkage errors of its own, so the work grows as the square of their number.
 _MOST_STRATA = 2000
 
 
@@ -32,9 +33,8 @@ def _read_rate(name: str, value: Any, plain: bool) -> Any:
         checked = check_whole(f"The number checked for {name}", value[1], 2)
         rate = check_number(f"The count for {name}", value[0], 0, checked, closed=True)
     else:
-        raise ValueError(
-            f"{name} must be a pair such as (3, 200){', or a number' * plain}, not {value!r}."
-        )
+        allowed = "a pair such as (3, 200), or a number" if plain else "a pair such as (3, 200)"
+        raise ValueError(f"{name} must be {allowed}, not {value!r}.")
     if plain and rate == 0:
         raise ValueError(
             f"{name} must be above 0: with no true link found, the overlap is unknown."
@@ -165,7 +165,7 @@ class Linkage(Stored, kind="Linkage"):
     def true_overlap(
         self, strata: Strata, links: Array, unlinked: Array, weighted: bool
     ) -> Overlap:
-        """Estimate the true overlap. If `weighted`, replicates hold the chance errors."""
+        """Estimate the true overlap. If `weighted`, the replicates hold the random errors."""
         shares, groups = {}, {name: list(self._by_group(name, strata)) for name in self._rates}
         for name, rates in groups.items():
             shares[name] = sum(
@@ -182,11 +182,11 @@ class Linkage(Stored, kind="Linkage"):
         noise = [np.zeros((0, len(links)))]
         for name, rates in groups.items():
             # A stratum's own share of errors differs by chance from its group's.
-            chance = slopes[name] * np.sqrt(ratio(shares[name] * (1 - shares[name]), among[name]))
+            std_dev = slopes[name] * np.sqrt(ratio(shares[name] * (1 - shares[name]), among[name]))
             # Missed links are counted against the true overlap, not against the links found.
-            chance = chance * np.sqrt(shares[name]) if name == "recall" else chance
+            std_dev = std_dev * np.sqrt(shares[name]) if name == "recall" else std_dev
             for members, rate in rates:
-                own = np.diag(np.nan_to_num(chance))[members] if not weighted else noise[0]
+                own = np.diag(np.nan_to_num(std_dev))[members] if not weighted else noise[0]
                 if isinstance(rate, tuple):
                     spread = np.sqrt(
                         _sampling_variance(rate[0], rate[1], among[name][members].sum())

@@ -85,8 +85,8 @@ class SamplingUnits(NamedTuple):
 class Design(Stored, kind="Design"):
     """How a survey was sampled: pass it to a formula function as ``design=``.
 
-    Errors then come from the stratified jackknife, or from ready-made replicate weights, and
-    intervals from Student's t. No finite-population correction is made, since it would remove
+    Standard errors then come from the stratified jackknife, or from ready-made replicate weights,
+    and intervals from Student's t. No finite-population correction is made, since it would remove
     the randomness of capture too.
 
     Parameters

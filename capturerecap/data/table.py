@@ -32,7 +32,10 @@ if TYPE_CHECKING:
 
 #: Up to this many lists a table has a column for every history, seen or not.
 DENSE_LISTS = 15
-MOST_CELLS, MOST_STRATA = Limit(2 * 10**7, 10**8), Limit(500_000)
+# The most strata times histories. A fit holds some tens of numbers for each.
+MOST_CELLS = Limit(2 * 10**7, 10**8)
+# The most strata, each of which has labels and rows in the results.
+MOST_STRATA = Limit(500_000)
 
 
 def all_histories(lists: int) -> tuple[str, ...]:
@@ -385,13 +388,16 @@ class Table(Stored, kind="Table"):
 
     def _heading(self) -> str:
         parts = [f"{self.counts.sum():,.15g} observed"]
-        parts += ["weighted by a design"] * (self.survey_totals is not None)
-        parts += ["corrected for linkage error"] * (self.correction is not None)
+        if self.survey_totals is not None:
+            parts.append("weighted by a design")
+        if self.correction is not None:
+            parts.append("corrected for linkage error")
         if self.factors:
             strata = f"{len(self.strata):,} {'stratum' if len(self.strata) == 1 else 'strata'}"
             parts[0] += f" in {strata} of {' + '.join(self.factors)}"
         for count, why in ((self.dropped, "with missing values"), (self.unlisted, "in no list")):
-            parts += [f"{counted(count, 'row')} {why} left out"] * bool(count)
+            if count:
+                parts.append(f"{counted(count, 'row')} {why} left out")
         return f"Table of {' + '.join(self.lists)}: {'; '.join(parts)}"
 
     def __repr__(self) -> str:

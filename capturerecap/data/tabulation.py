@@ -18,6 +18,7 @@ from capturerecap.exceptions import DataError
 from capturerecap.memory import explaining_memory
 from capturerecap.numerics.arrays import Array
 
+# Each appearance takes the place of a list, so the table grows as the square of this.
 _MOST_APPEARANCES = 500
 
 

@@ -36,7 +36,7 @@ class HasLoglike(Protocol):
 
 
 def _as_fit(model: HasLoglike, counts: Array, search: Search) -> Fit:
-    """Lay out the end of a search on one table, with errors from the observed information."""
+    """Lay out the end of a search on one table, inverting the observed information."""
     objective, found, best = search
     params = objective.space.params_at(found.point)
     status, cov_factor, _ = objective.errors(found.point)

@@ -1,7 +1,7 @@
 """statsmodels' optimisers, run on a model's own ``loglike``.
 
 They move unbounded coordinates, scaled to standard errors: on the parameters themselves
-they would leave the bounds, and stall between sizes in thousands and chances below one.
+they would leave the bounds, and stall between sizes in thousands and probabilities below one.
 """
 
 import warnings
@@ -48,6 +48,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
 }
 # The scaling is that of the start, so a run is repeated from its end until it gains less.
 _NO_GAIN = 1e-8
+# The most such runs.
 _MOST_RUNS = 12
 # Nelder-Mead's first simplex is 5% of the start, and so one standard error from here.
 _ORIGIN = 20.0

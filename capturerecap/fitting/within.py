@@ -14,7 +14,7 @@ from capturerecap.numerics.covariance import Covariance, pack
 class Within(Estimator):
     """Independent fits to the pieces of a table.
 
-    Each of `kinds` is a procedure and the strata of the pieces that it fits, (pieces, strata in
+    Each of `kinds` is an estimator and the strata of the pieces that it fits, (pieces, strata in
     each). Pieces of one kind are fitted as one batch. `param_index` lays out the whole model.
     """
 
@@ -32,7 +32,7 @@ class Within(Estimator):
         return np.searchsorted(self.first_piece, pieces, side="right") - 1
 
     def batches(self, counts: Array) -> Iterator[tuple[Estimator, Array, Array]]:
-        """Yield each kind's procedure, its strata, and its pieces of every table as a batch."""
+        """Yield each kind's estimator, its strata, and its pieces of every table as a batch."""
         for estimator, members in self.kinds:
             yield (
                 estimator,

@@ -417,7 +417,7 @@ def mb(
     linkage: Linkage | None = None,
     log_factorial: LogFactorial = "stirling",
 ) -> Mb:
-    """Two lists with one chance p of a first capture, and a chance c of recapture.
+    """Two lists with one probability p of a first capture, and a probability c of recapture.
 
     Parameters
     ----------
@@ -524,7 +524,7 @@ def mtb(
     odds_ratio: float | None = None,
     log_factorial: LogFactorial = "stirling",
 ) -> Mtb:
-    """Two lists, where being in the first multiplies the chance of the second by phi.
+    """Two lists, where being in the first multiplies the probability of the second by phi.
 
     Parameters
     ----------
@@ -533,7 +533,7 @@ def mtb(
     data, subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
         As in `capturerecap.tabulate`.
     phi : float, optional
-        The known ratio of the chances of list 2 for those in and not in list 1.
+        The known ratio of the probabilities of list 2 for those in and not in list 1.
     odds_ratio : float, optional
         The known odds ratio between the lists.
     log_factorial : {"stirling", "stirling3", "exact"}

@@ -27,7 +27,7 @@ from capturerecap.models.many_lists.tbm.results import TBMResults
 _MOST_PANELS = 12
 _MAXIMISED = {"adpl": "adjusted", "modified": "modified"}
 _MEASURES = {
-    "phi": ("Assumed phi (ratio of the chances of list 2)", 1),
+    "phi": ("Assumed phi (ratio of the probabilities of list 2)", 1),
     "odds_ratio": ("Assumed odds ratio between the lists", 1),
     "p1_ratio": ("Assumed coverage by list 1, free over independent strata", 1),
     "reference_phi": ("Assumed phi in the independent strata", 1),

@@ -195,17 +195,17 @@ def plot_undercount(
             f"{len(table):,} rows are too many to plot (at most {_MOST_ROWS}). Pass by=."
         )
     ax, rows = new_axes(ax, 1.4 + 0.35 * len(table)), np.arange(len(table))
-    rate, error = 100 * table[["net_undercount_rate", "net_undercount_rate_std_err"]].to_numpy().T
-    bounded = np.isfinite(error)
+    rate, std_err = 100 * table[["net_undercount_rate", "net_undercount_rate_std_err"]].to_numpy().T
+    bounded = np.isfinite(std_err)
     ax.errorbar(
         rate,
         rows,
-        xerr=results.analysis.quantile(alpha) * np.where(bounded, error, 0),
+        xerr=results.analysis.quantile(alpha) * np.where(bounded, std_err, 0),
         fmt="o",
         color=INK,
     )
     for row in rows[~bounded]:
-        ax.annotate(" no finite error", (rate[row], row), color=ACCENT, va="center")
+        ax.annotate(" infinite standard error", (rate[row], row), color=ACCENT, va="center")
     ax.axvline(0, color=GREY, linewidth=1)
     ax.set_yticks(rows, [plain_text(label) for label in table.index])
     label = f"Net undercount, % of the population ({level_text(alpha)} intervals)"

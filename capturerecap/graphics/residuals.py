@@ -17,7 +17,7 @@ _MOST_LABELS = 12
 
 
 def _binned_residuals(results: Any) -> dict[str, tuple[Any, Any]]:
-    """Pool each list's residuals in bins of the fitted chance: singly they are two curves."""
+    """Pool each list's residuals in bins of the fitted probability: singly they are two curves."""
     weights, series = results.model.individuals.weights, {}
     residuals = results.resid_pearson
     for name, fitted in results.fittedvalues.items():
@@ -29,7 +29,7 @@ def _binned_residuals(results: Any) -> dict[str, tuple[Any, Any]]:
 
 
 def plot_residuals(results: PopulationResults, ax: Any = None) -> Any:
-    """Plot Pearson residuals: by capture history, or for `Huggins` in bins of the fitted chance.
+    """Plot Pearson residuals: by capture history, or for `Huggins` by fitted probability.
 
     Parameters
     ----------
@@ -47,7 +47,7 @@ def plot_residuals(results: PopulationResults, ax: Any = None) -> Any:
     ax = new_axes(ax)
     if not isinstance(results, TableResults):
         series: dict[Any, tuple[Any, Any]] = _binned_residuals(results)
-        ax.set_xlabel("Fitted chance of the list, given being seen")
+        ax.set_xlabel("Fitted probability of the list, given being seen")
     elif len(histories := results.model.table.histories) <= 31:
         places = np.arange(len(histories))
         series = {label: (places, row) for label, row in results.resid_pearson.iterrows()}
@@ -79,7 +79,7 @@ def plot_strata(results: BBMResults, alpha: float = 0.05, ax: Any = None) -> Any
     """Plot what identifies BBM's Model II: the strata as points, and the line through them.
 
     The share of list 1 found again is alpha + p1/(1 - p1) x (x01/n1) in every stratum. The
-    slope gives p1 and so N. If the points' errors allow a level line, N has no upper limit.
+    slope gives p1 and so N. If the error bars allow a level line, N has no upper limit.
 
     Parameters
     ----------

@@ -18,10 +18,10 @@ def unbiased_limits(observed: Array, size: Array, variance: Array, z: float) -> 
     count, since the log scale cannot reach the f0 = 0 that good lists often leave. Both move
     out by a half, N being whole.
     """
-    unseen, error = np.maximum(size - observed, 0), np.sqrt(variance)
-    lower = np.fmax(np.sqrt(unseen) - z * error / (2 * np.sqrt(unseen)), 0) ** 2
+    unseen, std_err = np.maximum(size - observed, 0), np.sqrt(variance)
+    lower = np.fmax(np.sqrt(unseen) - z * std_err / (2 * np.sqrt(unseen)), 0) ** 2
     upper = np.fmax(
-        unseen * np.exp(z * np.sqrt(np.log1p(variance / unseen**2))), unseen + z * error
+        unseen * np.exp(z * np.sqrt(np.log1p(variance / unseen**2))), unseen + z * std_err
     )
     return observed + lower - 0.5, observed + upper + 0.5
 
@@ -94,6 +94,6 @@ def combined_without_bias(size: Array, limits: Limits, groups: list[Array], z: f
     lower, upper = limits
     usable = np.isfinite(upper) & (upper - size <= LOPSIDED * (size - lower))
     centre = np.where(usable, size - (upper + lower - 2 * size) / (2 * z * z), lower)
-    reach = np.sqrt(sum_over(np.where(usable, (upper - lower) / 2, 0) ** 2, groups))
+    half_width = np.sqrt(sum_over(np.where(usable, (upper - lower) / 2, 0) ** 2, groups))
     low, high = combined_limits(size, limits, groups)
-    return np.fmin(low, sum_over(centre, groups) - reach), high
+    return np.fmin(low, sum_over(centre, groups) - half_width), high

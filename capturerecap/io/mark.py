@@ -112,7 +112,9 @@ def read_mark(
     if names is None:
         count = _count_groups(histories, numbers) if covariates is None else width - len(covariates)
         names = [str(number + 1) for number in range(count)]
-    taken = ["history", "count", *["group"] * (len(names) > 1), *(covariates or ())]
+    taken = ["history", "count", *(covariates or ())]
+    if len(names) > 1:
+        taken.append("group")
     for argument, given in (("covariates", taken), ("groups", names)):
         for name in [name for name, times in Counter(given).items() if times > 1]:
             raise DataError(f"{argument}= has the name {name!r}, which is taken. Choose another.")

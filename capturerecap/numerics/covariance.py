@@ -8,6 +8,7 @@ import numpy as np
 from capturerecap.numerics.arrays import Array, cut_by_piece, sum_over
 from capturerecap.numerics.tolerances import SINGULAR
 
+# A complex step has no rounding error, so it can be far below any count.
 _COMPLEX_STEP = 1e-40
 
 
@@ -47,7 +48,7 @@ class Covariance(NamedTuple):
 
     If the parameters fall into independent pieces, `piece` numbers each one's, `core` has an
     axis for them after the batch's, and the second term is zero between pieces. A single fit
-    may have a further ``root @ root.T``, as from the replicates of a survey.
+    may have a further term L L', with L its `cov_factor`, as from a survey's replicates.
     """
 
     param_index: Array
@@ -66,13 +67,13 @@ class Covariance(NamedTuple):
 
     @classmethod
     def of_factor(cls, cov_factor: Array) -> "Covariance":
-        """Make ``root @ root.T`` for one fit without strata."""
+        """Make L L' from its factor L, for one fit without strata."""
         none = np.zeros((0, 1), dtype=int), np.zeros((1, 0, 1, 1))
         return cls(*none, cov_factor[None], np.eye(cov_factor.shape[1])[None])
 
     @classmethod
     def of_replicates(cls, cov_factor: Array, param_index: Array) -> "Covariance":
-        """Make ``root @ root.T`` for one fit with strata."""
+        """Make L L' from its factor L, for one fit with strata."""
         strata, width = param_index.shape
         none = (
             np.zeros((1, strata, width, width)),

@@ -13,10 +13,15 @@ from capturerecap.numerics.arrays import Array, ignore_float_errors
 from capturerecap.numerics.objective import Objective, central_differences, standard_steps
 from capturerecap.numerics.tolerances import NEARLY_INFINITE, ROUNDING
 
-# The least excess tried, and the greatest as a multiple of the number observed.
-_LEAST_EXCESS, _MOST_EXCESS = 1e-8, 1e6
-# Steps in the log of the excess start at the first and double up to the second.
-_FIRST_STEP, _LONGEST_STEP = 0.25, 2.0
+# The least excess tried, which is as good as none.
+_LEAST_EXCESS = 1e-8
+# The greatest, as a multiple of the number observed. Beyond it a size counts as infinite.
+_MOST_EXCESS = 1e6
+# The first step in the log of the excess. Each next one is twice as long,
+_FIRST_STEP = 0.25
+# up to this, so that a point is still a good start for its neighbour.
+_LONGEST_STEP = 2.0
+# The precision of a limit, in the log of the excess.
 _ROOT_TOLERANCE = 1e-8
 # In standard errors; the log likelihood is then right to the square of this.
 _GRADIENT_TOLERANCE = 1e-4
@@ -31,13 +36,13 @@ class SizeProfile:
         space = objective.space
         self.objective, self.top = objective, objective.value(peak)
         weights = space.expansion(space.free_at(peak))[group].sum(0)
-        self.held = weights > 0
-        self.weights = weights[self.held]
-        self.least = float(self.weights @ space.low[self.held])
+        self.in_group = weights > 0
+        self.weights = weights[self.in_group]
+        self.least = float(self.weights @ space.low[self.in_group])
         self.start = space.off_bounds(peak)
         self.fitted = max(self._log_excess(peak), np.log(_LEAST_EXCESS))
         # The sum fixes one of its sizes, taken to be the largest.
-        pinned = np.argmax(np.where(self.held, self.start, -np.inf))
+        pinned = np.argmax(np.where(self.in_group, self.start, -np.inf))
         moving = np.flatnonzero(np.arange(len(peak)) != pinned)
         self.steps = np.zeros((len(peak), len(moving)))
         information = objective.information(self.start)
@@ -45,7 +50,7 @@ class SizeProfile:
 
     @ignore_float_errors
     def _log_excess(self, point: Array) -> float:
-        return float(special.logsumexp(point[self.held], b=self.weights))
+        return float(special.logsumexp(point[self.in_group], b=self.weights))
 
     @ignore_float_errors
     def _best_at(self, log_excess: float, start: Array) -> tuple[float, Array]:
@@ -53,7 +58,7 @@ class SizeProfile:
 
         def point_at(moves: Array) -> Array:
             point = start + self.steps @ moves
-            point[self.held] += log_excess - self._log_excess(point)
+            point[self.in_group] += log_excess - self._log_excess(point)
             return point
 
         def loss(moves: Array) -> float:
@@ -63,10 +68,10 @@ class SizeProfile:
         if len(moves):
             slope, options = partial(central_differences, loss), {"gtol": _GRADIENT_TOLERANCE}
             moves = optimize.minimize(loss, moves, jac=slope, method="BFGS", options=options).x
-        point = self.objective.onto_bounds(point_at(moves), ~self.held)
+        point = self.objective.onto_bounds(point_at(moves), ~self.in_group)
         following = self.objective.space.off_bounds(point)
         # A stratum that was squeezed to nothing must be able to grow back.
-        following[self.held] = np.maximum(following[self.held], log_excess - 8)
+        following[self.in_group] = np.maximum(following[self.in_group], log_excess - 8)
         return self.objective.value(point), following
 
     def _crossing(self, side: int, drop: float) -> float:

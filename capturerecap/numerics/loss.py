@@ -11,8 +11,10 @@ from capturerecap.numerics.arrays import Array
 from capturerecap.numerics.factorial import beyond_stirling, correction, least_unseen
 from capturerecap.numerics.tolerances import ROUNDING
 
-# Multiples of the cube and the square of the number observed.
-_INFINITE, _BEYOND_FINITE = 1e26, 1e8
+# The stand-in for an infinite size, as a multiple of the cube of the number observed.
+_INFINITE = 1e26
+# A size above this multiple of the square of the number observed is that stand-in.
+_BEYOND_FINITE = 1e8
 
 
 def infinite_size(observed: Array) -> Array:

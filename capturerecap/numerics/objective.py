@@ -1,4 +1,4 @@
-"""Any log likelihood as a function of unbounded coordinates, with its derivatives and errors."""
+"""Any log likelihood as a function of unbounded coordinates, with derivatives and covariance."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,8 +10,10 @@ from capturerecap.numerics.arrays import Array, ignore_float_errors
 from capturerecap.numerics.space import ParameterSpace
 from capturerecap.numerics.status import BOUND, FREE, KNOWN, UNDETERMINED
 
-# Steps of the central differences, in coordinates that are logs or logits.
-_GRADIENT_STEP, _HESSIAN_STEP = 1e-5, 1e-3
+# The step of a central difference in a log or logit: about the cube root of rounding error.
+_GRADIENT_STEP = 1e-5
+# A difference of such gradients needs a longer step.
+_HESSIAN_STEP = 1e-3
 # A direction with less curvature has a standard error of over 30 on such a scale.
 _FLAT = 1e-3
 # A parameter that turns this much with a flat direction is not determined.

@@ -6,7 +6,13 @@ from capturerecap.numerics.arrays import Array, ignore_float_errors, slices
 from capturerecap.numerics.loss import infinite_size, stands_for_infinity
 from capturerecap.numerics.roots import find_root
 from capturerecap.numerics.surface import Point, Surface
-from capturerecap.numerics.surface_search import descend, hold, improve, minimize, multiplier
+from capturerecap.numerics.surface_search import (
+    descend,
+    improve,
+    minimize,
+    multiplier,
+    with_group_total,
+)
 from capturerecap.numerics.tolerances import LEAST_EXCESS, ROUNDING
 
 #: How many standard errors either side of the estimate a curve is drawn by default.
@@ -17,6 +23,7 @@ _ROOT_TOLERANCE = 1e-5
 _LEAST_DROP = 1e-20
 # A minimum this far inside the cut-off is another one, to be followed outwards.
 _WELL_INSIDE = 1e-3
+# How many times a limit may move on to another local minimum.
 _MOST_ROUNDS = 8
 # Lets a stratum with no excess share in a growing total.
 _SHARE_OF_FLOOR = 1e-3
@@ -32,7 +39,7 @@ def _moved(point: Point, floor: Array, group: Array, total: Array) -> Point:
     grown = excess + weight * (total - old) / (weight * group).sum(0)
     shrunk = excess * np.maximum(total / old, np.where(group, 0, 0.05))
     excess = np.maximum(np.where(total > old, grown, shrunk), LEAST_EXCESS)
-    return point._replace(excess=hold(excess, group, total))
+    return point._replace(excess=with_group_total(excess, group, total))
 
 
 def _within_reach(best: Point, floor: Array) -> Point:
@@ -55,8 +62,8 @@ def profile_loss(surface: Surface, best: Point, group: Array, sizes: Array) -> A
     loss = np.empty(len(sizes))
     for piece in slices(len(sizes), len(group), 2**13):
         tables = np.zeros(len(sizes[piece]), dtype=int)
-        held = np.repeat(group[:, None], len(tables), axis=1)
-        loss[piece] = _loss_at(surface, tables, best.take(tables), held, sizes[piece])
+        in_group = np.repeat(group[:, None], len(tables), axis=1)
+        loss[piece] = _loss_at(surface, tables, best.take(tables), in_group, sizes[piece])
     return np.where(sizes < surface.floor[group].sum() * (1 - ROUNDING), np.inf, loss)
 
 
@@ -76,12 +83,15 @@ def _crossing(
     end = np.log(np.where(side > 0, infinite_size(floor.sum(0)), LEAST_EXCESS * group.sum(0)))
 
     def signed_root(rows: Array, log_total: Array) -> tuple[Array, Array]:
-        held, total = group[:, rows], np.exp(log_total)
+        in_group, total = group[:, rows], np.exp(log_total)
         found = descend(
-            surface, tables[rows], _moved(point.take(rows), floor[:, rows], held, total), held
+            surface,
+            tables[rows],
+            _moved(point.take(rows), floor[:, rows], in_group, total),
+            in_group,
         )
         point.put(rows, found)
-        slope = multiplier(found.excess, found.slope, held)
+        slope = multiplier(found.excess, found.slope, in_group)
         root = np.sqrt(2 * np.maximum(found.loss - least[rows], _LEAST_DROP))
         return side[rows] * (root - z[rows]), side[rows] * slope * total / root
 
@@ -110,9 +120,9 @@ def _past_a_valley(
         rows = np.tile(near, len(_PROBES))
         share = np.repeat(_PROBES, len(near))
         probe = (1 - share) * np.log1p(np.exp(log_total[rows])) + share * np.log1p(floor[rows])
-        held = group[:, rows]
-        start = _moved(point.take(rows), surface.floor[:, tables[rows]], held, np.expm1(probe))
-        found = minimize(surface, tables[rows], start, held)
+        in_group = group[:, rows]
+        start = _moved(point.take(rows), surface.floor[:, tables[rows]], in_group, np.expm1(probe))
+        found = minimize(surface, tables[rows], start, in_group)
         for indices in np.split(np.arange(len(rows)), len(_PROBES)):
             good = indices[found.loss[indices] < cutoff[near]]
             point.put(rows[good], found.take(good))
@@ -154,17 +164,17 @@ def profile_limits(
     for _ in range(_MOST_ROUNDS):
         if not len(rows):
             break
-        held = group[:, rows]
+        in_group = group[:, rows]
         inside = _crossing(
-            surface, tables[rows], point, held, best.loss[rows], side, z[rows], inside, start
+            surface, tables[rows], point, in_group, best.loss[rows], side, z[rows], inside, start
         )
         total[pending] = np.exp(inside)
         # Another local minimum may still be within the cut-off here: follow it outwards.
-        improve(surface, tables[rows], point, held)
+        improve(surface, tables[rows], point, in_group)
         within = point.loss < cutoff[pending] - _WELL_INSIDE
         if surface.can_peak_at_zero:
             within |= _past_a_valley(
-                surface, tables[rows], point, held, cutoff[pending], side, inside
+                surface, tables[rows], point, in_group, cutoff[pending], side, inside
             )
         again = np.flatnonzero(within)
         pending, rows, side = pending[again], rows[again], side[again]

@@ -11,8 +11,11 @@ import numpy as np
 from capturerecap.numerics.arrays import Array
 from capturerecap.numerics.tolerances import GUARD
 
+# On the log scale, so that one step multiplies by at most 20.
 _LONGEST_STEP = 3.0
+# Bisection alone would need about 50.
 _MAX_STEPS = 200
+# A narrower bracket is a point, but for rounding.
 _NARROWEST_BRACKET = 1e-13
 # A step that shrinks by less than this is making no headway, and gives way to bisection.
 _SLOW_SHRINKING = 0.7

@@ -12,8 +12,10 @@ from capturerecap.numerics.surface import Point, Slopes, Start, Surface
 from capturerecap.numerics.surface_search import minimize_globally
 from capturerecap.numerics.tolerances import LEAST_EXCESS, MAXITER, ZERO_EXCESS
 
-# The difference of slopes that stands in for a curvature.
-_RELATIVE_STEP, _ABSOLUTE_STEP = 1e-4, 1e-7
+# A curvature is a difference of slopes, over this share of f0
+_RELATIVE_STEP = 1e-4
+# plus this, so that the step is positive at f0 = 0.
+_ABSOLUTE_STEP = 1e-7
 
 
 class Curves(ABC):
@@ -128,10 +130,10 @@ def limits(curves: Curves, unseen: Array, groups: list[Array], z: float) -> Limi
         found = np.empty((2, members.shape[1]))
         for piece in slices(members.shape[1], length, 2**13):
             surface = _SumSurface(curves, members[:, piece], unseen.ravel())
-            held = _counted(curves, surface.members)
+            in_group = _counted(curves, surface.members)
             found[:, piece] = profile_limits(
-                surface, np.arange(held.shape[1]), surface.best(), held, z
-            ) + (surface.floor * ~held).sum(0)
+                surface, np.arange(in_group.shape[1]), surface.best(), in_group, z
+            ) + (surface.floor * ~in_group).sum(0)
         bounds[:, :, chosen] = found.reshape(2, batch, -1)
     return bounds[0], bounds[1]
 

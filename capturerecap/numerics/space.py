@@ -10,8 +10,10 @@ from scipy import special
 from capturerecap.numerics.arrays import Array, ignore_float_errors
 from capturerecap.numerics.covariance import jacobian
 
-# How far inside its bound a start is placed: a share of its range, or of one individual.
-_INSIDE_RANGE, _INSIDE_SIZE = 0.01, 0.5
+# A start is placed this share of its range inside a bound,
+_INSIDE_RANGE = 0.01
+# or for a size, this many individuals above the least.
+_INSIDE_SIZE = 0.5
 # Beyond this a coordinate's exponential overflows.
 _LARGEST_COORDINATE = 300.0
 

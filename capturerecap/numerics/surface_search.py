@@ -20,8 +20,11 @@ from capturerecap.numerics.tolerances import (
     WIDE_GUARD,
 )
 
-# A search ends when a step promises to lower the loss by less, or has shrunk to nothing.
-_LEAST_GAIN, _LEAST_STEP_SCALE = 1e-11, 1e-9
+# A search ends when a step is predicted to lower the loss by less than this,
+_LEAST_GAIN = 1e-11
+# or has been shortened to this share of its length.
+_LEAST_STEP_SCALE = 1e-9
+# The relative rounding error of a loss.
 _LOSS_NOISE = 1e-13
 # Armijo's rule: the share of its promised gain that a step must deliver.
 _SUFFICIENT_GAIN = 1e-4
@@ -29,13 +32,17 @@ _SUFFICIENT_GAIN = 1e-4
 _DISTANCE_KEPT = 1e-3
 # Where the loss is not convex, a curvature is raised to this share of its size.
 _LEAST_CURVATURE_SHARE = 1e-8
-# A last step is taken untested if it moves an excess, and alpha, by less than this.
-_SAFE_RELATIVE_STEP, _SAFE_ABSOLUTE_STEP, _SAFE_ALPHA_STEP = 1e-3, 1e-6, 1e-4
+# A last step is taken untested if it moves each excess by less than this share of it
+_SAFE_RELATIVE_STEP = 1e-3
+# plus this,
+_SAFE_ABSOLUTE_STEP = 1e-6
+# and alpha by less than this share of 1 - alpha.
+_SAFE_ALPHA_STEP = 1e-4
 # How many times a better minimum may prompt a new round of starts.
 _MOST_ROUNDS = 10
 
 
-def hold(excess: Array, group: Array, total: Array) -> Array:
+def with_group_total(excess: Array, group: Array, total: Array) -> Array:
     """Rescale the strata in `group` so that their excesses sum to `total`."""
     return np.where(group, excess * (total / (excess * group).sum(0)), excess)
 
@@ -128,7 +135,7 @@ def descend(
             length = scale / np.maximum((step / (excess + pivot)).max(0) / 0.9, 1)
         new_excess = _advance(excess, length * step, pivot)
         if group is not None and total is not None:
-            new_excess = hold(new_excess, group, total)
+            new_excess = with_group_total(new_excess, group, total)
         new_alpha = np.clip(
             alpha + length * alpha_step, 0, MOST_ALPHA - _DISTANCE_KEPT * (1 - alpha)
         )
@@ -180,8 +187,8 @@ def improve(
     """Replace `best`, in place, by any lower minimum the surface's other starts lead to."""
     pending = np.arange(len(tables))
     for attempt in range(_MOST_ROUNDS):
-        held = None if group is None else group[:, pending]
-        starts = surface.other_starts(tables[pending], best.take(pending), held, attempt == 0)
+        in_group = None if group is None else group[:, pending]
+        starts = surface.other_starts(tables[pending], best.take(pending), in_group, attempt == 0)
         chosen = [np.flatnonzero(wanted) for wanted, _ in starts]
         if not any(len(rows) for rows in chosen):
             break
@@ -189,9 +196,9 @@ def improve(
         parts = [point.take(index) for (_, point), index in zip(starts, chosen, strict=True)]
         start = Point(*(np.concatenate(part, axis=-1) for part in zip(*parts, strict=True)))
         if group is not None:
-            held = group[:, rows]
+            in_group = group[:, rows]
             total = (best.excess * group).sum(0)[rows]
-            start = start._replace(excess=hold(start.excess, held, total))
+            start = start._replace(excess=with_group_total(start.excess, in_group, total))
         elif surface.can_peak_at_zero:
             # A minimum on the bound can be so shallow that the first step would leave it.
             bound = np.flatnonzero((start.excess <= LEAST_EXCESS).any(0) & (start.sign != 0))
@@ -200,7 +207,7 @@ def improve(
                     bound,
                     descend(surface, tables[rows[bound]], start.take(bound), None, 3, pinned=True),
                 )
-        found = descend(surface, tables[rows], start, held, maxiter)
+        found = descend(surface, tables[rows], start, in_group, maxiter)
         order = np.lexsort((found.loss, rows))
         lowest = order[np.diff(rows[order], prepend=-1) > 0]
         lowest = lowest[with_margin(found.loss[lowest]) < best.loss[rows[lowest]]]

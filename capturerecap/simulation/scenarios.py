@@ -44,7 +44,7 @@ class Scenario(Stored):
         )
 
     def __repr__(self) -> str:
-        strata = f" in {len(self.sizes):,} strata" * (len(self.sizes) > 1)
+        strata = f" in {len(self.sizes):,} strata" if len(self.sizes) > 1 else ""
         return (
             f"<Scenario: {len(self._lists)} lists of {self.sizes.sum():,.0f} individuals{strata}>"
         )
@@ -154,12 +154,12 @@ class _FixedSamples(Scenario, kind="FixedSampleScenario"):
 
 
 class _Heterogeneous(Scenario, kind="HeterogeneousScenario"):
-    def __init__(self, size: int, chances: Any, covariates: pd.DataFrame | None) -> None:
-        self._size, self._given, self._covariates = size, chances, covariates
+    def __init__(self, size: int, probabilities: Any, covariates: pd.DataFrame | None) -> None:
+        self._size, self._given, self._covariates = size, probabilities, covariates
         super().__init__(
             np.array([size], dtype=float),
             Strata.none(),
-            self._chances(np.random.default_rng(0)).shape[1],
+            self._probabilities(np.random.default_rng(0)).shape[1],
         )
 
     def _state(self) -> State:
@@ -171,23 +171,23 @@ class _Heterogeneous(Scenario, kind="HeterogeneousScenario"):
         covariates = frame_from_state(state["covariates"]) if state["covariates"] else None
         return cls(state["size"], state["chances"], covariates)
 
-    def _chances(self, rng: np.random.Generator) -> Array:
+    def _probabilities(self, rng: np.random.Generator) -> Array:
         if not callable(self._given):
             return self._given
-        chances = check_numbers(
-            "The chances drawn", self._given(rng, self._size), 0, 1, closed=True
+        probabilities = check_numbers(
+            "The probabilities drawn", self._given(rng, self._size), 0, 1, closed=True
         )
-        if chances.ndim != 2 or len(chances) != self._size:
+        if probabilities.ndim != 2 or len(probabilities) != self._size:
             raise ValueError(
                 "p(rng, N) must return a row for each individual and a column for each list."
             )
-        return chances
+        return probabilities
 
     def _caught(self, rng: np.random.Generator, count: int) -> Array:
-        chances = np.array(
-            [self._chances(rng) for _ in range(count if callable(self._given) else 1)]
+        probabilities = np.array(
+            [self._probabilities(rng) for _ in range(count if callable(self._given) else 1)]
         )
-        return rng.random((count, *chances.shape[1:])) < chances
+        return rng.random((count, *probabilities.shape[1:])) < probabilities
 
     def draw_counts(self, rng: np.random.Generator, count: int) -> Array:
         lists, parts = len(self._lists), []
@@ -250,7 +250,7 @@ def bbm(N: Any, p1: Any, p2: Any, alpha: Any) -> Scenario:
         The size; or the strata's sizes, by label if a dict. A Series with a MultiIndex gives
         crossed factors, here and in the other scenarios.
     p1, p2 : float, sequence or dict
-        The chances of the lists for those who act independently: one value, or one
+        The probabilities of the lists for those who act independently: one value, or one
         for each stratum.
     alpha : float, sequence or dict
         The dependent share, negative for aversion.
@@ -267,8 +267,8 @@ def bbm(N: Any, p1: Any, p2: Any, alpha: Any) -> Scenario:
     ('A', 'B')
     """
     sizes, strata = _population(N)
-    chances = [_per_stratum("p1", p1, strata), _per_stratum("p2", p2, strata)]
-    theta = np.column_stack([sizes, *chances, _per_stratum("alpha", alpha, strata, -1)])
+    probabilities = [_per_stratum("p1", p1, strata), _per_stratum("p2", p2, strata)]
+    theta = np.column_stack([sizes, *probabilities, _per_stratum("alpha", alpha, strata, -1)])
     return _two_lists(sizes, strata, alpha_link(theta, "either")[0])
 
 
@@ -280,7 +280,7 @@ def mtb(N: Any, p1: Any, p: Any, phi: Any) -> Scenario:
     N, p1
         As in `bbm`.
     p : float, sequence or dict
-        The chance of list 2 for those not in list 1. From the marginal chance m of
+        The probability of list 2 for those not in list 1. From the marginal probability m of
         list 2, it is m / (1 - p1 + phi p1).
     phi : float, sequence or dict
         What being in list 1 multiplies that by.
@@ -290,9 +290,9 @@ def mtb(N: Any, p1: Any, p: Any, phi: Any) -> Scenario:
     Scenario
     """
     sizes, strata = _population(N)
-    chances = [_per_stratum("p1", p1, strata), _per_stratum("p", p, strata)]
+    probabilities = [_per_stratum("p1", p1, strata), _per_stratum("p", p, strata)]
     natural = mtb_link(
-        np.column_stack([sizes, *chances, _per_stratum("phi", phi, strata, 0, np.inf)])
+        np.column_stack([sizes, *probabilities, _per_stratum("phi", phi, strata, 0, np.inf)])
     )[0]
     check_numbers("phi * p, a probability,", natural[:, 2], 0, 1, closed=True)
     return _two_lists(sizes, strata, natural)
@@ -315,7 +315,7 @@ def mt(N: Any, p1: Any, p2: Any, *more: Any) -> Scenario:
     N
         As in `bbm`.
     p1, p2, *more : float, sequence or dict
-        The chance of each list: one value, or one for each stratum.
+        The probability of each list: one value, or one for each stratum.
 
     Returns
     -------
@@ -359,8 +359,8 @@ def tbm(
         raise ValueError(
             "The alphas are shares of the population, so they must add up to at most 1."
         )
-    chances = np.maximum(cell_probabilities(p, alphas, KINDS[0]), 0)
-    return _Multinomial(sizes, strata, sizes[:, None] * chances[:, :-1])
+    probabilities = np.maximum(cell_probabilities(p, alphas, KINDS[0]), 0)
+    return _Multinomial(sizes, strata, sizes[:, None] * probabilities[:, :-1])
 
 
 def latent_class(N: Any, shares: Any, chances: Any) -> Scenario:
@@ -425,7 +425,7 @@ def heterogeneous(
     Parameters
     ----------
     p : array_like or callable
-        Fixed effects: a row of chances for each individual, with a column for each
+        Fixed effects: a row of probabilities for each individual, with a column for each
         list. Random effects: a function ``p(rng, N)`` that draws such an array.
     N : int, optional
         The size, needed only with a function.

@@ -11,7 +11,12 @@ from capturerecap.numerics.arrays import Array
 
 # Each design stratum's sampling weight.
 _WEIGHTS = {"urban": 60.0, "rural": 40.0, "remote": 20.0}
-_IMPUTED, _ERRONEOUS, _MOVED = 0.02, 0.04, 0.08
+# The census's imputed people, as a share of the population.
+_IMPUTED = 0.02
+# Its erroneous records, likewise.
+_ERRONEOUS = 0.04
+# The share who move between the census and the survey.
+_MOVED = 0.08
 # How alike the clusters' census coverage is: the two parameters of its beta add up to this.
 _ALIKE = 30
 
@@ -76,7 +81,7 @@ def coverage_survey(
     age_groups : sequence
         With sex, these make the post-strata.
     census_rate, survey_rate : float
-        The mean chances of a correct census record, and of being found by the survey.
+        The mean probabilities of a correct census record, and of being found by the survey.
     alpha : float
         The share of men who are in the survey exactly when they are in the census.
     precision, recall : float

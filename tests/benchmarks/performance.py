@@ -257,7 +257,7 @@ def side_by_side():
     model = cr.LogLinear(sim.mt(11_000, 0.04, 0.055, 0.06, 0.02).table(0))
     candidates = candidate_terms(model, (True, None), "aic", True)
     designs = [
-        candidates.widest.design[:-1, kept]
+        candidates.widest.model_matrix[:-1, kept]
         for kept in candidates.columns(hierarchies(candidates, 113))
     ]
     times = best_of(

@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 
 import capturerecap as cr
-import capturerecap.formula.api as crf
 from capturerecap import simulation as sim
 from capturerecap import storage
+from capturerecap.base.registry import MODELS
 from tests.fits import FITS
 
 
@@ -78,7 +78,8 @@ class TestOtherObjectsOfFormat1:
 
     def test_classes_and_functions(self, saved):
         assert all(found is getattr(cr, name) for name, found in saved["names"].items())
-        assert all(f == getattr(crf, name) for name, f in saved["formula functions"].items())
+        # A formula function was saved as the from_formula that it calls.
+        assert all(f == MODELS[name].from_formula for name, f in saved["formula functions"].items())
         for path, found in saved["tools"].items():
             assert found is functools.reduce(getattr, path.split("."), cr)
         assert type(FITS["bbm I"]()) is saved["results classes"][0]

@@ -189,7 +189,9 @@ class Summary(Stored, summary.Summary, kind="Summary"):
         label_width = max(map(len, facts), default=0) + 2
         lines += [f"{name + ':':{label_width}}{value}" for name, value in facts.items()]
         for block, (header, *rows) in zip(blocks, tables, strict=True):
-            heading = [block.title] * bool(block.title) + [header, "-" * width] * bool(block.header)
+            heading = [block.title] if block.title else []
+            if block.header:
+                heading += [header, "-" * width]
             lines += ["=" * width, *heading, *rows]
         lines.append("=" * width)
         for number, note in enumerate(notes, start=1):
@@ -252,7 +254,7 @@ class Summary(Stored, summary.Summary, kind="Summary"):
         return "\n".join([*lines, r"\begin{enumerate}", *notes, r"\end{enumerate}"])
 
     def as_csv(self) -> str:
-        """Return the summary as CSV, with any text that a spreadsheet would run disarmed."""
+        """Return the summary as CSV, escaping any text that a spreadsheet would run."""
         title, facts, blocks = self._content()
         rows: list[Any] = [[title], [self._assumption], *facts.items()]
         for block in blocks:

@@ -17,8 +17,10 @@ _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
     "*": "{*}",
     "\n": " ",
 }
-# Outside this range a number is written with an exponent.
-_LEAST_PLAIN, _MOST_PLAIN = 1e-3, 1e15
+# A smaller number would lose its digits, so it is written with an exponent.
+_LEAST_PLAIN = 1e-3
+# So is a larger one, whose last digits would mean nothing.
+_MOST_PLAIN = 1e15
 
 
 def latex_text(text: str) -> str:

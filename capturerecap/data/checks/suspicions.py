@@ -50,7 +50,7 @@ def _count_like(others: pd.DataFrame, captures: Array) -> Iterator[tuple[str, bo
             yield str(name), named
 
 
-def _one_row_a_cell(flags: list[Array], factors: list[Factor], weights: Array | None) -> bool:
+def _has_one_row_per_cell(flags: list[Array], factors: list[Factor], weights: Array | None) -> bool:
     rows = len(flags[0])
     if rows > 100 * SAMPLE_ROWS or (weights is not None and weights.max() > 1):
         return False
@@ -88,7 +88,7 @@ def check_count_columns(
         return
     captures = _captures(left, kind, request.codes)
     for name, named in sorted(_count_like(others, captures), key=lambda found: not found[1])[:1]:
-        if named or _one_row_a_cell(flags, factors, weights):
+        if named or _has_one_row_per_cell(flags, factors, weights):
             warn(
                 f"Each row was counted as one individual, but the rows look tabulated, with "
                 f"counts in {name!r}. If they are, pass freq_weights={name!r}.",

@@ -275,7 +275,7 @@ class Expression:
     def depends_on_other_rows(
         self, scope: Scope, whole: Evaluated, learnt: Sequence[Any] | None = None
     ) -> bool:
-        """Tell whether a row's value changes with its company, as in pd.qcut or x - x.mean()."""
+        """Tell whether a row's value depends on the other rows, as in pd.qcut or x - x.mean()."""
         count = len(scope.index)
         if self.name in scope.columns or count < 2:
             return False

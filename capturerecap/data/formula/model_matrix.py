@@ -1,4 +1,4 @@
-"""The regression design of a formula's right side, coded by patsy and stored without it."""
+"""The model matrix of a formula's right side, coded by patsy and stored without it."""
 
 import ast
 import copy
@@ -22,6 +22,7 @@ from capturerecap.messages import counted, listing
 from capturerecap.numerics.arrays import Array, slices
 from capturerecap.storage import State
 
+# A Newton step costs the rows times the square of the columns.
 _MOST_COLUMNS = 500
 
 Covariates = dict[str, Factor | Array]
@@ -156,7 +157,7 @@ class ModelMatrix:
         return numbers
 
     def matrix(self, values: Covariates, rows: int) -> Array:
-        """Return the design as (columns, rows)."""
+        """Return the matrix as (columns, rows)."""
         coded = {}
         for code, value in values.items():
             if isinstance(value, Factor) != (self.levels[code] is not None):
@@ -188,7 +189,7 @@ class ModelMatrix:
         return matrix
 
     def apply(self, frame: pd.DataFrame, eval_env: Any) -> Array:
-        """Return the design of new data. Variables that could not be saved come from `eval_env`."""
+        """Return the matrix of new data. Variables that could not be saved come from `eval_env`."""
         if not len(frame):
             return np.empty((len(self.names), 0))
         variables = self.variables | supplied(self.absent, eval_env)
@@ -217,7 +218,7 @@ class ModelMatrix:
         return self.matrix(values, len(frame))
 
     def state(self) -> State:
-        """Return a plain description of the design."""
+        """Return a plain description."""
         saved = {name: describe(value) for name, value in self.variables.items()}
         lost = [name for name, (kind, _) in saved.items() if kind == "lost"]
         if lost:

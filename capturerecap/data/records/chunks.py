@@ -1,6 +1,6 @@
 """Data that come in pieces: an iterable of frames, or a Dask frame.
 
-Each piece is extracted as a frame is, and boiled down to its distinct rows. The pieces are
+Each piece is extracted as a frame is, and reduced to its distinct rows. The pieces are
 then checked and counted together. People and regressions need their rows side by side, so
 for them the pieces are simply stacked.
 """
@@ -21,6 +21,7 @@ from capturerecap.exceptions import DataError
 from capturerecap.extras import require
 
 T = TypeVar("T")
+# The chunks read, at least, between two merges of their identical rows.
 _MERGE_EVERY = 32
 
 
@@ -109,7 +110,7 @@ def _refuse_row_dependence(request: DataRequest, columns: Columns, frame: pd.Dat
         )
 
 
-def _boil_down(request: DataRequest, chunk: Any) -> Columns:
+def _distinct_rows_of_chunk(request: DataRequest, chunk: Any) -> Columns:
     frame = as_frame(chunk)
     columns = extract(request, frame)
     _refuse_row_dependence(request, columns, frame)
@@ -149,7 +150,7 @@ def _each(
 def extract_chunks(request: DataRequest, data: Any) -> Columns:
     """Return the distinct rows of all the chunks, with how often each occurs."""
     merged: list[Columns] = []
-    for piece in _each(_boil_down, request, data):
+    for piece in _each(_distinct_rows_of_chunk, request, data):
         merged.append(piece)
         # Merge when the new rows outnumber the old, so that the work stays linear.
         sizes = [len(piece.left[0]) for piece in merged]

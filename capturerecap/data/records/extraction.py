@@ -37,7 +37,7 @@ class Columns:
     undecided: pd.Series | None = None
     #: By column, the labels that suggest a row of totals, and "" in other rows.
     marks: dict[str, pd.Series] = field(default_factory=dict)
-    #: How many identical rows each row stands for, after chunks have been boiled down.
+    #: How many identical rows each row stands for, after chunks have been reduced.
     repeats: Array | None = None
     #: The first rows of the left side, and of the columns that nothing reads. None if no
     #: check needs them, as when `freq_weights` names the counts.

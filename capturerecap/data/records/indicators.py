@@ -17,6 +17,7 @@ from capturerecap.numerics.arrays import Array
 _WORDS = dict.fromkeys(["1", "1.0", "yes", "y", "true", "t"], 1)
 _WORDS |= dict.fromkeys(["0", "0.0", "no", "n", "false", "f"], 0)
 _WORDS |= dict.fromkeys(["", "na", "n/a", "nan"], MISSING)
+# The flag for a value that means neither in the list, nor out of it, nor missing.
 _UNKNOWN = 2
 #: The key in a frame's ``attrs`` for the columns in which `read` made both blanks and NA missing.
 BLANK_AND_NA = "capturerecap.blank_and_na"
@@ -63,7 +64,9 @@ def _advice(name: str, values: list[Any], flags: list[int], blanks: bool) -> str
     if counts and 0 in known.values():
         quoted = name if name.isidentifier() else f"Q({name!r})"
         advice += f" If these are numbers of captures, write I({quoted} > 0) in the formula."
-    return advice + " For counts by cell, use cells(...) or margins(...)." * counts
+    if counts:
+        advice += " For counts by cell, use cells(...) or margins(...)."
+    return advice
 
 
 def _refuse_values(

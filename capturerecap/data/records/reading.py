@@ -196,7 +196,7 @@ def _gaps(records: Records, columns: Columns, missing: str) -> Iterator[_Gap]:
                     f"List {name!r} has only yes and blank, so leaving out the blanks would make "
                     f"it look complete. Fill them in or, {blank}."
                 )
-            yield _Gap(name, flag == MISSING, f"; {blank}" * (kind == "lists"))
+            yield _Gap(name, flag == MISSING, f"; {blank}" if kind == "lists" else "")
     for position, factor in enumerate(records.factors):
         if factor.codes.min() < 0:
             if missing == "stratum":
@@ -302,7 +302,7 @@ def _check_totals(records: Records, marks: dict[str, pd.Series], weights: Array)
             sums = (np.bincount(history, counts * part) for part in (words == word, words == ""))
             check_sums(name, word, *sums)
     if not marks:
-        # Rows that chunks have merged are told apart again, up to the three that matter.
+        # Rows that chunks have merged are told apart again, up to three of each.
         times = 1 if records.repeats is None else np.minimum(records.repeats, 3).astype(int)
         rows = np.repeat(np.arange(len(weights)), times)
         if records.repeats is None or records.repeats.max() <= 3:

@@ -31,8 +31,8 @@ def dominance(analysis: RegressionAnalysis) -> Iterator[Note]:
     if share > _DOMINANT_SHARE:
         yield (
             f"A few tiny probabilities dominate N: {weights[few].sum():.15g} of those observed "
-            f"make {share:.0%} of it, the rarest with a chance of "
-            f"{1 / (1 + missed_odds[few[0]]):.2g} of being seen. The estimate and its error rest "
+            f"make {share:.0%} of it, the rarest with a probability of "
+            f"{1 / (1 + missed_odds[few[0]]):.2g} of being seen. The estimate rests "
             "on extrapolation; simplify the formula.",
             IdentifiabilityWarning,
         )

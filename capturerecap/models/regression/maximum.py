@@ -66,7 +66,7 @@ def maximize_one(
 
 
 def triangle_of(covariates: Array) -> Array:
-    """Return the R of the design's QR factors, a slice at a time so that no copy is made."""
+    """Return R of the model matrix's QR factors, a slice at a time to avoid a copy."""
     triangle = np.zeros((0, len(covariates)))
     for rows in slices(covariates.shape[1], len(covariates), 2**22):
         triangle = np.linalg.qr(np.vstack([triangle, covariates[:, rows].T]), mode="r")

@@ -1,4 +1,4 @@
-"""A regression's predicted probabilities, with their errors."""
+"""A regression's predicted probabilities, with their standard errors."""
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ class Prediction:
     Attributes
     ----------
     predicted, predicted_mean : ndarray
-        With a column for each list, or flat for the chance of any list.
+        With a column for each list, or flat for the probability of any list.
     se, se_mean : ndarray
         Their standard errors, by the delta method.
     """
@@ -26,8 +26,8 @@ class Prediction:
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Return lower and upper limits on a last axis, from Wald limits of the log odds."""
-        reach = normal_quantile(alpha) * self._errors[..., None] * [-1, 1]
-        return special.expit(self._log_odds[..., None] + reach)
+        half_width = normal_quantile(alpha) * self._errors[..., None] * [-1, 1]
+        return special.expit(self._log_odds[..., None] + half_width)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return ``predicted``, ``se``, ``ci_lower`` and ``ci_upper``, by row and then list."""

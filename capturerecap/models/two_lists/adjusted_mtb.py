@@ -19,14 +19,18 @@ from capturerecap.numerics.arrays import Array, ignore_float_errors
 from capturerecap.numerics.factorial import remainder
 from capturerecap.numerics.roots import find_root
 
-# The range of log f0 searched, and how nearly the balance must be zero before a last step.
-_LEAST_LOG, _MOST_LOG, _TOLERANCE = -25.0, 100.0, 1e-6
+# The least log f0 searched, which is as good as f0 = 0.
+_LEAST_LOG = -25.0
+# The greatest, which is beyond any finite estimate.
+_MOST_LOG = 100.0
+# Once the estimating equation is this near zero, one more Newton step is exact.
+_TOLERANCE = 1e-6
 
 
 def mtb_curve(counts: Array, unseen: Array, gap: Array | float) -> Array:
     """Return Mtb's adjusted log likelihood plus x0, a constant that would swamp it.
 
-    With no gap this is the modified curve. It lives on the remainder of Stirling's
+    With no gap this is the modified curve. It depends only on the remainder of Stirling's
     series: the leading terms cancel exactly.
     """
     size = counts.sum(-1) + unseen
@@ -56,10 +60,10 @@ class AdjustedMaximum:
 
     adjustment: Adjustment
 
-    def _balance(
+    def _estimating_equation(
         self, observed: Array, x01: Array, strength: Array, unseen: Array
     ) -> tuple[Array, Array]:
-        """Return log(adjustment's pull / curve's rise), zero at the estimate, and its slope."""
+        """Return the estimating equation, as the log ratio of its two terms, and its slope."""
         size = observed + unseen
         by_size, by_rest = 1 / size, 1 / (x01 + unseen)
         rise = remainder(size, 1) - remainder(unseen, 1)
@@ -92,7 +96,7 @@ class AdjustedMaximum:
             ratio_squared = 12 * k * (2 + (observed - x01) / (x01 + start))
             start = observed * (np.sqrt(1 + ratio_squared) + 1) / ratio_squared
         root = find_root(
-            lambda at, x: self._balance(observed[at], x01[at], strength[at], np.exp(x)),
+            lambda at, x: self._estimating_equation(observed[at], x01[at], strength[at], np.exp(x)),
             np.clip(np.log(start), _LEAST_LOG + 1, _MOST_LOG - 1),
             np.full(len(rows), _LEAST_LOG),
             np.full(len(rows), _MOST_LOG),
@@ -109,7 +113,9 @@ class AdjustedMaximum:
         size = counts.sum(-1) + unseen
         rise = remainder(size, 1) - remainder(unseen, 1)
         bend = remainder(size, 2) / rise
-        slope = self._balance(counts.sum(-1), counts[..., 2], self._strength(counts), unseen)[1]
+        slope = self._estimating_equation(
+            counts.sum(-1), counts[..., 2], self._strength(counts), unseen
+        )[1]
 
         def unseen_at(moved: Array) -> Array:
             total = moved.sum(-1) + unseen

@@ -132,8 +132,10 @@ class StrataAssumptions:
         """State the known relative sizes."""
         assert self.ratio is not None
         sizes = ", ".join(f"{label} {size:g}" for label, size in list(self.ratio.items())[:6])
-        return f"the strata's relative sizes are exactly {sizes}{', ...' * (len(self.ratio) > 6)}"
+        if len(self.ratio) > 6:
+            sizes += ", ..."
+        return f"the strata's relative sizes are exactly {sizes}"
 
     def within_in_words(self) -> str:
         """Say, as a sentence to append, that the groups are fitted separately."""
-        return f" All this holds within each {' and '.join(self.within)}." * bool(self.within)
+        return f" All this holds within each {' and '.join(self.within)}." if self.within else ""

@@ -27,7 +27,7 @@ from capturerecap.numerics.status import KNOWN
 
 
 def _probability_of_missing(n2: Array, own: Array, other: Array, relative: float) -> Array:
-    """Return 1 - p for a group with `own` misses, if the other's chance is `relative` * p."""
+    """Return 1 - p for a group with `own` misses, if the other's probability is `relative` * p."""
     linear = n2 * (1 - relative) - other * relative + own * (1 - 2 * relative)
     return positive_root(relative * (n2 + own + other), linear, own * (relative - 1))
 

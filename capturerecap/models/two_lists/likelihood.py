@@ -1,6 +1,6 @@
 """The likelihood of two lists in (N, p1, c, p), in the stable form that the solvers use.
 
-c and p are the chances of list 2 for those in and not in list 1. Every model is a
+c and p are the probabilities of list 2 for those in and not in list 1. Every model is a
 constraint on these. Its *link* takes its own parameters, on the last axis, and returns
 (N, p1, c, p), their Jacobian, and the second derivatives of c and p.
 """

@@ -43,7 +43,7 @@ def _link(theta: Array) -> Linked:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Behavioural(OneStratum):
+class MbLikelihood(OneStratum):
     """Mb: p = p1."""
 
     def stirling_unseen(self, x11: Array, x10: Array, x01: Array) -> Array:
@@ -76,7 +76,7 @@ class Mb(
     kind="Mb",
     alias="mb",
 ):
-    """Two lists with one chance p of a first capture, and a chance c of recapture.
+    """Two lists with one probability p of a first capture, and a probability c of recapture.
 
     The estimate is the removal estimator n1²/(n1 - x01), which is infinite unless
     list 2 finds fewer new individuals than list 1 did.
@@ -104,7 +104,9 @@ class Mb(
     methods = {
         "mle": Method(
             "maximum likelihood",
-            lambda model, settings: Behavioural(form=model.log_factorial, maxiter=settings.maxiter),
+            lambda model, settings: MbLikelihood(
+                form=model.log_factorial, maxiter=settings.maxiter
+            ),
             (*ONE_STRATUM_INTERVALS, AROUND_PETERSEN),
             scales_with_weights=under_stirling,
             likelihood=multinomial,

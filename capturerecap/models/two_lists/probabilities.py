@@ -1,4 +1,4 @@
-"""One stratum at a given dependence alpha = c - p: its best chances of list 2, and best f0."""
+"""One stratum at a given dependence alpha = c - p: its best c and p, and its best f0."""
 
 from typing import NamedTuple
 
@@ -53,7 +53,7 @@ def _best_p2(
 def probabilities_given_alpha(
     x11: Array, x10: Array, x01: Array, unseen: Array, alpha: Array, averse: Array
 ) -> tuple[Probabilities, Array, Array]:
-    """Return the best chances, then p2 and 1 - p2. The dependence is -alpha where `averse`."""
+    """Return the best c and p, then p2 and 1 - p2. The dependence is -alpha where `averse`."""
     rest = 1 - alpha
     counts = [x11, x01, unseen, x10]
     if averse.any():
@@ -67,7 +67,7 @@ def probabilities_given_alpha(
 
 
 def pooled_probabilities(x11: Array, x10: Array, x01: Array, unseen: Array) -> Probabilities:
-    """Return the best chances under independence, c = p."""
+    """Return the best probabilities under independence, c = p."""
     size = x11 + x10 + x01 + unseen
     hit, miss = ratio(x11 + x01, size), np.where(size > 0, (x10 + unseen) / size, 1.0)
     return Probabilities(hit, miss, hit, miss)

@@ -103,7 +103,7 @@ class TwoListResults(TableResults, kind="TableResults"):
         Parameters
         ----------
         phi, odds_ratio, alpha : float or sequence
-            Give one: the ratio, odds ratio or difference of the chances of list 2
+            Give one: the ratio, odds ratio or difference of the probabilities of list 2
             for those in and not in list 1.
         level : float
             The level of the intervals.
@@ -160,7 +160,7 @@ class TwoListResults(TableResults, kind="TableResults"):
         phi, odds_ratio, alpha : (float, float)
             Give one: the least and greatest dependence, measured as in `sensitivity`.
         level : float
-            The least chance that the limits cover N.
+            The least probability that the limits cover N.
         by : str or list of str, optional
             As in `get_population`.
 

@@ -4,7 +4,7 @@ from scipy import optimize, special
 
 import capturerecap as cr
 from capturerecap.models.two_lists.known_dependence import KnownAlpha, KnownOddsRatio, KnownPhi
-from capturerecap.models.two_lists.mb import Behavioural
+from capturerecap.models.two_lists.mb import MbLikelihood
 from capturerecap.models.two_lists.one_stratum import Independent
 from tests import oracles
 from tests.helpers import limits, quietly
@@ -12,7 +12,7 @@ from tests.helpers import limits, quietly
 # Each model, with (p1, c, p) as a function of two numbers between 0 and 1.
 MODELS = [
     (Independent, {}, lambda a, b: (a, b, b)),
-    (Behavioural, {}, lambda a, b: (a, b, a)),
+    (MbLikelihood, {}, lambda a, b: (a, b, a)),
     (KnownPhi, {"phi": 2.5}, lambda a, b: (a, b, b / 2.5)),
     (KnownPhi, {"phi": 0.4}, lambda a, b: (a, 0.4 * b, b)),
     (KnownOddsRatio, {"odds_ratio": 3}, lambda a, b: (a, 3 * b / (1 + 2 * b), b)),

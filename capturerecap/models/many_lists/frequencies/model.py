@@ -30,7 +30,7 @@ from capturerecap.models.many_lists.frequencies.formulas import (
 M = TypeVar("M", bound="_AlsoForOneRegister")
 CoverageMethod = Literal["sufficient", "low", "independent"]
 
-# The most steps in the delta method for sample coverage: about a minute.
+# The most steps in the delta method for sample coverage.
 _MOST_WORK = 10**10
 
 

@@ -16,7 +16,7 @@ from capturerecap.models.many_lists.graphical.posterior import GraphAverage, pos
 from capturerecap.models.many_lists.graphical.results import GraphicalResults, likeliest_graphs
 from capturerecap.models.many_lists.posterior import POSTERIOR
 
-# Each stratum's posterior takes up to a tenth of a second.
+# Each stratum has a posterior for every graph, so the time grows with their product.
 _MOST_STRATA = 2000
 # The answer depends on delta if this multiple of it, either way,
 _OTHER_DELTA = 4

@@ -1,8 +1,8 @@
 """Manrique-Vallier's (2016) latent-class posterior, with the classes and f0 summed out.
 
-In class k the lists are independent, with chances lambda_jk ~ Beta(1, 1). The class weights break
-a stick at V_k ~ Beta(1, alpha), with alpha ~ Gamma(0.25, 0.25). Under the prior 1/N the likelihood
-is that of the histories given being seen.
+In class k the lists are independent, with probabilities lambda_jk ~ Beta(1, 1). The class weights
+break a stick at V_k ~ Beta(1, alpha), with alpha ~ Gamma(0.25, 0.25). Under the prior 1/N the
+likelihood is that of the histories given being seen.
 
 A position is (the log odds of each lambda, list by list; the log odds of each V), with the chains
 on the last axis.
@@ -17,7 +17,7 @@ from scipy import special
 from capturerecap.numerics.arrays import Array
 
 ALPHA_SHAPE = ALPHA_RATE = 0.25
-# At these log odds a chance is 1 for the gradient, and its odds still fit in single precision.
+# At these log odds a probability is 1 for the gradient, and its odds still fit in single precision.
 _CERTAIN = 30
 
 
@@ -40,14 +40,14 @@ class LogPosterior:
         )
 
     def split(self, position: Array) -> tuple[Array, Array]:
-        """Return the log odds of the chances, (lists, classes, chains), and of the breaks."""
+        """Return the log odds of the probabilities, (lists, classes, chains), and of the breaks."""
         probabilities = self.classes * self.flags.shape[1]
         return position[:probabilities].reshape(-1, self.classes, position.shape[1]), position[
             probabilities:
         ]
 
     def terms(self, position: Array) -> tuple[Array, Array, Array]:
-        """Return each class's terms in the histories' chances and in P0; and 1 - P0."""
+        """Return each class's terms in the histories' probabilities and in P0; and 1 - P0."""
         log_odds, breaks = self.split(position)
         missed, kept = 1 / (1 + np.exp(log_odds)), 1 / (1 + np.exp(breaks))
         weights = np.ones((self.classes, position.shape[1]), dtype=position.dtype)
@@ -67,18 +67,18 @@ class LogPosterior:
 
     @cached_property
     def _matrices(self) -> tuple[Array, Array, Array]:
-        """Return the design and counts with the unseen history last, and who follows each break."""
+        """Return the model matrix and counts, the unseen history last, and each break's classes."""
         flags = np.pad(self.flags, ((0, 1), (0, 0)))
-        design = np.pad(flags, ((0, 0), (0, 1)), constant_values=1)
+        matrix = np.pad(flags, ((0, 0), (0, 1)), constant_values=1)
         counts = np.append(self.counts, self.counts.sum())[:, None]
-        return design, counts, np.tri(self.classes, self.classes - 1, dtype=design.dtype)
+        return matrix, counts, np.tri(self.classes, self.classes - 1, dtype=matrix.dtype)
 
     def gradient(self, position: Array, alpha: Array) -> Array:
         """Return the gradient of `log_density`, from the classes' expected sizes and captures.
 
         A run spends its time here, on small arrays, so every sum is one product of matrices.
         """
-        design, counts, reaches = self._matrices
+        matrix, counts, reaches = self._matrices
         lists, chains = self.flags.shape[1], position.shape[1]
         breaks = slice(lists * self.classes, None)
         position = np.minimum(position, _CERTAIN)
@@ -88,13 +88,13 @@ class LogPosterior:
         coefficients = np.concatenate([position, np.zeros_like(position[:1])])
         coefficients[breaks] -= reaches @ surprise[breaks]
         coefficients[breaks] -= surprise[: breaks.start].reshape(lists, -1, chains).sum(0)
-        members = np.exp(design @ coefficients.reshape(lists + 1, -1))
-        by_class = members.reshape(len(design), self.classes, chains)
-        totals = np.ones(self.classes, design.dtype) @ by_class
+        members = np.exp(matrix @ coefficients.reshape(lists + 1, -1))
+        by_class = members.reshape(len(matrix), self.classes, chains)
+        totals = np.ones(self.classes, matrix.dtype) @ by_class
         totals[-1] = 1 - totals[-1]
         by_class *= (counts / totals)[:, None]
-        # Each chance has a beta prior, and so a gradient of hits - trials x chance.
-        hits = (design.T @ members).reshape(-1, chains)
+        # Each probability has a beta prior, and so a gradient of hits - trials x probability.
+        hits = (matrix.T @ members).reshape(-1, chains)
         probabilities[: breaks.start].reshape(lists, -1, chains)[:] *= hits[breaks] + 2
         probabilities[breaks] *= reaches.T @ hits[breaks] + (1 + alpha)
         return hits[:-1] + 1 - probabilities

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 # The draws kept, over all strata and chains: 400 MB.
 _MOST_KEPT = Limit(5 * 10**7)
-# The terms in one evaluation of the posterior, beyond which a run takes hours.
+# The most terms in one evaluation of the posterior, of which a run needs very many.
 _MOST_TERMS = 10**5
 
 

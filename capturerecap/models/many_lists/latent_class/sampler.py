@@ -1,6 +1,6 @@
 """Sample the latent-class posterior, with a block of chains in each array.
 
-Gibbs sampling moves by about one part in the root of the count, so on large tables it crawls.
+Gibbs sampling moves by about one part in the root of the count, so large tables mix slowly.
 Each iteration therefore adds a Hamiltonian trajectory, which needs neither the classes nor f0.
 The Gibbs sweep stays for what it does well: alpha, the nearly empty classes, and their order.
 """
@@ -18,7 +18,15 @@ from capturerecap.models.many_lists.latent_class.likelihood import (
 )
 from capturerecap.numerics.arrays import Array, ignore_float_errors
 
-_ACCEPTANCE, _TRAJECTORY, _FEWEST_STEPS, _MOST_STEPS = 0.85, 5, 5, 200
+# The share of trajectories accepted, towards which the step size is tuned.
+_ACCEPTANCE = 0.85
+# The length of a trajectory: its steps times their size.
+_TRAJECTORY = 5
+# A trajectory has at least this many leapfrog steps,
+_FEWEST_STEPS = 5
+# and at most this many, which bounds the time of an iteration.
+_MOST_STEPS = 200
+# The standard deviation of a Metropolis proposal for log alpha.
 _ALPHA_STEP = 1.5
 # NumPy's Poisson and multinomial draws need a whole number.
 _MOST_UNSEEN = 1e17
@@ -35,7 +43,7 @@ class Chains:
 
     @classmethod
     def start(cls, target: LogPosterior, count: int, seed: Any) -> "Chains":
-        """Start each chain from its own chances and weights, spread widely."""
+        """Start each chain from its own probabilities and weights, spread widely."""
         rng, (classes, lists) = np.random.default_rng(seed), (target.classes, target.flags.shape[1])
         shares = (target.counts @ target.flags + 0.5) / (target.counts.sum() + 1)
         log_odds = special.logit(shares[:, None, None] * rng.uniform(0.15, 0.9, count))

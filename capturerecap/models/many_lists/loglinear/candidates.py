@@ -1,4 +1,4 @@
-"""Fit and score many log-linear models at once, each a choice among the terms on offer."""
+"""Fit and score many log-linear models at once, each a choice among some candidate terms."""
 
 import dataclasses
 import itertools
@@ -17,7 +17,7 @@ from capturerecap.models.many_lists.loglinear.shared import fit_shared, sizes_of
 from capturerecap.models.many_lists.loglinear.terms import in_order, shared_terms
 from capturerecap.numerics.arrays import Array, ignore_float_errors, slices
 
-#: Up to this many lists, interactions of every order are on offer; above it, pairs.
+#: Up to this many lists, interactions of every order are candidates; above it, pairs.
 EVERY_ORDER_UP_TO = 5
 
 
@@ -48,7 +48,7 @@ class Candidates(NamedTuple):
 
 
 class CandidateTerms:
-    """The terms on offer for a table, and the fits of any choice of them.
+    """The candidate terms for a table, and the fits of any choice of them.
 
     Every model contains `base` and the terms `required`. `needs[i, j]` says that term i contains j.
     """
@@ -85,7 +85,7 @@ class CandidateTerms:
             [[set(j) <= set(i) for j in self.terms] for i in self.terms], dtype=bool
         ).reshape(len(terms), len(terms))
         # Each column's term; -1 if it is in every model.
-        owner = np.full(self.widest.design.shape[1], -1)
+        owner = np.full(self.widest.model_matrix.shape[1], -1)
         owner[self.widest.first_interaction :][: len(among)] = np.arange(len(among))
         self.shared, self.owner = None, owner
         if shared:
@@ -94,7 +94,7 @@ class CandidateTerms:
         self.cells, self.strata = table.counts.size, len(table.strata)
 
     def columns(self, chosen: Array) -> Array:
-        """Return the columns of the design that each choice of terms has."""
+        """Return the columns of the model matrix that each choice of terms has."""
         return np.column_stack([chosen, np.ones(len(chosen), dtype=bool)])[:, self.owner]
 
     def penalty(self, counts: Array) -> Array:
@@ -104,19 +104,21 @@ class CandidateTerms:
 
     def fewest_parameters(self, counts: Array, chosen: Array) -> Array:
         """Count the parameters of models for one table, less Chao's terms, which may go."""
-        bounded = self.widest.bounded(self.widest.design.shape[1]).sum()
+        bounded = self.widest.bounded(self.widest.model_matrix.shape[1]).sum()
         own, occupied = self.columns(chosen).sum(-1) - bounded, counts.any(-1).sum()
         return own * occupied if self.shared is None else own + occupied
 
     @cached_property
     def _gram(self) -> Array | None:
-        """Return the widest design's cross-products, if some of its columns repeat others."""
+        """Return the widest model matrix's cross-products, if some of its columns repeat others."""
         if self.shared is None:
-            design = self.widest.design[:-1] / self.widest.design.max(0)
-            gram = design.T @ design
+            model_matrix = self.widest.model_matrix[:-1] / self.widest.model_matrix.max(0)
+            gram = model_matrix.T @ model_matrix
         else:
             every = np.ones((1, len(self.owner)), dtype=bool)
-            gram = self.shared.moments(np.ones((1, *self.shared.design.shape[:2])), every)[1][0]
+            gram = self.shared.moments(np.ones((1, *self.shared.model_matrix.shape[:2])), every)[1][
+                0
+            ]
         return gram if is_null(np.linalg.eigvalsh(gram)).any() else None
 
     def identified(self, chosen: Array) -> Array:
@@ -132,10 +134,10 @@ class CandidateTerms:
         return found
 
     def _separate(self, counts: Array, columns: Array) -> tuple[Array, ...]:
-        units, design = counts.reshape(-1, counts.shape[-1]), self.widest.design[:-1]
-        bounded, observed = self.widest.bounded(design.shape[1]), units.sum(-1)
+        units, model_matrix = counts.reshape(-1, counts.shape[-1]), self.widest.model_matrix[:-1]
+        bounded, observed = self.widest.bounded(model_matrix.shape[1]), units.sum(-1)
         fit = fit_bounded(
-            design,
+            model_matrix,
             units,
             np.repeat(columns, self.strata, 0),
             bounded,
@@ -179,7 +181,7 @@ class CandidateTerms:
 
 
 def sizes_by_selection(contests: Sequence[tuple[CandidateTerms, Array]], counts: Array) -> Array:
-    """Return N under the model that wins on each table, among each offer's given choices."""
+    """Return N under the model that wins on each table, among the given choices of terms."""
     sizes = []
     for rows in slices(
         len(counts), counts[0].size * sum(len(chosen) for _, chosen in contests), 2**19

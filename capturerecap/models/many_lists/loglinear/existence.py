@@ -13,13 +13,18 @@ from scipy import linalg, optimize
 from capturerecap.numerics.arrays import Array
 from capturerecap.numerics.tolerances import GUARD, SINGULAR, WIDE_GUARD
 
-FINITE, INFINITE, NOBODY_MISSED = 0, 1, -1
-# The linear programmes' own tolerance, on a design whose entries are at most 1.
+# What the empty cells imply for N: it has a finite estimate;
+FINITE = 0
+# or the likelihood rises for ever with it;
+INFINITE = 1
+# or it is the number observed.
+NOBODY_MISSED = -1
+# The linear programmes' own tolerance, on a model matrix whose entries are at most 1.
 _ZERO = 1e-7
 
 
 class Support(NamedTuple):
-    """What a pattern of empty cells leaves of a design whose first column is the intercept.
+    """What a pattern of empty cells leaves of a model matrix whose first column is the intercept.
 
     `cells` have a positive fitted mean, and the `basis` columns fit them. `divergence` is
     0 for a coefficient with an estimate, and otherwise ±inf, or NaN if any value fits.
@@ -28,7 +33,7 @@ class Support(NamedTuple):
     cells: Array
     basis: Array
     divergence: Array
-    verdict: int
+    size_status: int
 
 
 def is_null(eigenvalues: Array) -> Any:
@@ -77,61 +82,64 @@ def can_raise(target: Array, rows: Array) -> bool:
     )
 
 
-def support(design: Array, seen: Array) -> Support:
-    """Analyse a design, with no negative entry, for the cells in which someone was `seen`."""
-    design = design / np.maximum(design.max(0), GUARD)
+def support(model_matrix: Array, seen: Array) -> Support:
+    """Analyse a model matrix, with no negative entry, for the cells in which someone was `seen`."""
+    model_matrix = model_matrix / np.maximum(model_matrix.max(0), GUARD)
     # A term that nobody was seen with needs no programme: its coefficient is -inf.
-    vacant = ~design[seen].any(0)
-    cells = ~design[:, vacant].any(1)
-    direction = np.zeros(design.shape[1])
-    others = design[:, ~vacant]
+    vacant = ~model_matrix[seen].any(0)
+    cells = ~model_matrix[:, vacant].any(1)
+    direction = np.zeros(model_matrix.shape[1])
+    others = model_matrix[:, ~vacant]
     if seen.any() and (null := null_space(others[seen])).size:
         direction[~vacant] = null @ descent(others[cells & ~seen] @ null)
-        cells &= design @ direction > -0.5
+        cells &= model_matrix @ direction > -0.5
     direction[vacant] = -1
 
-    null = null_space(design[cells])
-    loose = np.abs(null).max(1, initial=0) > _ZERO
+    null = null_space(model_matrix[cells])
+    undetermined = np.abs(null).max(1, initial=0) > _ZERO
     divergence = np.where(np.abs(direction) > _ZERO, np.copysign(np.inf, direction), np.nan)
-    basis = np.ones(design.shape[1], dtype=bool)
+    basis = np.ones(model_matrix.shape[1], dtype=bool)
     if null.size:
         basis[linalg.qr(null.T, mode="r", pivoting=True)[1][: null.shape[1]]] = False
-    verdict = FINITE
-    if loose[0]:
-        verdict = INFINITE if can_raise(null[0], design[~cells] @ null) else NOBODY_MISSED
-    return Support(cells, basis, np.where(loose, divergence, 0.0), verdict)
+    size_status = FINITE
+    if undetermined[0]:
+        size_status = INFINITE if can_raise(null[0], model_matrix[~cells] @ null) else NOBODY_MISSED
+    return Support(cells, basis, np.where(undetermined, divergence, 0.0), size_status)
 
 
 class SharedSupport(NamedTuple):
-    """`Support` for strata that share coefficients; there is a `verdict` for each stratum."""
+    """`Support` for strata that share coefficients; there is a `size_status` for each stratum."""
 
     cells: Array
     basis: Array
     divergence: Array
-    verdict: Array
+    size_status: Array
 
 
-def shared_support(design: Array, seen: Array) -> SharedSupport:
-    """Analyse a design, (strata, cells, columns), in which each stratum has a free intercept.
+def shared_support(model_matrix: Array, seen: Array) -> SharedSupport:
+    """Analyse a model matrix, (strata, cells, columns), in which each stratum has a free intercept.
 
     Subtracting the row of one of a stratum's occupied cells takes its intercept out.
     """
     occupied = seen.any(1)
-    anchor = design[np.arange(len(design)), seen.argmax(1)]
-    rows, cells = design - anchor[:, None], np.repeat(occupied[:, None], seen.shape[1], axis=1)
-    direction, null = np.zeros(design.shape[2]), null_space(rows[seen])
+    anchor = model_matrix[np.arange(len(model_matrix)), seen.argmax(1)]
+    rows, cells = (
+        model_matrix - anchor[:, None],
+        np.repeat(occupied[:, None], seen.shape[1], axis=1),
+    )
+    direction, null = np.zeros(model_matrix.shape[2]), null_space(rows[seen])
     if null.size:
         direction = null @ descent(rows[cells & ~seen] @ null)
     emptied = cells & (rows @ direction < -0.5)
     cells &= ~emptied
-    null, basis = null_space(rows[cells]), np.ones(design.shape[2], dtype=bool)
-    verdict = np.full(len(design), FINITE)
+    null, basis = null_space(rows[cells]), np.ones(model_matrix.shape[2], dtype=bool)
+    size_status = np.full(len(model_matrix), FINITE)
     if null.size:
         basis[linalg.qr(null.T, mode="r", pivoting=True)[1][: null.shape[1]]] = False
         targets, lowered = (-anchor @ null).round(10), rows[emptied] @ null
         for target in np.unique(targets[occupied & (np.abs(targets).max(1) > _ZERO)], axis=0):
             alike = occupied & (targets == target).all(1)
-            verdict[alike] = INFINITE if can_raise(target, lowered) else NOBODY_MISSED
-    loose = np.abs(null).max(1, initial=0) > _ZERO
+            size_status[alike] = INFINITE if can_raise(target, lowered) else NOBODY_MISSED
+    undetermined = np.abs(null).max(1, initial=0) > _ZERO
     divergence = np.where(np.abs(direction) > _ZERO, np.copysign(np.inf, direction), np.nan)
-    return SharedSupport(cells, basis, np.where(loose, divergence, 0.0), verdict)
+    return SharedSupport(cells, basis, np.where(undetermined, divergence, 0.0), size_status)

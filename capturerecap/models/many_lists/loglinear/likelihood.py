@@ -1,6 +1,6 @@
 """The terms of a log-linear model, and its multinomial likelihood.
 
-The log probability of a history is, up to a constant, its row of the design times the
+The log probability of a history is, up to a constant, its row of the model matrix times the
 coefficients. The history of no list has a row of zeros.
 """
 
@@ -43,7 +43,7 @@ class Terms:
             "chao": [np.maximum(captures - k + 1, 0) for k in range(3, self.lists + 1)],
             "poisson": [2**captures - 1],
             "darroch": [captures**2 / 2],
-            # The negative of their column, so that no entry of the design is below zero.
+            # The negative of their column, so that no entry of the model matrix is below zero.
             "gamma": [np.log1p(captures / 3.5)],
         }[self.heterogeneity]
 
@@ -61,7 +61,7 @@ class Terms:
         return -special.betaln(captures + 1, self.lists - captures + 1) - np.log(self.lists + 1)
 
     @cached_property
-    def design(self) -> Array:
+    def model_matrix(self) -> Array:
         """A row for each history, the unobserved one last, and the intercept first."""
         if self.by_frequency:
             captures = np.arange(self.lists, -1.0, -1)
@@ -95,34 +95,34 @@ class Terms:
 
 
 def log_probabilities_of(terms: Terms, theta: Array) -> tuple[Array, Array]:
-    """Return the design without intercept, and each history's log probability."""
-    design = (terms.design * terms.signs(theta.shape[-1]))[:, 1:]
+    """Return the model matrix without intercept, and each history's log probability."""
+    model_matrix = (terms.model_matrix * terms.signs(theta.shape[-1]))[:, 1:]
     # A coefficient of -inf empties its cells, and must leave the others alone.
-    return design, special.log_softmax(
-        np.clip(theta[:, 1:], -_EMPTIES, _EMPTIES) @ design.T + terms.offset, axis=-1
+    return model_matrix, special.log_softmax(
+        np.clip(theta[:, 1:], -_EMPTIES, _EMPTIES) @ model_matrix.T + terms.offset, axis=-1
     )
 
 
-def shared_log_probabilities(design: Array, coefficients: Array) -> Array:
+def shared_log_probabilities(model_matrix: Array, coefficients: Array) -> Array:
     """Return each stratum's log probabilities, from its rows for the observable histories."""
-    eta = design @ np.clip(coefficients, -_EMPTIES, _EMPTIES)
+    eta = model_matrix @ np.clip(coefficients, -_EMPTIES, _EMPTIES)
     return special.log_softmax(np.pad(eta, ((0, 0), (0, 1))), axis=-1)
 
 
-def shared_derivatives(counts: Array, design: Array, params: Array) -> tuple[Array, Array]:
+def shared_derivatives(counts: Array, model_matrix: Array, params: Array) -> tuple[Array, Array]:
     """Return the score and Hessian in the strata's sizes and their shared coefficients."""
     size, log_probabilities = (
         params[: len(counts)],
-        shared_log_probabilities(design, params[len(counts) :]),
+        shared_log_probabilities(model_matrix, params[len(counts) :]),
     )
     unseen, probabilities = size - counts.sum(-1), np.exp(log_probabilities[:, :-1])
-    mean = np.einsum("kh,khp->kp", probabilities, design)
+    mean = np.einsum("kh,khp->kp", probabilities, model_matrix)
     second = np.einsum(
-        "kh,khp,khq->pq", size[:, None] * probabilities, design, design, optimize=True
+        "kh,khp,khq->pq", size[:, None] * probabilities, model_matrix, model_matrix, optimize=True
     )
     score = [
         np.log(size / unseen) + log_probabilities[:, -1],
-        np.tensordot(counts, design) - size @ mean,
+        np.tensordot(counts, model_matrix) - size @ mean,
     ]
     hessian = [[np.diag(1 / size - 1 / unseen), -mean], [-mean.T, mean.T * size @ mean - second]]
     return np.concatenate(score), np.block(hessian)
@@ -135,12 +135,14 @@ def loglike(counts: Array, size: Array, log_probabilities: Array, form: str) -> 
 
 def derivatives(counts: Array, theta: Array, terms: Terms, form: str) -> tuple[Array, Array]:
     """Return each stratum's score and Hessian in (N, coefficients)."""
-    design, log_probabilities = log_probabilities_of(terms, theta)
+    model_matrix, log_probabilities = log_probabilities_of(terms, theta)
     size, probabilities = theta[:, 0], np.exp(log_probabilities)
-    mean = probabilities @ design
+    mean = probabilities @ model_matrix
     first, second = size_derivatives(counts.sum(-1), size, log_probabilities[:, -1], form)
     hessian = np.empty((*theta.shape, theta.shape[1]))
-    spread = (design.T * probabilities[:, None, :]) @ design - mean[:, :, None] * mean[:, None, :]
+    spread = (model_matrix.T * probabilities[:, None, :]) @ model_matrix - mean[:, :, None] * mean[
+        :, None, :
+    ]
     hessian[:, 0, 0], hessian[:, 1:, 1:] = second, -size[:, None, None] * spread
     hessian[:, 0, 1:] = hessian[:, 1:, 0] = -mean
-    return np.column_stack([first, counts @ design[:-1] - size[:, None] * mean]), hessian
+    return np.column_stack([first, counts @ model_matrix[:-1] - size[:, None] * mean]), hessian

@@ -23,10 +23,10 @@ _SMALL = 1e-6
 
 def fit_terms(terms: Terms, counts: Array, maxiter: int) -> PoissonFit:
     """Fit rows of counts, with or without the unobserved cell."""
-    width = terms.design.shape[1]
+    width = terms.model_matrix.shape[1]
     every = np.ones((len(counts), width), dtype=bool)
     return fit_bounded(
-        terms.design[: counts.shape[1]],
+        terms.model_matrix[: counts.shape[1]],
         counts,
         every,
         terms.bounded(width),
@@ -37,8 +37,8 @@ def fit_terms(terms: Terms, counts: Array, maxiter: int) -> PoissonFit:
 
 def unseen_and_variance(fit: PoissonFit, observed: Array) -> tuple[Array, Array]:
     """Return f0 and the variance of N from a fit to the observed cells."""
-    unseen = np.where(fit.verdict == FINITE, np.exp(fit.coefficients[:, 0]), 0.0)
-    unseen[(fit.verdict == INFINITE) & (observed > 0)] = np.inf
+    unseen = np.where(fit.size_status == FINITE, np.exp(fit.coefficients[:, 0]), 0.0)
+    unseen[(fit.size_status == INFINITE) & (observed > 0)] = np.inf
     return unseen, np.where(np.isinf(unseen), np.inf, unseen + unseen**2 * fit.covariance[:, 0, 0])
 
 
@@ -96,12 +96,12 @@ class LogLinearLikelihood(Correctable):
         Firth's h/2 takes the bias out of log f0, and -g/2 that of the exponential. For two lists
         this adds 1 to x11, as Chapman does.
         """
-        units, design = counts.reshape(-1, counts.shape[-1]), self.terms.design[:-1]
+        units, model_matrix = counts.reshape(-1, counts.shape[-1]), self.terms.model_matrix[:-1]
         moved = np.empty(units.shape)
-        for rows in slices(len(units), design.size, 2**21):
+        for rows in slices(len(units), model_matrix.size, 2**21):
             fit = fit_terms(self.terms, units[rows] + 0.5, self.maxiter)
-            spread = design @ fit.covariance
-            moved[rows] = fit.means * ((spread * design).sum(-1) - spread[..., 0]) / 2
+            spread = model_matrix @ fit.covariance
+            moved[rows] = fit.means * ((spread * model_matrix).sum(-1) - spread[..., 0]) / 2
         # What is left of an exact zero would be a cell that is nearly, but not, empty.
         moved = np.where(np.abs(moved) < _SMALL, 0, moved) * units.any(-1, keepdims=True)
         return np.maximum(units + moved, 0).reshape(counts.shape)
@@ -152,7 +152,7 @@ class LogLinearLikelihood(Correctable):
         unseen = self._under_form(curves, unseen)
         inner = unseen > least_unseen(self.form)
         rows = np.flatnonzero(
-            np.isfinite(unseen) & (observed > 0) & ((fit.verdict == FINITE) | (unseen > 0))
+            np.isfinite(unseen) & (observed > 0) & ((fit.size_status == FINITE) | (unseen > 0))
         )
         if self.form != "stirling" and len(rows):
             full = curves.fit(rows, unseen[rows])
@@ -164,7 +164,7 @@ class LogLinearLikelihood(Correctable):
             path[:, 0], given[:, 0, :], given[:, :, 0] = 1, 0, 0
             spread = np.where(inner[rows], 1 / curves.derivatives(rows, unseen[rows])[2], 0)
             blocks[rows] = given + spread[:, None, None] * path[:, :, None] * path[:, None, :]
-        complete = np.flatnonzero((unseen == 0) & (fit.verdict != FINITE))
+        complete = np.flatnonzero((unseen == 0) & (fit.size_status != FINITE))
         fit.loss[complete] -= beyond_stirling(observed[complete], unseen[complete], self.form)
 
         signs = self.terms.signs(fit.columns.shape[1])

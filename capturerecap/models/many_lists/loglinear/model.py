@@ -213,8 +213,11 @@ class LogLinear(
             )
         if terms.by_frequency:
             return
-        design = terms.design[:-1] / terms.design.max(0)
-        if np.linalg.matrix_rank(design.T @ design, hermitian=True) < design.shape[1]:
+        model_matrix = terms.model_matrix[:-1] / terms.model_matrix.max(0)
+        if (
+            np.linalg.matrix_rank(model_matrix.T @ model_matrix, hermitian=True)
+            < model_matrix.shape[1]
+        ):
             raise DataError(
                 f"No data can identify the interactions {self.interactions!r}"
                 f"{f' with {terms.heterogeneity} heterogeneity' if terms.heterogeneity else ''}: "
@@ -225,7 +228,7 @@ class LogLinear(
 
     def _check_shared_identified(self, terms: SharedTerms) -> None:
         every = np.ones((1, len(terms.source)), dtype=bool)
-        information = terms.moments(np.ones((1, *terms.design.shape[:2])), every)[1]
+        information = terms.moments(np.ones((1, *terms.model_matrix.shape[:2])), every)[1]
         if is_null(np.linalg.eigvalsh(information)).any():
             raise DataError(
                 f"The strata cannot tell the terms {self.interactions!r} apart: one factor's "
@@ -268,7 +271,9 @@ class LogLinear(
         size, coefficients = np.split(params, [len(self.table.strata)])
         if self.shared_terms is None:
             return size, likelihood.log_probabilities_of(self.terms, self.by_stratum(params))[1]
-        return size, likelihood.shared_log_probabilities(self.shared_terms.design, coefficients)
+        return size, likelihood.shared_log_probabilities(
+            self.shared_terms.model_matrix, coefficients
+        )
 
     @ignore_float_errors
     def loglike(self, params: ArrayLike) -> float:
@@ -279,7 +284,7 @@ class LogLinear(
     def exact_derivatives(self, params: Array) -> tuple[Array, Array]:
         counts = self.table.counts
         if self.shared_terms is not None:
-            return likelihood.shared_derivatives(counts, self.shared_terms.design, params)
+            return likelihood.shared_derivatives(counts, self.shared_terms.model_matrix, params)
         return likelihood.derivatives(
             counts, self.by_stratum(params), self.terms, self.log_factorial
         )

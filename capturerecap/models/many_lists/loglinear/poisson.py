@@ -1,4 +1,4 @@
-"""Many Poisson log-linear fits at once, each on its own choice of the design's columns."""
+"""Many Poisson log-linear fits at once, each on its own choice of the model matrix's columns."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
@@ -28,7 +28,7 @@ F = TypeVar("F", bound=tuple)
 
 
 class PoissonFit(NamedTuple):
-    """One fit a row. `divergence` and `verdict` are as in `existence.Support`."""
+    """One fit a row. `divergence` and `size_status` are as in `existence.Support`."""
 
     coefficients: Array
     covariance: Array
@@ -36,7 +36,7 @@ class PoissonFit(NamedTuple):
     loss: Array
     columns: Array
     divergence: Array
-    verdict: Array
+    size_status: Array
     converged: Array
 
 
@@ -52,7 +52,7 @@ def _lists_in_columns(matrix: Array) -> Array | None:
 
 
 class CrossProducts:
-    """A design matrix and its weighted cross-products."""
+    """A model matrix and its weighted cross-products."""
 
     def __init__(self, matrix: Array) -> None:
         self.matrix = matrix
@@ -101,7 +101,7 @@ class CrossProducts:
 
 
 def _maximize(
-    design: CrossProducts,
+    products: CrossProducts,
     counts: Array,
     cells: Array,
     basis: Array,
@@ -116,20 +116,20 @@ def _maximize(
     means = np.empty(counts.shape)
 
     def loglike(rows: Array, beta: Array) -> Array:
-        eta = beta @ design.matrix.T + offset
+        eta = beta @ products.matrix.T + offset
         means[rows] = fitted = np.where(cells[rows], np.exp(eta), 0.0)
         return (counts[rows] * eta - fitted).sum(-1)
 
     def newton_step(rows: Array, beta: Array) -> tuple[Array, Array]:
-        step = design.solve(means[rows], counts[rows] - means[rows], basis[rows])
-        length = np.abs((step @ design.matrix.T) * cells[rows]).max(-1)
+        step = products.solve(means[rows], counts[rows] - means[rows], basis[rows])
+        length = np.abs((step @ products.matrix.T) * cells[rows]).max(-1)
         return limit_length(step, length, _LONGEST_STEP)
 
     # Start as a GLM does, by weighted least squares on the log counts.
     for_empty_cells = np.minimum(0.5, counts.mean(-1, keepdims=True) / 2 + _LEAST_START)
     guess = np.where(counts == 0, for_empty_cells, counts) * cells
     log_guess = np.log(np.where(cells, guess, 1)) - offset
-    start = design.solve(guess, guess * log_guess + counts - guess, basis)
+    start = products.solve(guess, guess * log_guess + counts - guess, basis)
     beta, converged = newton_maximize(loglike, newton_step, start, maxiter, _LAST_STEP, _SAFE_STEP)
     return beta, means, converged
 
@@ -139,35 +139,35 @@ def _fit_piece(
 ) -> PoissonFit:
     used = columns.any(0)
     scale = np.maximum(matrix[:, used].max(0), GUARD)
-    design, chosen = CrossProducts(matrix[:, used] / scale), columns[:, used]
+    products, chosen = CrossProducts(matrix[:, used] / scale), columns[:, used]
     seen: Array = counts > 0
     cells, basis = np.ones(counts.shape, dtype=bool), chosen.copy()
-    divergence, verdict = np.zeros(columns.shape), np.zeros(len(counts), dtype=int)
+    divergence, size_status = np.zeros(columns.shape), np.zeros(len(counts), dtype=int)
     sparse = np.flatnonzero(~seen.all(-1))
-    # A term that nobody was seen with is -inf, and often that is all that is amiss.
-    vacant = chosen[sparse] & (seen[sparse] @ design.matrix == 0) & seen[sparse].any(-1)[:, None]
+    # A term that nobody was seen with is -inf, and often no other is infinite.
+    vacant = chosen[sparse] & (seen[sparse] @ products.matrix == 0) & seen[sparse].any(-1)[:, None]
     basis[sparse] &= ~vacant
-    cells[sparse] = vacant @ design.matrix.T == 0
+    cells[sparse] = vacant @ products.matrix.T == 0
     divergence[np.ix_(sparse, np.flatnonzero(used))] = np.where(vacant, -np.inf, 0)
-    gram = design.gram(1.0 * seen[sparse], basis[sparse])
+    gram = products.gram(1.0 * seen[sparse], basis[sparse])
     known: dict[bytes, Support] = {}
     for row in sparse[is_null(np.linalg.eigvalsh(gram)).any(-1)]:
         key = seen[row].tobytes() + chosen[row].tobytes()
         if key not in known:
-            known[key] = support(design.matrix[:, chosen[row]], seen[row])
-        cells[row], basis[row, chosen[row]], divergence[row, columns[row]], verdict[row] = known[
-            key
-        ]
+            known[key] = support(products.matrix[:, chosen[row]], seen[row])
+        cells[row], basis[row, chosen[row]], divergence[row, columns[row]], size_status[row] = (
+            known[key]
+        )
 
-    beta, means, converged = _maximize(design, counts, cells, basis, maxiter, offset)
-    inverse = np.linalg.inv(design.gram(means, basis)) * (basis[:, :, None] & basis[:, None, :])
+    beta, means, converged = _maximize(products, counts, cells, basis, maxiter, offset)
+    inverse = np.linalg.inv(products.gram(means, basis)) * (basis[:, :, None] & basis[:, None, :])
     coefficients, covariance = np.zeros(columns.shape), np.zeros((*columns.shape, matrix.shape[1]))
     coefficients[:, used] = beta / scale
     index = np.flatnonzero(used)
     covariance[:, index[:, None], index] = inverse / np.outer(scale, scale)
     loss = cell_loss(counts, means).sum(-1)
     return PoissonFit(
-        coefficients, covariance, means, loss, columns.copy(), divergence, verdict, converged
+        coefficients, covariance, means, loss, columns.copy(), divergence, size_status, converged
     )
 
 
@@ -175,7 +175,8 @@ def fit_poisson(
     matrix: Array, counts: Array, columns: Array, maxiter: int = MAXITER, offset: Any = 0.0
 ) -> PoissonFit:
     """Fit each row of `counts` on its `columns` of `matrix`, which must be independent."""
-    # Setting up a long design costs as much as a few fits, so it gets at least 32 rows at a time.
+    # Setting up a long model matrix costs as much as a few fits, so it gets at least 32 rows at a
+    # time.
     width = max(
         min(len(matrix), 2**11),
         matrix.shape[1] ** 2 // 64 if len(matrix) > 2**9 else matrix.shape[1] ** 2 // 4,

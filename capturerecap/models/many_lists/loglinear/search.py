@@ -11,12 +11,19 @@ from capturerecap.progress import with_progress
 
 #: Up to this many models, all are fitted and kept.
 ALL_KEPT = 1100
-_EXACT_UP_TO, _EXACT_SHARED_UP_TO = 2**15, 2**13
+# The search is exact up to this many models, which is all models of pairs of six lists.
+_EXACT_UP_TO = 2**15
+# The same with shared terms, whose fits cost more.
+_EXACT_SHARED_UP_TO = 2**13
 # A model this far behind the best has under a 100,000th of its weight.
 _WINDOW = 23
-# The local search: how many of the cheapest changes are tried in pairs, how many models
-# around the best are fitted, and the cells beyond which it makes do with fewer starts.
-_PAIRED, _NEIGHBOURHOOD, _MANY_CELLS = 12, 400, 2**9
+# How many of the cheapest changes the local search tries in pairs.
+_PAIRED = 12
+# How many models around the best it then fits.
+_NEIGHBOURHOOD = 400
+# With more cells than this it makes do with fewer starts.
+_MANY_CELLS = 2**9
+# Two scores that differ by less are equal but for rounding.
 _LEAST_GAIN = 1e-8
 
 
@@ -106,7 +113,10 @@ class Search:
     def locally(self) -> None:
         """Descend from no terms, all, and seeded random choices; then fit around the best."""
         required, rng = self.candidates.required, np.random.default_rng(0)
-        shares = [0, 1, 0.3] + [0.3, 0.5, 0.7] * 3 * (self.candidates.cells <= _MANY_CELLS)
+        # The share of the terms that each start has.
+        shares = [0, 1, 0.3]
+        if self.candidates.cells <= _MANY_CELLS:
+            shares += [0.3, 0.5, 0.7] * 3
         for share in with_progress(shares, len(shares), "Starts of the search"):
             self.descend(
                 self._changed(required, rng.random((1, len(required))) < share)[0] | required

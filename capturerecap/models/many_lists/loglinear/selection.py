@@ -392,7 +392,7 @@ def _forms_to_try(model: LogLinear, heterogeneity: bool) -> list[Form]:
 
 
 def candidate_terms(model: LogLinear, form: Form, criterion: str, more: bool) -> CandidateTerms:
-    """Return the terms on offer in one form: the model's own, and perhaps `more` interactions."""
+    """Return the candidate terms in one form: the model's own, and perhaps `more` interactions."""
     base = Terms(len(model.lists), (), *form)
     # Interactions are added only to the model's own kind of list effects.
     more = more and form[0] == model.time and not base.by_frequency

@@ -41,7 +41,7 @@ _NO_CURVE = "With shared=True there is no curve in N. Use population, or bootstr
 class SharedTerms:
     """The columns of `terms`, each times a covariate of the strata.
 
-    Column j is column `source[j]` of ``terms.design`` times `covariates[:, j]`.
+    Column j is column `source[j]` of ``terms.model_matrix`` times `covariates[:, j]`.
     """
 
     terms: Terms
@@ -49,40 +49,40 @@ class SharedTerms:
     covariates: Array
 
     @cached_property
-    def design(self) -> Array:
+    def model_matrix(self) -> Array:
         """Return (strata, observable histories, columns). The unobserved history's row is zero."""
-        base = self.terms.design * self.terms.signs(self.terms.design.shape[1])
+        base = self.terms.model_matrix * self.terms.signs(self.terms.model_matrix.shape[1])
         return base[None, :-1, self.source] * self.covariates[:, None, :]
 
     @property
     def bounded(self) -> Array:
         """Mark the columns that cannot be negative."""
-        return self.terms.bounded(self.terms.design.shape[1])[self.source]
+        return self.terms.bounded(self.terms.model_matrix.shape[1])[self.source]
 
     @cached_property
     def scale(self) -> Array:
         """Return each column's largest entry."""
-        return np.abs(self.design).max((0, 1))
+        return np.abs(self.model_matrix).max((0, 1))
 
     @cached_property
     def _products(self) -> CrossProducts:
-        return CrossProducts((self.design / self.scale).reshape(-1, len(self.source)))
+        return CrossProducts((self.model_matrix / self.scale).reshape(-1, len(self.source)))
 
     def moments(self, means: Array, columns: Array) -> tuple[Array, Array]:
-        """Return each stratum's mean row of the scaled design, and the information."""
+        """Return each stratum's mean row of the scaled model matrix, and the information."""
         totals = means.sum(-1, keepdims=True)
-        rows = self._products.matrix.reshape(self.design.shape)
+        rows = self._products.matrix.reshape(self.model_matrix.shape)
         centre = np.swapaxes(np.swapaxes(ratio(means, totals), 0, 1) @ rows, 0, 1)
         kept = centre * columns[:, None] * np.sqrt(totals)
         gram = self._products.gram(means.reshape(len(means), -1), columns)
         return centre, gram - np.swapaxes(kept, 1, 2) @ kept
 
     def log_means(self, beta: Array) -> Array:
-        """Return the log means, but for the intercepts, at coefficients of the scaled design."""
-        return (beta @ self._products.matrix.T).reshape(len(beta), *self.design.shape[:2])
+        """Return the log means, but for the intercepts, at the scaled coefficients."""
+        return (beta @ self._products.matrix.T).reshape(len(beta), *self.model_matrix.shape[:2])
 
     def score(self, residuals: Array) -> Array:
-        """Return the score in the coefficients of the scaled design."""
+        """Return the score in the coefficients of the scaled model matrix."""
         return residuals.reshape(len(residuals), -1) @ self._products.matrix
 
 
@@ -131,13 +131,13 @@ def _maximize(
 def _fit_piece(model: SharedTerms, counts: Array, columns: Array, maxiter: int) -> SharedFit:
     seen, basis = counts > 0, columns.copy()
     cells, divergence = np.ones(counts.shape, dtype=bool), np.zeros(columns.shape)
-    verdict = np.full(counts.shape[:2], FINITE)
+    size_status = np.full(counts.shape[:2], FINITE)
     for row in np.flatnonzero(
         is_null(np.linalg.eigvalsh(model.moments(1.0 * seen, columns)[1])).any(-1)
     ):
         own = columns[row]
-        found = shared_support(model.design[..., own] / model.scale[own], seen[row])
-        cells[row], basis[row, own], divergence[row, own], verdict[row] = found
+        found = shared_support(model.model_matrix[..., own] / model.scale[own], seen[row])
+        cells[row], basis[row, own], divergence[row, own], size_status[row] = found
     beta, means, converged = _maximize(model, counts, cells, basis, maxiter)
     centre, information = model.moments(means, basis)
     inverse = np.linalg.inv(information) * (basis[:, :, None] & basis[:, None, :])
@@ -146,7 +146,7 @@ def _fit_piece(model: SharedTerms, counts: Array, columns: Array, maxiter: int) 
         beta / model.scale,
         inverse / np.outer(model.scale, model.scale),
         means,
-        np.where(verdict == FINITE, odds, np.where(verdict == INFINITE, np.inf, 0)),
+        np.where(size_status == FINITE, odds, np.where(size_status == INFINITE, np.inf, 0)),
         -centre * model.scale,
         cell_loss(counts, means).sum((1, 2)),
         columns.copy(),
@@ -162,7 +162,7 @@ def fit_shared(
     """Fit each table on its `columns`, keeping Chao's terms at or above 0."""
 
     def fitted(tables: Array, chosen: Array) -> SharedFit:
-        pieces = slices(len(tables), model.design.size, 2**21)
+        pieces = slices(len(tables), model.model_matrix.size, 2**21)
         parts = [_fit_piece(model, tables[rows], chosen[rows], maxiter) for rows in pieces]
         return SharedFit(*map(np.concatenate, zip(*parts, strict=True)))
 
@@ -232,11 +232,11 @@ class SharedLikelihood(Correctable):
         moved, occupied = np.empty(counts.shape), counts.any(-1, keepdims=True)
         # Just enough to make every term finite, shared out among the strata.
         little = min(0.5, (len(self.model.source) + 1) / counts[0].size)
-        for rows in slices(len(counts), self.model.design.size, 2**21):
+        for rows in slices(len(counts), self.model.model_matrix.size, 2**21):
             fit = self._fit(counts[rows] + little * occupied[rows])
-            centred = self.model.design + fit.gradient[:, :, None]
+            centred = self.model.model_matrix + fit.gradient[:, :, None]
             spread = centred @ fit.covariance[:, None]
-            moved[rows] = fit.means * (spread * self.model.design).sum(-1) / 2
+            moved[rows] = fit.means * (spread * self.model.model_matrix).sum(-1) / 2
         return np.maximum(counts + np.where(np.abs(moved) < _LAST_STEP, 0, moved), 0)
 
     @ignore_float_errors

@@ -144,7 +144,7 @@ def shared_terms(
 
     Also returns the names of the crossed columns, which come last, and the term of each.
     """
-    lists, width = terms.lists, terms.design.shape[1]
+    lists, width = terms.lists, terms.model_matrix.shape[1]
     source, covariates = list(range(1, width)), [np.ones(len(table.strata))] * (width - 1)
     names, owner = list[str](), list[int]()
     for number, term in enumerate(crossed):

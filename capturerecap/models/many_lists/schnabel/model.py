@@ -46,7 +46,8 @@ _TITLES = {"schnabel": "Schnabel's estimator", "schumacher": "Schumacher and Esc
 def _schumacher(model: "Schnabel", settings: Settings) -> SchumacherEstimator:
     if np.bincount(model.series.stratum).max() < 3:
         raise DataError(
-            "Schumacher and Eschmeyer's error needs three or more occasions. Use method='schnabel'."
+            "Schumacher and Eschmeyer's standard error needs three or more occasions. Use "
+            "method='schnabel'."
         )
     return SchumacherEstimator(model.series.stratum)
 

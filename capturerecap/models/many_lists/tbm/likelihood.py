@@ -1,6 +1,6 @@
 """The cell probabilities and likelihood of Chatterjee and Bhuyan's trivariate Bernoulli models.
 
-Each person tosses three coins, with chances p1, p2 and p3, and is of one of five kinds, which
+Each person tosses three coins, with probabilities p1, p2 and p3, and is of one of five kinds, which
 decides the coin that each list shows. The eight cells run from 111 down to 000.
 """
 

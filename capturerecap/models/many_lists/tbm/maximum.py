@@ -13,10 +13,22 @@ from capturerecap.models.many_lists.tbm.likelihood import CELLS, KINDS, probabil
 from capturerecap.numerics.arrays import Array, ignore_float_errors, ratio, slices
 from capturerecap.numerics.loss import cell_loss
 
-_MOST_LOG_ODDS, _MOST_STEPS, _LAST_GAIN = 30.0, 150, 1e-13
-_FIRST_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-3, 1e-12, 1e8
+# At these log odds a probability is 0 or 1 to 13 digits.
+_MOST_LOG_ODDS = 30.0
+# The limit on the steps from one start.
+_MOST_STEPS = 150
+# A search ends when a step would lower the loss by under this share of it.
+_LAST_GAIN = 1e-13
+# Levenberg and Marquardt's damping at the start, which is their usual value.
+_FIRST_DAMPING = 1e-3
+# The least damping, which keeps a singular information matrix solvable.
+_LEAST_DAMPING = 1e-12
+# With this much damping the steps are negligible, and the search ends.
+_MOST_DAMPING = 1e8
+# The least expected count or share that a start or a weight uses, so that none is zero.
 _EDGE = 1e-4
-# The chances of coin 3 from which to start, and at which to look along the curve of exact fits.
+# The probabilities of coin 3 from which to start, and at which to look along the curve of exact
+# fits.
 _STARTS = np.array([0.05, 0.2, 0.4, 0.6, 0.8, 0.95])
 _CURVE = special.expit(np.linspace(-9, 9, 1200))
 
@@ -134,7 +146,7 @@ def starts_for(counts: Array, kinds: Sequence[int]) -> Array:
 
 
 def maximize_multistart(counts: Array, starts: Array, kinds: Sequence[int]) -> tuple[Array, Array]:
-    """Climb from every start of every table: the points (tables, starts, point), and losses."""
+    """Maximise from every start. Return the points (tables, starts, point), and losses."""
     points, losses = np.empty(starts.shape), np.empty(starts.shape[:2])
     for rows in slices(len(counts), starts.shape[1], 2**12):
         point, loss = fisher_scoring(

@@ -1,4 +1,4 @@
-"""The trivariate Bernoulli models by maximum likelihood: the global maximum, errors and limits."""
+"""The trivariate Bernoulli models by maximum likelihood: the maximum, covariance and limits."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

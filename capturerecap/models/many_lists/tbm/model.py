@@ -36,8 +36,8 @@ class TBM(
 ):
     """The trivariate Bernoulli model for three dependent lists, fitted within each stratum.
 
-    Most people enter the lists independently, with chances p1, p2 and p3. A share alpha1 copies
-    in list 2 their status in list 1, alpha2 copies list 2 in list 3, alpha3 copies list 1 in
+    Most people enter the lists independently, with probabilities p1, p2 and p3. A share alpha1
+    copies in list 2 their status in list 1, alpha2 copies list 2 in list 3, alpha3 copies list 1 in
     list 3, and alpha4 copies list 1 in both. Only three of the four can be estimated, and only
     positive dependence can be expressed.
 

@@ -19,7 +19,7 @@ def separation(analysis: RegressionAnalysis) -> Iterator[Note]:
     unbounded = analysis.model.sample.weights @ np.isinf(analysis.missed_odds)
     if unbounded:
         consequence = (
-            f"nothing keeps the chance of being seen above 0 for {unbounded:.15g} of those "
+            f"nothing keeps the probability of being seen above 0 for {unbounded:.15g} of those "
             "observed (as when none of a group is in two lists), so N has a lower limit only"
         )
     else:

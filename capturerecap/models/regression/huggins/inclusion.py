@@ -43,7 +43,7 @@ def without_bias(sample: Sample, estimate: RegressionMaximum, included: Inclusio
 
     That bias is half of tr(H V), for the Hessian H of N and the covariance V of the
     coefficients, less half the slope of log det(information) along V times N's gradient.
-    The gradient of `included`, which is as large as the design, is overwritten.
+    The gradient of `included`, which is as large as the model matrix, is overwritten.
     """
     (odds, gradient), cov_factor, weights = included, estimate.cov_factor, sample.weights
     unbounded = np.isinf(odds)

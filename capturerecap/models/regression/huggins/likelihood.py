@@ -124,7 +124,7 @@ def capture_probabilities(log_odds: Array, behaviour: float = 0.0) -> Array:
 
 @ignore_float_errors
 def expected_given_seen(sample: Sample, theta: Array) -> Array:
-    """Return the chance of being in each list, given being in at least one."""
+    """Return the probability of being in each list, given being in at least one."""
     eta = sample.log_odds(theta)
     first, softplus = logistic(eta + lift_for(eta))
     again = special.expit(eta + theta[-1]) if sample.behavior else first

@@ -39,7 +39,7 @@ _DIVERGED = 5
 
 
 def whitened(sample: Sample) -> tuple[Sample, Array, float]:
-    """Return a sample whose design is orthonormal, the way back to theta, and a shift.
+    """Return a sample whose model matrix is orthonormal, the way back to theta, and a shift.
 
     Nothing after this depends on a covariate's scale or origin.
     """

@@ -24,7 +24,7 @@ from capturerecap.numerics.arrays import Array, ignore_float_errors, ratio, slic
 class HugginsResults(RegressionResults, kind="HugginsResults"):
     """The results of `Huggins`. See also `PopulationResults`.
 
-    N is the Horvitz-Thompson sum of one over each individual's chance of being
+    N is the Horvitz-Thompson sum of one over each individual's probability of being
     seen. Its variance has a part from who happened to be seen and a part from the
     coefficients, by the observed information.
     """
@@ -68,8 +68,8 @@ class HugginsResults(RegressionResults, kind="HugginsResults"):
         exog : DataFrame, optional
             New covariates. By default the individuals that were fitted.
         which : {"capture", "recapture", "any"}
-            For each list, the chance for someone in no earlier list or for someone in
-            one (the same without a behavioural effect); or the chance of any list.
+            For each list, the probability for someone in no earlier list or for someone in
+            one (the same without a behavioural effect); or the probability of any list.
         eval_env : int or dict, optional
             Where to find functions in the formula that could not be saved.
 
@@ -101,7 +101,7 @@ class HugginsResults(RegressionResults, kind="HugginsResults"):
         Returns
         -------
         Prediction
-            A probability that depends on an infinite coefficient has no error.
+            A probability that depends on an infinite coefficient has no standard error.
         """
         sample, rows, index = self._rows_to_predict(exog, which, eval_env)
         estimate, parts = self.analysis.fit.maximum, []
@@ -127,7 +127,7 @@ class HugginsResults(RegressionResults, kind="HugginsResults"):
 
     @property
     def fittedvalues(self) -> pd.DataFrame:
-        """Each individual's chance of being in each list, given that they were seen."""
+        """Each individual's probability of being in each list, given that they were seen."""
         return self._by_list(
             expected_given_seen(self.model.sample, self.analysis.fit.maximum.theta)
         )

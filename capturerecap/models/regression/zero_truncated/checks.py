@@ -83,7 +83,7 @@ def skewed_estimate(analysis: RegressionAnalysis) -> Iterator[Note]:
     _, unseen, variance, infinite = np.ravel(analysis.fit.total)
     if analysis.have_likelihood and not infinite and np.sqrt(variance) > _SKEWED * unseen:
         yield (
-            "The error is over half the number estimated to be unseen. The interval is "
+            "The standard error is over half the number estimated to be unseen. The interval is "
             "then only approximate, and its upper limit usually too low.",
             IdentifiabilityWarning,
         )

@@ -31,7 +31,7 @@ _ZERO_ODDS = 1e-8
 
 
 def rough_start(register: Register) -> tuple[Array, Array]:
-    """Return a start with one rate for all, and the matrix that makes the design orthonormal."""
+    """Return a start with one rate for all, and what makes the model matrix orthonormal."""
     covariates, rows = register.covariates, len(register.weights)
     back = linalg.solve_triangular(triangle_of(covariates), np.eye(len(covariates))) * np.sqrt(rows)
     rate = max(np.average(register.times, weights=register.weights) - 1, 0.02)

@@ -80,7 +80,7 @@ class ZeroTruncated(
     """Count regressions for one register, from how often each person appears in it.
 
     Make it with ``crf.zero_truncated``, which is `from_formula`. N is the sum, over those seen, of
-    one over their chance of being seen.
+    one over their probability of being seen.
 
     Parameters
     ----------

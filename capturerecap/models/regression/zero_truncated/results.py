@@ -30,7 +30,7 @@ class ZeroTruncatedResults(RegressionResults, kind="ZeroTruncatedResults"):
         else:
             frame = as_frame(exog)
             covariates, index = self.model.model_matrix.apply(frame, eval_env), frame.index
-        # Chao's sum is over some rows only; a person's chance of being seen is Zelterman's.
+        # Chao's sum is over some rows only; a person's probability of being seen is Zelterman's.
         family, ones = self.model.family.replace("chao", "zelterman"), np.ones(len(index))
         return Register(covariates, ones, ones, family, self.model.inflation), index
 
@@ -38,14 +38,14 @@ class ZeroTruncatedResults(RegressionResults, kind="ZeroTruncatedResults"):
     def predict(
         self, exog: Data = None, which: Literal["mean", "any"] = "mean", eval_env: EvalEnv = 0
     ) -> pd.Series:
-        """Return each individual's rate of appearing, or chance of being seen.
+        """Return each individual's rate of appearing, or probability of being seen.
 
         Parameters
         ----------
         exog : DataFrame, optional
             New covariates. By default the individuals that were fitted.
         which : {"mean", "any"}
-            The mean lambda of the base distribution, or the chance of appearing at all.
+            The mean lambda of the base distribution, or the probability of appearing at all.
         eval_env : int or dict, optional
             Where to find functions in the formula that could not be saved.
 
@@ -61,7 +61,7 @@ class ZeroTruncatedResults(RegressionResults, kind="ZeroTruncatedResults"):
         return pd.Series(2 * rate if register.family in ROBUST else rate, index, name=which)
 
     def get_prediction(self, exog: Data = None, eval_env: EvalEnv = 0) -> Prediction:
-        """Return the chances of being seen, with errors and intervals; see `predict`."""
+        """Return the probabilities of being seen, with standard errors; see `predict`."""
         (register, index), estimate = self._to_predict(exog, eval_env), self.analysis.fit.maximum
         log_odds, gradient = register.log_missed_odds(estimate.theta)
         null_space = np.abs(estimate.null_space.T @ gradient).max(0, initial=0) > MOVES

@@ -22,6 +22,7 @@ from capturerecap.numerics.loss import cell_loss
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(96)
 # A standard normal is negligible beyond this.
 _NORMAL_REACH = 9.0
+# Enough to find a cut-off to twelve digits of its range.
 _BISECTIONS = 40
 
 
@@ -109,8 +110,8 @@ def homogeneity_deviance(counts: Array) -> Array:
 def allowance_for_small_strata(counts: Array, z: float) -> Array:
     """Return the factor on Model II's cut-off that allows for the bias of many small strata.
 
-    Each has its own N and p2, so p1 is biased by an order of 1/n while its error is of the order
-    1/sqrt(K n). The likelihood ratio is then noncentral, by a multiple of the sum of 1/n.
+    Each has its own N and p2, so p1 is biased by an order of 1/n while its standard error is of
+    the order 1/sqrt(K n). The likelihood ratio is then noncentral, by a multiple of the sum of 1/n.
     """
     observed = counts.sum(-1)
     noncentrality = NONCENTRALITY * ratio(1.0 * (observed > 0), np.maximum(observed, 1)).sum(-1)

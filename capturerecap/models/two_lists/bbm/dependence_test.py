@@ -13,10 +13,13 @@ from capturerecap.models.two_lists.bbm.structure import Structure
 from capturerecap.numerics.arrays import Array, ignore_float_errors, slices
 from capturerecap.numerics.covariance import unpack
 
+# The simulated draws for the mixture's weights, which then have a standard error under 0.0015.
 _DRAWS = 2**17
+# With many alphas there are fewer draws, of about this many numbers in all.
 _MOST_NUMBERS = 2**23
 # A statistic below this is the rounding of two equal likelihoods.
 _ZERO_STATISTIC = 1e-8
+# The level of the test that the strata differ.
 _ALIKE_LEVEL = 0.01
 
 
@@ -37,7 +40,7 @@ def _shared_noise(null: Fit, structure: Structure) -> Array:
 
 
 def _cone_weights(loading: Array, draws_wanted: int) -> Array:
-    """Return the chance that 0, 1, ... of the alphas are estimated off zero.
+    """Return the probability that 0, 1, ... of the alphas are estimated off zero.
 
     In the limit each is its own standard normal noise plus `loading` times a shared
     one. The projection onto alpha >= 0 is simulated, from a fixed seed.
@@ -49,16 +52,16 @@ def _cone_weights(loading: Array, draws_wanted: int) -> Array:
     ):
         draws = rng.standard_normal((piece.stop - piece.start, len(loading)))
         shift = shared = rng.standard_normal((len(draws), 1))
-        held = np.ones(draws.shape, dtype=bool)
+        on_bound = np.ones(draws.shape, dtype=bool)
         for step in range(len(loading) + 2):
             now = draws < loading * shift
-            if step and (now == held).all():
+            if step and (now == on_bound).all():
                 break
-            held = now
-            shift = (shared + (held * draws) @ loading[:, None]) / (
-                1 + held @ loading[:, None] ** 2
+            on_bound = now
+            shift = (shared + (on_bound * draws) @ loading[:, None]) / (
+                1 + on_bound @ loading[:, None] ** 2
             )
-        tally += np.bincount((~held).sum(-1), minlength=len(tally))
+        tally += np.bincount((~on_bound).sum(-1), minlength=len(tally))
     return tally / tally.sum()
 
 
@@ -108,7 +111,7 @@ def null_weights(counts: Array, structure: Structure, usual: Array) -> Array:
 
 
 def mixture_pvalue(statistic: Array, weights: Array) -> Array:
-    """Return the chance of a statistic at least this large."""
+    """Return the probability of a statistic at least this large."""
     tails = special.chdtrc(np.arange(1, weights.shape[-1]), statistic[..., None])
     return np.where(statistic > 0, (tails * weights[:, 1:]).sum(-1), 1.0)
 

@@ -55,9 +55,9 @@ class BBMLoss:
         sign: Array,
         reference: Array | None = None,
     ) -> tuple[Probabilities, Array, Array]:
-        """Return the best chances, and the information that ties down c and p.
+        """Return the best probabilities, and the information about c and p.
 
-        The information is infinite for a chance on its bound, and zero for a c
+        The information is infinite for a probability on its bound, and zero for a c
         that moves freely of p. `reference` marks the reference strata when the
         counts are not laid out as (strata, rows).
         """

@@ -21,7 +21,7 @@ from capturerecap.numerics.tolerances import MAXITER, ZERO_EXCESS
 
 # A line through the strata gives a start only if its slope is within this factor of 1.
 _STEEPEST = 1e6
-# A search that ends with alpha below this may have been crawling towards 0.
+# A search that ends with alpha below this may have been approaching 0 slowly.
 _SMALL_ALPHA = 1e-4
 # One that ends above this has reached 1.
 _FULL_ALPHA = 1 - 1e-11
@@ -55,7 +55,7 @@ def _first_start(counts: Array, surface: BBMSurface) -> Point:
 def _search(counts: Array, structure: Structure, maxiter: int) -> Maximum:
     surface = BBMSurface(counts, structure)
     best = minimize_globally(surface, _first_start(counts, surface), maxiter)
-    # Towards alpha = 0 the search can slow to a crawl: try that bound itself.
+    # Towards alpha = 0 the search can be very slow: try that bound itself.
     near = np.flatnonzero((best.alpha > 0) & (best.alpha < _SMALL_ALPHA))
     if len(near):
         bound = descend(surface, near, Point.at(best.excess[:, near]), None, maxiter)

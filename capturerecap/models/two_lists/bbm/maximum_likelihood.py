@@ -1,4 +1,4 @@
-"""BBM-DRS by maximum likelihood: parameters, errors and profile limits."""
+"""BBM-DRS by maximum likelihood: parameters, standard errors and profile limits."""
 
 import functools
 from dataclasses import dataclass, replace
@@ -186,10 +186,12 @@ class BBMLikelihood(Correctable):
         bounds = np.empty((2, batch * len(groups)))
         for piece in slices(bounds.shape[1], strata, 2**13):
             tables, which = np.divmod(np.arange(piece.start, piece.stop), len(groups))
-            held = np.zeros((strata, len(tables)), dtype=bool)
+            in_group = np.zeros((strata, len(tables)), dtype=bool)
             for index in np.unique(which):
-                held[np.ix_(groups[index], which == index)] = True
-            bounds[:, piece] = profile_limits(surface, tables, best.take(tables), held, z[tables])
+                in_group[np.ix_(groups[index], which == index)] = True
+            bounds[:, piece] = profile_limits(
+                surface, tables, best.take(tables), in_group, z[tables]
+            )
         lower, upper = bounds.reshape(2, batch, -1)
         return lower, np.where(np.isinf(sum_over(fit.size, groups)), np.inf, upper)
 
@@ -205,7 +207,7 @@ class BBMLikelihood(Correctable):
     def profile_loglike(self, counts: Array, fit: Fit, group: Array, sizes: Array) -> Array:
         """Return the first table's profile log likelihood at each size of `group`."""
         surface, best = self.at_maximum(counts, fit)
-        held = np.isin(np.arange(len(best.excess)), group)
+        in_group = np.isin(np.arange(len(best.excess)), group)
         if self.structure.shares is not None:
-            sizes, held = sizes / self.structure.shares[group].sum(), np.array([True])
-        return perfect_loglike(counts[0]) - profile_loss(surface, best, held, sizes)
+            sizes, in_group = sizes / self.structure.shares[group].sum(), np.array([True])
+        return perfect_loglike(counts[0]) - profile_loss(surface, best, in_group, sizes)

@@ -108,7 +108,7 @@ class BBM(
     """The bivariate Bernoulli model (BBM-DRS) for two dependent lists.
 
     A share alpha of the population is in list 2 exactly when it is in list 1; the
-    rest enter the lists independently, with chances p1 and p2. All strata share p1,
+    rest enter the lists independently, with probabilities p1 and p2. All strata share p1,
     and one more assumption identifies N: give `independent` or `dependence`.
 
     Parameters

@@ -11,12 +11,18 @@ from capturerecap.numerics.tolerances import LEAST_EXCESS
 
 # How many strata are moved, one at a time, to or from a local maximum at f0 = 0.
 _FLIPS = 6
-# A table with a cell below the first is sparse, and one with none below the second is ample.
-_SPARSE_CELL, _AMPLE_CELL = 3, 10
-# Losses for each stratum: above the first a fit is bad, above the second a start is hopeless.
-_BAD_LOSS, _HOPELESS_LOSS = 5, 8
-# An alpha and an excess below these are in the corner alpha = f0 = 0.
-_CORNER_ALPHA, _CORNER_EXCESS = 1e-4, 1e-3
+# A table with a cell below this is sparse, and may have many local maxima.
+_SPARSE_CELL = 3
+# A table with no cell below this is ample.
+_AMPLE_CELL = 10
+# Above this loss for each stratum a fit is bad, and may have many local maxima.
+_BAD_LOSS = 5
+# Above this loss for each stratum a start cannot improve on a good fit.
+_FAR_WORSE_LOSS = 8
+# A point is in the corner alpha = f0 = 0 if its alpha is below this,
+_CORNER_ALPHA = 1e-4
+# and its excess below this.
+_CORNER_EXCESS = 1e-3
 # The way out of that corner: this alpha, and this share of the number observed as f0.
 _OUT_OF_CORNER = 1e-3
 # An excess below this is at the local maximum f0 = 0.
@@ -92,7 +98,7 @@ class Starts:
             starts.append((wanted, Point.at(point.excess * factor, alpha, point.sign)))
         return starts
 
-    def _unless_hopeless(self, tables: Array, best: Point, wanted: Array, start: Point) -> Start:
+    def _unless_far_worse(self, tables: Array, best: Point, wanted: Array, start: Point) -> Start:
         """Skip a start that is far worse than a fit which is already all but perfect."""
         strata = len(self.loss.observed)
         rows = np.flatnonzero(wanted & (best.loss < strata))
@@ -101,7 +107,7 @@ class Starts:
             wanted = wanted.copy()
             wanted[rows] = (
                 self.loss.evaluate(tables[rows], *start.take(rows)[:3]).loss
-                < _HOPELESS_LOSS * strata
+                < _FAR_WORSE_LOSS * strata
             )
         return wanted, start
 
@@ -165,7 +171,7 @@ class Starts:
                     starts += [(wanted & also, moved) for also, moved in flipped]
         if group is None:
             starts += self._nearby_starts(tables, point)
-            return [self._unless_hopeless(tables, point, *start) for start in starts]
+            return [self._unless_far_worse(tables, point, *start) for start in starts]
         return starts
 
 

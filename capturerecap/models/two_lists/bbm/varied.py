@@ -82,9 +82,11 @@ class VariedModelOne(FormulaEstimator):
             own = np.where(self.reference, counts[..., 1], n1) * each * (1 + each)
             own += self.reference * counts[..., 0] * each**2 * (1 - 1 / self.reference_phi) ** 2
             noise, moved = z * np.sqrt(sum_over(own, groups)) + 0.5, sum_over(at_limit, groups)
-            reach = np.hypot(moved - size, noise)
+            half_width = np.hypot(moved - size, noise)
             limits.append(
-                np.where(np.isinf(size), moved - noise if side < 0 else np.inf, size + side * reach)
+                np.where(
+                    np.isinf(size), moved - noise if side < 0 else np.inf, size + side * half_width
+                )
             )
         return limits[0], limits[1]
 

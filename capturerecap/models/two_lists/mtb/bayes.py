@@ -115,7 +115,7 @@ def _grid(counts: Array, low: float, high: float) -> Array:
 
 
 def _refined(grid: Array, probability: Array) -> tuple[Array, Array]:
-    """Fill the gaps of the grid, by cubic interpolation of the log chance in log f0."""
+    """Fill the gaps of the grid, by cubic interpolation of the log probability in log f0."""
     x, y = np.log1p(grid), np.log(np.maximum(probability, GUARD))
     width = np.diff(x)
     secant = np.where(width > 0, np.diff(y) / width, np.nan)

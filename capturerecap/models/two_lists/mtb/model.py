@@ -54,7 +54,7 @@ if TYPE_CHECKING:
 MtbMethod = Literal["adpl", "bayes", "mle", "corrected"] | OptimizerName
 
 
-_MEANING = "the chance of list 2 is phi times as great for those in list 1 as for the rest (p)"
+_MEANING = "the probability of list 2 is phi times as great for those in list 1 as for the rest (p)"
 
 
 def _read_range(model: "Mtb", phi_range: Any = None) -> dict[str, tuple[float, float]]:
@@ -124,7 +124,7 @@ class Mtb(
     kind="Mtb",
     alias="mtb",
 ):
-    """Two lists, where being in the first multiplies the chance of the second by phi.
+    """Two lists, where being in the first multiplies the probability of the second by phi.
 
     Three counts cannot identify four parameters. Either give the dependence, or let
     `fit` settle it by a convention (the adjusted profile likelihood) or a prior.
@@ -134,7 +134,7 @@ class Mtb(
     table : Table or array_like
         Two lists; or rows of (x11, x10, x01).
     phi : float, optional
-        The known ratio of the chances of list 2 for those in and not in list 1.
+        The known ratio of the probabilities of list 2 for those in and not in list 1.
     odds_ratio : float, optional
         The known odds ratio between the lists.
     log_factorial : {"stirling", "stirling3", "exact"}

@@ -122,7 +122,7 @@ class TestEmptyCells:
     )
     def test_infinite_exactly_when_one_linear_programme_says_so(self, counts, terms):
         model = cr.LogLinear(histories(counts, "abcd"), interactions=sorted(terms))
-        design, seen = model.terms.design[:-1], np.array(counts) > 0
+        design, seen = model.terms.model_matrix[:-1], np.array(counts) > 0
         rise = optimize.linprog(
             -np.eye(design.shape[1])[0],
             design,
@@ -239,7 +239,7 @@ def test_bad_options(table, options, message):
 
 def error_where_r_stops(model, kept):
     """Return N's error by R's glm, which stops early and reports its last step's weights."""
-    design, counts = model.terms.design[:-1, kept], model.table.counts[0]
+    design, counts = model.terms.model_matrix[:-1, kept], model.table.counts[0]
     means, family, deviance = counts + 0.1, sm.families.Poisson(), np.inf
     while True:
         covariance = np.linalg.inv(design.T * means @ design)

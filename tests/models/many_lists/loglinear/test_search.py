@@ -10,6 +10,7 @@ import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap.models.many_lists.loglinear.search import hierarchies
 from capturerecap.models.many_lists.loglinear.selection import candidate_terms
+from tests.cases import CASES
 from tests.helpers import histories, ours_allowed, quietly
 from tests.studies import local_search_finds_the_best, selection_coverage, sparse_table
 
@@ -42,7 +43,7 @@ def test_many_lists_are_fitted_through_their_margins():
         interactions="(a + b + c + d + e + f + g + h)**2",
         heterogeneity="darroch",
     )
-    glm = sm.GLM(model.table.counts[0], model.terms.design[:-1], sm.families.Poisson()).fit(
+    glm = sm.GLM(model.table.counts[0], model.terms.model_matrix[:-1], sm.families.Poisson()).fit(
         tol=1e-12
     )
     assert model.fit().params["N"] == pytest.approx(model.nobs + np.exp(glm.params[0]), rel=1e-6)
@@ -186,3 +187,7 @@ def test_an_average_is_unbounded_once_infinite_models_hold_half_of_alpha():
         assert 0 < lost < 0.45
         assert np.isinf(selection.average(1.9 * lost)["upper"].item())
         assert np.isfinite(selection.average(2.1 * lost)["upper"].item())
+
+
+def test_the_best_model_keeps_its_formula():
+    assert CASES["loglinear"].model().select().best().model.formula == CASES["loglinear"].formula
