@@ -99,6 +99,39 @@ def survey_coverage(alpha, recall, draws):
     return dict(zip(models, np.mean(hits, axis=0), strict=True))
 
 
+#: For each function: its formula, the lists' probabilities, and the keywords of ``fit``.
+CLUSTERED = {
+    "tbm": ("a + b + c ~ 1", [0.4, 0.5, 0.35], {}),
+    "chao": ("a + b + c + d ~ 1", [0.3] * 4, {}),
+    "sample_coverage": ("a + b + c ~ 1", [0.4, 0.5, 0.35], {}),
+    "schnabel": ("a + b + c + d ~ 1", [0.3] * 4, {"method": "schumacher"}),
+    "loglinear": ("a + b + c ~ 1", [0.4, 0.5, 0.35], {}),
+    "zero_truncated": ("times ~ 1", [], {}),
+}
+
+
+def clustered_coverage(name, draws):
+    """Return the coverage on 40 clusters of unequal sizes, and how often the model is rejected."""
+    (formula, p, settings), rng, found = CLUSTERED[name], np.random.default_rng(2026), []
+    for _ in range(draws):
+        cluster = np.arange(40).repeat(rng.poisson(rng.gamma(4, 15, 40)))
+        if name == "tbm":
+            people = sim.tbm(len(cluster), *p, alpha1=0.2, alpha2=0.15, alpha4=0.1).individuals(rng)
+            people.columns, cluster = list("abc"), rng.choice(cluster, len(people), replace=False)
+        else:
+            people = pd.DataFrame(
+                rng.random((len(cluster), len(p))) < p, columns=[*"abcd"[: len(p)]]
+            )
+            people["times"] = people.sum(axis=1) if p else rng.poisson(1.0, len(cluster))
+        people = people.assign(cluster=cluster, weight=50.0)
+        with ours_allowed():
+            model = getattr(crf, name)(formula, people, design=cr.Design("weight", None, "cluster"))
+            results = model.fit(**settings)
+        rejected = any("reject" in note or "in step" in note for note in results.notes)
+        found.append([covers(results.population.iloc[-1], 50 * 40 * 60), rejected])
+    return np.mean(found, axis=0)
+
+
 def interacting(rng, lists, pairs, size, main=-1.0, strength=0.4):
     """Draw a table in which the given pairs of lists interact."""
     flags = np.array(list(itertools.product([1, 0], repeat=lists)))

@@ -11,6 +11,7 @@ import pytest
 import capturerecap as cr
 from capturerecap._compat.modules import MOVED
 from capturerecap.base.registry import MODELS
+from tests.benchmarks.mutations import CHANGES
 
 
 @pytest.mark.parametrize("module", MOVED)
@@ -77,3 +78,8 @@ def test_the_tests_mirror_the_package():
         if not (PACKAGE / folder).is_dir() and not (PACKAGE / f"{folder}.py").is_file()
     }
     assert unmatched == {"reference"}
+
+
+def test_the_list_of_mutations_is_current():
+    for file, right, _, tests in CHANGES:
+        assert right in (PACKAGE / file).read_text("utf-8") and (TESTS / tests).exists()

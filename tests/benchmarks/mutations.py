@@ -12,105 +12,98 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
-CLOSED, BBM, MTB = "models/closed_forms", "models/bbm/test_model.py", "models/mtb"
-LOGLINEAR, HUGGINS = "models/loglinear", "models/huggins"
+CLOSED = "models/two_lists/test_closed_forms.py"
+BBM = "models/two_lists/bbm/test_model.py"
+MTB = "models/two_lists/mtb"
+LOGLINEAR = "models/many_lists/loglinear"
+HUGGINS = "models/regression/huggins"
 # The file, its text, the wrong text, and the tests.
 CHANGES = [
     (
-        "models/closed_forms/formulas.py",
+        "models/two_lists/formulas.py",
         "return (x11 + x10) ** 2 * (x11",
         "return 4 * (x11 + x10) ** 2 * (x11",
         CLOSED,
     ),
     (
-        "models/shared_population.py",
-        "return self._in_both",
-        "return self.table.counts.sum(-1)",
-        "models/test_shared_population.py",
+        "models/two_lists/shared_population.py",
+        "known_members=self._in_both",
+        "known_members=self.table.counts.sum(-1)",
+        "models/two_lists/test_shared_population.py",
     ),
-    ("models/huggins/bootstrap.py", "behaviour * caught.any(0)", "0 * caught.any(0)", HUGGINS),
     (
-        "results/bootstrap.py",
-        "mean(0) > alpha / 2]",
-        "mean(0) > alpha * 2]",
-        "results/test_bootstrap.py",
+        "models/regression/huggins/bootstrap.py",
+        "behaviour * caught.any(0)",
+        "0 * caught.any(0)",
+        HUGGINS,
     ),
-    ("results/bootstrap.py", "draws.std(0, ddof=1)", "draws.std(0)", "results/test_bootstrap.py"),
+    ("base/bootstrap.py", "mean(0) > alpha / 2]", "mean(0) > alpha * 2]", "base/test_bootstrap.py"),
+    ("base/bootstrap.py", "draws.std(0, ddof=1)", "draws.std(0)", "base/test_bootstrap.py"),
     (
-        "results/bootstrap.py",
+        "base/bootstrap.py",
         "np.sqrt(squares / (count - 1))",
         "np.sqrt(squares / len(draws))",
-        "results/test_bootstrap.py",
+        "base/test_bootstrap.py",
     ),
     (
-        "results/bootstrap.py",
+        "base/bootstrap.py",
         "np.where(undefined, -np.inf, draws)",
         "np.where(undefined, np.inf, draws)",
-        "results/test_bootstrap.py",
+        "base/test_bootstrap.py",
     ),
+    ("base/analysis.py", "np.log(self.model.nobs)", "np.log(self.model.nobs + 1)", "base"),
     (
-        "results/base.py",
-        "np.log(self.nobs) * self.df_model",
-        "np.log(self.nobs + 1) * self.df_model",
-        "results",
-    ),
-    (
-        "results/base.py",
-        "np.clip(limits, self._view.low[:, None],",
+        "base/results.py",
+        "np.clip(limits, analysis.parameters.low[:, None],",
         "np.clip(limits, -np.inf,",
-        "results",
+        "base",
     ),
-    ("results/base.py", "special.chdtrc(df, max", "special.chdtrc(df + 1, max", BBM),
+    ("base/results.py", "special.chdtrc(df, max", "special.chdtrc(df + 1, max", BBM),
     (
-        "results/intervals.py",
-        "np.maximum(size - z * error, observed)",
-        "size - 2 * z * error",
-        "results",
+        "intervals/normal.py",
+        "np.maximum(size - z * std_err, observed)",
+        "size - 2 * z * std_err",
+        "base",
     ),
     (
-        "results/intervals.py",
+        "base/population.py",
         '"completeness": observed / size',
         '"completeness": observed / upper',
-        "results",
+        "base",
     ),
-    ("results/tabular.py", "np.sign(counts - expected)", "np.sign(expected - counts)", LOGLINEAR),
+    ("base/table_results.py", "signs = np.sign(", "signs = -np.sign(", LOGLINEAR),
+    ("base/table_results.py", "else self.analysis.fit.size[0, :, None]", "else self.nobs", "base"),
+    ("base/pooling.py", "(count - 1) * (1 + np", "(count + 9) * (1 + np", "base/test_pooling.py"),
     (
-        "results/tabular.py",
-        '1.0 if which == "mean" else self._fit.size[0, :, None]',
-        '1.0 if which == "mean" else self.nobs',
-        "results",
-    ),
-    (
-        "results/pooling.py",
-        "(count - 1) * (1 + np",
-        "(count + 9) * (1 + np",
-        "results/test_pooling.py",
-    ),
-    (
-        "results/derived.py",
+        "base/derived.py",
         "np.hypot(below[0], above[1])",
         "np.hypot(below[0], below[1])",
-        "results/test_derived.py",
+        "base/test_derived.py",
     ),
-    ("results/text.py", r"[=+\-@]|[\t\r]", r"[=@]|[\t\r]", "results/test_summary.py"),
+    ("base/summary/text.py", "[=+\\-@]|[\\t\\r]", "[=@]|[\\t\\r]", "base/summary"),
     (
-        "models/closed_forms/model.py",
+        "models/two_lists/closed_forms.py",
         "x11 * x11 <= x10 * x01",
         "2 * x11 * x11 <= x10 * x01",
         CLOSED,
     ),
     (
-        "models/wolter.py",
+        "models/two_lists/wolter/formulas.py",
         "self.shares[self.independent].sum()",
         "self.shares[self.independent].max()",
-        "models/test_wolter.py",
+        "models/two_lists/test_wolter.py",
     ),
-    ("models/mb.py", "x01 * x01 / np.maximum", "x01 * (x01 + 1) / np.maximum", "models/two_lists"),
-    ("models/bbm/dependence_test.py", "_ALIKE_LEVEL = 0.01", "_ALIKE_LEVEL = 0.5", BBM),
-    ("models/bbm/structure.py", "reported - strata + 1", "reported - strata", BBM),
-    ("models/bbm/moments.py", "ratio(c, 1 + alpha)", "ratio(c, 1 - alpha)", BBM),
-    ("models/mtb/bayes.py", "1 / (size * (size + 1))", "1 / (size * size * size)", MTB),
-    ("models/mtb/bayes.py", "np.sqrt(p1 * (1 - p1) / size)", "np.sqrt(p1 / size)", MTB),
+    (
+        "models/two_lists/mb.py",
+        "x01 * x01 / np.maximum",
+        "x01 * (x01 + 1) / np.maximum",
+        "models/two_lists",
+    ),
+    ("models/two_lists/bbm/dependence_test.py", "_ALIKE_LEVEL = 0.01", "_ALIKE_LEVEL = 0.5", BBM),
+    ("models/two_lists/bbm/structure.py", "reported - strata + 1", "reported - strata", BBM),
+    ("models/two_lists/bbm/moments.py", "ratio(c, 1 + alpha)", "ratio(c, 1 - alpha)", BBM),
+    ("models/two_lists/mtb/bayes.py", "1 / (size * (size + 1))", "1 / (size * size * size)", MTB),
+    ("models/two_lists/mtb/bayes.py", "np.sqrt(p1 * (1 - p1) / size)", "np.sqrt(p1 / size)", MTB),
     ("models/two_lists/adjustment.py", "4 * counts[..., 1] / n1", "4 * counts[..., 0] / n1", MTB),
     (
         "models/two_lists/hypergeometric.py",
@@ -118,35 +111,35 @@ CHANGES = [
         "overlap - mean",
         "models/two_lists",
     ),
-    ("models/loglinear/likelihood.py", "captures / 3.5", "captures / 3", LOGLINEAR),
+    ("models/many_lists/loglinear/likelihood.py", "captures / 3.5", "captures / 3", LOGLINEAR),
     (
-        "models/loglinear/results.py",
+        "models/many_lists/loglinear/selection.py",
         "upper[lost > alpha / 2]",
         "upper[lost > 4 * alpha]",
         LOGLINEAR,
     ),
-    ("models/huggins/regression.py", "if share > 0.25:", "if share > 0.6:", HUGGINS),
+    ("models/regression/checks.py", "_DOMINANT_SHARE = 0.25", "_DOMINANT_SHARE = 0.6", HUGGINS),
     (
-        "models/huggins/horvitz_thompson.py",
+        "models/regression/horvitz_thompson.py",
         "odds, odds * (1 + odds),",
         "odds, odds * odds,",
         HUGGINS,
     ),
     ("numerics/covariance.py", "weighted * missed]", "0 * weighted * missed]", MTB),
-    ("numerics/fit.py", "groups) == 0] = np.nan", "groups) == 0] = 0", "models/mt"),
     (
-        "data/records.py",
+        "fitting/fit.py",
+        "status != BOUND, groups)] = np.nan",
+        "status != BOUND, groups)] = 0",
+        "base/test_results.py",
+    ),
+    (
+        "data/records/reading.py",
         "records.dropped = records.count_rows(incomplete)",
         "records.dropped = int(incomplete.sum())",
         "data/test_tabulation.py",
     ),
     ("data/table.py", "self.dropped + other.dropped,", "self.dropped,", "data/test_tabulation.py"),
-    (
-        "data/files/mark.py",
-        "np.abs(counts[record, group])",
-        "counts[record, group]",
-        "data/files/test_mark.py",
-    ),
+    ("io/mark.py", "np.abs(counts[record, group])", "counts[record, group]", "io/test_mark.py"),
     (
         "simulation/runner.py",
         "(lower <= truth) & (truth <= upper)",
@@ -173,16 +166,7 @@ def survives(copy, file, right, wrong, tests):
     path.write_text(source.replace(right, wrong, 1), "utf-8")
     # Without the public data, as in a fresh clone.
     environment = os.environ | {"CAPTURERECAP_REFERENCE": "", "PYTHONDONTWRITEBYTECODE": "1"}
-    command = [
-        sys.executable,
-        "-m",
-        "pytest",
-        "-qx",
-        "-m",
-        "not sweep",
-        "tests/test_small_formulas.py",
-        f"tests/{tests}",
-    ]
+    command = [sys.executable, "-m", "pytest", "-qx", "-m", "not sweep", f"tests/{tests}"]
     done = subprocess.run(command, cwd=copy, env=environment, capture_output=True)
     path.write_text(source, "utf-8")
     if done.returncode > 1:

@@ -17,9 +17,11 @@ from capturerecap.simulation import Estimator
 from tests.benchmarks.grid import coverage_grid
 from tests.benchmarks.pages import markdown, regenerate
 from tests.studies import (
+    CLUSTERED,
     RATIO_DESIGNS,
     REGISTER_MODELS,
     TBM_DESIGNS,
+    clustered_coverage,
     local_search_finds_the_best,
     pooled_coverage,
     ratio_coverage,
@@ -41,7 +43,7 @@ DESIGNS = {
 }
 SIZES = {240: {"A": 240, "B": 200}, 1200: {"A": 1200, "B": 1000}}
 MODEL_I, MODEL_II = Estimator(cr.BBM, independent="B"), Estimator(cr.BBM, dependence="common")
-# Chatterjee and Mukherjee's (p1, marginal chance of list 2).
+# Chatterjee and Mukherjee's (p1, marginal probability of list 2).
 MTB_DESIGNS = [(0.5, 0.65), (0.6, 0.7), (0.8, 0.7), (0.7, 0.55)]
 
 
@@ -61,11 +63,11 @@ def coverage(table, low, high):
 
 def coverage_model_one():
     rows = []
-    for (name, chances), size in itertools.product(DESIGNS.items(), SIZES):
+    for (name, probabilities), size in itertools.product(DESIGNS.items(), SIZES):
         tables = [
-            study(sim.bbm(SIZES[size], *chances, [alpha, 0]), MODEL_I) for alpha in (0.4, 0.8)
+            study(sim.bbm(SIZES[size], *probabilities, [alpha, 0]), MODEL_I) for alpha in (0.4, 0.8)
         ]
-        tables.append(study(sim.mt(SIZES[size], *chances), cr.Mt))
+        tables.append(study(sim.mt(SIZES[size], *probabilities), cr.Mt))
         rows.append([name, size, *(coverage(table, 93.5, 96.5) for table in tables)])
     return markdown(["Design", "N of A", "Model I, alpha 0.4", "Model I, alpha 0.8", "Mt"], rows)
 
@@ -74,11 +76,11 @@ def coverage_model_two():
     designs = DESIGNS | {"p2 = 0.3, 0.8": (0.6, [0.3, 0.8]), "p2 = 0.5, 0.7": (0.6, [0.5, 0.7])}
     designs |= {"P1, four strata (total)": DESIGNS["P1"]}
     rows = []
-    for (name, chances), size in itertools.product(designs.items(), SIZES):
+    for (name, probabilities), size in itertools.product(designs.items(), SIZES):
         several = "four" in name
         row, sizes = [name, size], list(SIZES[size].values()) * (1 + several)
         for alpha in (0.4, 0.8):
-            table = study(sim.bbm(sizes, *chances, alpha), MODEL_II, 4000)
+            table = study(sim.bbm(sizes, *probabilities, alpha), MODEL_II, 4000)
             unbounded = table["n_unbounded"].iloc[-1] / table["nrep"].iloc[-1]
             row += [coverage(table.tail(1) if several else table, 93, 100), f"{unbounded:.0%}"]
         rows.append(row)
@@ -103,6 +105,14 @@ def coverage_surveys():
     return markdown(["Population", *names], rows)
 
 
+def coverage_clustered():
+    found = Parallel(-1)(delayed(clustered_coverage)(name, 1000) for name in CLUSTERED)
+    rows = [
+        [f"`{name}`", *(100 * own).round(1)] for name, own in zip(CLUSTERED, found, strict=True)
+    ]
+    return markdown(["Model", "Coverage", "Rejected"], rows)
+
+
 def coverage_selection():
     cases = [(3, pairs, 500, 500) for pairs in range(4)]
     cases += [(4, pairs, 200, 120) for pairs in (0, 1, 2, 6)]
@@ -117,10 +127,10 @@ def coverage_selection():
 
 def coverage_frequencies():
     rows = []
-    for size, chance in [(25, 0.3), (25, 0.7), (100, 0.6), (300, 0.3), (3000, 0.3)]:
-        tables = [study(sim.mt(size, *[chance] * 3), x) for x in (cr.Chao, cr.SampleCoverage)]
-        rows.append([size, chance, *(f"{100 * x['coverage'].iloc[-1]:.1f}" for x in tables)])
-    return markdown(["N", "Chance", "Chao", "Sample coverage"], rows)
+    for size, probability in [(25, 0.3), (25, 0.7), (100, 0.6), (300, 0.3), (3000, 0.3)]:
+        tables = [study(sim.mt(size, *[probability] * 3), x) for x in (cr.Chao, cr.SampleCoverage)]
+        rows.append([size, probability, *(f"{100 * x['coverage'].iloc[-1]:.1f}" for x in tables)])
+    return markdown(["N", "Probability", "Chao", "Sample coverage"], rows)
 
 
 def local_search():
@@ -182,7 +192,7 @@ def coverage_adjusted():
                 found = study(mtb_scenario(p1, marginal, phi), cr.Mtb).iloc[0]
                 row.append(f"{100 * found['coverage']:.0f} ({found['mean']:.0f})")
         rows.append(row)
-    return markdown(["p1, chance of list 2", *(f"phi {phi}" for phi in phis)], rows)
+    return markdown(["p1, probability of list 2", *(f"phi {phi}" for phi in phis)], rows)
 
 
 def simulation_model_one():
@@ -212,8 +222,8 @@ def simulation_model_one():
     ]
     rows = []
     for size in SIZES:
-        for (name, chances), theirs in zip(DESIGNS.items(), printed[size], strict=True):
-            scenario = sim.bbm(SIZES[size], *chances, [0.4, 0])
+        for (name, probabilities), theirs in zip(DESIGNS.items(), printed[size], strict=True):
+            scenario = sim.bbm(SIZES[size], *probabilities, [0.4, 0])
             moments, likelihood, nour = (
                 study(scenario, e, 10**6).iloc[0]
                 for e in (*estimators, Estimator(cr.Nour, interval=False))
@@ -240,8 +250,8 @@ def simulation_model_two():
         (0.0139, 943),
     ]
     rows = []
-    for (name, chances), (rrmse, nour) in zip(DESIGNS.items(), printed, strict=True):
-        scenario = sim.bbm(SIZES[1200], *chances, 0.4)
+    for (name, probabilities), (rrmse, nour) in zip(DESIGNS.items(), printed, strict=True):
+        scenario = sim.bbm(SIZES[1200], *probabilities, 0.4)
         ours, nours = (
             study(scenario, e, 10**5).iloc[0]
             for e in (
@@ -274,9 +284,9 @@ def simulation_known_ratio():
         for model in (cr.BBM, cr.Wolter)
     ]
     rows = []
-    for (name, chances), theirs in zip(DESIGNS.items(), printed, strict=True):
+    for (name, probabilities), theirs in zip(DESIGNS.items(), printed, strict=True):
         ours = [
-            study(sim.bbm(SIZES[1200], *chances, [0.4, 0]), e, 10**5)["rrmse"][0]
+            study(sim.bbm(SIZES[1200], *probabilities, [0.4, 0]), e, 10**5)["rrmse"][0]
             for e in estimators
         ]
         rows.append([name, *(f"{a:.4f} ({b})" for a, b in zip(ours, theirs, strict=True))])
@@ -312,7 +322,9 @@ def simulation_adjusted():
                 *(f"{a:.0f} ({b})" for a, b in zip(ours, theirs, strict=True)),
             ]
         )
-    return markdown(["phi", "p1, chance of list 2", "Petersen", *(f"k = {k}" for k in ks)], rows)
+    return markdown(
+        ["phi", "p1, probability of list 2", "Petersen", *(f"k = {k}" for k in ks)], rows
+    )
 
 
 def simulation_mingoti():
@@ -418,6 +430,7 @@ SECTIONS = [
     coverage_model_two,
     coverage_derived,
     coverage_surveys,
+    coverage_clustered,
     coverage_selection,
     local_search,
     coverage_tbm,

@@ -12,6 +12,7 @@ import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap import simulation as sim
 from capturerecap.cli import main
+from tests.cases import CASES, CLUSTERS, TWO
 from tests.helpers import ours_allowed, quietly
 from tests.models.pes.files import (
     BY_FAY,
@@ -22,7 +23,7 @@ from tests.models.pes.files import (
     assert_as_in_r,
     with_fay_weights,
 )
-from tests.studies import survey_coverage
+from tests.studies import CLUSTERED, clustered_coverage, survey_coverage
 
 FORMULA = "census + pes ~ sex + age_group"
 MODEL_I = {"independent": {"sex": "Female"}, "within": "age_group"}
@@ -335,3 +336,29 @@ def test_the_commands_flags(capsys, tmp_path):
 def test_surveys_cover():
     # The validation has the same with 1,000 surveys.
     assert min(survey_coverage(0.0, 1.0, 60).values()) >= 0.87
+
+
+def test_a_table_with_a_design_differs_from_one_without():
+    people = TWO.assign(weight=1.0)
+    plain, sampled = (cr.tabulate("a + b ~ sex", people, design=own) for own in (None, CLUSTERS))
+    assert (plain.counts == sampled.counts).all() and plain != sampled
+    assert sampled == cr.tabulate("a + b ~ sex", people, design=CLUSTERS)
+
+
+def test_a_saved_regression_of_a_survey_can_be_summed_by_its_factors():
+    results = CASES["huggins"].fit(design=CLUSTERS)
+    loaded = pickle.loads(pickle.dumps(results))
+    pd.testing.assert_frame_equal(loaded.get_population(by="sex"), results.get_population(by="sex"))
+
+
+def test_huggins_says_why_it_takes_no_linkage():
+    with pytest.raises(ValueError, match="does not say which individuals were linked wrongly"):
+        CASES["huggins"].model(linkage=cr.Linkage(recall=0.9))
+
+
+@pytest.mark.sweep
+@pytest.mark.parametrize("name", CLUSTERED)
+def test_other_models_cover_under_a_design(name):
+    # These few draws can show only a large shortfall. The validation has 1,000.
+    coverage, rejected = clustered_coverage(name, 60)
+    assert coverage >= 0.87 and rejected <= 0.07

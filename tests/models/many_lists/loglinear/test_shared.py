@@ -7,6 +7,7 @@ import statsmodels.formula.api as smf
 import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap import simulation as sim
+from tests.cases import TWO
 from tests.helpers import assert_derivatives_match, histories, quietly
 
 STRATA = pd.MultiIndex.from_product([["F", "M"], ["old", "mid", "young"]], names=["sex", "age"])
@@ -174,3 +175,8 @@ def test_terms_that_repeat_or_are_too_many():
         cr.LogLinear(
             sim.mt([9] * 600, 0.5, 0.5).table(0), interactions="list1:stratum", shared=True
         )
+
+
+def test_a_term_of_factors_alone_is_warned_of():
+    with pytest.warns(cr.DataWarning, match="'sex:age' has no list in it"):
+        crf.loglinear("a + b ~ sex + age", TWO, shared=True, interactions="sex:age")

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib import pyplot
+from scipy import special, stats
 from statsmodels.discrete.truncated_model import TruncatedLFNegativeBinomialP, TruncatedLFPoisson
 
 import capturerecap as cr
@@ -206,3 +207,49 @@ def test_zeros_and_tables_are_not_taken_silently():
         cr.ZeroTruncated(cr.Table(1, 2, 3))
     with pytest.raises(cr.DataError, match="is for one register"):
         crf.mt("times(y) ~ 1", DATA)
+
+
+REGISTER = pd.DataFrame({"y": [1, 2, 3, 4, 8], "n": [200, 30, 10, 5, 3]})
+
+
+def test_the_bootstrap_of_a_subclass_maximises_its_own_loglike():
+    class Penalised(cr.ZeroTruncated):
+        def loglike(self, params):
+            return super().loglike(params) - 200 * (np.asarray(params)[0] - 0.5) ** 2
+
+    standard, own = (
+        quietly(model.from_formula("y ~ 1", REGISTER, freq_weights="n"))
+        for model in (cr.ZeroTruncated, Penalised)
+    )
+    size, usual = (fit.population["estimate"].item() for fit in (own, standard))
+    assert own.bootstrap(10, rng=1).draws.mean().item() == pytest.approx(size, rel=0.04)
+    assert usual > 1.2 * size
+
+
+def test_two_registers_of_one_size_have_no_likelihood_ratio():
+    small, large = (
+        quietly(crf.zero_truncated("y ~ 1", REGISTER.assign(n=n), freq_weights="n", family=family))
+        for family, n in [("geometric", [100, 80, 40, 20, 8]), ("negbin", [150, 60, 25, 9, 4])]
+    )
+    with pytest.raises(ValueError, match="different data"):
+        large.compare_lr_test(small)
+
+
+@pytest.mark.parametrize("family", ["poisson", "geometric", "negbin"])
+@pytest.mark.parametrize("inflation", [None, "before", "after"])
+def test_fitted_values_and_residuals_against_scipy(family, inflation):
+    y = np.repeat(np.arange(1, 9), [400, 150, 100, 60, 35, 20, 10, 6])
+    results = quietly(crf.zero_truncated("y ~ 1", {"y": y}, family=family, inflation=inflation))
+    rate, counts = np.exp(results.params.iloc[0]), np.arange(400)
+    if family == "poisson":
+        pmf = stats.poisson.pmf(counts, rate)
+    else:
+        shape = 1.0 if family == "geometric" else np.exp(-results.params.iloc[1])
+        pmf = stats.nbinom.pmf(counts, shape, shape / (shape + rate))
+    omega = special.expit(results.params.iloc[-1]) if inflation else 0
+    pmf[0], truncated = 0, 1 - pmf[0]
+    pmf = (1 - omega) * pmf / (truncated if inflation == "after" else 1) + omega * (counts == 1)
+    mean = pmf @ counts / pmf.sum()
+    std_dev = np.sqrt(pmf @ (counts - mean) ** 2 / pmf.sum())
+    np.testing.assert_allclose(results.fittedvalues, mean, rtol=1e-5)
+    np.testing.assert_allclose(results.resid_pearson, (y - mean) / std_dev, rtol=1e-4)
