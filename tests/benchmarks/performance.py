@@ -279,7 +279,7 @@ def side_by_side():
     rows.append(survey_in_r())
 
     # An installed package is compiled, as statsmodels is.
-    compileall.compile_dir(Path(cr.__file__).parent, ignore_float_errors=1)
+    compileall.compile_dir(Path(cr.__file__).parent, quiet=1)
     imports = [
         lambda name=name: subprocess.run([sys.executable, "-c", f"import {name}"], check=True)
         for name in ("capturerecap", "statsmodels.base.model")
