@@ -202,15 +202,15 @@ def test_survey_weights_given_as_counts():
 @pytest.mark.parametrize(
     ("case", "linkage"),
     [
-        (0, cr.Linkage()),
-        (1, cr.Linkage.from_audit((3, 200), (50, 200), list="list2")),
-        (3, cr.Linkage(0.985, 0.92)),
-        (4, cr.Linkage((197, 200), (184, 200))),
+        ("uncorrected", cr.Linkage()),
+        ("audit", cr.Linkage.from_audit((3, 200), (50, 200), list="list2")),
+        ("known_rates", cr.Linkage(0.985, 0.92)),
+        ("sampled_rates", cr.Linkage((197, 200), (184, 200))),
     ],
 )
 @pytest.mark.parametrize("model", [cr.Petersen, cr.Mt])
 def test_linkage_errors_agree_with_r(case, linkage, model):
-    expected = json.loads((FOLDER / "reference_linkage.json").read_text())["cases"][case]
+    expected = json.loads((FOLDER / "reference_linkage.json").read_text())[case]
     results = pickle.loads(pickle.dumps(model(linkage.correct(LINKED)).fit()))
     found = [results.model.table.counts[0, 0], results.params["N"], results.bse["N"]]
     assert found == pytest.approx(
