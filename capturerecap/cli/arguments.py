@@ -140,6 +140,7 @@ LINKAGE: Options = {
     "audit_links": {"nargs": "+", "metavar": "K/N", "help": "linked records with no true partner"},
     "audit_unlinked": {"nargs": "+", "metavar": "K/N", "help": "unlinked records that have one"},
     "audit_list": {"metavar": "NAME", "help": "the list that those unlinked records are from"},
+    "external": {"action": "store_const", "const": True, "help": "the rates are of other records"},
 }
 COVERAGE: Options = {
     "e_sample": {"metavar": "FILE", "help": "the census records of the sampled areas"},
@@ -278,9 +279,15 @@ def sampling(arguments: argparse.Namespace) -> dict[str, Any]:
         raise ValueError("A survey's design needs --weights.")
     if design:
         keywords["design"] = Design(**design)
+    external = rates.pop("external", False)
+    if external and not rates:
+        raise ValueError(
+            "--external describes error rates. Give --precision, --recall or an audit."
+        )
     audit = {name.removeprefix("audit_"): value for name, value in rates.items() if "audit" in name}
     if audit and (len(audit) < len(rates) or not {"links", "unlinked"} <= audit.keys()):
         raise ValueError("An audit needs --audit-links and --audit-unlinked, and no other rates.")
     if rates:
-        keywords["linkage"] = Linkage.from_audit(**audit) if audit else Linkage(**rates)
+        make = Linkage.from_audit if audit else Linkage
+        keywords["linkage"] = make(**audit or rates, external=external)
     return keywords

@@ -8,8 +8,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
-from capturerecap.checks import check_number, check_whole
+from capturerecap.checks import check_choice, check_number, check_whole
 from capturerecap.data.records.values import as_text
 from capturerecap.data.strata import Strata
 from capturerecap.data.table import Table
@@ -21,6 +22,8 @@ from capturerecap.storage import State, Stored
 
 # Each stratum has linkage errors of its own, so the work grows as the square of their number.
 _MOST_STRATA = 2000
+# The level, over all strata, of the test that the corrected overlap is possible.
+_MISFIT_LEVEL = 0.01
 
 
 def _read_rate(name: str, value: Any, plain: bool) -> Any:
@@ -56,6 +59,8 @@ class Overlap(NamedTuple):
 
     size: Array
     errors: Array
+    #: The rates whose audit was too large to have been of these records.
+    taken_as_external: tuple[str, ...] = ()
 
 
 class Linkage(Stored, kind="Linkage"):
@@ -72,6 +77,10 @@ class Linkage(Stored, kind="Linkage"):
     recall : float or (int, int)
         The share of true pairs that were linked, to each other; or (how many were, how many true
         pairs were checked).
+    external : bool
+        The rates were estimated on other records, such as an earlier study's or a larger file's.
+        These records' own errors then differ from them by chance. An audit of more records than
+        there are is taken to be external in any case, and the summary says so.
 
     Notes
     -----
@@ -86,15 +95,19 @@ class Linkage(Stored, kind="Linkage"):
     [[9963.0, 229.0]]
     """
 
-    def __init__(self, precision: Any = 1.0, recall: Any = 1.0) -> None:
+    def __init__(self, precision: Any = 1.0, recall: Any = 1.0, external: bool = False) -> None:
+        check_choice("external", external, [True, False])
         self._rates = {
             "precision": _read_rate("precision", precision, True),
             "recall": _read_rate("recall", recall, True),
         }
         self._list: Any = None
+        self._external = bool(external)
 
     @classmethod
-    def from_audit(cls, links: Any, unlinked: Any, list: Any = None) -> "Linkage":
+    def from_audit(
+        cls, links: Any, unlinked: Any, list: Any = None, external: bool = False
+    ) -> "Linkage":
         """Describe a clerical audit, which needs no model of the linking.
 
         Ask of each record: has it a true partner anywhere in the other list? Asking only whether
@@ -108,21 +121,26 @@ class Linkage(Stored, kind="Linkage"):
             How many unlinked records had one, and how many were checked.
         list : str, optional
             The list from which those unlinked records were drawn; by default the second.
+        external : bool
+            The audit was of other records; see the class.
 
         Returns
         -------
         Linkage
         """
-        rates = {"links": links, "unlinked": unlinked}
-        return cls._from_state(
-            {"rates": {k: _read_rate(k, v, False) for k, v in rates.items()}, "list": list}
-        )
+        check_choice("external", external, [True, False])
+        given = {"links": links, "unlinked": unlinked}
+        rates = {name: _read_rate(name, rate, False) for name, rate in given.items()}
+        return cls._from_state({"rates": rates, "list": list, "external": bool(external)})
 
     def __repr__(self) -> str:
         given = [f"{name}={rate!r}" for name, rate in self._rates.items()]
-        if "links" not in self._rates:
-            return f"Linkage({', '.join(given)})"
-        return f"Linkage.from_audit({', '.join(given)}, list={self._list!r})"
+        is_audit = "links" in self._rates
+        if is_audit:
+            given.append(f"list={self._list!r}")
+        if self._external:
+            given.append("external=True")
+        return f"{'Linkage.from_audit' if is_audit else 'Linkage'}({', '.join(given)})"
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Linkage):
@@ -133,12 +151,13 @@ class Linkage(Stored, kind="Linkage"):
         return hash(tuple(self._rates))
 
     def _state(self) -> State:
-        return {"rates": self._rates, "list": self._list}
+        return {"rates": self._rates, "list": self._list, "external": self._external}
 
     @classmethod
     def _from_state(cls, state: State) -> "Linkage":
         linkage = cls.__new__(cls)
         linkage._rates, linkage._list = state["rates"], state["list"]
+        linkage._external = state["external"]
         return linkage
 
     def _by_group(self, name: str, strata: Strata) -> Iterator[tuple[Array, Any]]:
@@ -179,7 +198,7 @@ class Linkage(Stored, kind="Linkage"):
             size = links * shares["precision"] / shares["recall"]
             among = {"precision": links, "recall": size}
             slopes = {name: size / share for name, share in shares.items()}
-        noise = [np.zeros((0, len(links)))]
+        noise, taken_as_external = [np.zeros((0, len(links)))], dict[str, None]()
         for name, rates in groups.items():
             # A stratum's own share of errors differs by chance from its group's.
             std_dev = slopes[name] * np.sqrt(ratio(shares[name] * (1 - shares[name]), among[name]))
@@ -188,14 +207,21 @@ class Linkage(Stored, kind="Linkage"):
             for members, rate in rates:
                 own = np.diag(np.nan_to_num(std_dev))[members] if not weighted else noise[0]
                 if isinstance(rate, tuple):
-                    spread = np.sqrt(
-                        _sampling_variance(rate[0], rate[1], among[name][members].sum())
-                    )
+                    records = among[name][members].sum()
+                    too_large = not self._external and rate[1] > records * (1 + EQUAL)
+                    if too_large:
+                        taken_as_external[name] = None
+                    if self._external or too_large:
+                        records = np.inf
+                    else:
+                        # The audit has measured the group's sum of those differences.
+                        own = own - own.sum(1, keepdims=True) * ratio(
+                            members * size, members @ size
+                        )
+                    spread = np.sqrt(_sampling_variance(rate[0], rate[1], records))
                     noise.append((members * slopes[name] * spread)[None])
-                    # The audit has measured the group's sum of those differences.
-                    own = own - own.sum(1, keepdims=True) * ratio(members * size, members @ size)
                 noise.append(own)
-        return Overlap(size, np.concatenate(noise))
+        return Overlap(size, np.concatenate(noise), tuple(taken_as_external))
 
     def overlap_coefficients(self, strata: Strata) -> tuple[Any, Any]:
         """Return the true overlap for each link and for each unlinked record, being linear."""
@@ -247,14 +273,18 @@ class Linkage(Stored, kind="Linkage"):
         if len(table.strata) > _MOST_STRATA:
             raise DataError(f"linkage= takes at most {_MOST_STRATA:,} strata. Merge some.")
         counts, labels = table.counts, np.array(table.strata, dtype=object)
-        overlap = self.overlap_in(table, counts).size
+        unlinked = counts[:, 1 + self.audited_list(table.lists)]
+        overlap, errors, _ = self.true_overlap(table.stratification, counts[:, 0], unlinked, False)
         none = (overlap <= 0) & (counts[:, 0] > 0)
         if none.any():
             raise DataError(
                 f"The audit leaves no true link in {listing(labels[none])}, so N cannot be "
                 "estimated. Check the order of its pairs: (errors found, records checked)."
             )
-        over = overlap > (counts[:, 0] + counts[:, 1:].min(1)) * (1 + EQUAL)
+        # On good lists the true overlap is nearly the shorter list, and chance can take it beyond.
+        z = -special.ndtri(_MISFIT_LEVEL / len(counts))
+        by_chance = z * np.sqrt(np.square(errors).sum(0))
+        over = overlap - by_chance > (counts[:, 0] + counts[:, 1:].min(1)) * (1 + EQUAL)
         if over.any():
             warn(
                 f"The corrected overlap in {listing(labels[over])} is more than the shorter list, "

@@ -67,6 +67,13 @@ class SamplingUnits(NamedTuple):
     replicates: Array | None
     df: float
     scale: float
+    #: As in `SurveyTotals`.
+    listed: Array | None = None
+
+    @property
+    def are_individuals(self) -> bool:
+        """Whether each individual was sampled alone."""
+        return self.listed is not None and bool((self.listed[0] == self.listed[1]).all())
 
     def totals(self, rows: Array, quantity: Array, values: Any, count: int) -> SurveyTotals:
         """Add `values`, weighted, to the numbered quantities; `rows` says whose they are."""
@@ -79,7 +86,7 @@ class SamplingUnits(NamedTuple):
         assert self.cluster is not None and self.stratum is not None
         shape = len(self.stratum), count
         by_cluster = sparse.csr_array((weighted, (self.cluster[rows], quantity)), shape=shape)
-        return SurveyTotals(full, by_cluster, self.stratum, self.df)
+        return SurveyTotals(full, by_cluster, self.stratum, self.df, listed=self.listed)
 
 
 class Design(Stored, kind="Design"):
@@ -96,8 +103,9 @@ class Design(Stored, kind="Design"):
     strata : str or list of str, optional
         The design's strata, in which clusters were drawn. These are not the post-strata.
     clusters : str or list of str, optional
-        The first-stage clusters. Their labels may restart in each stratum. By default each row
-        is a cluster; more than 2,000 rows are dealt at random into at most about that many groups.
+        The first-stage clusters. Their labels may restart in each stratum. By default each
+        individual was sampled alone. A file lists only those who were seen, so the number of
+        individuals, or of clusters with under 10 of them on average, is taken to be random.
     replicates : list of str, or a pattern such as "rep*", optional
         In place of `strata` and `clusters`: columns of full replicate weights.
     scale : float
@@ -194,12 +202,14 @@ class Design(Stored, kind="Design"):
                 weights, None, None, replicates, self.df or len(names) - 1, self.scale
             )
         of_row, labels = self._numbered(frames, self.strata)
-        if self.clusters:
-            cluster = self._numbered(frames, self.strata + self.clusters)[0]
-        else:
-            cluster = _rows_as_clusters(
-                of_row, np.arange(len(weights)) if person is None else person
-            )
+        person = np.arange(len(weights)) if person is None else person
+        unit = self._numbered(frames, self.strata + self.clusters)[0] if self.clusters else person
+        cluster = unit if self.clusters else _rows_as_clusters(of_row, person)
+        units, people = (np.unique(own, return_index=True)[1] for own in (unit, person))
+        listed = np.array(
+            [np.bincount(of_row[units]), np.bincount(of_row[people]), np.zeros(len(labels))]
+        )
+        listed[2] = np.bincount(of_row[people], weights[people]) / listed[1]
         stratum = of_row[np.unique(cluster, return_index=True)[1]]
         lonely = np.bincount(stratum) < 2
         if lonely.any():
@@ -213,7 +223,7 @@ class Design(Stored, kind="Design"):
                 "a similar stratum. To analyse part of a sample, pass all of it with subset=."
             )
         return SamplingUnits(
-            weights, cluster, stratum, None, self.df or len(stratum) - len(labels), 1.0
+            weights, cluster, stratum, None, self.df or len(stratum) - len(labels), 1.0, listed
         )
 
 

@@ -1,6 +1,7 @@
 """Count records into a `Table`."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -60,9 +61,11 @@ def count_records(records: Records, sampled: tuple[SamplingUnits, Array] | None 
     if sampled is not None:
         (units, rows), place = sampled, np.zeros(len(present), dtype=int)
         place[kept] = np.arange(len(kept))
-        table.survey_totals = units.totals(
-            rows, place[stratum] * shape[1] + history, 1, table.counts.size
-        )
+        cell = place[stratum] * shape[1] + history
+        table.survey_totals = units.totals(rows, cell, 1, table.counts.size)
+        if units.are_individuals:
+            squares = np.bincount(cell, units.weights[rows] ** 2, table.counts.size)
+            table.survey_totals = replace(table.survey_totals, squares=squares)
     return table
 
 

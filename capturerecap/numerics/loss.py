@@ -5,7 +5,10 @@ that of the model. A loss is a sum of small terms, so it keeps its accuracy when
 the counts are in the billions or N runs off to infinity.
 """
 
+from functools import cache
+
 import numpy as np
+from scipy import special
 
 from capturerecap.numerics.arrays import Array
 from capturerecap.numerics.factorial import beyond_stirling, correction, least_unseen
@@ -41,6 +44,24 @@ def cell_loss(count: Array, mean: Array) -> Array:
     """Return half the Poisson deviance of each cell."""
     surplus = mean - count
     return np.where(count > 0, surplus - count * _log_ratio(count, mean, surplus), mean)
+
+
+@cache
+def _mean_deviances() -> tuple[Array, Array]:
+    """Return some Poisson means, and the expected deviance of a count at each."""
+    means, counts = np.geomspace(0.25, 50, 100)[:, None], np.arange(200.0)
+    probabilities = np.exp(special.xlogy(counts, means) - means - special.gammaln(counts + 1))
+    return means[:, 0], (probabilities * 2 * special.kl_div(counts, means)).sum(-1)
+
+
+def deviance_excess(mean: Array) -> Array:
+    """Return how far a Poisson count's expected deviance is above 1, or else 0.
+
+    It peaks at 0.16, for a mean of 1.3, and then falls as Williams's 1/(6 mean).
+    """
+    means, deviances = _mean_deviances()
+    tabulated = np.maximum(np.interp(mean, means, deviances) - 1, 0)
+    return np.where(mean < means[-1], tabulated, 1 / (6 * np.maximum(mean, means[-1])))
 
 
 def unseen_loss(

@@ -28,6 +28,10 @@ class SurveyTotals:
     stratum: Array | None
     df: float
     scale: float = 1.0
+    #: (3, design strata): the clusters in the file, its individuals, and their mean weight.
+    listed: Array | None = None
+    #: Each total's sum of squared weights, if individuals were sampled and each is in one total.
+    squares: Array | None = None
 
     @property
     def count(self) -> int:
@@ -39,6 +43,11 @@ class SurveyTotals:
         """Return how many chunks `replicates` yields."""
         return len(list(slices(self.count, len(self.full), _CHUNK)))
 
+    def by_stratum(self) -> sparse.csr_array:
+        """Return the totals of each design stratum."""
+        members = sparse.csr_array((np.ones(self.count), (self.stratum, np.arange(self.count))))
+        return members @ self.parts
+
     def replicates(self) -> Iterator[tuple[Array, Array]]:
         """Yield chunks of replicates, each with the multipliers of its squared deviations.
 
@@ -49,8 +58,7 @@ class SurveyTotals:
             for rows in pieces:
                 yield self.parts[rows].toarray(), np.full(rows.stop - rows.start, self.scale)
             return
-        members = sparse.csr_array((np.ones(self.count), (self.stratum, np.arange(self.count))))
-        of_strata, clusters = members @ self.parts, np.bincount(self.stratum)[self.stratum, None]
+        of_strata, clusters = self.by_stratum(), np.bincount(self.stratum)[self.stratum, None]
         for rows in pieces:
             n, own = clusters[rows], self.parts[rows].toarray()
             totals = self.full + (of_strata[self.stratum[rows]].toarray() - n * own) / (n - 1)
@@ -70,7 +78,13 @@ class SurveyTotals:
 
     def combined(self, matrix: sparse.csr_array) -> "SurveyTotals":
         """Return the totals of the combinations that `matrix`, (old, new), makes of these."""
-        return replace(self, full=self.full @ matrix, parts=sparse.csr_array(self.parts @ matrix))
+        in_one_total = self.squares is not None and matrix.sum(1).max() <= 1
+        return replace(
+            self,
+            full=self.full @ matrix,
+            parts=sparse.csr_array(self.parts @ matrix),
+            squares=self.squares @ matrix if in_one_total else None,
+        )
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, SurveyTotals):

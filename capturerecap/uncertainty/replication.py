@@ -36,9 +36,9 @@ def sources_of(table: Table) -> ErrorSources:
         survey = Survey(table.survey_totals, partial(_as_tables, table))
     if table.correction is not None:
         rates, as_linked = table.correction
-        errors = rates.overlap_in(table, as_linked).errors
+        _, errors, external = rates.overlap_in(table, as_linked)
         # One more in both lists is one fewer in each list alone.
-        linkage = LinkageError(errors[errors.any(1), :, None] * [1, -1, -1], repr(rates))
+        linkage = LinkageError(errors[errors.any(1), :, None] * [1, -1, -1], repr(rates), external)
     return ErrorSources(survey, linkage)
 
 
