@@ -13,9 +13,11 @@ import pandas as pd
 from capturerecap.base.bootstrap import BootstrapResults
 from capturerecap.base.model import PopulationModel
 from capturerecap.base.results import PopulationResults
+from capturerecap.data.linkage import Linkage
 from capturerecap.data.plain import frame_state
 from capturerecap.data.table import Table
 from capturerecap.fitting.fit import Fit, LocalMaxima, OptimizerReport
+from capturerecap.models.many_lists.frequencies import Chao, Jackknife, SampleCoverage
 from capturerecap.models.many_lists.loglinear.selection import Selection
 from capturerecap.models.many_lists.schnabel.model import Schnabel
 from capturerecap.models.regression.fit import RegressionFit, SurveyErrors
@@ -156,12 +158,21 @@ def _default_interval_of_1(model: PopulationModel, method: str) -> str:
     return "profile" if method in ("mle", "profile") else "log"
 
 
+def _default_interval_of_2(model: PopulationModel) -> str | None:
+    """Name the interval that was a fit's default, if it was one that no longer is."""
+    if isinstance(model, Chao | Jackknife | SampleCoverage):
+        return "log"
+    return "inverse" if isinstance(model, Schnabel) else None
+
+
 def _from_2_to_3(cls: type, state: State) -> State:
     if issubclass(cls, PopulationResults):
-        default = None
+        default = _default_interval_of_2(state["model"])
         if not state.get("calibrated"):
             default = _default_interval_of_1(state["model"], state["settings"]["method"])
         return state | {"fit": _fit_from_2(state["fit"]), "default_interval": default}
+    if issubclass(cls, Linkage):
+        return state | {"external": False}
     if issubclass(cls, Schnabel):
         return {"survey": None} | state
     if issubclass(cls, RegressionModel):

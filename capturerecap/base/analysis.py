@@ -120,6 +120,11 @@ class Analysis(ABC):
         """The model's title, and its assumption in words."""
         return self.model.describe(self.settings)
 
+    @property
+    def sampling(self) -> ErrorSources:
+        """The `sources`, with what the estimates add: the units of a survey that nobody saw."""
+        return self.sources
+
     def check_sources(self) -> None:
         """Refuse a design or a linkage that this way of fitting cannot use."""
         if self.sources.have_likelihood:
@@ -182,10 +187,19 @@ class Analysis(ABC):
         for text, category in found.notes:
             if category is not None:
                 warn(text, category)
-        unbounded = found.unbounded_note(alpha)
+        unbounded = self.unbounded_note(found, alpha)
         if unbounded and not default.unbounded_note(0.05):
             warn(unbounded, IdentifiabilityWarning)
         return found
+
+    def unbounded_note(self, population: Population, alpha: float) -> str | None:
+        """Describe the finite estimates that have no upper limit, if any, with a remedy."""
+        note = population.unbounded_note(alpha)
+        return note and note + self.remedy_for_unbounded_total()
+
+    def remedy_for_unbounded_total(self) -> str:
+        """Say, as sentences to append, what to do if only some parts leave the total unbounded."""
+        return ""
 
     @property
     def likelihood(self) -> str | None:
@@ -237,8 +251,8 @@ class Analysis(ABC):
             llf, aic, bic = self.criteria()
             facts["Log likelihood"] = f"{llf:.3f} ({self.likelihood})"
             facts["AIC, BIC"] = f"{aic:.2f}, {bic:.2f} ({counted(self.df_model, 'parameter')})"
-        if self.sources.survey is not None:
-            facts["Design"] = self.sources.survey.describe()
+        if self.sampling.survey is not None:
+            facts["Design"] = self.sampling.survey.describe()
         if self.sources.linkage is not None:
             facts["Linkage"] = self.sources.linkage.description
         return facts | (self.method.summary_facts(self) if self.method.summary_facts else {})

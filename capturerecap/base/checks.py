@@ -16,8 +16,8 @@ from capturerecap.base.strata_analysis import StrataAnalysis
 from capturerecap.exceptions import AssumptionWarning, DataWarning, IdentifiabilityWarning, Note
 from capturerecap.fitting.optimizers import SHORTFALL
 from capturerecap.messages import counted, listing
-from capturerecap.numerics.arrays import ignore_float_errors, ratio, required
-from capturerecap.numerics.loss import cell_loss
+from capturerecap.numerics.arrays import Array, ignore_float_errors, ratio, required
+from capturerecap.numerics.loss import cell_loss, deviance_excess
 from capturerecap.numerics.status import BOUND, UNDETERMINED
 from capturerecap.numerics.tolerances import EQUAL
 from capturerecap.uncertainty.replication import design_effect
@@ -99,6 +99,17 @@ def rows_left_out(analysis: Analysis) -> Iterator[Note]:
         yield f"Left out {counted(unlisted, 'row')} in no list.", None
 
 
+def external_audit(analysis: Analysis) -> Iterator[Note]:
+    """Say which error rates were taken to be from other records."""
+    linkage = analysis.sources.linkage
+    if linkage is not None and linkage.taken_as_external:
+        yield (
+            f"More records were checked for {listing(linkage.taken_as_external)} than these lists "
+            "have, so the audit is taken to be of other records, as with external=True.",
+            None,
+        )
+
+
 def fragile_survey(analysis: Analysis) -> Iterator[Note]:
     """Report the sizes for which a survey's symmetric interval cannot be trusted."""
     if np.isinf(analysis.df):
@@ -144,9 +155,11 @@ def infinite_estimates(analysis: StrataAnalysis) -> Iterator[Note]:
         return
     labels = analysis.labels(analysis.infinite)
     if analysis.uses_own_loglike:
-        yield no_finite_estimate(labels, "loglike does not fall as N grows, so N is not identified")
+        reason = "loglike does not fall as N grows, so N is not identified"
+        text, category = no_finite_estimate(labels, reason)
     else:
-        yield analysis.model.explain_infinite(labels)
+        text, category = analysis.model.explain_infinite(labels)
+    yield text + analysis.remedy_for_unbounded_total(), category
 
 
 def no_finite_estimate(labels: str, reason: str) -> Note:
@@ -213,7 +226,10 @@ def summed_bias(
         unbiased = analysis.estimator.unbiased(analysis.counts[None])
         if unbiased is not None:
             std_err = fit.size_std_errors([analysis.group(None)])[0, 0]
-            yield from biased_total(fit.size.sum() - unbiased.size.sum(), std_err, remedy)
+            bias = fit.size.sum() - unbiased.size.sum()
+            # No estimate is too high by more than the number that it adds to those observed.
+            if unbiased.size.sum() >= analysis.counts.sum() * (1 - EQUAL):
+                yield from biased_total(bias, std_err, remedy)
 
     return check
 
@@ -231,7 +247,7 @@ def many_small_strata(analysis: StrataAnalysis) -> Iterator[Note]:
     if bias > fit.size_std_errors([analysis.group(None)])[0, 0] / 2:
         yield (
             f"The strata are many and small. Their biases can add up to about {bias:,.0f} in "
-            "the total, which its interval does not allow for. Merge strata, or use LogLinear.",
+            "the total, which its interval may not allow for. Merge strata, or use LogLinear.",
             AssumptionWarning,
         )
 
@@ -253,31 +269,45 @@ def describe_statistic(name: str, value: float, df: str, effect: float) -> str:
 
 
 @ignore_float_errors
-def _deviance_and_pearson(analysis: StrataAnalysis) -> tuple[float, float]:
-    counts, expected = analysis.counts, analysis.standard_fit.expected[0]
-    return 2 * cell_loss(counts, expected).sum(), ratio((counts - expected) ** 2, expected).sum()
+def misfit(
+    counts: Array, expected: Array, df: int, effect: float, analysis: Analysis
+) -> str | None:
+    """Describe the deviance of some cells if it rejects their model, given any design effect.
+
+    Expected counts near 1 inflate the deviance, and tiny ones Pearson's statistic. So the deviance
+    loses its excess, and the lesser of the two is tested.
+    """
+    deviance = 2 * cell_loss(counts, expected).sum()
+    pearson = ratio((counts - expected) ** 2, expected).sum()
+    statistic = min(deviance - deviance_excess(expected).sum(), pearson)
+    if not effect > 0 or not is_rejected(statistic / effect, df, analysis):
+        return None
+    at_most = f"at most {counted(df, 'degree')}"
+    return describe_statistic("deviance", deviance / effect, at_most, effect)
+
+
+def rejection(found: str | None, advice: str) -> Iterator[Note]:
+    """Warn of what `misfit` has found, if anything."""
+    if found is not None:
+        yield (
+            f"The data reject this model ({found}), so its estimate and interval are not to be "
+            f"trusted. {advice}",
+            AssumptionWarning,
+        )
+
+
+def _misfit_of_standard_model(analysis: StrataAnalysis, least_df: int = 0) -> str | None:
+    fit, counts = analysis.standard_fit, analysis.counts
+    # A parameter on its bound is not free, so it leaves a degree of freedom.
+    df = max(analysis.model.df_resid + int((fit.status[0] == BOUND).sum()), least_df)
+    if df <= 0:
+        return None
+    return misfit(counts, fit.expected[0], df, design_effect(analysis.sources, counts), analysis)
 
 
 def rejected_by_data(advice: str, least_df: int = 0) -> Check:
     """Make the test of the standard model's deviance, which no method or option escapes."""
-
-    def check(analysis: StrataAnalysis) -> Iterator[Note]:
-        # A parameter on its bound is not free, so it leaves a degree of freedom.
-        df = analysis.model.df_resid + int((analysis.standard_fit.status[0] == BOUND).sum())
-        df, (deviance, pearson) = max(df, least_df), _deviance_and_pearson(analysis)
-        # Small counts inflate the deviance, and tiny expected counts Pearson's statistic.
-        statistic = min(deviance, pearson)
-        effect = design_effect(analysis.sources, analysis.counts) if df > 0 else 1.0
-        if effect > 0 and is_rejected(statistic / effect, df, analysis):
-            at_most = f"at most {counted(df, 'degree')}"
-            found = describe_statistic("deviance", deviance / effect, at_most, effect)
-            yield (
-                f"The data reject this model ({found}), so its estimate and interval are not to "
-                f"be trusted. {advice}",
-                AssumptionWarning,
-            )
-
-    return check
+    return lambda analysis: rejection(_misfit_of_standard_model(analysis, least_df), advice)
 
 
 def always_note(text: str) -> Check:

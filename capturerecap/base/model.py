@@ -12,6 +12,7 @@ from capturerecap.base.analysis import Analysis
 from capturerecap.base.checks import (
     Check,
     convergence,
+    external_audit,
     fragile_survey,
     missing_std_errors,
     rows_left_out,
@@ -69,6 +70,7 @@ class PopulationModel(Stored, Model, Generic[ResultsT, MethodT]):
         convergence,
         missing_std_errors,
         rows_left_out,
+        external_audit,
         fragile_survey,
     )
     #: The heading of a summary, and the assumption that identifies N. See also `describe`.
@@ -187,7 +189,8 @@ class PopulationModel(Stored, Model, Generic[ResultsT, MethodT]):
         results_class = analysis.method.results_class or self.results_class
         results = results_class(analysis, [text for text, _ in notes])
         population = analysis.default_population
-        for text, category in [*notes, (population.unbounded_note(0.05), IdentifiabilityWarning)]:
+        unbounded = analysis.unbounded_note(population, 0.05), IdentifiabilityWarning
+        for text, category in [*notes, unbounded]:
             if text and category:
                 warn(text, category)
         if disp:

@@ -9,7 +9,8 @@ import pandas as pd
 
 from capturerecap.data.table import whole_if_possible
 from capturerecap.exceptions import Note
-from capturerecap.intervals.interval import Interval
+from capturerecap.intervals.interval import Interval, SizeLimits, size_limits, with_coherent_total
+from capturerecap.intervals.survey import T_INTERVAL, SurveyEstimates
 from capturerecap.messages import listing
 from capturerecap.numerics.arrays import Array, ignore_float_errors
 
@@ -36,10 +37,54 @@ class Population:
 
     frame: pd.DataFrame
     interval: Interval[Any]
-    #: The rows in which the interval had no width, so that its fallback was used.
+    #: The rows with each of the marks of `SizeLimits`.
     replaced: Sequence[str] = ()
+    extended: Sequence[str] = ()
+    raised: Sequence[str] = ()
     #: What a reader must know about this table, beside the interval's own note.
     note: Note | None = None
+
+    @classmethod
+    def of(
+        cls,
+        labels: Sequence[str],
+        observed: Array,
+        size: Array,
+        std_err: Array,
+        interval: Interval[Any],
+        limits: SizeLimits,
+    ) -> "Population":
+        """Assemble the table from arrays with a value for each row."""
+        frame = population_frame(labels, observed, size, std_err, limits.lower, limits.upper)
+        replaced, extended, raised = (list(frame.index[marked]) for marked in limits[2:])
+        return cls(frame, interval, replaced, extended, raised)
+
+    @property
+    def description(self) -> str:
+        """Say how the limits were found, and which of them were then changed."""
+        text = f"Sizes have {self.interval.description}"
+        for rows, change in [
+            (self.replaced, "replaced by likelihood intervals"),
+            (self.extended, "extended to hold the estimate"),
+            (self.raised, "raised to agree with the limits of a part"),
+        ]:
+            if rows:
+                text += f", {change} for {listing(rows)}"
+        return text
+
+    def zero_std_err_note(self) -> str | None:
+        """Explain a standard error of 0 beside an interval that has a width, if there is one."""
+        frame = self.frame
+        labels = frame.index[
+            (frame["std_err"].to_numpy() == 0)
+            & (frame["upper"].to_numpy() > frame["lower"].to_numpy())
+        ]
+        if not len(labels):
+            return None
+        return (
+            f"The estimate for {listing(labels)} is on its bound, where a standard error of 0 "
+            "means nothing: an empty cell leaves nobody missed. Report the interval."
+        )
 
     @property
     def notes(self) -> list[Note]:
@@ -60,3 +105,11 @@ class Population:
             f"{100 * (1 - alpha):.6g}% level: any larger population fits about as well. Report "
             "the lower limit, not the estimate alone."
         )
+
+
+def survey_population(
+    labels: Sequence[str], observed: Array, estimates: SurveyEstimates
+) -> Population:
+    """Assemble a table of design-based intervals, whose last row is the total."""
+    limits = with_coherent_total(size_limits(T_INTERVAL, estimates), estimates.least, observed)
+    return Population.of(labels, observed, estimates.size, estimates.std_err, T_INTERVAL, limits)

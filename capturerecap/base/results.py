@@ -442,10 +442,9 @@ def parameter_frame(results: PopulationResults, alpha: float) -> pd.DataFrame:
 
 def all_notes(results: PopulationResults, population: Population, alpha: float) -> list[str]:
     """Return a summary's notes: those of the fit, and then those of its intervals."""
-    kind = f"Sizes have {population.interval.description}"
-    if population.replaced:
-        kind += f", replaced by likelihood intervals for {listing(population.replaced)}"
+    kind = population.description
     if len(results.params) > results.analysis.n_sizes:
         kind += "; other parameters have Wald intervals"
-    notes = [population.unbounded_note(alpha), *(text for text, _ in population.notes)]
+    notes = [results.analysis.unbounded_note(population, alpha), population.zero_std_err_note()]
+    notes += [text for text, _ in population.notes]
     return [*results.notes, *filter(None, notes), kind + "."]

@@ -8,7 +8,8 @@ import numpy as np
 
 from capturerecap.base.analysis import Analysis, BootstrapPlan, By
 from capturerecap.base.method import Method, Settings
-from capturerecap.base.population import Population, population_frame
+from capturerecap.base.population import Population
+from capturerecap.base.sampling import with_unlisted_units
 from capturerecap.base.summary.summary import Block
 from capturerecap.base.summary.text import size_text
 from capturerecap.data.strata import TOTAL, Strata
@@ -16,7 +17,7 @@ from capturerecap.fitting.estimator import Estimator
 from capturerecap.fitting.fit import Fit
 from capturerecap.fitting.from_loglike import FromLoglike, checked_search
 from capturerecap.intervals.choice import interval_for
-from capturerecap.intervals.interval import TableInterval, size_limits
+from capturerecap.intervals.interval import SizeLimits, TableInterval, size_limits
 from capturerecap.intervals.likelihood import LOG, PROFILE, WALD
 from capturerecap.intervals.request import IntervalRequest
 from capturerecap.messages import counted, listing
@@ -89,6 +90,12 @@ class StrataAnalysis(Analysis):
     def sources(self) -> ErrorSources:
         return self.observations.sources
 
+    @cached_property
+    def sampling(self) -> ErrorSources:
+        counts = self.counts[None]
+        observed = self.estimator.observed(counts)[0]
+        return with_unlisted_units(self.sources, observed, lambda: self.estimator.sizes(counts)[0])
+
     @property
     def left_out(self) -> tuple[int, int]:
         return self.observations.left_out
@@ -107,7 +114,7 @@ class StrataAnalysis(Analysis):
             return self.estimator.fit(self.counts[None])
         own = self.method.unconstrained
         unconstrained = (own and own(self.model)) or self.estimator.without_sign_constraint()
-        return replicated_fit(self.estimator, self.counts, self.sources, unconstrained)
+        return replicated_fit(self.estimator, self.counts, self.sampling, unconstrained)
 
     @cached_property
     def estimators_fit(self) -> Fit:
@@ -197,12 +204,25 @@ class StrataAnalysis(Analysis):
         rows = self.strata.rows(by)
         request = self.request(list(rows.values()), alpha)
         interval = interval_for(request, self.intervals, method or self.default_interval)
-        lower, upper, replaced = (part[0] for part in size_limits(interval, request))
+        limits = SizeLimits(*(part[0] for part in size_limits(interval, request)))
         if self._repeats_fast_solver:
             request = replace(request, given_fit=self.fit)
         size, std_err = request.size[0], request.std_err[0]
-        frame = population_frame(list(rows), request.observed[0], size, std_err, lower, upper)
-        return Population(frame, interval, list(frame.index[replaced]))
+        return Population.of(list(rows), request.observed[0], size, std_err, interval, limits)
+
+    def remedy_for_unbounded_total(self) -> str:
+        upper = self.default_population.frame["upper"].to_numpy()[: self.n_sizes]
+        unbounded = np.isinf(upper) & ~self.empty
+        if not unbounded.any() or np.isinf(upper).all() or np.isfinite(self.df):
+            return ""
+        request = self.request([np.flatnonzero(~unbounded)], 0.05)
+        limits = size_limits(interval_for(request, self.intervals, self.default_interval), request)
+        size, lower, upper = (size_text(x.item()) for x in (request.size, *limits[:2]))
+        return (
+            f" To bound the total, merge {self.labels(unbounded)} with a similar stratum, or use "
+            f"LogLinear with shared=True. The other strata hold {size} (95% interval {lower} to "
+            f"{upper})."
+        )
 
     def profile_cutoff(self, alpha: float) -> float:
         """Return the most that twice the profile log likelihood falls inside the interval."""
@@ -223,7 +243,7 @@ class StrataAnalysis(Analysis):
 
     def bootstrap_plan(self, by: By) -> BootstrapPlan:
         self.strata.rows(by)
-        sources = list(self.sources)
+        sources = list(self.sampling)
         if self.sources.survey is None:
             sources.insert(0, self.capture_error())
         replicates = resampling(self.estimator.sizes, sources, self.counts)

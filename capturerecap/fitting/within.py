@@ -133,6 +133,12 @@ class Within(Estimator):
         other_pieces = fit.loglike[0] - own.loglike[0]
         return other_pieces + estimator.profile_loglike(table, own, self.place[group], sizes)
 
+    def maximum_likelihood(self) -> "Within":
+        kinds = [(own.maximum_likelihood(), members) for own, members in self.kinds]
+        if all(new is old for (new, _), (old, _) in zip(kinds, self.kinds, strict=True)):
+            return self
+        return Within(kinds, self.param_index)
+
     def without_sign_constraint(self) -> "Within":
         return Within(
             [(own.without_sign_constraint(), members) for own, members in self.kinds],

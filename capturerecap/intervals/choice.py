@@ -1,6 +1,7 @@
 """The interval for a fit: one of its method's, as ``within=`` and the data's errors change it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from capturerecap.fitting.within import Within
 from capturerecap.intervals.interval import TableInterval, choose
@@ -20,4 +21,10 @@ def interval_for(
     if isinstance(request.estimator, Within):
         declared = across_groups(declared)
     interval = choose(declared, request, name)
+    # Another interval is asked for as a published formula, and is left as that gives it.
+    if name is None or name == choose(declared, request, None).name:
+        interval = replace(interval, coherent=True)
+    if request.has_sums and interval.detail_of_sums:
+        detail = "; ".join(filter(None, [interval.detail, interval.detail_of_sums]))
+        interval = replace(interval, detail=detail)
     return interval if request.sources.linkage is None else widened_for_linkage(interval)

@@ -4,10 +4,11 @@ import numpy as np
 
 from capturerecap.intervals.interval import Interval, TableInterval, has_no_width
 from capturerecap.intervals.request import IntervalRequest
-from capturerecap.numerics.arrays import Array, Limits, any_over, ignore_float_errors
+from capturerecap.numerics.arrays import Array, Limits, any_over, ignore_float_errors, ratio
 
 LOG_LABEL = "Chao's log-transformed intervals"
 WALD_LABEL = "Wald intervals, cut off at the number observed"
+POWER_DETAIL = "Chao's log transformation, tending to the square root where few are missed"
 
 
 @ignore_float_errors
@@ -24,19 +25,45 @@ def wald_limits(observed: Array, size: Array, std_err: Array, z: float) -> Limit
     return np.maximum(size - z * std_err, observed), size + z * std_err
 
 
-def log_interval(
-    fallback: TableInterval, checks_upper: bool = False, rounds_down_below: int = 0
-) -> TableInterval:
+@ignore_float_errors
+def power_limits(observed: Array, size: Array, variance: Array, z: float) -> Limits:
+    """Return limits that take a power of f0 as normal: Chao's log, or the root if few are missed.
+
+    A log never reaches f0 = 0, which good lists often leave. The root suits a count, whose variance
+    is f0. So for the lower limit the power is half the share of the variance that is a count's.
+    Both limits move out by a half, N being whole.
+    """
+    unseen, std_err = np.maximum(size - observed, 0), np.sqrt(variance)
+    spread, power = np.sqrt(np.log1p(variance / unseen**2)), np.minimum(unseen / variance, 1) / 2
+    lower = unseen * np.exp(np.log1p(-np.minimum(power * z * spread, 1)) / power)
+    upper = np.fmax(unseen * np.exp(z * spread), unseen + z * std_err)
+    return observed + np.fmax(lower, 0) - 0.5, observed + upper + 0.5
+
+
+@ignore_float_errors
+def power_limits_without_bias(
+    observed: Array, estimate: tuple[Array, Array], unbiased: tuple[Array, Array], z: float
+) -> Limits:
+    """Return `power_limits` around a nearly unbiased size. Each pair is a size and its variance.
+
+    Removing the bias of a weak term shrinks the variance too far. So the estimate's own limits
+    count as well, the upper less the bias as far as that outweighs the standard error.
+    """
+    (lower, upper), (low, high) = (power_limits(observed, *x, z) for x in (estimate, unbiased))
+    bias = np.maximum(estimate[0] - unbiased[0], 0)
+    upper = upper - bias * ratio(bias**2, bias**2 + estimate[1])
+    return np.fmin(lower, low), np.fmax(upper, high)
+
+
+def log_interval(fallback: TableInterval, checks_upper: bool = False) -> TableInterval:
     """Make Chao's interval, with `fallback` where it would have no width.
 
     If it `checks_upper`, it has no upper limit where the estimator says that the data set none.
-    A lower limit under `rounds_down_below` above the number observed is rounded down.
     """
 
     def limits(request: IntervalRequest) -> Limits:
         observed, size, std_err = request.observed, request.size, request.std_err
         lower, upper = log_limits(observed, size, std_err, request.z)
-        lower = np.where(lower < observed + rounds_down_below, np.floor(lower), lower)
         upper[has_no_width(observed, size, std_err)] = np.nan
         if checks_upper:
             unbounded = request.estimator.unbounded(request.counts, request.fit, request.z)

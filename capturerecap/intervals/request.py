@@ -95,6 +95,11 @@ class IntervalRequest:
             return self.observed
         return sum_over(self.known_members[None], self.groups)
 
+    @cached_property
+    def has_sums(self) -> bool:
+        """Whether any group has several strata."""
+        return any(len(group) > 1 for group in self.groups)
+
     def using(self, estimator: Estimator) -> "IntervalRequest":
         """Ask the same of another estimator, with its own multinomial fit."""
         return IntervalRequest(estimator, self.counts, self.groups, self.alpha)
@@ -103,6 +108,18 @@ class IntervalRequest:
         """Ask the same of the maximum likelihood fit."""
         estimator = self.estimator.maximum_likelihood()
         return self if estimator is self.estimator else self.using(estimator)
+
+    def at_level(self, alpha: float) -> "IntervalRequest":
+        """Ask the same at another level."""
+        return self if alpha == self.alpha else replace(self, alpha=alpha, given_fit=self.fit)
+
+    def for_groups(self, groups: list[Array]) -> "IntervalRequest":
+        """Ask the same of other groups of strata."""
+        return replace(self, groups=groups, given_fit=self.fit, given_std_err=None)
+
+    def for_each_stratum(self) -> "IntervalRequest":
+        """Ask the same of every stratum alone."""
+        return self.for_groups(list(np.arange(self.fit.size.shape[1])[:, None]))
 
     def part(self, tables: Array, groups: Array) -> "IntervalRequest":
         """Ask for the tables and the groups at these positions only."""

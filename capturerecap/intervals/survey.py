@@ -57,5 +57,5 @@ def _table_limits(request: IntervalRequest) -> Limits:
 
 T_INTERVAL: Interval[SurveyEstimates] = Interval("t", _LABEL, _t_limits)
 TABLE_T_INTERVALS: tuple[TableInterval, ...] = tuple(
-    Interval(name, _LABEL, _table_limits) for name in _NAMES
+    Interval(name, _LABEL, _table_limits, coherent=True) for name in _NAMES
 )

@@ -10,7 +10,11 @@ import numpy as np
 from capturerecap.fitting.within import Within
 from capturerecap.intervals.interval import TableInterval
 from capturerecap.intervals.request import IntervalRequest
-from capturerecap.intervals.sums import combined_limits, combined_without_bias, recentred
+from capturerecap.intervals.sums import (
+    combined_limits,
+    summed_limits,
+    summed_without_formula,
+)
 from capturerecap.numerics.arrays import Limits, Parts, cut_by_piece, sum_over
 
 
@@ -49,26 +53,39 @@ def _combined(interval: TableInterval, request: IntervalRequest) -> Limits:
     return combined_limits(sum_over(request.fit.size, parts.members), own, parts.groups)
 
 
-def _combined_and_corrected(interval: TableInterval, request: IntervalRequest) -> Limits:
-    """Do the same, and take the pieces' biases out of a sum across them."""
-    within, counts, z = _within(request), request.counts, request.z
+def _sums_without_bias(interval: TableInterval, request: IntervalRequest) -> Limits:
+    """Return the limits of sums across pieces, with the pieces' biases taken out.
+
+    The pieces' bounds on alpha would all push a sum one way, so it is made without them.
+    """
+    within, counts = _within(request), request.counts
+    free = request.using(within.maximum_likelihood().without_sign_constraint())
     parts = cut_by_piece(request.groups, within.piece)
-    own, unbiased = _limits_of_parts(interval, request, parts), within.unbiased(counts)
-    if unbiased is not None:
-        size = sum_over(request.fit.size, parts.members)
-        observed = sum_over(counts.sum(-1), parts.members)
-        pieces = sum_over(unbiased.size, parts.members), unbiased.covariance.of_sizes(parts.members)
-        plain = combined_limits(size, own, parts.groups)
-        return recentred(plain, observed, size, pieces, parts.groups, z, always=True)
-    lower, upper = sum_over(own[0], parts.groups), sum_over(own[1], parts.groups)
+    observed, unbiased = sum_over(counts.sum(-1), parts.members), within.unbiased(counts)
+    if unbiased is None:
+        return summed_without_formula(
+            observed,
+            sum_over(free.estimator.sizes(counts), parts.members),
+            lambda alpha: _limits_of_parts(interval, replace(free, alpha=alpha), parts),
+            parts.groups,
+            request.alpha,
+        )
+    centre = sum_over(unbiased.size, parts.members)
+    variance = unbiased.covariance.of_sizes(parts.members)
+    own = _limits_of_parts(interval, free, parts)
+    return summed_limits(observed, centre, variance, own, parts.groups, request.z)
+
+
+def _combined_and_corrected(interval: TableInterval, request: IntervalRequest) -> Limits:
+    """Return each piece's own limits, and for a sum across pieces those without their biases."""
+    parts = cut_by_piece(request.groups, _within(request).piece)
+    own = _limits_of_parts(interval, request, parts)
+    lower, upper = (sum_over(limit, parts.groups) for limit in own)
     sums = [index for index, group in enumerate(parts.groups) if len(group) > 1]
     if sums:
-        # The pieces' bounds would all push a sum one way, so it is made without them.
-        free = request.using(within.without_sign_constraint())
-        parts = cut_by_piece([request.groups[index] for index in sums], within.piece)
-        size = sum_over(free.estimator.sizes(counts), parts.members)
-        limits = _limits_of_parts(interval, free, parts)
-        lower[:, sums], upper[:, sums] = combined_without_bias(size, limits, parts.groups, z)
+        found = _sums_without_bias(interval, request.for_groups([request.groups[i] for i in sums]))
+        # Adding up the pieces' own limits is safe, so a sum need never go beyond that.
+        lower[:, sums], upper[:, sums] = np.clip(found, lower[:, sums], upper[:, sums])
     return lower, upper
 
 
@@ -86,10 +103,12 @@ def _across_groups(interval: TableInterval) -> TableInterval:
         fallback = replace(interval.fallback, limits=partial(_combined, interval.fallback))
         return replace(wrapped, fallback=fallback)
     if interval.name == "calibrated":
-        detail = f"{interval.detail}, with the bias removed from sums across groups"
-        return replace(wrapped, limits=partial(_combined_and_corrected, interval), detail=detail)
+        of_sums = "sums across groups combine the groups' limits, with their bias removed"
+        limits = partial(_combined_and_corrected, interval)
+        return replace(wrapped, limits=limits, detail_of_sums=of_sums)
     if interval.name == "profile":
-        return replace(wrapped, limits=partial(_combined, interval))
+        of_sums = "sums across groups combine the groups' limits"
+        return replace(wrapped, limits=partial(_combined, interval), detail_of_sums=of_sums)
     return wrapped
 
 

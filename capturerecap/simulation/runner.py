@@ -166,7 +166,8 @@ def _chunk(
                 errors = _bootstrap_std_errors(estimator, counts, fit, groups, bootstrap, rng)
             size = fit.size
             request = IntervalRequest(estimator, counts, groups, alpha, fit, errors)
-            lower, upper, _ = size_limits(interval_for(request, intervals, interval_name), request)
+            interval = interval_for(request, intervals, interval_name)
+            lower, upper = size_limits(interval, request)[:2]
         size = np.concatenate([size, size.sum(-1, keepdims=True)], axis=-1)[:, : len(groups)]
         finite = np.isfinite(size)
         error = np.where(finite, size / truth - 1, 0)

@@ -1,5 +1,6 @@
 """The analysis of a post-enumeration survey, whose sums may be over small areas of the census."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -7,13 +8,12 @@ import pandas as pd
 from scipy import sparse
 
 from capturerecap.base.analysis import BootstrapPlan, By
-from capturerecap.base.population import Population, population_frame
+from capturerecap.base.population import Population, survey_population
 from capturerecap.base.strata_analysis import StrataAnalysis, linkage_block
 from capturerecap.base.summary.summary import Block
 from capturerecap.data.strata import Strata
 from capturerecap.exceptions import AssumptionWarning, Note
-from capturerecap.intervals.interval import size_limits
-from capturerecap.intervals.survey import T_INTERVAL, SurveyEstimates, check_survey_interval
+from capturerecap.intervals.survey import SurveyEstimates, check_survey_interval
 from capturerecap.models.pes.estimator import MEASURES, DualSystem, E, M, coverage_measures
 from capturerecap.models.pes.samples import Areas
 from capturerecap.numerics.arrays import Array, required
@@ -55,10 +55,10 @@ class CoverageAnalysis(StrataAnalysis):
         size = shares @ self.fit.size[0]
         std_err = np.linalg.norm(shares @ cov_factor[: self.n_sizes], axis=1)
         std_err[shares @ (self.fit.status[0, : self.n_sizes] != FREE) > 0] = np.inf
-        lower, upper, _ = size_limits(T_INTERVAL, SurveyEstimates(size, std_err, self.df, alpha))
         observed = (areas.of_count @ self.model.census_count).round(6)
-        frame = population_frame(areas.labels, observed, size, std_err, lower, upper)
-        return Population(frame, T_INTERVAL, note=SYNTHETIC if areas.synthetic else None)
+        estimates = SurveyEstimates(size, std_err, self.df, alpha)
+        population = survey_population(areas.labels, observed, estimates)
+        return replace(population, note=SYNTHETIC if areas.synthetic else None)
 
     def variance_of(self, weights: dict[str, float], by: By) -> float:
         areas = self.model.samples.areas(by)
@@ -73,7 +73,7 @@ class CoverageAnalysis(StrataAnalysis):
             self._shares(self.model.samples.areas(by)),
         )
         statistic = partial(_sizes_of_areas, self.estimator, shares[: max(len(population) - 1, 1)])
-        replicates = resampling(statistic, list(self.sources), self.counts)
+        replicates = resampling(statistic, list(self.sampling), self.counts)
         return BootstrapPlan(replicates, population, self.strata if by is None else Strata.none())
 
     def coverage(self, areas: Areas) -> pd.DataFrame:
@@ -90,7 +90,7 @@ class CoverageAnalysis(StrataAnalysis):
             return coverage_measures(found.size @ shares.T, correct, count, defined)
 
         values = measures(self.counts[None]).reshape(len(MEASURES), -1)
-        std_errors = std_errors_of(self.sources.deviations(measures, self.counts))
+        std_errors = std_errors_of(self.sampling.deviations(measures, self.counts))
         defined = areas.of_defined @ self.estimator.components(self.counts[None]).records[0]
         columns = {"census": census.round(6), "imputed": (census.round(6) - defined).round(6)}
         for name, value, std_err in zip(
@@ -104,7 +104,7 @@ class CoverageAnalysis(StrataAnalysis):
         return {
             "Method": self.method.label,
             "P-sample, E-sample": f"{self.model.nobs:,} and {e_sample:,.0f} rows",
-            "Design": required(self.sources.survey).describe(),
+            "Design": required(self.sampling.survey).describe(),
         }
 
     def summary_blocks(self, alpha: float, by: By) -> list[Block]:

@@ -308,9 +308,11 @@ class PES(
         per_link, per_unlinked = self.linkage.overlap_coefficients(strata)
         matching = replace(matching, per_link=per_link, per_unlinked=per_unlinked)
         links, unlinked = as_linked[:, M], as_linked[:, P] - as_linked[:, M]
-        errors = self.linkage.true_overlap(strata, links, unlinked, weighted=True).errors
+        _, errors, external = self.linkage.true_overlap(strata, links, unlinked, weighted=True)
         # The errors move M alone.
-        linkage = LinkageError(errors[..., None] * (np.arange(4) == M), repr(self.linkage))
+        linkage = LinkageError(
+            errors[..., None] * (np.arange(4) == M), repr(self.linkage), external
+        )
         sources = ErrorSources(Survey(totals, matching), linkage)
         return Observations(matching(totals.full[None])[0], strata, nobody, sources, as_linked)
 

@@ -9,12 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from capturerecap.base.analysis import Analysis, BootstrapPlan, By
-from capturerecap.base.population import Population, population_frame
+from capturerecap.base.population import Population, survey_population
+from capturerecap.base.sampling import with_unlisted_units
 from capturerecap.checks import check_choice
 from capturerecap.data.individuals import check_entries
 from capturerecap.data.strata import TOTAL, Strata
-from capturerecap.intervals.interval import choose, size_limits
-from capturerecap.intervals.survey import T_INTERVAL, SurveyEstimates, check_survey_interval
+from capturerecap.intervals.interval import choose, size_limits, with_coherent_total
+from capturerecap.intervals.survey import SurveyEstimates, check_survey_interval
 from capturerecap.models.regression.estimator import RegressionEstimator
 from capturerecap.models.regression.fit import RegressionFit, coefficients_as_fit
 from capturerecap.models.regression.horvitz_thompson import (
@@ -72,6 +73,14 @@ class RegressionAnalysis(Analysis):
             return ErrorSources()
         return ErrorSources(Survey(individuals.survey))
 
+    def _sampling_given(self, total: Sums) -> ErrorSources:
+        size = np.where(total.infinite, np.inf, total.observed + total.unseen)
+        return with_unlisted_units(self.sources, total.observed, lambda: size)
+
+    @property
+    def sampling(self) -> ErrorSources:
+        return self._sampling_given(self.fit.total)
+
     # These two come from the fit, since a saved survey has lost its individuals.
 
     @property
@@ -110,8 +119,9 @@ class RegressionAnalysis(Analysis):
         self.missed_odds, everyone = included.missed_odds, sample.weights[None]
         total = horvitz_thompson(included, maximum.cov_factor, everyone)
         fit = RegressionFit.extending(coefficients_as_fit(maximum, report), maximum, total)
-        survey, without_bias = self.sources.survey, self.estimator.without_bias
-        if survey is not None:
+        without_bias = self.estimator.without_bias
+        if self.sources.survey is not None:
+            survey = required(self._sampling_given(total).survey)
             data = model.regression_data
             return with_survey_errors(fit, standard, data, sample, survey, self.missed_odds)
         if without_bias is not None and total.unseen[0] > 0:
@@ -166,19 +176,34 @@ class RegressionAnalysis(Analysis):
                     horvitz_thompson(included, maximum.cov_factor, members), unbiased
                 )
         estimates = SummedEstimates(sums, unbiased, alpha)
-        # Where nothing needs calibrating, the calibrated interval is the log interval.
-        interval = choose(SUM_INTERVALS, estimates, None if name == "calibrated" else name)
-        lower, upper, _ = size_limits(interval, estimates)
+        interval = choose(SUM_INTERVALS, estimates, name)
+        found = size_limits(interval, estimates)
+        lower, upper = found.lower, found.upper
         observed, size, std_err = sums.observed, estimates.size, estimates.std_err
         none_missed, infinite = size <= observed, sums.infinite > 0
         lower[none_missed] = observed[none_missed]
         complete = np.flatnonzero(none_missed & ~infinite)
         if len(complete):
             upper[complete] = self.model.upper_if_none_missed(groups, complete, estimates.z)
-            std_err[complete] = np.nan
+            std_err[complete], found.replaced[complete] = np.nan, True
         size[infinite] = std_err[infinite] = upper[infinite] = np.inf
-        frame = population_frame(labels, observed, size, std_err, lower, upper)
-        return Population(frame, interval, list(frame.index[complete]))
+        if interval.coherent:
+            for row in np.flatnonzero(infinite).tolist():
+                least = self._least_unseen(groups, row, estimates.z)
+                lower[row], found.replaced[row] = max(lower[row], observed[row] + least), least > 0
+            found = with_coherent_total(found, observed, observed)
+        return Population.of(labels, observed, size, std_err, interval, found)
+
+    def _least_unseen(self, groups: Array | None, row: int, z: float) -> float:
+        """Return the likelihood's lower limit of f0 for one row, or 0 if the family has none."""
+        if self.estimator.least_unseen is None or self.uses_own_loglike:
+            return 0.0
+        sample = self.model.sample
+        is_total = groups is None or row > groups.max()
+        members = (
+            sample.weights if is_total else self._members(required(groups))[[row]].toarray()[0]
+        )
+        return self.estimator.least_unseen(sample, self.fit.maximum, members, z)
 
     def _survey_sums(self, by: By) -> _SurveySums:
         """Sum by refitting to every replicate or, once the individuals are gone, from the cells."""
@@ -196,7 +221,7 @@ class RegressionAnalysis(Analysis):
             [*strata.labels, TOTAL],
             np.append(np.bincount(groups, weights), self.fit.total.observed),
             statistic(weights[None])[0],
-            self.sources.deviations(statistic, weights),
+            self.sampling.deviations(statistic, weights),
         )
 
     def _survey_population(self, alpha: float, method: str | None, by: By) -> Population:
@@ -208,10 +233,7 @@ class RegressionAnalysis(Analysis):
         else:
             labels, observed, size, deviations = self._survey_sums(by)
             std_err = std_errors_of(deviations)
-        lower, upper, _ = size_limits(T_INTERVAL, SurveyEstimates(size, std_err, self.df, alpha))
-        return Population(
-            population_frame(labels, observed, size, std_err, lower, upper), T_INTERVAL
-        )
+        return survey_population(labels, observed, SurveyEstimates(size, std_err, self.df, alpha))
 
     def variance_of(self, weights: dict[str, float], by: By) -> float:
         if self.fit.survey is not None:
@@ -230,7 +252,7 @@ class RegressionAnalysis(Analysis):
         population, (groups, strata) = self.population(by=by).frame, self._groups(by)
         if self.sources.survey is not None:
             weights = self.model.individuals.weights
-            replicates = resampling(self._reweighted(groups).sizes, list(self.sources), weights)
+            replicates = resampling(self._reweighted(groups).sizes, list(self.sampling), weights)
             return BootstrapPlan(replicates, population, strata)
         # A distinct row is split among the groups that have individuals in it.
         members = self._members(groups).tocoo()

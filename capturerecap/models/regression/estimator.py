@@ -49,6 +49,9 @@ class RegressionEstimator(Generic[S]):
     redraw: Callable[[S, RegressionMaximum, Array, np.random.Generator], tuple[S, Array]]
     #: The odds without the leading bias of N, for a model in which that bias can matter.
     without_bias: Callable[[S, RegressionMaximum, Inclusion], Inclusion] | None = None
+    #: ``least_unseen(sample, maximum, members, z)`` is the likelihood's lower limit of f0, for a
+    #: group with `members` in each row. It serves where the estimate is infinite.
+    least_unseen: Callable[[S, RegressionMaximum, Array, float], float] | None = None
 
     def refit(self, sample: S) -> tuple[RegressionMaximum, Array] | None:
         """Return a replicate's maximum and odds of being missed, unless it has lost a term."""

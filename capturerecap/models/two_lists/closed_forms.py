@@ -15,7 +15,7 @@ from capturerecap.intervals.likelihood import PROFILE, WALD
 from capturerecap.models.two_lists.formulas import ClosedForm
 from capturerecap.models.two_lists.intervals import (
     AROUND_PETERSEN,
-    EXACT_OR_CORRECTED,
+    EXACT_IF_WHOLE,
     FORMULA_INTERVALS,
     FORMULA_LOG,
     HYPERGEOMETRIC,
@@ -141,7 +141,7 @@ class Mingoti(TableModel[TwoListResults, _ClosedForm], kind="Mingoti", alias="mi
         "closed_form": Method(
             "closed form",
             _formula("mingoti"),
-            (FORMULA_LOG, WALD, HYPERGEOMETRIC, PROFILE, EXACT_OR_CORRECTED),
+            (FORMULA_LOG, WALD, HYPERGEOMETRIC, PROFILE, *EXACT_IF_WHOLE),
         )
     }
     checks = (_mingotis_bias,)

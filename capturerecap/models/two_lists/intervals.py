@@ -7,29 +7,27 @@ import numpy as np
 from capturerecap.exceptions import AssumptionWarning, DataError
 from capturerecap.intervals.interval import Interval, TableInterval, calibrated
 from capturerecap.intervals.likelihood import (
-    CORRECTED_SUM,
     LOG,
     PROFILE,
     WALD,
-    corrected_sum_limits,
     own_profile_limits,
 )
 from capturerecap.intervals.normal import log_interval
 from capturerecap.intervals.request import IntervalRequest
+from capturerecap.intervals.sums import FROM_STRATA, from_strata
 from capturerecap.models.two_lists.hypergeometric import exact_limits
 from capturerecap.models.two_lists.one_stratum import Independent
-from capturerecap.numerics.arrays import Array, Limits
+from capturerecap.numerics.arrays import Limits
 
 
-def _calibrated_limits(request: IntervalRequest) -> Limits:
-    """Return `corrected_sum_limits`, reaching higher for a stratum with an empty x10 or x01."""
-    request = request.by_likelihood()
-    lower, upper = corrected_sum_limits(request)
+def _profile_of_strata(request: IntervalRequest) -> Limits:
+    """Return single strata's profile limits, the upper raised if x10 or x01 is empty."""
+    lower, upper = own_profile_limits(request)
     # The profile takes an empty cell for a mean under 2, and an exact test allows 3. Half a person
     # in that cell makes up the difference.
-    stratum = request.counts[:, [group[0] for group in request.groups]]
+    stratum = request.counts[:, np.concatenate(request.groups)]
     added = np.where(stratum == 0, [0, 0.5, 0.5], 0)
-    chosen = added.any(-1) & stratum.any(-1) & _is_one_stratum(request.groups)
+    chosen = added.any(-1) & stratum.any(-1)
     if chosen.any():
         filled = (stratum + added)[chosen][:, None]
         alone = IntervalRequest(request.estimator, filled, [np.array([0])], request.alpha)
@@ -38,45 +36,42 @@ def _calibrated_limits(request: IntervalRequest) -> Limits:
     return lower, upper
 
 
-def _is_one_stratum(groups: list[Array]) -> Array:
-    return np.array([len(group) == 1 for group in groups])
+def _exact_of_strata(request: IntervalRequest) -> Limits:
+    return exact_limits(request.counts[:, np.concatenate(request.groups)], request.alpha)
 
 
 def _is_whole(request: IntervalRequest) -> bool:
     return bool((request.counts == np.round(request.counts)).all())
 
 
-def _exact_or(other: TableInterval, request: IntervalRequest) -> Limits:
-    """Return exact limits for single strata, and those of Mt's `other` interval for sums."""
-    counts, groups = request.counts, request.groups
-    exact = _is_one_stratum(groups) & _is_whole(request)
-    bounds = np.empty((2, len(counts), len(groups)))
-    if exact.any():
-        strata = np.array([group[0] for group in groups])[exact]
-        bounds[..., exact] = exact_limits(counts[:, strata], request.alpha)
-    if not exact.all():
-        sums = [groups[index] for index in np.flatnonzero(~exact)]
-        bounds[..., ~exact] = other.limits(
-            IntervalRequest(Independent(), counts, sums, request.alpha)
-        )
-    return bounds[0], bounds[1]
-
-
 def _hypergeometric_limits(request: IntervalRequest) -> Limits:
+    """Return exact limits for single strata, and Mt's profile limits for sums."""
     if not _is_whole(request):
         raise DataError("The hypergeometric interval needs whole counts. Use method='log'.")
-    return _exact_or(PROFILE, request)
+    alone = np.array([len(group) == 1 for group in request.groups])
+    bounds = np.empty((2, len(request.counts), len(alone)))
+    for chosen, rule in (alone, _exact_of_strata), (~alone, own_profile_limits):
+        if chosen.any():
+            groups = [request.groups[index] for index in np.flatnonzero(chosen)]
+            of_mt = IntervalRequest(Independent(), request.counts, groups, request.alpha)
+            bounds[..., chosen] = rule(of_mt)
+    return bounds[0], bounds[1]
 
 
 def _is_one_stratum_as_linked(request: IntervalRequest) -> bool:
     return request.counts.shape[1] == 1 and request.sources.linkage is None
 
 
-CALIBRATED = calibrated(CORRECTED_SUM.detail, _calibrated_limits)
+CALIBRATED: TableInterval = calibrated(
+    "profile likelihood, with half a person in an empty cell",
+    lambda request: from_strata(_profile_of_strata)(request.by_likelihood()),
+    FROM_STRATA,
+)
 HYPERGEOMETRIC: TableInterval = Interval(
     "hypergeometric",
-    "exact hypergeometric intervals (profile likelihood for sums)",
+    "exact hypergeometric intervals",
     _hypergeometric_limits,
+    detail_of_sums="profile likelihood for sums",
     applies=lambda request: request.sources.linkage is None,
     why_not="it is exact for an overlap that was counted, and linkage= makes the overlap an "
     "estimate. Drop method=",
@@ -90,10 +85,13 @@ AROUND_PETERSEN = replace(
         AssumptionWarning,
     ),
 )
-EXACT_OR_CORRECTED: TableInterval = calibrated(
-    "exact hypergeometric for a stratum, and with the bias removed from sums",
-    lambda request: _exact_or(CALIBRATED, request),
+_EXACT_BY_STRATUM: TableInterval = calibrated(
+    "exact hypergeometric",
+    lambda request: from_strata(_exact_of_strata)(request.using(Independent())),
+    FROM_STRATA,
 )
+#: The calibrated intervals of independent lists: exact if the counts are whole, or else Mt's.
+EXACT_IF_WHOLE = (_EXACT_BY_STRATUM.when(_is_whole), CALIBRATED)
 FORMULA_LOG = log_interval(PROFILE, checks_upper=True)
 
 #: For maximum likelihood, stratum by stratum.
@@ -102,7 +100,7 @@ ONE_STRATUM_INTERVALS = (CALIBRATED, PROFILE, LOG, WALD)
 FORMULA_INTERVALS = (
     HYPERGEOMETRIC.when(_is_one_stratum_as_linked).when(_is_whole),
     PROFILE.when(_is_one_stratum_as_linked),
-    EXACT_OR_CORRECTED,
+    *EXACT_IF_WHOLE,
     FORMULA_LOG,
     WALD,
     HYPERGEOMETRIC,

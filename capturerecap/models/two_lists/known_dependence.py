@@ -38,6 +38,10 @@ class KnownPhi(OneStratum):
 
     phi: float
 
+    @property
+    def is_independence(self) -> bool:
+        return self.phi == 1
+
     def stirling_unseen(self, x11: Array, x10: Array, x01: Array) -> Array:
         return np.maximum(x01 * (self.phi * x10 + (self.phi - 1) * x11) / x11, 0)
 
@@ -85,6 +89,10 @@ class KnownOddsRatio(OneStratum):
 
     odds_ratio: float
 
+    @property
+    def is_independence(self) -> bool:
+        return self.odds_ratio == 1
+
     def stirling_unseen(self, x11: Array, x10: Array, x01: Array) -> Array:
         return self.odds_ratio * x10 * x01 / x11
 
@@ -123,6 +131,10 @@ class KnownAlpha(OneStratum):
     """One BBM stratum with c = p + alpha."""
 
     alpha: float
+
+    @property
+    def is_independence(self) -> bool:
+        return self.alpha == 0
 
     def stirling_unseen(self, x11: Array, x10: Array, x01: Array) -> Array:
         p = np.clip(ratio(x11, x11 + x10) - self.alpha, 0, 1)

@@ -74,12 +74,23 @@ class OneStratum(Correctable):
     def adjusted(self, counts: Array) -> Array:
         return counts + np.array([1, 0, 0]) * counts.any(-1, keepdims=True)
 
+    @property
+    def is_independence(self) -> bool:
+        """Whether this model says that the lists are independent."""
+        return False
+
     @ignore_float_errors
     def unbiased(self, counts: Array) -> UnbiasedSizes:
         def estimate(table: Array) -> Array:
             return (table.sum(-1) + self.unbiased_unseen(*cells(table)))[..., None]
 
-        size, index = estimate(counts)[..., 0], index_by_parameter(counts.shape[1], 1)
+        index = index_by_parameter(counts.shape[1], 1)
+        if self.is_independence:
+            x11, x10, x01 = cells(counts)
+            chapman = counts.sum(-1) + x10 * x01 / (x11 + 1)
+            variance = seber_variance(x11, x10, x01)[..., None, None]
+            return UnbiasedSizes(chapman, Covariance.of_blocks(variance, index))
+        size = estimate(counts)[..., 0]
         return UnbiasedSizes(size, delta_method(estimate, counts, size, index))
 
     def parameters(self, size: Array, p1: Array, c: Array, p: Array) -> list[Array]:
@@ -170,18 +181,15 @@ class OneStratum(Correctable):
 class Independent(OneStratum):
     """Mt: c = p."""
 
+    @property
+    def is_independence(self) -> bool:
+        return True
+
     def stirling_unseen(self, x11: Array, x10: Array, x01: Array) -> Array:
         return x10 * x01 / x11
 
     def means(self, x11: Array, x10: Array, x01: Array, unseen: Array) -> list[Array]:
         return means_from(x11 + x10, x01 + unseen, pooled_probabilities(x11, x10, x01, unseen))
-
-    def unbiased(self, counts: Array) -> UnbiasedSizes:
-        size = counts.sum(-1) + self.unbiased_unseen(*cells(counts))
-        variance = seber_variance(*cells(counts))[..., None, None]
-        return UnbiasedSizes(
-            size, Covariance.of_blocks(variance, index_by_parameter(size.shape[1], 1))
-        )
 
 
 def seber_variance(x11: Array, x10: Array, x01: Array) -> Array:

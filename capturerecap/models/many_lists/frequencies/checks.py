@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from capturerecap.base.checks import misfit, rejection
 from capturerecap.base.strata_analysis import StrataAnalysis
 from capturerecap.exceptions import AssumptionWarning, Note
 from capturerecap.messages import listing
@@ -13,7 +14,8 @@ from capturerecap.models.many_lists.frequencies.formulas import (
     JackknifeOfOrder,
     OfManyLists,
 )
-from capturerecap.numerics.arrays import ignore_float_errors
+from capturerecap.numerics.arrays import Array, ignore_float_errors
+from capturerecap.uncertainty.replication import design_effect
 
 # Chao and Tsay advise the low-coverage form at or below this coverage.
 _LOW_COVERAGE = 0.55
@@ -21,6 +23,8 @@ _LOW_COVERAGE = 0.55
 _MOSTLY_ONCE = 0.7
 # With fewer than this seen twice, f1²/f2 is biased up by over a tenth.
 _FEW_TWICE = 10
+# They start from an estimate that is already close.
+_EM_STEPS = 200
 
 
 def _estimator(analysis: StrataAnalysis) -> OfManyLists:
@@ -82,3 +86,29 @@ def sample_coverage(analysis: StrataAnalysis) -> Iterator[Note]:
             "bound if negatively.",
             None,
         )
+
+
+@ignore_float_errors
+def _expected_if_independent(counts: Array, flags: Array, size: Array) -> Array:
+    """Return the cells that independent lists fit best, by the EM algorithm from `size`."""
+    observed, lists = counts.sum(-1), counts @ flags
+    for _ in range(_EM_STEPS):
+        size = observed + size * (1 - lists / size[:, None]).prod(-1)
+    p = (lists / size[:, None])[:, None]
+    return size[:, None] * np.where(flags == 1, p, 1 - p).prod(-1)
+
+
+def dependent_lists(analysis: StrataAnalysis) -> Iterator[Note]:
+    """Test the independence that one method assumes, which three or more lists can contradict."""
+    flags, size = _estimator(analysis).flags, analysis.fit.size[0]
+    usable = np.isfinite(size) & (size > 0)
+    df = (2 ** flags.shape[1] - 2 - flags.shape[1]) * int(usable.sum())
+    if analysis.settings.method != "independent" or df <= 0:
+        return
+    counts = analysis.counts[usable]
+    expected = _expected_if_independent(counts, flags, size[usable])
+    # A last cell stands for the histories that the table leaves out, since nobody has them.
+    rest = np.maximum(counts.sum(-1) - expected.sum(-1), 0)
+    cells = np.column_stack([counts, 0 * rest]), np.column_stack([expected, rest])
+    effect = design_effect(analysis.sources, analysis.counts)
+    yield from rejection(misfit(*cells, df, effect, analysis), "Use method='sufficient'.")

@@ -11,11 +11,7 @@ from scipy import special
 
 from capturerecap.fitting.estimator import FormulaEstimator
 from capturerecap.fitting.fit import Fit, index_by_parameter, infinite_where_flat
-from capturerecap.intervals.interval import Interval, TableInterval
-from capturerecap.intervals.normal import log_interval, wald_interval
-from capturerecap.intervals.request import IntervalRequest
-from capturerecap.intervals.thresholds import FEW_MISSED_BY_FORMULA
-from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors, ratio, slices, sum_over
+from capturerecap.numerics.arrays import Array, ignore_float_errors, ratio, slices
 from capturerecap.numerics.covariance import Covariance
 
 #: Burnham and Overton give the jackknife up to this order.
@@ -196,20 +192,3 @@ class CoverageEstimate(OfManyLists):
             slopes = own._formula(counts + 1j * _STEP * steps).imag / _STEP
             squares += (np.moveaxis(counts[..., piece], -1, 0) * np.nan_to_num(slopes) ** 2).sum(0)
         return size, squares - size
-
-
-def _limits_if_few_missed(request: IntervalRequest) -> Limits:
-    """Stand in where the formula misses nobody. If under two are seen once, few are missed."""
-    assert isinstance(request.estimator, OfManyLists)
-    observed = request.observed
-    once = sum_over(request.estimator.frequencies(request.counts)[..., 0], request.groups)
-    # The upper Poisson limit for f1, which f0 can hardly exceed.
-    few = special.gammaincinv(once + 1, special.ndtr(request.z))
-    return observed, np.where((once <= 1) & (observed > once), observed + few, np.inf)
-
-
-_FEW_MISSED: TableInterval = Interval("poisson", "Poisson limits", _limits_if_few_missed)
-FREQUENCY_INTERVALS = (
-    log_interval(_FEW_MISSED, checks_upper=True, rounds_down_below=FEW_MISSED_BY_FORMULA),
-    wald_interval(_FEW_MISSED),
-)

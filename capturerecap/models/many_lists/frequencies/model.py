@@ -15,16 +15,21 @@ from capturerecap.data.tabulation import count_appearances
 from capturerecap.exceptions import DataError
 from capturerecap.models.many_lists.frequencies.checks import (
     chosen_order,
+    dependent_lists,
     few_seen_twice,
     sample_coverage,
     too_few_recaptures,
 )
 from capturerecap.models.many_lists.frequencies.formulas import (
-    FREQUENCY_INTERVALS,
     HIGHEST_ORDER,
     ChaoBound,
     CoverageEstimate,
     JackknifeOfOrder,
+)
+from capturerecap.models.many_lists.frequencies.intervals import (
+    CHAO_INTERVALS,
+    COVERAGE_INTERVALS,
+    FREQUENCY_INTERVALS,
 )
 
 M = TypeVar("M", bound="_AlsoForOneRegister")
@@ -85,7 +90,7 @@ class Chao(_AlsoForOneRegister, kind="Chao", alias="chao"):
                 model.bias_corrected,
                 weighted=model.table.survey_totals is not None,
             ),
-            FREQUENCY_INTERVALS,
+            CHAO_INTERVALS,
             scales_with_weights=lambda model: not model.bias_corrected,
         )
     }
@@ -181,9 +186,9 @@ class SampleCoverage(
 
     methods = dict.fromkeys(
         get_args(CoverageMethod),
-        Method("closed form", _coverage_estimator, FREQUENCY_INTERVALS, scales_with_weights=True),
+        Method("closed form", _coverage_estimator, COVERAGE_INTERVALS, scales_with_weights=True),
     )
-    checks = (sample_coverage, many_small_strata)
+    checks = (sample_coverage, dependent_lists, many_small_strata)
     why_infinite = (
         "the dependence that the overlaps imply grows as fast as N, or there is no overlap, so N "
         "is not identified. Try method='low'"

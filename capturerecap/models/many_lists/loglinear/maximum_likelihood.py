@@ -111,6 +111,9 @@ class LogLinearLikelihood(Correctable):
         _, unseen, variance, _ = self._poisson(self.adjusted(counts))
         strata = counts.shape[1]
         blocks = variance.reshape(-1, strata, 1, 1)
+        if self.terms == Terms(2, (), True, None):
+            # The estimate is Chapman's, and this makes the variance Seber's, as for Mt.
+            blocks = blocks * ((counts[..., 0] + 1) / (counts[..., 0] + 2))[..., None, None]
         return UnbiasedSizes(
             counts.sum(-1) + unseen.reshape(-1, strata),
             Covariance.of_blocks(blocks, index_by_parameter(strata, 1)),

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from capturerecap.base.checks import summed_bias
+from capturerecap.base.checks import rejected_by_data, summed_bias
 from capturerecap.base.fit_arguments import OptimizerName
 from capturerecap.base.likelihood_model import LikelihoodModel
 from capturerecap.base.method import Method, Settings
@@ -59,7 +59,7 @@ def _by_frequency(table: Table) -> Table:
 
 def _estimator(model: "LogLinear", form: LogFactorial, maxiter: int = MAXITER) -> Correctable:
     if model.shared_terms is not None:
-        return SharedLikelihood(model.shared_terms, maxiter)
+        return SharedLikelihood(model.shared_terms, model, maxiter)
     return LogLinearLikelihood(model.terms, form, maxiter)
 
 
@@ -147,7 +147,11 @@ class LogLinear(
             profiled=lambda model: _estimator(model, model.log_factorial),
         ),
     }
-    checks = (chao_is_a_bound, summed_bias())
+    checks = (
+        chao_is_a_bound,
+        rejected_by_data("Add interactions or heterogeneity=, or compare models with select()."),
+        summed_bias(),
+    )
     why_infinite = (
         "with these empty cells the likelihood does not fall as N grows (the linear programme of "
         "Chan, Silverman and Vincent). Fit fewer interactions, or merge lists or strata"

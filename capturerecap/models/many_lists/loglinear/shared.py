@@ -13,6 +13,8 @@ from scipy import special
 
 from capturerecap.fitting.corrected import Correctable
 from capturerecap.fitting.fit import Fit, UnbiasedSizes, index_by_parameter
+from capturerecap.fitting.from_loglike import FromLoglike, HasLoglike
+from capturerecap.fitting.optimizers import Optimizer
 from capturerecap.models.many_lists.loglinear.existence import (
     FINITE,
     INFINITE,
@@ -34,7 +36,6 @@ _LAST_STEP = 1e-6
 _SAFE_STEP = 0.5
 # The search starts from zero, far from the maximum, so its steps are kept short.
 _LONGEST_STEP = 3.0
-_NO_CURVE = "With shared=True there is no curve in N. Use population, or bootstrap()."
 
 
 @dataclass(frozen=True)
@@ -192,6 +193,8 @@ class SharedLikelihood(Correctable):
     """The shared model by maximum likelihood."""
 
     model: SharedTerms
+    #: The model as a function of all its parameters, for a profile in N.
+    whole: HasLoglike
     maxiter: int = MAXITER
 
     def solver(self, counts: Array) -> str:
@@ -250,8 +253,14 @@ class SharedLikelihood(Correctable):
         """Return the odds of being in no list, (batch, strata). An empty stratum has them too."""
         return self._fit(counts).odds
 
+    def _general(self) -> FromLoglike:
+        """Return the estimator that profiles `loglike` itself, starting from this one's maximum."""
+        return FromLoglike(self.whole, Optimizer(), self)
+
     def profile_limits(self, counts: Array, fit: Fit, groups: list[Array], z: float) -> Limits:
-        raise ValueError(_NO_CURVE)
+        general = self._general()
+        return general.profile_limits(counts, general.fit(counts), groups, z)
 
     def profile_loglike(self, counts: Array, fit: Fit, group: Array, sizes: Array) -> Array:
-        raise ValueError(_NO_CURVE)
+        general = self._general()
+        return general.profile_loglike(counts, general.fit(counts), group, sizes)

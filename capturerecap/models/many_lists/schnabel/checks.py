@@ -63,7 +63,8 @@ def line_too_close(analysis: StrataAnalysis) -> Iterator[Note]:
     if tight.any():
         yield (
             f"The occasions of {analysis.labels(tight)} lie closer to its line than chance "
-            "usually allows, so this interval is too short. Use method='schnabel'.",
+            "usually allows, so the standard error is too small. The calibrated interval allows "
+            "for that, and the inverse one does not.",
             AssumptionWarning,
         )
 

@@ -14,9 +14,9 @@ from scipy import sparse, special
 
 from capturerecap.fitting.estimator import FormulaEstimator
 from capturerecap.fitting.fit import Fit, index_by_parameter
-from capturerecap.intervals.interval import Interval, TableInterval
+from capturerecap.intervals.interval import Interval, TableInterval, calibrated
 from capturerecap.intervals.request import IntervalRequest
-from capturerecap.intervals.sums import combined_without_bias
+from capturerecap.intervals.sums import FROM_STRATA, from_strata
 from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors, ratio
 from capturerecap.numerics.covariance import Covariance
 from capturerecap.numerics.status import UNDETERMINED
@@ -122,30 +122,54 @@ class SchumacherEstimator(FromOccasions):
         residual = np.maximum(self.sums(ratio(recaptured**2, caught)) - total**2 / effort, 0)
         return Inverse(total / effort, np.sqrt(residual / df / effort), df, effort)
 
+    @ignore_float_errors
+    def score_limits(self, counts: Array, z: float) -> Limits:
+        """Return the values of 1/N that a score test accepts, if the recaptures are binomial.
+
+        At 1/N = t the estimate has the variance a t - b t², so the limits solve a quadratic.
+        """
+        marked, caught, _ = np.moveaxis(counts, -1, 0)
+        estimate, _, _, effort = self.inverse(counts)
+        a, b = (z * z * self.sums(caught * marked**power) / effort**2 for power in (3, 4))
+        middle = (estimate + a / 2) / (1 + b)
+        half_width = np.sqrt(np.maximum(middle**2 - estimate**2 / (1 + b), 0))
+        return middle - half_width, middle + half_width
+
 
 @ignore_float_errors
-def _inverted_limits(request: IntervalRequest) -> Limits:
-    estimator, counts, groups = request.estimator, request.counts, request.groups
+def _inverted(request: IntervalRequest, limits_of_inverse: Limits) -> Limits:
+    """Turn every stratum's limits for 1/N into limits for N, for the strata that are asked for."""
+    estimator, counts, (low, high) = request.estimator, request.counts, limits_of_inverse
     assert isinstance(estimator, FromOccasions)
-    (low, high), observed = (
-        estimator.inverse_limits(counts, request.alpha),
-        estimator.observed(counts),
-    )
-    lower = np.fmax(1 / high, observed)
+    lower = np.fmax(1 / high, estimator.observed(counts))
     upper = np.where((low > 0) & (estimator.inverse(counts).effort > 0), 1 / low, np.inf)
-    # An empty stratum adds nothing to a sum.
-    pieces = lower, np.where(observed > 0, np.maximum(upper, lower), 0)
-    of_sums = combined_without_bias(request.fit.size, pieces, groups, request.z)
-    first, alone = [group[0] for group in groups], [len(group) == 1 for group in groups]
-    return np.where(alone, lower[:, first], of_sums[0]), np.where(
-        alone, upper[:, first], of_sums[1]
-    )
+    strata = np.concatenate(request.groups)
+    return lower[:, strata], np.maximum(upper, lower)[:, strata]
+
+
+def _published_limits(request: IntervalRequest) -> Limits:
+    assert isinstance(request.estimator, FromOccasions)
+    return _inverted(request, request.estimator.inverse_limits(request.counts, request.alpha))
+
+
+def _limits_allowing_for_chance(request: IntervalRequest) -> Limits:
+    """Span Schumacher's limits, whose few residuals can be small by chance, and the score's."""
+    assert isinstance(request.estimator, SchumacherEstimator)
+    lower, upper = _published_limits(request)
+    low, high = _inverted(request, request.estimator.score_limits(request.counts, request.z))
+    return np.fmin(lower, low), np.fmax(upper, high)
 
 
 INVERSE: TableInterval = Interval(
     "inverse",
     "the inverses of t limits for 1/N, or of Poisson ones if recaptures are few",
-    _inverted_limits,
+    from_strata(_published_limits),
+    detail_of_sums=FROM_STRATA,
+)
+AT_LEAST_BINOMIAL = calibrated(
+    "the inverses of t limits for 1/N, widened to those that binomial recaptures give",
+    from_strata(_limits_allowing_for_chance),
+    FROM_STRATA,
 )
 
 

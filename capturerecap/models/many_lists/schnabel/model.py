@@ -28,6 +28,7 @@ from capturerecap.models.many_lists.schnabel.checks import (
     marks_rise_in_step,
 )
 from capturerecap.models.many_lists.schnabel.formulas import (
+    AT_LEAST_BINOMIAL,
     INVERSE,
     Recaptures,
     SchnabelEstimator,
@@ -96,7 +97,9 @@ class Schnabel(
             lambda model, settings: SchnabelEstimator(model.series.stratum),
             (INVERSE,),
         ),
-        "schumacher": Method("closed form", _schumacher, (INVERSE,), scales_with_weights=True),
+        "schumacher": Method(
+            "closed form", _schumacher, (AT_LEAST_BINOMIAL, INVERSE), scales_with_weights=True
+        ),
     }
     checks = (few_recaptures, below_those_seen, line_too_close, marks_rise_in_step)
     design_remedy = "Use method='schumacher'."

@@ -48,7 +48,7 @@ def bound_under_design(analysis: StrataAnalysis) -> Iterator[Note]:
     """Report the strata in which an alpha may be 0, where the jackknife is inconsistent."""
     if analysis.sources.survey is None:
         return
-    doubtful = doubtful_alphas(analysis.fit, analysis.model.kinds)[0] > 0
+    doubtful = doubtful_alphas(analysis.fit, analysis.model.kinds)[0] > 1 / 2
     doubtful &= ~(analysis.infinite | analysis.empty)
     if doubtful.any():
         yield (

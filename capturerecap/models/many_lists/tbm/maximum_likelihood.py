@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,8 @@ from scipy import special
 from capturerecap.fitting.estimator import Estimator
 from capturerecap.fitting.fit import Fit, LocalMaxima, index_by_parameter, probability_status
 from capturerecap.intervals.interval import calibrated
-from capturerecap.intervals.request import IntervalRequest
-from capturerecap.intervals.sums import combined_without_bias
+from capturerecap.intervals.request import IntervalRequest, normal_quantile
+from capturerecap.intervals.sums import summed_without_formula
 from capturerecap.intervals.thresholds import BIAS_OF_BOUND, CLEAR_OF_BOUND
 from capturerecap.models.many_lists.tbm.likelihood import KINDS, derivatives
 from capturerecap.models.many_lists.tbm.maximum import maximize_multistart, means_at, starts_for
@@ -92,13 +93,15 @@ class _Maxima(NamedTuple):
     curves: _GivenUnseen
 
 
+@ignore_float_errors
 def doubtful_alphas(fit: Fit, kinds: tuple[int, ...]) -> Array:
-    """Count the alphas that may be 0, (batch, strata)."""
+    """Count the alphas that may be 0, (batch, strata). Each fades out as it clears its bound."""
     index = fit.covariance.param_index[:, 4:]
-    std_errors = np.sqrt(fit.covariance.variances()[:, index])
-    clear = (fit.status[:, index] == FREE) & (fit.params[:, index] > CLEAR_OF_BOUND * std_errors)
+    statistic = fit.params[:, index] / np.sqrt(fit.covariance.variances()[:, index])
+    is_free = (fit.status[:, index] == FREE) & np.isfinite(statistic)
+    doubt = np.where(is_free, special.ndtr(CLEAR_OF_BOUND - statistic), 1)
     # Model 2 can fit data with alpha2 = alpha3 = 0 by a larger N, at which both look clear.
-    return np.maximum((~clear).sum(-1), 2 if kinds == KINDS[2] else 0)
+    return np.maximum(doubt.sum(-1), 2 if kinds == KINDS[2] else 0)
 
 
 @dataclass(frozen=True)
@@ -254,26 +257,41 @@ class TBMLikelihood(Estimator):
         """
         curves, doubtful = self._curves(counts, fit), doubtful_alphas(fit, self.kinds)
         unseen, loss = (part.reshape(doubtful.size, -1) for part in required(fit.local_maxima)[:2])
-        least, ends = loss.min(1), []
-        for side, reach in ((-1, z + bias * doubtful.ravel()), (1, np.full(len(least), z))):
-            within = loss <= (least + reach**2 / 2)[:, None]
-            inside = side * np.where(within, side * unseen, -np.inf).max(1)
-            found = self._crossing(curves, inside, least, side, reach)
-            ends.append(counts.sum(-1) + found.reshape(fit.size.shape))
-        # An empty stratum has no upper limit of its own, and adds nothing to a sum.
-        lower, upper = ends[0], np.where(counts.any(-1), ends[1], 0)
-        # Near a bound or a second solution the strata can all err one way, so their limits add.
+        least, observed = loss.min(1), counts.sum(-1)
+
+        @cache
+        def of_strata(alpha: float) -> Limits:
+            own_z, ends = normal_quantile(alpha), []
+            for side, root in (
+                (-1, own_z + bias * doubtful.ravel()),
+                (1, np.full(len(least), own_z)),
+            ):
+                within = loss <= (least + root**2 / 2)[:, None]
+                inside = side * np.where(within, side * unseen, -np.inf).max(1)
+                found = self._crossing(curves, inside, least, side, root)
+                ends.append(observed + found.reshape(observed.shape))
+            return ends[0], ends[1]
+
+        # Near a bound or a second solution the strata can all err one way, so that share of each
+        # stratum's limits is simply added.
         rivals = (np.ptp(unseen, axis=1) > 1).reshape(doubtful.shape)
-        regular = (doubtful == 0) & ~rivals
-        size, low, high = (np.where(regular, part, 0) for part in (fit.size, lower, upper))
-        low, high = combined_without_bias(size, (low, high), groups, z)
-        first, alone = [group[0] for group in groups], [len(group) == 1 for group in groups]
-        return (
-            np.where(alone, lower[:, first], low + sum_over(np.where(regular, 0, lower), groups)),
-            np.where(
-                alone, ends[1][:, first], high + sum_over(np.where(regular, 0, upper), groups)
-            ),
+        irregular = np.where(rivals, 1, np.minimum(doubtful, 1))
+        alpha = float(np.round(2 * special.ndtr(-z), 15))
+
+        def share_of(values: Array, share: Array) -> Array:
+            return np.where((share > 0) & (observed > 0), share * values, 0)
+
+        def regular_part(level: float) -> Limits:
+            lower, upper = of_strata(level)
+            return share_of(lower, 1 - irregular), share_of(upper, 1 - irregular)
+
+        size = share_of(fit.size, 1 - irregular)
+        regular = summed_without_formula(observed, size, regular_part, groups, alpha)
+        lower, upper = (
+            part + sum_over(share_of(limit, irregular), groups)
+            for part, limit in zip(regular, of_strata(alpha), strict=True)
         )
+        return lower, np.where(sum_over(observed, groups) > 0, upper, np.inf)
 
     @ignore_float_errors
     def profile_loglike(self, counts: Array, fit: Fit, group: Array, sizes: Array) -> Array:
@@ -297,5 +315,7 @@ def _calibrated_limits(request: IntervalRequest) -> Limits:
 
 
 CALIBRATED = calibrated(
-    "profile likelihood, reaching lower for each alpha that may be 0", _calibrated_limits
+    "profile likelihood, lowered for each alpha that may be 0",
+    _calibrated_limits,
+    "sums combine the strata's limits",
 )

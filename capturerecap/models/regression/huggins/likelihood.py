@@ -133,6 +133,27 @@ def expected_given_seen(sample: Sample, theta: Array) -> Array:
 
 
 @ignore_float_errors
+def expected_histories(sample: Sample, theta: Array, lists: int) -> Array:
+    """Return how many of those seen are expected to have each history in the first `lists`.
+
+    History h has list j in bit j. In history 0 are those who were seen only in later lists.
+    """
+    expected = np.zeros(2**lists)
+    for rows in slices(len(sample.weights), len(expected), 2**18):
+        eta = sample.log_odds(theta, rows)
+        first, softplus = logistic(eta + lift_for(eta))
+        again = special.expit(eta + theta[-1]) if sample.behavior else first
+        cells = (sample.weights[rows] / -np.expm1(-softplus.sum(0)))[None]
+        for j in range(lists):
+            caught = cells * again[j]
+            caught[0] = cells[0] * first[j]
+            cells = np.concatenate([cells - caught, caught])
+        cells[0] *= -np.expm1(-softplus[lists:].sum(0))
+        expected += cells.sum(1)
+    return expected
+
+
+@ignore_float_errors
 def predicted_log_odds(sample: Sample, theta: Array, which: str) -> tuple[Array, Array]:
     """Return the log odds of "capture", "recapture" or "any", and their gradients in theta.
 

@@ -20,7 +20,11 @@ from capturerecap.memory import Limit, explaining_memory
 from capturerecap.models.regression.checks import dominance
 from capturerecap.models.regression.estimator import RegressionEstimator
 from capturerecap.models.regression.huggins.bootstrap import redraw
-from capturerecap.models.regression.huggins.checks import bias_of_many_terms, separation
+from capturerecap.models.regression.huggins.checks import (
+    bias_of_many_terms,
+    rejected_histories,
+    separation,
+)
 from capturerecap.models.regression.huggins.inclusion import inclusion, without_bias
 from capturerecap.models.regression.huggins.independent_lists import upper_limits
 from capturerecap.models.regression.huggins.likelihood import Sample
@@ -97,7 +101,7 @@ class Huggins(RegressionModel[HugginsResults, Sample], kind="Huggins", alias="hu
     """
 
     methods = conditional_likelihood(_estimator, lambda model: "conditional")
-    checks = (separation, dominance, bias_of_many_terms)
+    checks = (separation, rejected_histories, dominance, bias_of_many_terms)
     results_class = HugginsResults
 
     def __init__(

@@ -3,7 +3,7 @@
 import dataclasses
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, optimize, special
 
 from capturerecap.models.regression.horvitz_thompson import Inclusion
 from capturerecap.models.regression.maximum import (
@@ -28,6 +28,8 @@ _INVOLVED = 0.01
 _INFINITE_ODDS = 1e7
 # And those below this are zero.
 _ZERO_ODDS = 1e-8
+# The precision of a lower limit, in log f0.
+_LIMIT_PRECISION = 1e-9
 
 
 def rough_start(register: Register) -> tuple[Array, Array]:
@@ -96,6 +98,46 @@ def inclusion_in(register: Register, estimate: RegressionMaximum) -> Inclusion:
         )
     gradient *= np.where(np.isinf(odds), 0, odds)
     return Inclusion(odds, np.nan_to_num(gradient, copy=False))
+
+
+@ignore_float_errors
+def least_unseen(register: Register, best: RegressionMaximum, members: Array, z: float) -> float:
+    """Return the least f0 of a group at which the log likelihood is within z²/2 of its supremum.
+
+    `members` counts the group's individuals in each row. Given the parameters, f0 still varies
+    as a sum of binomials, and the last factor is the first-order allowance for that.
+    """
+    start, back = rough_start(register)
+    # In these coordinates a unit step is of the order of a standard error.
+    back = back / np.sqrt(register.weights.sum())
+
+    def log_unseen(point: Array) -> tuple[float, Array]:
+        log_odds, gradient = register.log_missed_odds(start + back @ point)
+        value = special.logsumexp(log_odds, b=members)
+        shares = np.nan_to_num(members * np.exp(log_odds - value))
+        return float(value), np.nan_to_num(gradient) @ shares @ back
+
+    def spare(point: Array) -> float:
+        return register.evaluate(start + back @ point).loglike - best.loglike + z * z / 2
+
+    within_cutoff = {
+        "type": "ineq",
+        "fun": spare,
+        "jac": lambda point: register.evaluate(start + back @ point).score @ back,
+    }
+    found = optimize.minimize(
+        log_unseen,
+        np.zeros(len(start)),
+        jac=True,
+        method="SLSQP",
+        constraints=within_cutoff,
+        options={"maxiter": MAXITER, "ftol": _LIMIT_PRECISION},
+    )
+    if not found.success:
+        return 0.0
+    odds = np.exp(register.log_missed_odds(start + back @ found.x)[0])
+    unseen, variance = members @ odds, members @ (odds * (1 + odds))
+    return float(np.nan_to_num(unseen * np.exp(-z * z * variance / unseen**2)))
 
 
 def redraw_register(

@@ -38,6 +38,7 @@ from capturerecap.models.regression.zero_truncated.likelihood import (
 )
 from capturerecap.models.regression.zero_truncated.maximum import (
     inclusion_in,
+    least_unseen,
     maximize_register,
     redraw_register,
     rough_start,
@@ -65,7 +66,9 @@ Inflation: TypeAlias = Literal["before", "after"] | None
 
 
 def _estimator(model: "ZeroTruncated", settings: Settings) -> RegressionEstimator[Register]:
-    return RegressionEstimator(maximize_register, inclusion_in, redraw_register)
+    return RegressionEstimator(
+        maximize_register, inclusion_in, redraw_register, least_unseen=least_unseen
+    )
 
 
 def _likelihood_name(model: "ZeroTruncated") -> str:

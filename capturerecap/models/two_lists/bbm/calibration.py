@@ -115,5 +115,5 @@ def allowance_for_small_strata(counts: Array, z: float) -> Array:
     """
     observed = counts.sum(-1)
     noncentrality = NONCENTRALITY * ratio(1.0 * (observed > 0), np.maximum(observed, 1)).sum(-1)
-    factor = special.chndtrix(1 - 2 * special.ndtr(-z), 1, noncentrality) / (z * z)
-    return np.where(noncentrality > NEGLIGIBLE_NONCENTRALITY, factor, 1.0)
+    noncentrality = np.maximum(noncentrality - NEGLIGIBLE_NONCENTRALITY, 0)
+    return special.chndtrix(1 - 2 * special.ndtr(-z), 1, noncentrality) / (z * z)

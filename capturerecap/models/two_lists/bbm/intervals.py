@@ -136,7 +136,7 @@ def _model_two_limits(request: IntervalRequest) -> Limits:
     tables = np.flatnonzero(np.isfinite(root_cutoff))
     if len(tables):
         part, root_cutoff = request.part(tables, np.arange(len(groups))), root_cutoff[tables]
-        if len(groups) > PROFILE_STRATA + 1 and bbm.structure.shares is None:
+        if _has_very_many_strata(request):
             found = _through_the_total(part, root_cutoff)
         else:
             found = bbm.profile_limits(part.counts, part.fit, groups, root_cutoff)
@@ -165,6 +165,16 @@ def _is_model_one(request: IntervalRequest) -> bool:
     return _likelihood(request).structure.independent is not None
 
 
+def _has_two_strata(request: IntervalRequest) -> bool:
+    return request.counts.shape[1] <= 2
+
+
+def _has_very_many_strata(request: IntervalRequest) -> bool:
+    """Tell whether there are too many for a profile of each. A known ratio needs only one."""
+    free_sizes = _likelihood(request).structure.shares is None
+    return free_sizes and request.counts.shape[1] > PROFILE_STRATA
+
+
 POOLED = calibrated("profile likelihood of pooled strata", _model_one_limits).when(_is_model_one)
 CONDITIONAL = replace(
     calibrated("profile likelihood with Moreira's conditional cut-off", _model_two_limits),
@@ -174,14 +184,19 @@ CONDITIONAL = replace(
 _FALLBACK = replace(PROFILE, limits=_fallback_limits)
 _CHECKED_LOG = log_interval(_FALLBACK, checks_upper=True)
 
+_TWO_STRATA = calibrated("profile likelihood", PROFILE.limits).when(_has_two_strata)
+_THROUGH_THE_TOTAL = replace(
+    CONDITIONAL, detail=f"{CONDITIONAL.detail}; a part's limits are approximated from the total's"
+).when(_has_very_many_strata)
+_CALIBRATED = (_TWO_STRATA, POOLED, _THROUGH_THE_TOTAL, CONDITIONAL)
+
 LIKELIHOOD_INTERVALS = (
-    PROFILE.when(lambda request: request.counts.shape[1] <= 2),
-    POOLED,
-    CONDITIONAL,
+    PROFILE.when(_has_two_strata),
+    *_CALIBRATED,
     PROFILE,
     # Where the profile is too slow to take its place, the log interval must find what it would.
     _CHECKED_LOG.when(lambda request: request.counts.shape[1] > PROFILE_STRATA),
     log_interval(_FALLBACK),
     wald_interval(_FALLBACK),
 )
-MOMENT_INTERVALS = (POOLED, CONDITIONAL, _CHECKED_LOG, wald_interval(_FALLBACK), PROFILE)
+MOMENT_INTERVALS = (*_CALIBRATED, _CHECKED_LOG, wald_interval(_FALLBACK), PROFILE)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from capturerecap.base.checks import (
+    rejected_by_data,
     summed_bias,
 )
 from capturerecap.base.fit_arguments import (
@@ -118,6 +119,12 @@ def _phi_is_not_identified(analysis: StrataAnalysis) -> Iterator[Note]:
         )
 
 
+def _contradicted_dependence(analysis: StrataAnalysis) -> Iterator[Note]:
+    """Report a known phi that would put N below the number observed."""
+    if analysis.model.phi is not None:
+        yield from rejected_by_data("These counts contradict this phi: use a higher one.")(analysis)
+
+
 class Mtb(
     TableModel[TwoListResults, MtbMethod],
     LikelihoodModel[TwoListResults, MtbMethod],
@@ -191,7 +198,7 @@ class Mtb(
             profiled=lambda model: _maximum_likelihood(model, Settings("mle")),
         ),
     }
-    checks = (_phi_is_not_identified, summed_bias())
+    checks = (_phi_is_not_identified, _contradicted_dependence, summed_bias())
     design_remedy = (
         "Use maximum likelihood with the default log_factorial; for Mtb give phi= or odds_ratio=."
     )

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from capturerecap.intervals.interval import calibrated
+from capturerecap.intervals.interval import calibrated, choose
 from capturerecap.intervals.likelihood import PROFILE
 from capturerecap.intervals.normal import log_interval, wald_interval
 from capturerecap.intervals.request import IntervalRequest
 from capturerecap.models.two_lists.formulas import ClosedForm
-from capturerecap.models.two_lists.intervals import AROUND_PETERSEN, EXACT_OR_CORRECTED
+from capturerecap.models.two_lists.intervals import AROUND_PETERSEN, EXACT_IF_WHOLE
 from capturerecap.models.two_lists.one_stratum import Independent
 from capturerecap.models.two_lists.wolter.formulas import WolterRatio
 from capturerecap.numerics.arrays import Array, Limits, any_over, sum_over
@@ -27,7 +27,7 @@ def _scaled_limits(shares: Array, independent: Array, request: IntervalRequest) 
     distinct = {group.tobytes(): group for group in needed}
     place = {key: index for index, key in enumerate(distinct)}
     petersen = replace(request.using(ClosedForm("petersen")), groups=list(distinct.values()))
-    bounds = np.array(EXACT_OR_CORRECTED.limits(petersen))
+    bounds = np.array(choose(EXACT_IF_WHOLE, petersen, None).limits(petersen))
     bounds = bounds[..., [place[group.tobytes()] for group in needed]]
     scale = sum_over(shares * ~independent, groups) / shares[reference].sum()
     # The two parts of a mixed group are taken to err together, which is safe.
@@ -79,7 +79,10 @@ def _limits_without_ratio(request: IntervalRequest) -> Limits:
 
 _WITHOUT_RATIO = replace(PROFILE, limits=_limits_without_ratio)
 INTERVALS = (
-    calibrated("from the limits of the strata's own estimates", _calibrated_limits),
+    calibrated("Fieller's test that the odds ratios are equal", _calibrated_limits).when(
+        lambda request: _estimator(request).independent is None
+    ),
+    calibrated("Petersen's limits for the independent strata, scaled", _calibrated_limits),
     log_interval(_WITHOUT_RATIO),
     wald_interval(_WITHOUT_RATIO),
     AROUND_PETERSEN,
