@@ -45,7 +45,7 @@ FITS = {
     "tbm": lambda: cr.TBM(histories([120, 56, 84, 140, 90, 54, 156])).fit(),
     "jackknife": lambda: cr.Jackknife(cr.simulation.mt(300, *[0.3] * 6).table(0)).fit(),
     "sample_coverage": lambda: cr.SampleCoverage(cr.simulation.mt(900, *[0.5] * 3).table(0)).fit(),
-    "loglinear corrected": lambda: cr.LogLinear(THREE).fit("corrected"),
+    "loglinear corrected": lambda: cr.LogLinear(THREE, interactions="a:b").fit("corrected"),
     "loglinear chao": lambda: cr.LogLinear(
         THREE, heterogeneity="chao", log_factorial="exact"
     ).fit(),

@@ -12,7 +12,7 @@ import capturerecap.formula.api as crf
 from capturerecap import simulation as sim
 from capturerecap.models.many_lists.loglinear.search import Search
 from capturerecap.models.many_lists.loglinear.selection import candidate_terms
-from tests.helpers import histories, ours_allowed, quietly
+from tests.helpers import batch_limits, histories, ours_allowed, quietly
 
 RATIO_DESIGNS = {
     "Model I": (sim.bbm([600, 500], 0.6, 0.5, [0.3, 0]), partial(cr.BBM, independent=1)),
@@ -221,3 +221,59 @@ def register_coverage(family, inflation, size, draws):
         for _ in range(draws)
     )
     return np.mean([covers(fit.population.iloc[0], size) for fit in fits])
+
+
+def total_coverage(scenario, model, draws, method=None, seed=2026, fit=None, **options):
+    """Return how often the total's default interval, or that of `method`, holds the truth."""
+    analysis = model(scenario.blank_table(), **options).analyze(**fit or {})
+    counts = scenario.draw_counts(np.random.default_rng(seed), draws)
+    lower, upper = batch_limits(analysis, counts, [np.arange(len(scenario.N))], method)
+    return np.mean((lower <= scenario.N.sum()) & (scenario.N.sum() <= upper))
+
+
+#: The size of the population, the share sampled and how, and the mean size of a sampled unit.
+UNCLUSTERED = {
+    "Everyone, with weights of 1": (1000, 1.0, "Bernoulli", 1),
+    "Bernoulli sample of 2%": (50_000, 0.02, "Bernoulli", 1),
+    "Bernoulli sample of 50%": (2000, 0.5, "Bernoulli", 1),
+    "Fixed sample of 2%": (50_000, 0.02, "fixed", 1),
+    "Fixed sample of 50%": (2000, 0.5, "fixed", 1),
+    "Households, Bernoulli sample of 2%": (50_000, 0.02, "Bernoulli", 2.5),
+    "Households, fixed sample of 2%": (50_000, 0.02, "fixed", 2.5),
+    "Households, all of them": (1000, 1.0, "fixed", 2.5),
+}
+
+
+def unclustered_coverage(name, p, draws):
+    """Return Mt's coverage when the file has only the sampled units in which someone was seen."""
+    (size, share, kind, members), rng = UNCLUSTERED[name], np.random.default_rng(2026)
+    unit_sizes = 1 + rng.poisson(members - 1, int(size / members))
+    units, hits = len(unit_sizes), []
+    design = cr.Design("weight", clusters="unit" if members > 1 else None)
+    for _ in range(draws):
+        count = rng.binomial(units, share) if kind == "Bernoulli" else round(units * share)
+        unit = np.arange(count).repeat(rng.choice(unit_sizes, count, replace=False))
+        people = pd.DataFrame(rng.random((len(unit), 2)) < p, columns=["a", "b"])
+        people = people.assign(unit=unit, weight=1 / share)[people.any(axis=1)]
+        results = quietly(crf.mt("a + b ~ 1", people, design=design))
+        hits.append(covers(results.population.iloc[-1], unit_sizes.sum()))
+    return np.mean(hits)
+
+
+#: True log-linear models, from well filled to nearly empty: the strata's sizes, and the lists.
+SPARSE_TABLES = {
+    "3 lists, 1,000 people": ([1000], [0.3] * 3),
+    "3 lists, 40 strata of 20": ([20] * 40, [0.3] * 3),
+    "4 lists, 20 strata of 100": ([100] * 20, [0.5, 0.2, 0.1, 0.1]),
+    "6 lists, 150 people": ([150], [0.4] * 6),
+    "6 lists, 3,000 people, few seen": ([3000], [0.03] * 6),
+    "8 lists, 500 people": ([500], [0.25] * 8),
+}
+
+
+def rejection_rate(name, model, draws, **fit):
+    """Return how often a fit says that the data reject its model, which is true."""
+    sizes, p = SPARSE_TABLES[name]
+    scenario, rng = sim.mt(sizes, *p), np.random.default_rng(2026)
+    fits = (quietly(model(scenario.table(rng)), **fit) for _ in range(draws))
+    return np.mean([any("data reject" in note for note in results.notes) for results in fits])

@@ -109,7 +109,9 @@ def test_degrees_of_freedom_and_single_columns(results):
 
 
 class TestListsNamedByNumbers:
-    results = cr.LogLinear(histories([12, 40, 18, 134, 20, 95, 110], ["2019", "2020", "c"])).fit()
+    results = quietly(
+        cr.LogLinear(histories([12, 40, 18, 134, 20, 95, 110], ["2019", "2020", "c"]))
+    )
 
     @pytest.mark.parametrize(
         ("hypothesis", "row", "value"),

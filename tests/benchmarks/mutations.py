@@ -16,6 +16,7 @@ CLOSED = "models/two_lists/test_closed_forms.py"
 BBM = "models/two_lists/bbm/test_model.py"
 MTB = "models/two_lists/mtb"
 LOGLINEAR = "models/many_lists/loglinear"
+THRESHOLDS = "intervals/test_thresholds.py"
 HUGGINS = "models/regression/huggins"
 # The file, its text, the wrong text, and the tests.
 CHANGES = [
@@ -155,6 +156,23 @@ CHANGES = [
     ("planning.py", "margin / (1 + margin))", "margin / (1 - margin / 2))", "test_planning.py"),
     ("planning.py", "if overlap < 10:", "if overlap < 5:", "test_planning.py"),
     ("dependence.py", "0) / (1 + gamma)", "0)", "test_dependence.py"),
+    *(
+        ("intervals/thresholds.py", f"\n{name} = ", f"\n{name} = {without} or 0 * ", THRESHOLDS)
+        for name, without in [
+            ("SHORT_INTERVAL", 0),
+            ("PROFILE_STRATA", 10**9),
+            ("CLEAR_OF_BOUND", -99),
+            ("BIAS_OF_BOUND", 0),
+            ("NONCENTRALITY", 0),
+            ("NEGLIGIBLE_NONCENTRALITY", 0),
+            ("ADDED_PEOPLE", 0),
+            ("SMALL_CLUSTER", 0),
+        ]
+    ),
+    ("intervals/normal.py", "np.fmax(upper, high)", "high", THRESHOLDS),
+    ("intervals/survey.py", "upper + np.maximum(shift, 0)", "upper", THRESHOLDS),
+    ("numerics/replicates.py", "count) * n / (n - 1)", "count)", THRESHOLDS),
+    ("data/survey.py", "len(names) - 1", "len(names)", THRESHOLDS),
 ]
 
 

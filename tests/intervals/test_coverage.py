@@ -1,4 +1,4 @@
-"""Default intervals cover where the plain ones miss. The whole grid is in the validation."""
+"""Default intervals cover where the plain ones miss. Many more are in the validation."""
 
 import numpy as np
 import pandas as pd
@@ -12,35 +12,78 @@ from capturerecap.intervals.request import IntervalRequest
 from capturerecap.models.two_lists.bbm.varied import VARIED_INTERVALS, VariedModelOne
 from capturerecap.models.two_lists.intervals import CALIBRATED
 from capturerecap.models.two_lists.known_dependence import at_dependence
-from tests.benchmarks.grid import ROWS, designs, measure
-from tests.helpers import histories, ours_allowed, quietly
+from tests.helpers import histories, limits, ours_allowed, quietly
+from tests.studies import total_coverage
 
-CHOSEN = {
-    ("Petersen", 1, (25, 0.5, 0.5)),
-    ("SharedPopulation", 1, (100, 0.3, 0.3)),
-    ("Mt", 1, (1000, 0.95, 0.95)),
-    ("Mtb, phi 1.5", 1, (100, 0.9, 0.3)),
-    ("Mtb, phi 1.5", 200, (100, 0.3, 0.3)),
-    ("BBM I: positive, alpha 0", 11, (1000, 0.6, 0.7)),
-    ("BBM I, within: positive, alpha 0.3", 20, (100, 0.3, 0.3)),
-    ("BBM II: positive, alpha 0.4, alike", 10, (1000, 0.6, 0.7)),
-    ("Wolter 2, within", 20, (100, 0.3, 0.3)),
-    ("Huggins", 1, (25, 0.5, 0.5)),
+
+def in_groups(size, groups, kinds):
+    index = pd.MultiIndex.from_product([range(groups), range(kinds)], names=["group", "kind"])
+    return pd.Series(size, index)
+
+
+FIRST = {"independent": {"kind": [0]}, "within": "group"}
+HARD_DESIGNS = {
+    "Petersen, small": (sim.mt(25, 0.5, 0.5), cr.Petersen, {}),
+    "SharedPopulation": (sim.mt(100, 0.3, 0.3), cr.SharedPopulation, {}),
+    "Mtb, one list nearly complete": (sim.mtb(100, 0.9, 0.2, 1.5), cr.Mtb, {"phi": 1.5}),
+    "Mtb, 200 strata": (sim.mtb([100] * 200, 0.3, 0.2, 1.5), cr.Mtb, {"phi": 1.5}),
+    "BBM I, ten alphas of 0": (sim.bbm([1000] * 11, 0.6, 0.7, 0), cr.BBM, {"independent": 0}),
+    "BBM I, ten groups": (sim.bbm(in_groups(100, 10, 2), 0.3, 0.3, [0, 0.3] * 10), cr.BBM, FIRST),
+    "BBM I, groups on good lists": (
+        sim.bbm(in_groups(100, 5, 3), 0.93, 0.12, 0),
+        cr.BBM,
+        FIRST | {"direction": "negative"},
+    ),
+    "BBM II, strata alike": (sim.bbm([1000] * 10, 0.6, 0.7, 0.4), cr.BBM, {"dependence": "common"}),
+    "Wolter, ten groups": (
+        sim.bbm(in_groups(100, 10, 2), 0.3, 0.3, [0, 0.3] * 10),
+        cr.Wolter,
+        FIRST | {"ratio": dict.fromkeys(in_groups(1, 10, 2).index, 1)},
+    ),
 }
 
 
 @pytest.mark.sweep
-@pytest.mark.parametrize("key", sorted(CHOSEN), ids=str)
-def test_a_design_that_the_plain_interval_misses(key):
-    design = next(design for design in designs() if design[:3] == key)
-    found = measure(design, 0.5)
-    assert min(found[row] for row in ROWS) >= 93
+@pytest.mark.parametrize("name", HARD_DESIGNS)
+def test_a_design_that_the_plain_interval_misses(name):
+    scenario, model, options = HARD_DESIGNS[name]
+    assert total_coverage(scenario, model, 600, **options) >= 0.93
+
+
+@pytest.mark.sweep
+def test_huggins_covers_on_a_small_population():
+    rng, scenario = np.random.default_rng(2026), sim.mt(25, 0.5, 0.5)
+    found = np.array([limits(quietly(cr.Huggins(scenario.table(rng)))) for _ in range(1500)])
+    assert ((found[:, 0] <= 25) & (found[:, 1] >= 25)).mean() >= 0.93
+
+
+def test_moments_within_groups_have_the_limits_of_the_likelihood():
+    table = sim.bbm(in_groups(3000, 2, 3), 0.6, [0.2, 0.5, 0.8] * 2, 0.3).table(0)
+    model = cr.BBM(table, dependence="common", within="group")
+    assert limits(quietly(model, method="mme")) == pytest.approx(limits(quietly(model)))
+
+
+def test_chao_covers_with_few_seen_twice():
+    """The log interval of the corrected bound covers about 70%."""
+    scenario = sim.mt(464, *[0.023] * 3)
+    assert total_coverage(scenario, cr.Chao, 2000, bias_corrected=True) >= 0.93
+
+
+@pytest.mark.slow
+def test_schumacher_covers():
+    """The published t limits cover about 92% here."""
+    rng, scenario, hits = np.random.default_rng(2026), sim.mt(300, *[0.2] * 4), []
+    for _ in range(300):
+        model = crf.schnabel("list1 + list2 + list3 + list4 ~ 1", scenario.individuals(rng))
+        lower, upper = limits(quietly(model, method="schumacher"))
+        hits.append(lower <= 300 <= upper)
+    assert np.mean(hits) >= 0.95
 
 
 def covered(estimator, interval, scenario, draws=1000):
     counts, strata = scenario.draw_counts(np.random.default_rng(0), draws), len(scenario.N)
     request = IntervalRequest(estimator, counts, [np.arange(strata)], 0.05)
-    lower, upper, _ = size_limits(interval, request)
+    lower, upper = size_limits(interval, request)[:2]
     return (lower <= scenario.N.sum()), (scenario.N.sum() <= upper)
 
 
@@ -116,8 +159,7 @@ def test_two_independent_lists_are_corrected_as_chapman_did(model):
     table, columns = cr.Table([3, 17], [20, 38], [11, 82]), ["estimate", "std_err"]
     found, chapman = model(table).fit("corrected").population, cr.Chapman(table).fit().population
     assert found["estimate"].tolist() == pytest.approx(chapman["estimate"].tolist())
-    if model is cr.Mt:
-        assert found[columns].to_numpy() == pytest.approx(chapman[columns].to_numpy())
+    assert found[columns].to_numpy() == pytest.approx(chapman[columns].to_numpy())
 
 
 def test_a_corrected_fit_is_finite_with_no_overlap_but_has_no_upper_limit():
@@ -158,17 +200,17 @@ def test_an_interval_reaches_the_number_observed_when_nobody_may_be_missed(make)
     assert row["lower"] == row["observed"] < row["estimate"]
 
 
-def test_huggins_keeps_the_log_interval_where_that_covers():
+def test_huggins_interval_is_nearly_the_log_interval_on_large_counts():
     large, small = (cr.Huggins(np.array([6, 6, 6]) * scale).fit() for scale in (100, 1))
-    assert large.population.equals(large.get_population(method="log"))
-    assert "log-transformed" in str(large.summary()) and "calibrated" in str(small.summary())
-    assert small.population["lower"].item() < small.get_population(method="log")["lower"].item()
+    assert limits(large) == pytest.approx(limits(large, method="log"), rel=0.001)
+    assert limits(small)[0] < limits(small, method="log")[0] - 1
 
 
 @pytest.mark.parametrize("model", [cr.Chao, cr.SampleCoverage])
-def test_estimators_from_frequencies_cover_when_few_are_missed(model):
+@pytest.mark.parametrize(("size", "probability"), [(25, 0.7), (100, 0.6), (25, 0.3)])
+def test_estimators_from_frequencies_cover_on_small_tables(model, size, probability):
     with ours_allowed():
-        found = sim.study({"": sim.mt(25, 0.7, 0.7, 0.7)}, {"": model}, 2000, rng=0)
+        found = sim.study({"": sim.mt(size, *[probability] * 3)}, {"": model}, 2000, rng=0)
     assert found["coverage"].iloc[-1] >= 0.93
 
 

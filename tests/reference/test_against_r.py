@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import capturerecap.formula.api as crf
-from tests.helpers import by_vgams_names
+from tests.helpers import by_vgams_names, quietly
 
 FOLDER = Path(__file__).parent
 PEOPLE, R = pd.read_csv(FOLDER / "people.csv"), json.loads((FOLDER / "results.json").read_text())
@@ -48,7 +48,7 @@ def test_huggins_is_vgams(name, options):
 )
 def test_loglinear_is_rs_glm(name, options, renamed):
     theirs = R["loglinear"][name]
-    ours = crf.loglinear("a + b + c + d ~ 1", PEOPLE, **options).fit()
+    ours = quietly(crf.loglinear("a + b + c + d ~ 1", PEOPLE, **options))
     coef, se = (pd.Series(theirs[key]).rename(renamed) for key in ("coef", "se"))
     unseen, spread = np.exp(coef.pop("(Intercept)")), se.pop("(Intercept)")
     assert ours.params.to_dict() == pytest.approx({"N": len(PEOPLE) + unseen, **coef}, rel=1e-8)

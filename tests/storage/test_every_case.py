@@ -23,13 +23,29 @@ STORED = {
 }
 
 
+# The results that were changed on purpose since format 2 are listed in docs/upgrading.md.
+NEW_RULE_FOR_A_STRATUM = ("bbm crossed common", "loglinear shared", "tbm", "huggins", "zero_trunc")
+MOST_CHANGE = 0.15
+NEW_DEFAULT = ("chao", "jackknife", "sample_coverage", "schnabel schumacher")
+
+
 def is_now_refused(key, keywords):
-    """These gave another interval than the one asked for; see docs/upgrading.md."""
-    _, name, option = key
-    method = keywords.get("method")
-    return (method == "hypergeometric" and "linkage" in option) or (
-        method == "profile" and name == "loglinear shared corrected"
-    )
+    """This gave another interval than the one asked for."""
+    return keywords.get("method") == "hypergeometric" and "linkage" in key[2]
+
+
+def changed_limits(key, keywords, interval, shape):
+    """Mark the limits that a new rule has moved."""
+    (stored, name, _), changed = key, np.zeros(shape, dtype=bool)
+    if stored != "format_2_every_case":
+        return changed
+    if interval == "calibrated" and name.startswith(NEW_RULE_FOR_A_STRATUM + NEW_DEFAULT):
+        changed[:, 3:5] = True
+    elif interval in ("calibrated", "inverse"):
+        changed[slice(None) if "by" in keywords else slice(-1, None), 3:5] = shape[0] > 1
+    elif (name, interval) == ("loglinear shared corrected", "profile"):
+        changed[:, 3:5] = True
+    return changed
 
 
 def assert_tables_agree(key, results, tables, rtol):
@@ -39,8 +55,14 @@ def assert_tables_agree(key, results, tables, rtol):
                 results.get_population(**keywords)
             continue
         with ours_allowed():
-            found = results.get_population(**keywords)
-        np.testing.assert_allclose(found, expected, rtol=rtol, err_msg=str(keywords))
+            population = results.analysis.population(**keywords)
+        found = population.frame.to_numpy(float, copy=True)
+        changed = changed_limits(key, keywords, population.interval.name, found.shape)
+        raised = population.frame.index.isin(population.raised) & (key[0] == "format_2_every_case")
+        assert (found[raised, 3:5] >= expected[raised, 3:5] * (1 - MOST_CHANGE)).all()
+        found[raised, 3:5] = expected[raised, 3:5]
+        np.testing.assert_allclose(found[~changed], expected[~changed], rtol, err_msg=str(keywords))
+        np.testing.assert_allclose(found[changed], expected[changed], MOST_CHANGE)
 
 
 def test_every_case_is_stored():

@@ -3,6 +3,7 @@
 import io
 import json
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -23,7 +24,7 @@ from tests.models.pes.files import (
     assert_as_in_r,
     with_fay_weights,
 )
-from tests.studies import CLUSTERED, clustered_coverage, survey_coverage
+from tests.studies import CLUSTERED, clustered_coverage, survey_coverage, unclustered_coverage
 
 FORMULA = "census + pes ~ sex + age_group"
 MODEL_I = {"independent": {"sex": "Female"}, "within": "age_group"}
@@ -362,3 +363,65 @@ def test_other_models_cover_under_a_design(name):
     # These few draws can show only a large shortfall. The validation has 1,000.
     coverage, rejected = clustered_coverage(name, 60)
     assert coverage >= 0.87 and rejected <= 0.07
+
+
+class TestUnitsThatNobodySaw:
+    PEOPLE = pd.DataFrame({"a": [1, 1, 0], "b": [1, 0, 1]}).loc[
+        np.repeat(range(3), [640, 160, 160])
+    ]
+    PEOPLE = PEOPLE.reset_index(drop=True).assign(w=1.0, person=range(960))
+
+    @pytest.mark.parametrize("clusters", [None, "person"])
+    @pytest.mark.parametrize("model", [crf.mt, crf.petersen, crf.loglinear])
+    def test_weights_of_one_give_the_unweighted_error(self, model, clusters):
+        weighted = model("a + b ~ 1", self.PEOPLE, design=cr.Design("w", clusters=clusters)).fit()
+        assert weighted.bse["N"] == pytest.approx(np.sqrt(62.5), rel=1e-5)
+        assert weighted.bootstrap(2000, rng=0).draws.std().iloc[0] == pytest.approx(7.9, rel=0.06)
+
+    def test_huggins_has_that_error_too(self):
+        results = crf.huggins("a + b ~ 1", self.PEOPLE, design=cr.Design("w")).fit()
+        assert results.population["std_err"].item() == pytest.approx(np.sqrt(62.5), rel=0.05)
+
+    @pytest.mark.slow
+    @pytest.mark.parametrize("name", ["Bernoulli sample of 2%", "Fixed sample of 50%"])
+    def test_a_sample_of_individuals_covers(self, name):
+        assert unclustered_coverage(name, 0.8, 100) >= 0.92
+
+
+class TestExternalAudit:
+    TABLE = cr.Table.from_margins(300, 280, 160)
+
+    def fitted(self, *rates, table=TABLE, **keywords):
+        return cr.Petersen(cr.Linkage(*rates, **keywords).correct(table)).fit()
+
+    def test_an_audit_larger_than_the_table_is_external_and_adds_doubt(self):
+        known, inferred = self.fitted(0.95, 0.85), self.fitted((190, 200), (170, 200))
+        declared = self.fitted((190, 200), (170, 200), external=True)
+        assert inferred.bse["N"] == declared.bse["N"] > 1.2 * known.bse["N"]
+        assert "external=True" in inferred.notes[0] and not declared.notes
+
+    def test_an_external_audit_tends_to_known_rates(self):
+        huge = self.fitted((950_000, 10**6), (850_000, 10**6), external=True)
+        assert huge.bse["N"] == pytest.approx(self.fitted(0.95, 0.85).bse["N"], rel=1e-3)
+
+    def test_the_keyword_is_checked_shown_and_saved(self):
+        linkage = cr.Linkage.from_audit((2, 100), (5, 100), external=True)
+        assert "external=True" in repr(linkage) and pickle.loads(pickle.dumps(linkage)) == linkage
+        assert linkage != cr.Linkage.from_audit((2, 100), (5, 100))
+        with pytest.raises(ValueError, match="external"):
+            cr.Linkage(external="yes")
+
+    def test_good_lists_with_a_true_recall_raise_no_alarm(self):
+        rng, scenario, alarms = (
+            np.random.default_rng(0),
+            cr.simulation.mt([400] * 10, 0.95, 0.95),
+            0,
+        )
+        for _ in range(200):
+            counts = scenario.table(rng).counts
+            missed = rng.binomial(counts[:, 0].astype(int), 0.1)
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                cr.Linkage(recall=0.9).correct(cr.Table(*(counts + np.outer(missed, [-1, 1, 1])).T))
+            alarms += bool(caught)
+        assert alarms <= 4

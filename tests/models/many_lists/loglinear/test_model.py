@@ -54,7 +54,7 @@ def public_model(public, name, **options):
     ],
 )
 def test_fits_match_the_poisson_glm(options, terms):
-    ours, theirs = cr.LogLinear(FOUR, **options).fit(), glm(FOUR, terms)
+    ours, theirs = quietly(cr.LogLinear(FOUR, **options)), glm(FOUR, terms)
     unseen = np.exp(theirs.params.iloc[0])
     assert ours.params["N"] == pytest.approx(ours.nobs + unseen)
     assert ours.bse["N"] == pytest.approx(np.sqrt(unseen + (unseen * theirs.bse.iloc[0]) ** 2))
@@ -152,7 +152,7 @@ class TestSelection:
             "weight"
         ].sum() == pytest.approx(1)
         for label, row in selection.iloc[::9].iterrows():
-            fit = cr.LogLinear(FOUR, interactions=label).fit()
+            fit = quietly(cr.LogLinear(FOUR, interactions=label))
             expected = fit.params["N"], fit.bse["N"], fit.deviance, fit.df_resid, fit.aic, fit.bic
             assert row.iloc[:6].tolist() == pytest.approx(expected, abs=1e-6)
         assert selection.best().aic == pytest.approx(selection["aic"].min())
@@ -275,9 +275,9 @@ class TestPeers:
                 model, _, kind = row["model"].partition(" ")
                 if "b" not in model:
                     heterogeneity = kind.split(" ")[0].rstrip("235.").lower() or None
-                    fit = public_model(
-                        public, name, time="t" in model, heterogeneity=heterogeneity
-                    ).fit()
+                    fit = quietly(
+                        public_model(public, name, time="t" in model, heterogeneity=heterogeneity)
+                    )
                     assert_matches_rcapture(fit, row)
                     assert fit.df_resid == row["df"]
                     compared += 1
@@ -295,9 +295,11 @@ class TestPeers:
                 "time": given.get("m") != "M0",
                 "heterogeneity": given.get("h", "").lower() or None,
             }
-            fit = public_model(
-                public, case["data"], interactions=terms, log_factorial="exact", **options
-            ).fit()
+            fit = quietly(
+                public_model(
+                    public, case["data"], interactions=terms, log_factorial="exact", **options
+                )
+            )
             found = [
                 fit.params["N"],
                 *limits(fit, alpha=given.get("alpha", 0.05), method="profile"),
@@ -319,7 +321,7 @@ class TestPeers:
                     [case["lists"][int(d) - 1] for d in term]
                     for term in row["model"].strip("[]").split(",")
                 ]
-                fit = cr.LogLinear(model.table, interactions=terms).fit()
+                fit = quietly(cr.LogLinear(model.table, interactions=terms))
                 assert_matches_rcapture(fit, row)
                 found = selection.loc[fit.model.interactions, ["estimate", "std_err", "aic"]]
                 assert found.tolist() == pytest.approx([fit.params["N"], fit.bse["N"], fit.aic])

@@ -71,7 +71,7 @@ def test_heterogeneity_gives_rcaptures_table():
     table = sparse_table(0, 4, 9000)
     selection = cr.LogLinear(table).select(heterogeneity=True, interactions=False)
     assert len(selection) == 10 and {"M0", "Mt", "Mh Chao", "Mth Gamma"} <= set(selection.index)
-    own = cr.LogLinear(table, time=False, heterogeneity="poisson").fit()
+    own = quietly(cr.LogLinear(table, time=False, heterogeneity="poisson"))
     assert selection.loc["Mh Poisson", ["estimate", "aic"]].tolist() == pytest.approx(
         [own.params["N"], own.aic]
     )
@@ -138,7 +138,7 @@ def test_the_summary_covers_where_the_best_model_does_not():
 
 def test_likelihood_ratios_need_nested_models():
     full, inside, outside = (
-        cr.LogLinear(THREE, interactions=terms).fit() for terms in ("a:b + a:c", "a:c", "b:c")
+        quietly(cr.LogLinear(THREE, interactions=terms)) for terms in ("a:b + a:c", "a:c", "b:c")
     )
     assert full.compare_lr_test(inside)[2] == 1
     people = cr.simulation.mt([600, 500], 0.3, [0.2, 0.6]).individuals(0)

@@ -87,7 +87,7 @@ def test_on_public_data(public, name, formula, terms):
 def test_one_stratum_is_the_plain_fit(method, heterogeneity):
     table = histories([30, 20, 14, 90, 25, 80, 70])
     shared, plain = (
-        cr.LogLinear(table, shared=own, heterogeneity=heterogeneity).fit(method)
+        quietly(cr.LogLinear(table, shared=own, heterogeneity=heterogeneity), method=method)
         for own in (True, False)
     )
     assert shared.params.to_numpy() == pytest.approx(plain.params, rel=1e-3)

@@ -22,7 +22,7 @@ def test_the_snowshoe_hares_as_in_fsa():
         "schumacher": [75.3433779, 69.705196, 81.97393],
     }.items():
         results = pickle.loads(pickle.dumps(quietly(model, method=method)))
-        assert [results.params["N"], *limits(results)] == pytest.approx(expected)
+        assert [results.params["N"], *limits(results, method="inverse")] == pytest.approx(expected)
 
 
 def test_few_recaptures_have_poisson_limits():

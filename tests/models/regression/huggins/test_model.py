@@ -44,7 +44,11 @@ PEOPLE = population(0)
 )
 def test_fits_match_a_brute_force_optimiser(options):
     model = crf.huggins("~ I(age / 50)", PEOPLE, **options)
-    results, caught, x = model.fit(), PEOPLE.iloc[:, :3].to_numpy(), PEOPLE[["age"]].to_numpy() / 50
+    results, caught, x = (
+        quietly(model),
+        PEOPLE.iloc[:, :3].to_numpy(),
+        PEOPLE[["age"]].to_numpy() / 50,
+    )
     intercepts, slopes = 3 if model.time else 1, 3 if model.slopes == "list" else 1
 
     def chances(theta):
@@ -81,7 +85,7 @@ def test_fits_match_a_brute_force_optimiser(options):
 
 
 def test_two_lists_without_covariates_are_mt():
-    ours = cr.Huggins(CHILD_DEATHS, slopes="list").fit().get_population(by="stratum")
+    ours = cr.Huggins(CHILD_DEATHS, slopes="list").fit().get_population(method="log", by="stratum")
     np.testing.assert_allclose(
         ours, cr.Mt(CHILD_DEATHS).fit().get_population(method="log"), rtol=1e-7
     )
@@ -141,7 +145,10 @@ def test_results_do_not_depend_on_a_covariates_scale(scale, shift):
 @pytest.mark.slow
 def test_intervals_cover_a_simulated_size():
     rows = pd.concat(
-        [crf.huggins("~ age + sex", population(seed, 600)).fit().population for seed in range(300)]
+        [
+            quietly(crf.huggins("~ age + sex", population(seed, 600))).population
+            for seed in range(300)
+        ]
     )
     assert ((rows["lower"] < 600) & (rows["upper"] > 600)).mean() == pytest.approx(0.95, abs=0.03)
     assert rows["estimate"].mean() == pytest.approx(600, rel=0.01)

@@ -1,0 +1,138 @@
+"""Each tuned number and each small rule, on a design that misses without it."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import capturerecap as cr
+import capturerecap.formula.api as crf
+from capturerecap import simulation as sim
+from capturerecap.intervals import thresholds
+from capturerecap.intervals.normal import power_limits
+from capturerecap.models.two_lists.bbm.calibration import allowance_for_small_strata
+from tests.helpers import limits, quietly
+from tests.studies import total_coverage, unclustered_coverage
+
+Z = stats.norm.isf(0.025)
+
+
+def test_every_threshold_is_tested_here():
+    names = [name for name in vars(thresholds) if name.isupper()]
+    assert [name for name in names if f"test_{name.lower()}" not in globals()] == []
+
+
+def test_short_interval():
+    """Without rounding this covers 92.4%."""
+    assert total_coverage(sim.mt(1000, 0.95, 0.95), cr.Mt, 2000) >= 0.95
+
+
+@pytest.mark.slow
+def test_noncentrality():
+    """Without it this covers about 80%."""
+    scenario = sim.bbm([15] * 200, 0.5, np.linspace(0.2, 0.9, 200), 0.4)
+    assert total_coverage(scenario, cr.BBM, 50, dependence="common") >= 0.93
+
+
+def test_negligible_noncentrality():
+    """Large strata have Moreira's cut-off itself, and the allowance starts without a step."""
+    sizes = np.geomspace(2000, 5, 200)
+    factor = allowance_for_small_strata(sizes[:, None, None] * np.full((4, 3), 1 / 3), Z)
+    assert factor[0] == pytest.approx(1, abs=1e-9) and factor[-1] > 1.05
+    assert (np.abs(np.diff(factor)) < 0.005).all()
+
+
+@pytest.mark.slow
+def test_profile_strata():
+    counts = sim.bbm([400] * 101, 0.6, np.linspace(0.2, 0.9, 101), 0.3).table(0).counts
+    many, few = (quietly(cr.BBM(own, dependence="common")) for own in (counts, counts[::20]))
+    assert "approximated" in many.analysis.default_population.description
+    assert "approximated" not in few.analysis.default_population.description
+
+
+@pytest.mark.slow
+def test_bias_of_bound():
+    """The plain profile covers about 89%."""
+    assert total_coverage(sim.tbm(300, 0.4, 0.5, 0.35), cr.TBM, 150) >= 0.95
+
+
+def test_clear_of_bound():
+    """An alpha two standard errors from 0 still lowers the limit, and one at six does not."""
+    scenario = sim.tbm(10**6, 0.4, 0.5, 0.35, alpha1=0.2, alpha2=0.15, alpha4=0.1)
+    shares = scenario.table(0).counts / 10**6
+
+    def fitted(size):
+        results = cr.TBM(scenario.table_of(np.round(size * shares))).fit()
+        clearest_doubt = (results.params / results.bse).filter(like="alpha").min()
+        return clearest_doubt, limits(results)[0] / limits(results, method="profile")[0]
+
+    (doubtful, lowered), (clear, unchanged) = fitted(1500), fitted(30_000)
+    assert 1.5 < doubtful < 3 and lowered < 0.995
+    assert clear > 6 and unchanged == pytest.approx(1, abs=1e-5)
+
+
+def test_added_people():
+    """With one dominant list the log interval covers about 65%."""
+    assert total_coverage(sim.mt(3000, 0.95, 0.05, 0.05), cr.SampleCoverage, 1000) >= 0.93
+
+
+@pytest.mark.slow
+def test_small_cluster():
+    """With the number of households held fixed this covers about 55%."""
+    assert unclustered_coverage("Households, Bernoulli sample of 2%", 0.8, 100) >= 0.88
+
+
+def test_a_weak_shared_term_widens_the_interval():
+    """Removing its bias shrinks the variance too far, so the estimate's own limits count too."""
+    table = sim.mt([300, 300], 0.1, 0.1, 0.1).table(1)
+    results = quietly(cr.LogLinear(table, shared=True, interactions="list1:list2 + list2:list3"))
+    counts, total = results.analysis.counts[None], [np.arange(2)]
+    size, covariance = results.analysis.estimator.unbiased(counts)
+    narrow = power_limits(counts.sum(), size.sum(), covariance.of_sizes(total)[0, 0], Z)
+    assert limits(results)[1] > 1.1 * narrow[1]
+
+
+def two_clusters_a_stratum(counts):
+    cells = pd.DataFrame({"a": [1, 1, 0] * 2, "b": [1, 0, 1] * 2, "sex": [*"fffmmm"]})
+    people = cells.loc[cells.index.repeat(np.ravel(counts))].reset_index(drop=True)
+    cluster = np.random.default_rng(0).integers(16, size=len(people))
+    return people.assign(cluster=cluster, area=cluster // 2, weight=10.0)
+
+
+DESIGN = cr.Design("weight", "area", "cluster")
+
+
+@pytest.mark.parametrize(
+    ("direction", "men"), [("positive", [190, 210, 230]), ("negative", [230, 170, 170])]
+)
+def test_a_survey_interval_spans_the_fit_without_the_bound(direction, men):
+    people = two_clusters_a_stratum([[200, 200, 200], men])
+    bounded, free = (
+        quietly(crf.bbm("a + b ~ sex", people, independent="f", direction=own, design=DESIGN))
+        for own in (direction, "either")
+    )
+    assert bounded.params["alpha[m]"] == 0
+    for label in bounded.population.index:
+        own, other = bounded.population.loc[label], free.population.loc[label]
+        assert abs(own["estimate"] - other["estimate"]) > 50
+        half_width = stats.t.isf(0.025, 8) * own["std_err"]
+        assert own["lower"] == pytest.approx(min(own.iloc[1], other.iloc[1]) - half_width)
+        assert own["upper"] == pytest.approx(max(own.iloc[1], other.iloc[1]) + half_width)
+
+
+def test_the_bootstrap_of_two_clusters_a_stratum_has_the_jackknifes_variance():
+    """Rao and Wu draw one of the two, and double its weight."""
+    people = two_clusters_a_stratum([[200, 200, 200]] * 2)
+    results = crf.mt("a + b ~ 1", people, design=DESIGN).fit()
+    draws = results.bootstrap(4000, rng=0).draws.iloc[:, 0]
+    assert draws.mean() == pytest.approx(results.params["N"], rel=0.005)
+    assert draws.std() == pytest.approx(results.bse["N"], rel=0.05)
+
+
+def test_ready_made_replicates_have_one_degree_of_freedom_fewer_than_their_number():
+    people = two_clusters_a_stratum([[200, 200, 200]] * 2)
+    for group in range(4):
+        people[f"rep{group}"] = 10 * (people["cluster"] % 4 != group) * 4 / 3
+    design = cr.Design("weight", replicates="rep*", scale=3 / 4)
+    row = crf.mt("a + b ~ 1", people, design=design).fit().population.iloc[-1]
+    assert (row["upper"] - row["estimate"]) / row["std_err"] == pytest.approx(3.182446)
