@@ -14,21 +14,25 @@ import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap import simulation as sim
 from capturerecap.simulation import Estimator
-from tests.benchmarks.grid import coverage_grid
 from tests.benchmarks.pages import markdown, regenerate
+from tests.benchmarks.random_designs import coverage_at_random
 from tests.studies import (
     CLUSTERED,
     RATIO_DESIGNS,
     REGISTER_MODELS,
+    SPARSE_TABLES,
     TBM_DESIGNS,
+    UNCLUSTERED,
     clustered_coverage,
     local_search_finds_the_best,
     pooled_coverage,
     ratio_coverage,
     register_coverage,
+    rejection_rate,
     selection_coverage,
     survey_coverage,
     tbm_coverage,
+    unclustered_coverage,
 )
 
 DRAWS = 10_000
@@ -111,6 +115,26 @@ def coverage_clustered():
         [f"`{name}`", *(100 * own).round(1)] for name, own in zip(CLUSTERED, found, strict=True)
     ]
     return markdown(["Model", "Coverage", "Rejected"], rows)
+
+
+def coverage_unclustered():
+    cases = list(itertools.product(UNCLUSTERED, (0.5, 0.8)))
+    found = Parallel(-1)(delayed(unclustered_coverage)(*case, 1000) for case in cases)
+    percent = (100 * np.reshape(found, (-1, 2))).round(1)
+    rows = [[name, *own] for name, own in zip(UNCLUSTERED, percent, strict=True)]
+    return markdown(["Sample", "Lists cover 50%", "Lists cover 80%"], rows)
+
+
+def level_of_fit():
+    models = [(cr.LogLinear, {}), (cr.Huggins, {}), (cr.SampleCoverage, {"method": "independent"})]
+    found = Parallel(-1)(
+        delayed(rejection_rate)(name, model, 1000, **fit)
+        for name in SPARSE_TABLES
+        for model, fit in models
+    )
+    percent = (100 * np.reshape(found, (-1, len(models)))).round(1)
+    rows = [[name, *own] for name, own in zip(SPARSE_TABLES, percent, strict=True)]
+    return markdown(["Table", "LogLinear", "Huggins", "SampleCoverage"], rows)
 
 
 def coverage_selection():
@@ -425,12 +449,14 @@ def coverage_derived():
 
 
 SECTIONS = [
-    coverage_grid,
+    coverage_at_random,
     coverage_model_one,
     coverage_model_two,
     coverage_derived,
     coverage_surveys,
     coverage_clustered,
+    coverage_unclustered,
+    level_of_fit,
     coverage_selection,
     local_search,
     coverage_tbm,
