@@ -54,11 +54,18 @@ def _sampling_variance(cases: float, checked: float, among: float) -> float:
     return share * (1 - share) / (checked - 1) * max(1 - checked / max(among, 1), 0)
 
 
+def _towards_a_half(cases: float, checked: float, among: float) -> float:
+    """Return the distance, over z², from a share to the middle of Wilson's interval for it."""
+    return (0.5 - cases / checked) / checked * max(1 - checked / max(among, 1), 0)
+
+
 class Overlap(NamedTuple):
     """The true overlap of each stratum, and independent sources of error in it, one in each row."""
 
     size: Array
     errors: Array
+    #: For each rate that was sampled, how far Wilson's interval moves the overlap, over z².
+    skews: Array
     #: The rates whose audit was too large to have been of these records.
     taken_as_external: tuple[str, ...] = ()
 
@@ -199,6 +206,7 @@ class Linkage(Stored, kind="Linkage"):
             among = {"precision": links, "recall": size}
             slopes = {name: size / share for name, share in shares.items()}
         noise, taken_as_external = [np.zeros((0, len(links)))], dict[str, None]()
+        skews = [noise[0]]
         for name, rates in groups.items():
             # A stratum's own share of errors differs by chance from its group's.
             std_dev = slopes[name] * np.sqrt(ratio(shares[name] * (1 - shares[name]), among[name]))
@@ -220,8 +228,11 @@ class Linkage(Stored, kind="Linkage"):
                         )
                     spread = np.sqrt(_sampling_variance(rate[0], rate[1], records))
                     noise.append((members * slopes[name] * spread)[None])
+                    sign = -1 if name in ("links", "recall") else 1
+                    shift = sign * _towards_a_half(rate[0], rate[1], records)
+                    skews.append((members * slopes[name] * shift)[None])
                 noise.append(own)
-        return Overlap(size, np.concatenate(noise), tuple(taken_as_external))
+        return Overlap(size, np.concatenate(noise), np.concatenate(skews), tuple(taken_as_external))
 
     def overlap_coefficients(self, strata: Strata) -> tuple[Any, Any]:
         """Return the true overlap for each link and for each unlinked record, being linear."""
@@ -274,7 +285,7 @@ class Linkage(Stored, kind="Linkage"):
             raise DataError(f"linkage= takes at most {_MOST_STRATA:,} strata. Merge some.")
         counts, labels = table.counts, np.array(table.strata, dtype=object)
         unlinked = counts[:, 1 + self.audited_list(table.lists)]
-        overlap, errors, _ = self.true_overlap(table.stratification, counts[:, 0], unlinked, False)
+        overlap, errors, *_ = self.true_overlap(table.stratification, counts[:, 0], unlinked, False)
         none = (overlap <= 0) & (counts[:, 0] > 0)
         if none.any():
             raise DataError(

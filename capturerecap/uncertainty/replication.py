@@ -36,9 +36,10 @@ def sources_of(table: Table) -> ErrorSources:
         survey = Survey(table.survey_totals, partial(_as_tables, table))
     if table.correction is not None:
         rates, as_linked = table.correction
-        _, errors, external = rates.overlap_in(table, as_linked)
+        _, errors, skews, external = rates.overlap_in(table, as_linked)
         # One more in both lists is one fewer in each list alone.
-        linkage = LinkageError(errors[errors.any(1), :, None] * [1, -1, -1], repr(rates), external)
+        directions, shifts = (rows[rows.any(1), :, None] * [1, -1, -1] for rows in (errors, skews))
+        linkage = LinkageError(directions, repr(rates), external, shifts)
     return ErrorSources(survey, linkage)
 
 

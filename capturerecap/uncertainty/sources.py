@@ -66,6 +66,8 @@ class Multinomial:
 @ignore_float_errors
 def _slopes(statistic: Statistic, at: Array, directions: Array) -> Array:
     """Return a statistic's derivative along each of a batch of directions."""
+    # An empty cell is given room for the step, since a step cut short would halve the slope.
+    at = np.maximum(at, _STEP * np.abs(directions).max(0))
     ahead, behind = (statistic(np.maximum(at + step * directions, 0)) for step in (_STEP, -_STEP))
     return (ahead - behind) / (2 * _STEP)
 
@@ -184,6 +186,9 @@ class LinkageError:
     description: str
     #: The rates whose audit was too large to have been of these records.
     taken_as_external: tuple[str, ...] = ()
+    #: An audit that finds few errors understates their variance too. Each row here, times z², is
+    #: how much further the counts may lie on the side of more errors.
+    shifts: Array | None = None
 
     def deviations(self, statistic: Statistic, counts: Array) -> Iterator[Array]:
         """Yield how far the statistic moves along each direction, by the delta method."""

@@ -23,7 +23,7 @@ from tests.helpers import batch_limits
 
 DESIGNS, DRAWS, AIM = 400, 500, 93
 #: The rules were developed on other seeds. If they are ever tuned on this one, change it.
-SEED = 20261
+SEED = 20262
 ROWS = ["first", "half", "total"]
 
 

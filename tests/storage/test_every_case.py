@@ -34,12 +34,14 @@ def is_now_refused(key, keywords):
     return keywords.get("method") == "hypergeometric" and "linkage" in key[2]
 
 
-def changed_limits(key, keywords, interval, shape):
+def changed_limits(key, keywords, interval, is_default, shape):
     """Mark the limits that a new rule has moved."""
     (stored, name, _), changed = key, np.zeros(shape, dtype=bool)
     if stored != "format_2_every_case":
         return changed
-    if interval == "calibrated" and name.startswith(NEW_RULE_FOR_A_STRATUM + NEW_DEFAULT):
+    if (key[2] == "linkage" and (is_default or interval == "calibrated")) or (
+        interval == "calibrated" and name.startswith(NEW_RULE_FOR_A_STRATUM + NEW_DEFAULT)
+    ):
         changed[:, 3:5] = True
     elif interval in ("calibrated", "inverse"):
         changed[slice(None) if "by" in keywords else slice(-1, None), 3:5] = shape[0] > 1
@@ -57,7 +59,8 @@ def assert_tables_agree(key, results, tables, rtol):
         with ours_allowed():
             population = results.analysis.population(**keywords)
         found = population.frame.to_numpy(float, copy=True)
-        changed = changed_limits(key, keywords, population.interval.name, found.shape)
+        name, default = population.interval.name, results.analysis.default_population.interval.name
+        changed = changed_limits(key, keywords, name, name == default, found.shape)
         raised = population.frame.index.isin(population.raised) & (key[0] == "format_2_every_case")
         assert (found[raised, 3:5] >= expected[raised, 3:5] * (1 - MOST_CHANGE)).all()
         found[raised, 3:5] = expected[raised, 3:5]

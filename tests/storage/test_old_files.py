@@ -95,10 +95,8 @@ class TestOtherObjectsOfFormat1:
 
 
 #: The rows whose calibrated limits have changed since; see docs/upgrading.md.
-NEW_LIMITS = dict.fromkeys(
-    ["within", "corrected", "linkage", "huggins", "register", "schnabel"], -1
-)
-NEW_LIMITS["shared"] = slice(None)
+NEW_LIMITS = dict.fromkeys(["within", "corrected", "huggins", "register", "schnabel"], -1)
+NEW_LIMITS |= dict.fromkeys(["shared", "linkage"], slice(None))
 
 
 def test_files_saved_in_format_2_still_open():

@@ -8,6 +8,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from statsmodels.stats.proportion import proportion_confint
 
 import capturerecap as cr
 import capturerecap.formula.api as crf
@@ -425,3 +426,23 @@ class TestExternalAudit:
                 cr.Linkage(recall=0.9).correct(cr.Table(*(counts + np.outer(missed, [-1, 1, 1])).T))
             alarms += bool(caught)
         assert alarms <= 4
+
+
+def test_the_skew_of_an_audit_is_allowed_for():
+    """Where the audit is the only error, the limits hold those of Wilson's interval for recall."""
+    linked = cr.Table.from_margins(8e8, 6e8, 4e8)
+    for found in (180, 197):
+        linkage = cr.Linkage(recall=(found, 200), external=True)
+        row = cr.Petersen(linkage.correct(linked)).fit().population.iloc[-1]
+        low, high = 12e8 * np.array(proportion_confint(found, 200, method="wilson"))
+        assert low * 0.99 < row["lower"] < low * 1.002 and high <= row["upper"]
+
+
+def test_an_overlap_that_reaches_the_shorter_list_keeps_its_error():
+    def std_err(links):
+        table = cr.Linkage(recall=(180, 200), external=True).correct(
+            cr.Table.from_margins(340, 328, links)
+        )
+        return cr.Petersen(table).fit().bse["N"]
+
+    assert std_err(297) == pytest.approx(std_err(295), rel=0.05)

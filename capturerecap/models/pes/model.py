@@ -308,7 +308,7 @@ class PES(
         per_link, per_unlinked = self.linkage.overlap_coefficients(strata)
         matching = replace(matching, per_link=per_link, per_unlinked=per_unlinked)
         links, unlinked = as_linked[:, M], as_linked[:, P] - as_linked[:, M]
-        _, errors, external = self.linkage.true_overlap(strata, links, unlinked, weighted=True)
+        _, errors, _, external = self.linkage.true_overlap(strata, links, unlinked, weighted=True)
         # The errors move M alone.
         linkage = LinkageError(
             errors[..., None] * (np.arange(4) == M), repr(self.linkage), external

@@ -14,16 +14,28 @@ from capturerecap.intervals.likelihood import (
 from capturerecap.intervals.normal import (
     POWER_DETAIL,
     log_interval,
+    power_limits,
     power_limits_without_bias,
     wald_interval,
 )
 from capturerecap.intervals.request import IntervalRequest
+from capturerecap.intervals.thresholds import ADDED_PEOPLE
 from capturerecap.models.many_lists.loglinear.shared import SharedLikelihood
-from capturerecap.numerics.arrays import Limits, ignore_float_errors, sum_over
+from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors, sum_over
 
 
 def _is_shared(request: IntervalRequest) -> bool:
     return isinstance(request.estimator.maximum_likelihood(), SharedLikelihood)
+
+
+def _upper_with_people_added(request: IntervalRequest) -> Array:
+    """Return upper limits that allow for a rare history, which can put f0 at 0 if nobody has it."""
+    counts = request.counts
+    share = counts.sum(-1, keepdims=True) / counts.sum((1, 2), keepdims=True)
+    added = share * ADDED_PEOPLE / counts.shape[-1]
+    filled = IntervalRequest(request.estimator, counts + added, request.groups, request.alpha)
+    size = request.observed + filled.size - filled.observed
+    return power_limits(request.observed, size, filled.std_err**2, request.z)[1]
 
 
 @ignore_float_errors
@@ -36,6 +48,7 @@ def _shared_limits(request: IntervalRequest) -> Limits:
     estimate = request.size, request.fit.size_std_errors(groups) ** 2
     unbiased = sum_over(size, groups), covariance.of_sizes(groups)
     lower, upper = power_limits_without_bias(observed, estimate, unbiased, z)
+    upper = np.fmax(upper, _upper_with_people_added(request))
     upper[np.isinf(request.size)] = np.inf
     if not observed.all():
         # The largest size at which a stratum could well have gone unseen.
