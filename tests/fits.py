@@ -3,7 +3,7 @@
 import capturerecap as cr
 from capturerecap.base.registry import MODELS
 from tests.cases import CASES
-from tests.helpers import CHILD_DEATHS, SEX_RATIO, SLOPED, VOLES, histories
+from tests.helpers import CHILD_DEATHS, SEX_RATIO, SLOPED, VOLES, histories, quietly
 
 THREE = histories([[12, 40, 18, 134, 20, 95, 110], [20, 35, 25, 100, 22, 80, 70]])
 FITS = {
@@ -19,7 +19,7 @@ FITS = {
     "mt profile": lambda: cr.Mt([17, 38, 82]).fit("profile"),
     "mt modified": lambda: cr.Mt(VOLES).fit("modified"),
     "mt adpl": lambda: cr.Mt(VOLES).fit("adpl", k=2),
-    "mtb": lambda: cr.Mtb(CHILD_DEATHS).fit(),
+    "mtb": lambda: quietly(cr.Mtb(CHILD_DEATHS)),
     "mtb phi": lambda: cr.Mtb(VOLES, phi=1.5).fit(),
     "mtb odds": lambda: cr.Mtb(VOLES, odds_ratio=2, log_factorial="stirling3").fit(),
     "mtb bayes": lambda: cr.Mtb([192, 132, 24]).fit("bayes", phi_range=(0.5, 2)),

@@ -176,11 +176,11 @@ def _from_2_to_3(cls: type, state: State) -> State:
     if issubclass(cls, Schnabel):
         return {"survey": None} | state
     if issubclass(cls, RegressionModel):
-        return state | {"data": {"frequencies": None} | state["data"]}
+        return state | {"data": {"frequencies": None, "histories": None} | state["data"]}
     if issubclass(cls, Table):
         return {"survey": None, "linkage": None} | state
     if issubclass(cls, BootstrapResults):
-        return {"default": "log", "df": None} | state
+        return {"default": "log", "df": None, "evidence": None} | state
     if issubclass(cls, Selection) and "forms" not in state:
         # It has one form of model, was stepwise above four lists, and lacks the total's variance.
         model, variance = state["model"], state["variance"]

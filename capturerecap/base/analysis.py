@@ -14,6 +14,13 @@ import pandas as pd
 from capturerecap.base.method import Method, Settings
 from capturerecap.base.parameters import ParameterTable
 from capturerecap.base.population import Population
+from capturerecap.base.real_lists import (
+    EMPIRICAL,
+    Evidence,
+    check_systematic_sd,
+    empirical_population,
+    real_lists_note,
+)
 from capturerecap.base.summary.summary import Block
 from capturerecap.data.strata import Strata
 from capturerecap.exceptions import IdentifiabilityWarning, NotAvailable, Note, warn
@@ -41,6 +48,7 @@ class BootstrapPlan(NamedTuple):
     known_members: Array | None = None
     #: The factors by which the results sum the draws, unless told otherwise.
     by: By = None
+    evidence: Evidence | None = None
 
 
 class Analysis(ABC):
@@ -174,16 +182,51 @@ class Analysis(ABC):
         """The table of populations with its default 95% intervals."""
         return self.compute_population(0.05, None, None)
 
+    @cached_property
+    def evidence(self) -> Evidence:
+        """How the back-tests on real lists bear on this fit."""
+        model, table = self.model, self.model.history_table()
+        return Evidence.of(
+            len(model.lists if table is None else table.lists),
+            "a sample survey" if np.isfinite(self.df) else model.not_back_tested,
+            self.method.errs_like_independence,
+            table,
+        )
+
+    def quiet_population(
+        self,
+        alpha: float = 0.05,
+        method: str | None = None,
+        by: By = None,
+        systematic_sd: float | None = None,
+    ) -> Population:
+        """Return a table of populations with any kind of interval, giving no warning."""
+        normal_quantile(alpha)
+        check_systematic_sd(method, systematic_sd)
+        if method == EMPIRICAL:
+            own = self.quiet_population(alpha, None, by)
+            return empirical_population(own, self.evidence, alpha, by, systematic_sd)
+        if alpha == 0.05 and by is None:
+            default = self.default_population
+            if method in (None, default.interval.name):
+                return default
+        return self.compute_population(alpha, method, by)
+
     @explaining_memory
     def population(
-        self, alpha: float = 0.05, method: str | None = None, by: By = None
+        self,
+        alpha: float = 0.05,
+        method: str | None = None,
+        by: By = None,
+        systematic_sd: float | None = None,
     ) -> Population:
         """Return a table of populations, with any warning that fitting has not given."""
-        normal_quantile(alpha)
-        default = self.default_population
-        if alpha == 0.05 and by is None and method in (None, default.interval.name):
+        found, default = (
+            self.quiet_population(alpha, method, by, systematic_sd),
+            self.default_population,
+        )
+        if found is default:
             return default
-        found = self.compute_population(alpha, method, by)
         for text, category in found.notes:
             if category is not None:
                 warn(text, category)
@@ -191,6 +234,12 @@ class Analysis(ABC):
         if unbounded and not default.unbounded_note(0.05):
             warn(unbounded, IdentifiabilityWarning)
         return found
+
+    def real_lists_note(self, alpha: float) -> str | None:
+        """Give the total's empirical interval, where the shipped constant applies."""
+        if self.evidence.untested or self.model.dependence_is_given(self.settings):
+            return None
+        return real_lists_note(self.quiet_population(alpha).frame, self.evidence, alpha)
 
     def unbounded_note(self, population: Population, alpha: float) -> str | None:
         """Describe the finite estimates that have no upper limit, if any, with a remedy."""

@@ -8,6 +8,12 @@ import pandas as pd
 
 from capturerecap.base.analysis import BootstrapPlan, By
 from capturerecap.base.population import population_frame
+from capturerecap.base.real_lists import (
+    EMPIRICAL,
+    Evidence,
+    check_systematic_sd,
+    empirical_with_warning,
+)
 from capturerecap.checks import check_choice
 from capturerecap.data.strata import Strata
 from capturerecap.exceptions import DataError, IdentifiabilityWarning, warn
@@ -58,6 +64,7 @@ class BootstrapResults(Stored, kind="BootstrapResults"):
         by: By = None,
         default: str = "log",
         df: float | None = None,
+        evidence: Evidence | None = None,
     ) -> None:
         # A column for each stratum, then the total. `fitted` has the fit's own table, and
         # as "least" how many are known to be there.
@@ -65,6 +72,7 @@ class BootstrapResults(Stored, kind="BootstrapResults"):
         self._strata, self._by = strata, by if isinstance(by, str | None) else list(by)
         # The usual kind of interval, and a survey's degrees of freedom.
         self._default, self._df = default, df
+        self._evidence = evidence or Evidence(0, "a bootstrap saved by an earlier release")
         self.nrep = len(draws)
         self.n_infinite = int(np.isinf(draws[:, -1]).sum())
         self.n_undefined = int(np.isnan(draws[:, -1]).sum())
@@ -83,7 +91,9 @@ class BootstrapResults(Stored, kind="BootstrapResults"):
         fitted["least"] = fitted["observed"]
         if least is not None:
             fitted["least"] = np.append(least, least.sum())[: len(population)]
-        results = cls(list(population.index), draws, fitted, plan.strata, plan.by, default, df)
+        results = cls(
+            list(population.index), draws, fitted, plan.strata, plan.by, default, df, plan.evidence
+        )
         if results.n_infinite or results.n_undefined:
             warn(
                 f"Of {results.nrep:,} replicates, {results.n_infinite:,} are infinite and "
@@ -135,8 +145,10 @@ class BootstrapResults(Stored, kind="BootstrapResults"):
     def get_population(
         self,
         alpha: float = 0.05,
-        method: Literal["log", "percentile", "t"] | None = None,
+        method: Literal["log", "percentile", "t", "empirical"] | None = None,
         by: By = None,
+        *,
+        systematic_sd: float | None = None,
     ) -> pd.DataFrame:
         """Return the original estimates with bootstrap standard errors and intervals.
 
@@ -144,20 +156,26 @@ class BootstrapResults(Stored, kind="BootstrapResults"):
         ----------
         alpha : float
             One minus the level of the intervals.
-        method : {"log", "percentile", "t"}, optional
+        method : {"log", "percentile", "t", "empirical"}, optional
             Chao's interval on the bootstrap standard error, or quantiles of the draws.
             Either has no upper limit if over alpha/2 of the draws are not finite.
             Where the fit misses nobody, the draws cannot vary, and the fit's own 95%
-            limits are shown (NaN at another level).
+            limits are shown (NaN at another level). "empirical" widens the default.
         by : str or list of str, optional
             Factors to keep, summing over the others.
+        systematic_sd : float, optional
+            As in `PopulationResults.get_population`.
 
         Returns
         -------
         DataFrame
         """
+        check_systematic_sd(method, systematic_sd)
+        if method == EMPIRICAL:
+            own, by = self.get_population(alpha, None, by), self._by if by is None else by
+            return empirical_with_warning(own, self._evidence, alpha, by, systematic_sd)
         kind = method or self._default
-        check_choice("method", kind, ["log" if self._df is None else "t", "percentile"])
+        check_choice("method", kind, ["log" if self._df is None else "t", "percentile", EMPIRICAL])
         z, (labels, draws, fitted) = normal_quantile(alpha), self._summed(by)
         observed, size = fitted["observed"], fitted["estimate"]
         std_err = finite_spread(draws)
@@ -203,7 +221,8 @@ class BootstrapResults(Stored, kind="BootstrapResults"):
 
     def _state(self) -> State:
         strata = self._strata and self._strata.state()
-        parts = {"labels": self._labels, "draws": self._draws, "fitted": self._fitted}
+        parts: State = {"labels": self._labels, "draws": self._draws, "fitted": self._fitted}
+        parts["evidence"] = self._evidence._asdict()
         return parts | {"strata": strata, "by": self._by, "default": self._default, "df": self._df}
 
     @classmethod
@@ -217,4 +236,5 @@ class BootstrapResults(Stored, kind="BootstrapResults"):
             state["by"],
             state["default"],
             state["df"],
+            state["evidence"] and Evidence(**state["evidence"]),
         )

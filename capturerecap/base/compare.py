@@ -28,7 +28,11 @@ def _likelihood_labels(analyses: list[Analysis]) -> list[str]:
 
 
 def side_by_side(
-    fits: Mapping[str, PopulationResults], alpha: float = 0.05, by: By = None
+    fits: Mapping[str, PopulationResults],
+    alpha: float = 0.05,
+    by: By = None,
+    method: str | None = None,
+    systematic_sd: float | None = None,
 ) -> pd.DataFrame:
     """Stack the populations of several fits; `capturerecap.compare` adds the choice of models."""
     if not isinstance(fits, Mapping) or not fits:
@@ -40,7 +44,7 @@ def side_by_side(
             )
     frames, likelihoods = {}, _likelihood_labels([fit.analysis for fit in fits.values()])
     for (name, fit), likelihood in zip(fits.items(), likelihoods, strict=True):
-        population = fit.analysis.population(alpha, None, by)
+        population = fit.analysis.population(alpha, method, by, systematic_sd)
         llf, aic, bic = fit.analysis.criteria() if likelihood else (np.nan,) * 3
         frames[name] = population.frame.assign(
             interval=population.interval.name, llf=llf, aic=aic, bic=bic, likelihood=likelihood

@@ -65,6 +65,9 @@ class Method:
     likelihood: Callable[[Any], str] | None = None
     #: A posterior has its own uncertainty, so it takes no design, linkage or bootstrap.
     bayesian: bool = False
+    #: Whether its errors on real lists are like those of independence. If they are far larger,
+    #: its empirical interval is that of a reference model, extended to hold its own.
+    errs_like_independence: bool = True
     #: The keywords of ``fit`` that belong to it, and ``read_keywords(model, **given)``, which
     #: checks them and returns plain values.
     keywords: tuple[str, ...] = ()

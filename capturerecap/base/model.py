@@ -31,6 +31,7 @@ from capturerecap.base.results import PopulationResults
 from capturerecap.base.statsmodels_bases import Model
 from capturerecap.base.strata_analysis import StrataAnalysis
 from capturerecap.checks import check_choice, check_whole
+from capturerecap.data.table import Table
 from capturerecap.exceptions import IdentifiabilityWarning, warn
 from capturerecap.memory import explaining_memory
 from capturerecap.messages import counted, listing
@@ -117,6 +118,19 @@ class PopulationModel(Stored, Model, Generic[ResultsT, MethodT]):
     def describe(self, settings: Settings) -> tuple[str, str]:
         """Return the title and the assumption. Override this if they depend on the options."""
         return self.title, self.assumption
+
+    @property
+    def not_back_tested(self) -> str:
+        """What the data are, if no back-test was of such data, such as "one register"."""
+        return ""
+
+    def dependence_is_given(self, settings: Settings) -> bool:
+        """Tell whether the user supplied what identifies N: the dependence, or a ratio of sizes."""
+        return False
+
+    def history_table(self) -> Table | None:
+        """Return the counts by capture history, if the model has them."""
+        return None
 
     def given_options(self) -> dict[str, Any]:
         """Return the constructor's keywords as plain values: the attributes of the same names."""

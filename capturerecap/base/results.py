@@ -14,6 +14,7 @@ from capturerecap.base.derived import rates, size_ratio
 from capturerecap.base.inference import ParameterInference, refuse
 from capturerecap.base.method import Settings
 from capturerecap.base.population import Population
+from capturerecap.base.real_lists import EMPIRICAL, check_systematic_sd
 from capturerecap.base.summary.frames import Summary2, SummaryText
 from capturerecap.base.summary.summary import Summary
 from capturerecap.base.summary.text import level_text
@@ -32,7 +33,15 @@ _NO_TABLE = (
 )
 
 IntervalName = Literal[
-    "calibrated", "profile", "log", "wald", "hypergeometric", "posterior", "t", "inverse"
+    "calibrated",
+    "profile",
+    "log",
+    "wald",
+    "hypergeometric",
+    "posterior",
+    "t",
+    "inverse",
+    "empirical",
 ]
 
 
@@ -94,7 +103,12 @@ class PopulationResults(Stored, ParameterInference, kind="PopulationResults"):
         return self.get_population()
 
     def get_population(
-        self, alpha: float = 0.05, method: IntervalName | None = None, by: By = None
+        self,
+        alpha: float = 0.05,
+        method: IntervalName | None = None,
+        by: By = None,
+        *,
+        systematic_sd: float | None = None,
     ) -> pd.DataFrame:
         """Return the sizes and their intervals.
 
@@ -102,20 +116,25 @@ class PopulationResults(Stored, ParameterInference, kind="PopulationResults"):
         ----------
         alpha : float
             One minus the level of the intervals.
-        method : {"calibrated", "profile", "log", "wald", "hypergeometric", "posterior"}, optional
-            The default is the one that covers: calibrated intervals wherever the plain
-            profile likelihood would miss, as on many strata. The summary names it. Where a
-            log or Wald interval would have no width, a likelihood interval takes its place.
+        method : str, optional
+            "calibrated", "profile", "log", "wald", "hypergeometric", "posterior" or "empirical".
+            The default is the one that covers if the model is true, and the summary names it.
+            Where a log or Wald interval would have no width, a likelihood interval takes its
+            place. "empirical" widens the default by the systematic error seen on real lists.
         by : str or list of str, optional
             Factors of the formula to keep, summing over the others. For `Huggins`,
             any columns of the data.
+        systematic_sd : float, optional
+            With "empirical", your own standard deviation for the systematic error in the log of
+            the number missed, such as a `backtest` suggests. The fit's own limits are widened by
+            it. It is required for a survey, one register or Schnabel.
 
         Returns
         -------
         DataFrame
             As `population`. No interval starts below the number observed.
         """
-        return self.analysis.population(alpha, method, by).frame.copy()
+        return self.analysis.population(alpha, method, by, systematic_sd).frame.copy()
 
     def get_ratio(
         self, numerator: Any, denominator: Any, by: By = None, alpha: float = 0.05
@@ -199,7 +218,12 @@ class PopulationResults(Stored, ParameterInference, kind="PopulationResults"):
         return self.analysis.criteria()[2]
 
     def conf_int(
-        self, alpha: float = 0.05, cols: Any = None, *, method: IntervalName | None = None
+        self,
+        alpha: float = 0.05,
+        cols: Any = None,
+        *,
+        method: IntervalName | None = None,
+        systematic_sd: float | None = None,
     ) -> pd.DataFrame:
         """Return intervals for the parameters.
 
@@ -212,7 +236,7 @@ class PopulationResults(Stored, ParameterInference, kind="PopulationResults"):
             One minus the level of the intervals.
         cols : int, str or sequence, optional
             The positions or names of the parameters wanted.
-        method : str, optional
+        method, systematic_sd
             The kind of interval for the sizes; see `get_population`.
 
         Returns
@@ -220,9 +244,10 @@ class PopulationResults(Stored, ParameterInference, kind="PopulationResults"):
         DataFrame
             With columns 0 and 1.
         """
+        check_systematic_sd(method, systematic_sd)
         limits = _wald_limits(self, alpha)
         if self.analysis.n_sizes:
-            sizes = self.analysis.population(alpha, method).frame
+            sizes = self.analysis.population(alpha, method, None, systematic_sd).frame
             limits[: self.analysis.n_sizes] = sizes[["lower", "upper"]].to_numpy()[
                 : self.analysis.n_sizes
             ]
@@ -283,12 +308,13 @@ class PopulationResults(Stored, ParameterInference, kind="PopulationResults"):
         *,
         xname: Sequence[str] | None = None,
         yname: str | None = None,
+        systematic_sd: float | None = None,
     ) -> Summary:
         """Set out the model, its assumption, the estimates and what limits them.
 
         Parameters
         ----------
-        alpha, method, by
+        alpha, method, by, systematic_sd
             As in `get_population`.
         title : str, optional
             A title in place of the model's name.
@@ -303,7 +329,9 @@ class PopulationResults(Stored, ParameterInference, kind="PopulationResults"):
         Summary
             Print it, or call ``as_text``, ``as_html``, ``as_latex`` or ``as_csv``.
         """
-        return self.summary2(alpha, method, by, title, xname=xname, yname=yname).as_summary()
+        return self.summary2(
+            alpha, method, by, title, xname=xname, yname=yname, systematic_sd=systematic_sd
+        ).as_summary()
 
     def summary2(
         self,
@@ -314,13 +342,14 @@ class PopulationResults(Stored, ParameterInference, kind="PopulationResults"):
         *,
         xname: Sequence[str] | None = None,
         yname: str | None = None,
+        systematic_sd: float | None = None,
         float_format: str | None = None,
     ) -> Summary2:
         """Return `summary` with its ``tables`` as DataFrames: facts, population, parameters.
 
         `float_format`, such as ``"%.2f"``, sets how the numbers in them are written.
         """
-        population = self.analysis.population(alpha, method, by)
+        population = self.analysis.population(alpha, method, by, systematic_sd)
         sizes, parameters = population.frame.copy(), parameter_frame(self, alpha)
         if xname is not None:
             if isinstance(xname, str) or len(xname) != len(self._names):
@@ -376,7 +405,7 @@ class PopulationResults(Stored, ParameterInference, kind="PopulationResults"):
                 "bootstrap has no meaning for a posterior: it would leave out the uncertainty "
                 "that the prior stands for. Use population or quantiles."
             )
-        plan = analysis.bootstrap_plan(by)
+        plan = analysis.bootstrap_plan(by)._replace(evidence=analysis.evidence)
         sizes = plan.population["estimate"].iloc[: max(len(plan.population) - 1, 1)]
         nrep = check_bootstrap(nrep, list(sizes.index), sizes.to_numpy())
         draws = run_bootstrap(plan.replicates, len(sizes), nrep, rng, n_jobs)
@@ -447,4 +476,6 @@ def all_notes(results: PopulationResults, population: Population, alpha: float) 
         kind += "; other parameters have Wald intervals"
     notes = [results.analysis.unbounded_note(population, alpha), population.zero_std_err_note()]
     notes += [text for text, _ in population.notes]
+    if population.interval.name != EMPIRICAL:
+        notes.append(results.analysis.real_lists_note(alpha))
     return [*results.notes, *filter(None, notes), kind + "."]

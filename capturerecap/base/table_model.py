@@ -138,6 +138,9 @@ class TableModel(PopulationModel[ResultsT, MethodT]):
             (table.dropped, table.unlisted),
         )
 
+    def history_table(self) -> Table:
+        return self.table
+
     def explain_infinite(self, labels: str) -> Note:
         """Say why the strata listed have no finite estimate."""
         return no_finite_estimate(labels, self.why_infinite)

@@ -27,6 +27,8 @@ MOST_ENTRIES = Limit(7 * 10**7)
 _WIDE = 20
 # Those seen more often than this share the last of the frequencies.
 _MOST_TIMES = 100
+# Up to this many lists, the counts by history are kept when the individuals are removed.
+_MOST_LISTS_COUNTED = 5
 
 
 def check_entries(rows: int, width: int) -> None:
@@ -129,6 +131,8 @@ class RegressionData:
     individuals: Individuals | None
     #: How many were seen once, twice and so on. Data saved before format 3 lack it.
     frequencies: list[float] | None
+    #: With few lists, how many had each history, in a table's order. Older data lack it too.
+    histories: list[float] | None
 
     @classmethod
     def read(cls, request: DataRequest, data: Any) -> "RegressionData":
@@ -181,7 +185,11 @@ class RegressionData:
         capped = np.minimum(times, _MOST_TIMES).astype(np.intp)
         frequencies = np.bincount(capped, individuals.weights)[1:].tolist()
         nobs = float(individuals.weights.sum())
-        return cls(model_matrix, records.lists, totals, nobs, individuals, frequencies)
+        histories, lists = None, len(individuals.caught)
+        if individuals.times is None and lists <= _MOST_LISTS_COUNTED:
+            code = 2 ** np.arange(lists)[::-1] @ individuals.caught
+            histories = np.bincount(code, individuals.weights, 2**lists)[:0:-1].tolist()
+        return cls(model_matrix, records.lists, totals, nobs, individuals, frequencies, histories)
 
     @classmethod
     def of_table(cls, table: Table) -> "RegressionData":
@@ -232,6 +240,7 @@ class RegressionData:
             "nobs": self.nobs,
             "individuals": saved,
             "frequencies": self.frequencies,
+            "histories": self.histories,
         }
 
     @classmethod
@@ -243,4 +252,6 @@ class RegressionData:
         )
         model_matrix = ModelMatrix.from_state(state["design"])
         lists, totals, nobs = state["lists"], state["totals"], state["nobs"]
-        return cls(model_matrix, lists, totals, nobs, individuals, state["frequencies"])
+        return cls(
+            model_matrix, lists, totals, nobs, individuals, state["frequencies"], state["histories"]
+        )

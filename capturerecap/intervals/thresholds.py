@@ -24,9 +24,13 @@ NONCENTRALITY = 0.15
 #: Moreira's cut-off as published.
 NEGLIGIBLE_NONCENTRALITY = 0.02
 
-#: Sample coverage's interval spans that of a table with this many more people, who are shared
-#: among its histories. With three lists that is a half for each.
+#: The intervals of sample coverage and of shared terms span those of a table with this many more
+#: people, who are shared among its histories. With three lists that is a half for each.
 ADDED_PEOPLE = 3.5
 
 #: Clusters with fewer individuals than this, on average, can be missed whole, as households are.
 SMALL_CLUSTER = 10
+
+#: The standard deviation of the systematic error in log f0 on real lists. It is derived from
+#: public tables by ``python -m tests.benchmarks.real_lists``.
+SYSTEMATIC_SD = 1.17

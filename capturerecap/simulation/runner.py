@@ -1,6 +1,7 @@
 """Run estimators on many draws from each scenario."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 from capturerecap import parallel
 from capturerecap.base.bootstrap import finite_spread
+from capturerecap.base.real_lists import EMPIRICAL, check_systematic_sd
 from capturerecap.base.table_model import TableModel
 from capturerecap.checks import check_whole
 from capturerecap.data.strata import TOTAL
@@ -49,6 +51,8 @@ class Estimator(Stored, kind="Estimator"):
         Keywords of its ``fit``, such as ``{"method": "mme"}``.
     interval : str or False, optional
         The kind of interval, as in ``get_population``; False to skip intervals.
+    systematic_sd : float, optional
+        For ``interval="empirical"``, as in ``get_population``.
     **options
         Keywords of the model, such as ``independent="B"``.
     """
@@ -60,19 +64,18 @@ class Estimator(Stored, kind="Estimator"):
         *,
         fit: Mapping[str, Any] | None = None,
         interval: str | bool | None = None,
+        systematic_sd: float | None = None,
         **options: Any,
     ) -> None:
         # By position, the class leaves the keyword free for TBM's own model=.
         model = options.pop("model") if model is None else model
-        self.model, self.fit, self.interval, self.options = (
-            model,
-            dict(fit or {}),
-            interval,
-            options,
-        )
+        check_systematic_sd(interval if isinstance(interval, str) else None, systematic_sd)
+        self.model, self.fit, self.options = model, dict(fit or {}), options
+        self.interval, self.systematic_sd = interval, systematic_sd
 
     def __repr__(self) -> str:
-        given = {"fit": self.fit or None, "interval": self.interval, **self.options}
+        given: dict[str, object] = {"fit": self.fit or None, "interval": self.interval}
+        given |= {"systematic_sd": self.systematic_sd, **self.options}
         keywords = [f"{name}={value!r}" for name, value in given.items() if value is not None]
         return f"Estimator({', '.join([getattr(self.model, '__name__', 'model'), *keywords])})"
 
@@ -82,7 +85,9 @@ class Estimator(Stored, kind="Estimator"):
     @classmethod
     def _from_state(cls, state: State) -> "Estimator":
         model = class_of(state["model"])
-        return cls(model, fit=state["fit"], interval=state["interval"], **state["options"])
+        # Earlier formats have no systematic_sd.
+        own = {name: state.get(name) for name in ("fit", "interval", "systematic_sd")}
+        return cls(model, **own, **state["options"])
 
     def _plan(self, scenario: Scenario, bootstrap: int) -> "_Plan":
         """Set the estimator up for the tables of a scenario."""
@@ -104,6 +109,9 @@ class Estimator(Stored, kind="Estimator"):
             )
         if bootstrap and name is None:
             name = "log"
+        if name == EMPIRICAL:
+            each = partial(_empirical_limits, model, self.fit, self.systematic_sd)
+            return _Plan(analysis.estimator, analysis.intervals, name, each)
         # Refuse an interval that the fit does not have before any worker starts.
         request = IntervalRequest(
             analysis.estimator, table.counts[None], _with_total(len(table.strata)), 0.05
@@ -117,6 +125,23 @@ class _Plan(NamedTuple):
     #: The method's intervals, or none if they are to be skipped; and the name of the one wanted.
     intervals: tuple[TableInterval, ...]
     interval_name: str | None
+    #: ``limits_of(counts, alpha)``, for an interval that takes one table at a time.
+    limits_of: Callable[[Array, float], Array] | None = None
+
+
+def _empirical_limits(
+    model: TableModel[Any, Any],
+    fit: Mapping[str, Any],
+    systematic_sd: float | None,
+    counts: Array,
+    alpha: float,
+) -> Array:
+    """Return one table's limits, (2, rows). A reference model may have to be chosen for it."""
+    if not counts.any():
+        return np.repeat([[0], [np.inf]], len(_with_total(len(counts))), axis=1)
+    analysis = model.with_counts(counts).analyze(**fit)
+    frame = analysis.quiet_population(alpha, EMPIRICAL, None, systematic_sd).frame
+    return frame[["lower", "upper"]].to_numpy().T[:, : len(_with_total(len(counts)))]
 
 
 def _with_total(strata: int) -> list[Array]:
@@ -155,9 +180,12 @@ def _chunk(
     counts = scenario.draw_counts(np.random.default_rng(seed), count)
     groups = _with_total(counts.shape[1])
     truth, results = sum_over(scenario.sizes, groups), []
-    for estimator, intervals, interval_name in plans:
+    for estimator, intervals, interval_name, limits_of in plans:
         if not intervals:
             size = estimator.sizes(counts)
+        elif limits_of is not None:
+            size = estimator.sizes(counts)
+            lower, upper = np.stack([limits_of(table, alpha) for table in counts], axis=1)
         else:
             fit, errors = estimator.fit(counts), None
             if bootstrap:

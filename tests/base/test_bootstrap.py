@@ -64,7 +64,7 @@ class TestBootstrap:
     @pytest.mark.parametrize("model", [cr.Mt, cr.Mtb, cr.Nour])
     def test_the_unobserved_cell_is_drawn_too(self, model):
         # At high capture rates, resampling only the observed rows gives quite another spread.
-        results = model([8100, 900, 900]).fit()
+        results = quietly(model([8100, 900, 900]))
         boot = results.bootstrap(20_000, rng=0)
         assert boot.population["std_err"].item() == pytest.approx(results.bse["N"], rel=0.02)
         assert limits(boot, method="percentile") == pytest.approx(

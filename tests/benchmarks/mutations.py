@@ -167,6 +167,7 @@ CHANGES = [
             ("NEGLIGIBLE_NONCENTRALITY", 0),
             ("ADDED_PEOPLE", 0),
             ("SMALL_CLUSTER", 0),
+            ("SYSTEMATIC_SD", 0),
         ]
     ),
     ("intervals/normal.py", "np.fmax(upper, high)", "high", THRESHOLDS),

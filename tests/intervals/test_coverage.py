@@ -131,8 +131,8 @@ def test_bounds_are_the_fits_at_the_two_ends():
 
 
 def test_the_adjusted_summary_shows_the_range_of_phi_beside_its_own_interval():
-    results = cr.Mtb([192, 132, 24]).fit()
-    upper = results.bounds(phi=(0.5, 2))["upper"].item()
+    results = quietly(cr.Mtb([192, 132, 24]))
+    upper = results.bounds(phi=(0.5, 4))["upper"].item()
     line = next(line for line in str(results.summary()).splitlines() if line.count(" to ") == 2)
     assert line.split() == f"Total 368.4 to 392.7 348.0 to {upper:.1f}".split()
 

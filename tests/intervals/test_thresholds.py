@@ -82,6 +82,21 @@ def test_small_cluster():
     assert unclustered_coverage("Households, Bernoulli sample of 2%", 0.8, 100) >= 0.88
 
 
+@pytest.mark.parametrize("odds_ratio", [1 / 5, 5])
+def test_systematic_sd(odds_ratio):
+    """Real pairs of lists are often this dependent, and the default interval then always misses."""
+    scenario = sim.mtb(2000, 0.4, 0.3, odds_ratio / (0.7 + 0.3 * odds_ratio))
+    estimators = {name: sim.Estimator(cr.Chapman, interval=name) for name in (None, "empirical")}
+    default, empirical = sim.study({"": scenario}, estimators, 30, rng=0)["coverage"]
+    assert (default, empirical) == (0, 1)
+
+
+def test_shared_terms_allow_for_a_history_that_nobody_has():
+    """Here f0 is in proportion to a count whose mean is 2. Without that this covers about 80%."""
+    scenario, options = sim.mt([260] * 6, 0.8, 0.91, 0.056), {"interactions": "list1:list2"}
+    assert total_coverage(scenario, cr.LogLinear, 200, shared=True, **options) >= 0.93
+
+
 def test_a_weak_shared_term_widens_the_interval():
     """Removing its bias shrinks the variance too far, so the estimate's own limits count too."""
     table = sim.mt([300, 300], 0.1, 0.1, 0.1).table(1)

@@ -16,7 +16,8 @@ INTERVALS = ["calibrated", "profile", "log", "wald", "hypergeometric", "posterio
 def requests_for(case):
     """The keywords of get_population whose tables are stored."""
     by_sex = [{"by": "sex"}] if "sex" in case.formula else []
-    return [{}, {"alpha": 0.2}, *by_sex, *({"method": method} for method in INTERVALS)]
+    by_name = [{"method": method} for method in [*INTERVALS, "empirical"]]
+    return [{}, {"alpha": 0.2}, *by_sex, *by_name]
 
 
 def record(case, options):

@@ -142,6 +142,7 @@ class Mingoti(TableModel[TwoListResults, _ClosedForm], kind="Mingoti", alias="mi
             "closed form",
             _formula("mingoti"),
             (FORMULA_LOG, WALD, HYPERGEOMETRIC, PROFILE, *EXACT_IF_WHOLE),
+            errs_like_independence=False,
         )
     }
     checks = (_mingotis_bias,)
@@ -174,6 +175,7 @@ class Nour(TableModel[TwoListResults, _ClosedForm], kind="Nour", alias="nour"):
             scales_with_weights=True,
             # Mt's likelihood stands in for a limit, but is not this estimator's to show.
             profiled=lambda model: ClosedForm("nour"),
+            errs_like_independence=False,
         )
     }
     checks = (

@@ -110,6 +110,7 @@ class Mb(
             (*ONE_STRATUM_INTERVALS, AROUND_PETERSEN),
             scales_with_weights=under_stirling,
             likelihood=multinomial,
+            errs_like_independence=False,
         )
     }
     checks = (summed_bias("Merge strata"),)

@@ -94,6 +94,7 @@ class TwoListResults(TableResults, kind="TableResults"):
         method: IntervalName | None = None,
         p1_ratio: ArrayLike | None = None,
         reference_phi: ArrayLike | None = None,
+        systematic_sd: float | None = None,
     ) -> pd.DataFrame:
         """Estimate N as if the dependence between the two lists were known.
 
@@ -107,7 +108,7 @@ class TwoListResults(TableResults, kind="TableResults"):
             for those in and not in list 1.
         level : float
             The level of the intervals.
-        by, method
+        by, method, systematic_sd
             As in `get_population`.
         p1_ratio, reference_phi : float or sequence
             For BBM's Model I, in place of the above, to vary its own two assumptions: list 1's
@@ -129,7 +130,7 @@ class TwoListResults(TableResults, kind="TableResults"):
 
         def population_at(value: float) -> pd.DataFrame:
             assumed = self._method_assuming(measure, value)
-            return population_under(self.analysis, assumed, level, by, method)
+            return population_under(self.analysis, assumed, level, by, method, systematic_sd)
 
         return sensitivity_frame(measure, values, population_at)
 
@@ -173,7 +174,7 @@ class TwoListResults(TableResults, kind="TableResults"):
         Examples
         --------
         >>> import capturerecap as cr
-        >>> cr.Mtb([192, 132, 24]).fit().bounds(phi=(0.8, 2))["greatest"].round().tolist()
+        >>> cr.Mt([192, 132, 24]).fit().bounds(phi=(0.8, 2))["greatest"].round().tolist()
         [405.0]
         """
         self._require_two_lists("A bound under dependence")

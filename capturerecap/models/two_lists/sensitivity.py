@@ -31,15 +31,26 @@ def the_one_given(assumed: Mapping[str, T | None], example: str) -> tuple[str, T
 def assuming(measure: str, value: float, form: str = "stirling") -> Method:
     """Return maximum likelihood at a known phi, odds ratio or alpha."""
     estimator = at_dependence(measure, value, form=form)
-    return Method(measure, lambda *_: estimator, ONE_STRATUM_INTERVALS, scales_with_weights=True)
+    return Method(
+        measure,
+        lambda *_: estimator,
+        ONE_STRATUM_INTERVALS,
+        scales_with_weights=True,
+        errs_like_independence=False,
+    )
 
 
 def population_under(
-    analysis: StrataAnalysis, method: Method, level: float, by: By, interval: str | None = None
+    analysis: StrataAnalysis,
+    method: Method,
+    level: float,
+    by: By,
+    interval: str | None = None,
+    systematic_sd: float | None = None,
 ) -> pd.DataFrame:
     """Return the table of populations that another method gives for the same data."""
     alpha = 1 - check_number("level", level, 0, 1)
-    return analysis.refitted(method).compute_population(alpha, interval, by).frame
+    return analysis.refitted(method).quiet_population(alpha, interval, by, systematic_sd).frame
 
 
 def sensitivity_frame(

@@ -11,7 +11,7 @@ from statsmodels.iolib.table import SimpleTable
 import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap.base.summary.text import spreadsheet_text
-from tests.helpers import CHILD_DEATHS
+from tests.helpers import CHILD_DEATHS, quietly
 
 
 class TestSummary:
@@ -41,7 +41,7 @@ class TestSummary:
         assert {"'=1+1", 'a,"b"'} <= set(cells) and not any(cell.startswith("=") for cell in cells)
 
     def test_sizes_print_in_full(self):
-        assert "342808831.6" in str(cr.Mtb([164500000, 31500000, 80500000]).fit().summary())
+        assert "342808831.6" in str(quietly(cr.Mtb([164500000, 31500000, 80500000])).summary())
         assert "P>|z|" not in str(self.summary)
 
 

@@ -161,9 +161,11 @@ class TestWhereThePeersGoWrong:
         ],
     )
     def test_an_empty_stratum_does_not_sink_the_others(self, model):
+        chosen = {"k": 1} if model is cr.Mtb else {}
         with pytest.warns(cr.DataWarning, match="Nobody was observed in 'None'"):
-            found = model(VOLES + cr.Table(0, 0, 0, ["None"])).fit().population
-        np.testing.assert_allclose(found.drop("None"), model(VOLES).fit().population, rtol=1e-6)
+            found = model(VOLES + cr.Table(0, 0, 0, ["None"])).fit(**chosen).population
+        expected = model(VOLES).fit(**chosen).population
+        np.testing.assert_allclose(found.drop("None"), expected, rtol=1e-6)
         assert found.loc["None", ["estimate", "upper"]].tolist() == [0, np.inf]
 
     def test_an_infinite_stratum_does_not_either(self):

@@ -42,6 +42,12 @@ _MOST_WORK = 10**10
 class _AlsoForOneRegister(TableModel[TableResults, Literal["closed_form"]]):
     """An estimator that also reads one register, as ``"times(column) ~ ..."``."""
 
+    abundance: bool
+
+    @property
+    def not_back_tested(self) -> str:
+        return "one register" if self.abundance else ""
+
     @classmethod
     def from_data(
         cls: type[M], formula: str, data: Data, layout: dict[str, Any], options: dict[str, Any]
@@ -92,6 +98,7 @@ class Chao(_AlsoForOneRegister, kind="Chao", alias="chao"):
             ),
             CHAO_INTERVALS,
             scales_with_weights=lambda model: not model.bias_corrected,
+            errs_like_independence=False,
         )
     }
     checks = (
@@ -141,6 +148,7 @@ class Jackknife(_AlsoForOneRegister, kind="Jackknife", alias="jackknife"):
             FREQUENCY_INTERVALS,
             # The test for the order takes the counts as individuals, as does a register's t.
             scales_with_weights=lambda model: model.order is not None and not model.abundance,
+            errs_like_independence=False,
         )
     }
     checks = (

@@ -4,7 +4,7 @@ import copy
 import itertools
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,14 @@ from capturerecap.base.bootstrap import BootstrapResults
 from capturerecap.base.checks import unused_loglike
 from capturerecap.base.compare import side_by_side
 from capturerecap.base.population import population_frame
+from capturerecap.base.real_lists import (
+    EMPIRICAL,
+    Evidence,
+    check_systematic_sd,
+    describe_empirical,
+    empirical_with_warning,
+    real_lists_note,
+)
 from capturerecap.base.summary.summary import Block, Summary, population_block
 from capturerecap.base.summary.text import level_text, size_text
 from capturerecap.checks import check_choice
@@ -66,6 +74,11 @@ _AVERAGED = (
     "in other data: in simulations its interval covers as little as 70%. Report the selection's "
     "summary()."
 )
+
+
+def _check_method(method: str | None, systematic_sd: float | None) -> None:
+    check_choice("For a selection, method", method, [None, EMPIRICAL])
+    check_systematic_sd(method, systematic_sd)
 
 
 def _label(model: LogLinear, terms: Sequence[Term], form: Form | None) -> str:
@@ -150,6 +163,9 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
         best = self._model(self._ranked()[0][0], **options)
         return best.analyze().compute_population(alpha, None, by).frame
 
+    def _evidence(self) -> Evidence:
+        return self._saved["model"].analyze().evidence
+
     def best(self) -> TwoListResults:
         """Fit the best model. Its interval ignores that the model was chosen from the data.
 
@@ -197,7 +213,14 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
         upper[lost > alpha / 2] = np.inf
         return population_frame(list(rows), observed, mean, std_err, lower, upper), lost.max()
 
-    def average(self, alpha: float = 0.05, by: By = None) -> pd.DataFrame:
+    def average(
+        self,
+        alpha: float = 0.05,
+        by: By = None,
+        *,
+        method: Literal["empirical"] | None = None,
+        systematic_sd: float | None = None,
+    ) -> pd.DataFrame:
         """Average the models' estimates by their weights.
 
         The standard error includes the spread between models, but not how the weights would
@@ -211,13 +234,20 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
             One minus the level of Chao's log interval.
         by : str or list of str, optional
             As in ``get_population``.
+        method : {"empirical"}, optional
+            Widen the interval by the systematic error seen on real lists.
+        systematic_sd : float, optional
+            As in ``get_population``.
 
         Returns
         -------
         DataFrame
             As ``results.population``.
         """
+        _check_method(method, systematic_sd)
         frame, lost = self._average(alpha, by)
+        if method == EMPIRICAL:
+            frame = empirical_with_warning(frame, self._evidence(), alpha, by, systematic_sd)
         if lost > alpha / 2:
             warn(
                 f"Models with no finite estimate hold {lost:.0%} of the weight. The average "
@@ -279,7 +309,9 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
             cost=max(len(ranked) // _MODELS_PER_FIT, 1),
         )
         population = self._best_population(0.05, None, log_factorial="stirling")
-        plan = BootstrapPlan(replicates, population, model.table.stratification, by=by)
+        plan = BootstrapPlan(
+            replicates, population, model.table.stratification, by=by, evidence=self._evidence()
+        )
         draws = run_bootstrap(replicates, len(size), nrep, rng, n_jobs)
         return BootstrapResults.of_draws(draws, plan, "percentile")
 
@@ -290,6 +322,9 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
         nrep: int = 1000,
         rng: Seed = 0,
         n_jobs: int | None = 1,
+        *,
+        method: Literal["empirical"] | None = None,
+        systematic_sd: float | None = None,
     ) -> Summary:
         """Set out the leading models, how far they disagree, and the estimate to report.
 
@@ -302,13 +337,24 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
             As in ``get_population``.
         nrep, rng, n_jobs
             As in `bootstrap`. The default seed makes the summary the same each time.
+        method, systematic_sd
+            As in `average`, for the interval to report.
 
         Returns
         -------
         Summary
         """
         saved, model, (positions, weight) = self._saved, self._saved["model"], self._ranked()
+        _check_method(method, systematic_sd)
         report, own = self._to_report(alpha, by, nrep, rng, n_jobs)
+        evidence = self._evidence()
+        if method == EMPIRICAL:
+            report = empirical_with_warning(report, evidence, alpha, by, systematic_sd)
+            on_real_lists = (
+                f"Its limits are empirical: {describe_empirical(evidence, systematic_sd)}."
+            )
+        else:
+            on_real_lists = real_lists_note(report.tail(1), evidence, alpha)
         leading = pd.DataFrame(self).loc[[saved["labels"][i] for i in positions[:_LEADING]]]
         criterion = saved["criterion"]
         columns = {
@@ -340,6 +386,7 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
         notes = [
             f"Report the first table. Its interval comes from repeating {among} on {nrep:,} "
             "bootstrap tables.",
+            on_real_lists,
             "The best model's own interval ignores that it was chosen from the data. The average's "
             "ignores how the weights would vary. Both can be much too short.",
         ]

@@ -187,6 +187,10 @@ class Schnabel(
             series.counts, series.strata, self._observed, sources, None, series.left_out
         )
 
+    @property
+    def not_back_tested(self) -> str:
+        return "a Schnabel census"
+
     def describe(self, settings: Settings) -> tuple[str, str]:
         return _TITLES[settings.method], (
             "Assumes that on each occasion every animal, marked or not, has the same probability "

@@ -13,6 +13,7 @@ from capturerecap.checks import check_choice
 from capturerecap.data.arguments import Codes, Data, EvalEnv, Lists, Missing, Subset, Weights
 from capturerecap.data.formula.request import DataRequest
 from capturerecap.data.individuals import Individuals, RegressionData, check_entries
+from capturerecap.data.strata import Strata
 from capturerecap.data.survey import Design
 from capturerecap.data.table import Table, as_table
 from capturerecap.exceptions import DataError
@@ -134,6 +135,10 @@ class Huggins(RegressionModel[HugginsResults, Sample], kind="Huggins", alias="hu
             width = len(coefficients) + len(others) + 3 * len(lists)
             check_entries(data.individuals.covariates.shape[1], width)
         super().__init__(data, coefficients, others, responses=len(lists))
+
+    def history_table(self) -> Table | None:
+        counts = self.regression_data.histories
+        return None if counts is None else Table.from_parts([counts], Strata.none(), self.lists)
 
     @classmethod
     @explaining_memory

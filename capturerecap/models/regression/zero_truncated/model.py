@@ -219,6 +219,10 @@ class ZeroTruncated(
     def default_start(self) -> Array:
         return rough_start(self.sample)[0]
 
+    @property
+    def not_back_tested(self) -> str:
+        return "one register"
+
     def describe(self, settings: Settings) -> tuple[str, str]:
         name, right = _NAMES[self.family], self.right_side
         if self.family in ROBUST:

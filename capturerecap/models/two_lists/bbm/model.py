@@ -295,6 +295,9 @@ class BBM(
             reason = "nobody in the independent strata was in both lists, so p1 may be 0"
         return no_finite_estimate(labels, reason)
 
+    def dependence_is_given(self, settings: Settings) -> bool:
+        return self.ratio is not None
+
     def describe(self, settings: Settings) -> tuple[str, str]:
         dependence = _DIRECTIONS["either" if settings.method == "corrected" else self.direction]
         if self.independent is None:

@@ -23,7 +23,7 @@ from capturerecap.base.strata_analysis import StrataAnalysis
 from capturerecap.base.table_model import TableModel, multinomial, under_stirling
 from capturerecap.checks import check_choice, check_number
 from capturerecap.data.table import TableLike
-from capturerecap.exceptions import DataError, IdentifiabilityWarning, Note
+from capturerecap.exceptions import AssumptionWarning, DataError, IdentifiabilityWarning, Note
 from capturerecap.fitting.corrected import Corrected
 from capturerecap.fitting.estimator import Estimator
 from capturerecap.intervals.interval import Interval
@@ -103,6 +103,13 @@ def _phi_is_not_identified(analysis: StrataAnalysis) -> Iterator[Note]:
             "sampling noise only. Any N above the number observed fits the data as well.",
             None,
         )
+        if all(value is None for value in analysis.settings.options.values()):
+            yield (
+                "On real lists the default adjustment is usually far too low, and even its upper "
+                "limit is then below the number of people that other lists name. Report "
+                "bounds(phi=(0.5, 4)), or choose k= or delta= yourself.",
+                AssumptionWarning,
+            )
     if analysis.settings.method == "bayes":
         impossible = np.isnan(analysis.fit.size[0])
         if impossible.any():
@@ -159,8 +166,8 @@ class Mtb(
     Examples
     --------
     >>> import capturerecap as cr
-    >>> cr.Mtb(cr.Table(192, 132, 24)).fit().params[["N", "phi"]].round(3).tolist()
-    [378.173, 1.338]
+    >>> cr.Mtb(cr.Table(192, 132, 24), phi=1.5).fit().params[["N", "p1"]].round(3).tolist()
+    [384.75, 0.842]
     """
 
     parameters = {"p1": PROBABILITY, "p": PROBABILITY, "phi": POSITIVE}
@@ -173,6 +180,7 @@ class Mtb(
             read_keywords=lambda model, k=None, delta=None: adjustment_options(k, delta, True),
             profiled=lambda model: None,
             summary_blocks=beside_the_convention,
+            errs_like_independence=False,
         ),
         "bayes": Method(
             "posterior mean, by quadrature",
@@ -183,6 +191,7 @@ class Mtb(
             read_keywords=_read_range,
             profiled=lambda model: None,
             results_class=BayesResults,
+            errs_like_independence=False,
         ),
         "mle": Method(
             "maximum likelihood",
@@ -190,11 +199,13 @@ class Mtb(
             ONE_STRATUM_INTERVALS,
             scales_with_weights=under_stirling,
             likelihood=multinomial,
+            errs_like_independence=False,
         ),
         "corrected": Method(
             "maximum likelihood, corrected for bias",
             lambda model, settings: Corrected(at_dependence(*model.known_dependence)),
             for_corrected_fit(CALIBRATED),
+            errs_like_independence=False,
             profiled=lambda model: _maximum_likelihood(model, Settings("mle")),
         ),
     }
@@ -230,6 +241,9 @@ class Mtb(
     @property
     def default_method(self) -> str:
         return "mle" if self.known_dependence else super().default_method
+
+    def dependence_is_given(self, settings: Settings) -> bool:
+        return settings.method != "adpl"
 
     def layout(self) -> tuple[ParameterTable, Array, int]:
         # Three counts estimate three of a stratum's four parameters.
@@ -405,6 +419,11 @@ class Mtb(
         Returns
         -------
         TwoListResults or BayesResults
+
+        Warns
+        -----
+        AssumptionWarning
+            For ``"adpl"`` with neither `k` nor `delta`, which on real lists is usually far too low.
         """
         own = {"k": k, "delta": delta, "phi_range": phi_range}
         return self.fit_and_check(

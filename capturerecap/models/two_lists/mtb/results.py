@@ -20,13 +20,15 @@ from capturerecap.numerics.arrays import sum_over
 
 # The posterior is shown between these quantiles.
 _SHOWN = np.array([1e-7, 1 - 1e-6])
+# The bounds over this range hold the truth for over nine in ten real pairs of lists.
+_RANGE_OF_PHI = (0.5, 4)
 
 
 def beside_the_convention(analysis: StrataAnalysis, alpha: float, by: By) -> list[Block]:
     """Return the tables that show, beside the adjusted estimate, what other phi would give."""
     own = analysis.compute_population(alpha, "log", by).frame
     low, high = (
-        population_under(analysis, assuming("phi", phi), 1 - alpha, by) for phi in (0.5, 2)
+        population_under(analysis, assuming("phi", phi), 1 - alpha, by) for phi in _RANGE_OF_PHI
     )
     labels, groups = list(own.index), list(analysis.strata.rows(by).values())
 
@@ -38,9 +40,9 @@ def beside_the_convention(analysis: StrataAnalysis, alpha: float, by: By) -> lis
 
     intervals = {
         "by the convention": spans(own["lower"], own["upper"]),
-        "for phi from 0.5 to 2": spans(low["lower"], high["upper"]),
+        "for phi from {} to {}".format(*_RANGE_OF_PHI): spans(low["lower"], high["upper"]),
     }
-    known = {f"phi = {phi}": sizes_at(phi) for phi in (0.5, 1, 2)}
+    known = {f"phi = {phi}": sizes_at(phi) for phi in (0.5, 1, 2, 4)}
     return [
         Block.of(f"{level_text(alpha)} intervals: report both", labels, intervals),
         Block.of("Population size if phi were known", labels, known),

@@ -120,6 +120,9 @@ class Wolter(TableModel[TwoListResults, Literal["closed_form"]], kind="Wolter", 
             AssumptionWarning,
         )
 
+    def dependence_is_given(self, settings: Settings) -> bool:
+        return True
+
     def describe(self, settings: Settings) -> tuple[str, str]:
         if self.independent is None:
             model, assumed = 1, "both strata have the same odds ratio between the lists"

@@ -7,6 +7,7 @@ import capturerecap as cr
 from capturerecap.models.two_lists.mtb import likelihood
 from capturerecap.numerics.factorial import FORMS
 from tests import oracles
+from tests.helpers import quietly
 
 chance = st.floats(0.01, 0.99)
 
@@ -32,6 +33,6 @@ def test_a_chance_of_recapture_above_one_is_impossible():
 
 
 def test_a_default_fit_runs_the_papers_equations(monkeypatch):
-    right, paper = cr.Mtb([192, 132, 24]).fit(), likelihood.cell_probabilities
+    right, paper = quietly(cr.Mtb([192, 132, 24])), likelihood.cell_probabilities
     monkeypatch.setattr(likelihood, "cell_probabilities", lambda *x: paper(*x)[..., [1, 0, 2, 3]])
-    assert cr.Mtb([192, 132, 24]).fit().llf < right.llf - 10
+    assert quietly(cr.Mtb([192, 132, 24])).llf < right.llf - 10

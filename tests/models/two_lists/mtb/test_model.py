@@ -1,3 +1,5 @@
+import warnings
+
 import mpmath
 import numpy as np
 import pytest
@@ -27,23 +29,30 @@ class TestAdjusted:
         ],
     )
     def test_checked_values(self, table, settings, size, phi):
-        results = cr.Mtb(table).fit(**settings)
+        results = quietly(cr.Mtb(table), **settings)
         assert results.params[["N", "phi"]].tolist() == pytest.approx([size, phi], abs=5e-4)
         assert (
             results.adjusted_profile_likelihood(size + np.array([-0.01, 0, 0.01])).idxmax() == size
         )
 
     def test_census_size(self):
-        results = cr.Mtb(CENSUS).fit()
+        results = quietly(cr.Mtb(CENSUS))
         assert results.params["N"] == pytest.approx(342808831.6, abs=0.05)
         assert results.params["phi"] == pytest.approx(1.531, abs=5e-4)
         grid = 342808832 + np.array([-10_000, 0, 10_000])
         assert results.adjusted_profile_likelihood(grid).idxmax() == grid[1]
 
     def test_victoria(self):
-        assert cr.Mtb([19, 234, 231]).fit().params[["N", "phi"]].tolist() == pytest.approx(
+        assert quietly(cr.Mtb([19, 234, 231])).params[["N", "phi"]].tolist() == pytest.approx(
             [530.5, 0.090], rel=3e-3
         )
+
+    def test_the_default_adjustment_warns_and_a_chosen_one_does_not(self):
+        with pytest.warns(cr.AssumptionWarning, match="default adjustment is usually far too low"):
+            results = cr.Mtb(LILONGWE).fit()
+        assert "for phi from 0.5 to 4" in str(results.summary())
+        for chosen in ({"k": 1.6}, {"delta": 0.99}):
+            assert not any("far too low" in note for note in cr.Mtb(LILONGWE).fit(**chosen).notes)
 
     def test_the_curve_is_the_papers_less_a_constant(self):
         def printed(n):
@@ -58,7 +67,7 @@ class TestAdjusted:
             np.testing.assert_allclose(curve, [printed(n) for n in (192, 203, 500)], rtol=1e-10)
 
     def test_the_profile_falls_and_the_modified_curve_rises(self):
-        results = cr.Mtb(LILONGWE).fit()
+        results = quietly(cr.Mtb(LILONGWE))
         assert (results.profile().diff().iloc[1:] < 0).all()
         assert (results.profile(kind="modified").diff().iloc[1:] > 0).all()
         assert results.adjusted_profile_likelihood().idxmax() == 378
@@ -67,7 +76,7 @@ class TestAdjusted:
     @pytest.mark.parametrize("settings", [{}, {"k": 2}, {"delta": 0.999}])
     def test_the_error_is_the_delta_method(self, settings):
         model, cells = cr.Mtb(URBAN), URBAN.counts[0]
-        results = model.fit(**settings)
+        results = quietly(model, **settings)
         slope = numerical_jacobian(
             lambda x: results.analysis.estimator.sizes(x[None, None]).item(), cells
         )
@@ -75,19 +84,23 @@ class TestAdjusted:
         assert results.bse["N"] == pytest.approx(np.sqrt(variance), rel=1e-5)
 
     def test_the_summary_says_what_the_estimate_is(self):
-        text = " ".join(str(cr.Mtb([30, 153, 8]).fit().summary()).split())
+        text = " ".join(str(quietly(cr.Mtb([30, 153, 8])).summary()).split())
         assert "a convention, not evidence about phi" in text
         assert "phi = 0.5 phi = 1 phi = 2" in text and "Total 207.4 231.8 280.6" in text
 
     def test_its_own_likelihood_sets_no_upper_limit(self):
         with pytest.warns(cr.IdentifiabilityWarning, match="no upper limit"):
-            assert limits(cr.Mtb(LILONGWE).fit(), method="profile")[1] == np.inf
+            assert limits(cr.Mtb(LILONGWE).fit(k=1.6), method="profile")[1] == np.inf
 
     @pytest.mark.parametrize(
         ("cells", "settings"), [((20, 0, 5), {}), ((30, 153, 8), {"delta": 1})]
     )
     def test_no_maximum(self, cells, settings):
-        with pytest.warns(cr.IdentifiabilityWarning, match="only if delta < 1"):
+        with (
+            pytest.warns(cr.IdentifiabilityWarning, match="only if delta < 1"),
+            warnings.catch_warnings(),
+        ):
+            warnings.simplefilter("ignore", cr.AssumptionWarning)
             assert cr.Mtb(cells).fit(**settings).params["N"] == np.inf
 
 
