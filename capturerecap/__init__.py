@@ -5,6 +5,7 @@ The formula functions are in `capturerecap.formula.api`.
 
 from capturerecap import datasets, dependence, graphics, planning, simulation
 from capturerecap._compat.modules import register_old_modules as _register_old_modules
+from capturerecap.backtesting import backtest
 from capturerecap.base.pooling import pool
 from capturerecap.comparison import compare
 from capturerecap.data.linkage import Linkage
@@ -67,6 +68,7 @@ __all__ = [
     "Table",
     "Wolter",
     "ZeroTruncated",
+    "backtest",
     "compare",
     "datasets",
     "dependence",

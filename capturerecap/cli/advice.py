@@ -7,12 +7,14 @@ from typing import Any
 
 from capturerecap.cli.arguments import COVERAGE, DATA, FILE, FIT, MODEL, flag
 
-_NAMES = "|".join([*FILE, *DATA, *MODEL, *FIT, *COVERAGE, "by", "model"])
+_NAMES = "|".join(
+    [*FILE, *DATA, *MODEL, *FIT, *COVERAGE, "by", "model", "systematic_sd", "min_observed"]
+)
 _VALUE = (
     r"""'[^']*'|"[^"]*"|\{[^{}]*\}|<\w+>|\[\.\.\.\]|\(low, high\)|-?\d+(?:\.\d+)?\b|True|False"""
 )
 _KEYWORD = re.compile(rf"""(?<![\w'"(-])({_NAMES})=({_VALUE})?""")
-_INTERVAL = re.compile(r"get_population\(method='(\w+)'\)")
+_INTERVAL = re.compile(r"get_population\(method='(\w+)'\)|method='(empirical)'")
 _DESIGN = re.compile(r"design=(cr\.Design\([^()]*\))?")
 _FIT = re.compile(r"fit\(method='(\w+)'\)")
 
@@ -34,5 +36,5 @@ def _as_flag(found: re.Match[str]) -> str:
 def as_flags(message: Any) -> str:
     """Return a message in the command's own terms."""
     message = _DESIGN.sub("--weights, --strata and --clusters", str(message))
-    text = _FIT.sub(r"--method \1", _INTERVAL.sub(r"--interval \1", str(message)))
+    text = _FIT.sub(r"--method \1", _INTERVAL.sub(r"--interval \1\2", str(message)))
     return _KEYWORD.sub(_as_flag, text)

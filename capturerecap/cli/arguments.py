@@ -151,6 +151,15 @@ COVERAGE: Options = {
     "movers": {"metavar": "COLUMN", "help": "non, out or in"},
     "procedure": {"choices": ["A", "B", "C"], "help": "how movers are treated"},
 }
+BACKTEST: Options = {
+    "min_observed": {"type": int, "metavar": "N", "help": "the smallest case (default: 30)"},
+    "n_jobs": {"type": int, "help": "the number of workers"},
+}
+_COMMANDS = {
+    "fit": "fit one model",
+    "compare": "fit several models side by side",
+    "backtest": "try the models on each list, as a population of known size",
+}
 # The one keyword whose own name is taken by a flag of the command.
 _KEYWORDS, _FLAGS = {"tbm_model": "model"}, {"model": "tbm_model"}
 
@@ -180,7 +189,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=capturerecap.__version__)
     commands = parser.add_subparsers(dest="command", required=True)
-    for name, purpose in (("fit", "fit one model"), ("compare", "fit several models side by side")):
+    for name, purpose in _COMMANDS.items():
         command = commands.add_parser(
             name,
             help=purpose,
@@ -200,9 +209,6 @@ def build_parser() -> argparse.ArgumentParser:
                 metavar="MODEL",
                 help=f"{', '.join(sorted(MODELS))} (default: bbm)",
             )
-            command.add_argument(
-                "--interval", metavar="METHOD", help=", ".join(get_args(IntervalName))
-            )
         else:
             command.add_argument(
                 "--models",
@@ -217,9 +223,21 @@ def build_parser() -> argparse.ArgumentParser:
         command.add_argument(
             "--alpha", type=float, default=0.05, help="one minus the level of the intervals"
         )
+        command.add_argument("--interval", metavar="METHOD", help=", ".join(get_args(IntervalName)))
         command.add_argument(
-            "--by", nargs="+", metavar="FACTOR", help="factors to keep, summing over the others"
+            "--systematic-sd", type=float, metavar="SD", help="your own, for --interval empirical"
         )
+        if name == "backtest":
+            _add_group(command, "the back-test", BACKTEST)
+            command.add_argument(
+                "--pairs",
+                action="store_true",
+                help="try every pair of the other lists, as --lists 2 does",
+            )
+        else:
+            command.add_argument(
+                "--by", nargs="+", metavar="FACTOR", help="factors to keep, summing over the others"
+            )
         for title, options in (("the model", MODEL), ("the data", DATA), ("the file", FILE)):
             _add_group(command, title, options)
         _add_group(command, "a survey's design", DESIGN)

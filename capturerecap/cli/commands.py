@@ -10,12 +10,14 @@ from typing import Any
 
 import pandas as pd
 
+from capturerecap.backtesting import backtest
 from capturerecap.base.compare import side_by_side
 from capturerecap.base.registry import MODELS
 from capturerecap.base.table_model import TableModel
 from capturerecap.cli import output
 from capturerecap.cli.advice import as_flags
 from capturerecap.cli.arguments import (
+    BACKTEST,
     COVERAGE,
     DATA,
     FILE,
@@ -26,11 +28,12 @@ from capturerecap.cli.arguments import (
     given,
     sampling,
 )
-from capturerecap.comparison import Plan, accepted_by, fit_plan, plan_for
+from capturerecap.comparison import fit_plan
 from capturerecap.data.formula.parsing import Formula
 from capturerecap.data.tabulation import tabulate
 from capturerecap.exceptions import DataError
 from capturerecap.io.reader import COUNTS, read
+from capturerecap.model_choice import accepted_by, plan_for, plan_of
 
 
 def _refuse_unused(options: dict[str, Any], used: Any, what: str) -> None:
@@ -86,7 +89,12 @@ def _fit(arguments: argparse.Namespace) -> str:
         for note in results.notes:
             warnings.warn(note, stacklevel=1)
     return output.render_fit(
-        results, arguments.format, arguments.alpha, arguments.interval, arguments.by
+        results,
+        arguments.format,
+        arguments.alpha,
+        arguments.interval,
+        arguments.by,
+        arguments.systematic_sd,
     )
 
 
@@ -94,26 +102,51 @@ def _compare(arguments: argparse.Namespace) -> str:
     (frame, layout), options = _load(arguments), given(arguments, MODEL)
     names, formula = arguments.models or [], arguments.formula
     one_register = Formula.parse(formula, {}).layout == "times"
-    on_rows = [name for name in names if one_register or not issubclass(MODELS[name], TableModel)]
-    table = (
-        None if one_register or (names and on_rows == names) else tabulate(formula, frame, **layout)
-    )
-    plan = Plan({name: (name, {}) for name in names}, {}) if names else plan_for(table, options)
-    used = {key for name, _ in plan.models.values() for key in accepted_by(MODELS[name], options)}
-    _refuse_unused(options, used, "any model compared")
+    of_tables = [name for name in names if issubclass(MODELS[name], TableModel)]
+    needs_table = not one_register and (of_tables or not names)
+    table = tabulate(formula, frame, **layout) if needs_table else None
+    plan = plan_of(list(dict.fromkeys(names))) if names else plan_for(table, options)
+    _refuse_unused(options, options.keys() - plan.unused(options), "any model compared")
 
-    def make(name: str, keywords: dict[str, Any]) -> Any:
-        if table is None or name in on_rows:
-            return MODELS[name].from_formula(formula, frame, **layout, **keywords)
-        return MODELS[name](table, **keywords)
+    def make(model: Any, keywords: dict[str, Any]) -> object:
+        if table is None or (names and not issubclass(model, TableModel)):
+            return model.from_formula(formula, frame, **layout, **keywords)
+        return model(table, **keywords)
 
     fits = fit_plan(plan, options, make, strict=bool(names))
     skipped = [as_flags(f"Skipped: {name}, as {why}.") for name, why in plan.skipped.items()]
     if arguments.format == "csv":
         for note in skipped:
             warnings.warn(note, stacklevel=1)
-    found = side_by_side(fits, arguments.alpha, arguments.by)
+    found = side_by_side(
+        fits, arguments.alpha, arguments.by, arguments.interval, arguments.systematic_sd
+    )
     return output.render_comparison(found, fits, arguments.format, arguments.alpha, skipped)
+
+
+def _backtest(arguments: argparse.Namespace) -> str:
+    lists, named = 2 if arguments.pairs else None, arguments.lists or []
+    if len(named) == 1 and named[0].isdigit():
+        if arguments.pairs:
+            raise ValueError("--pairs is the same as --lists 2. Give one of them.")
+        lists, arguments.lists = int(named[0]), None
+    frame, layout = _load(arguments)
+    found = backtest(
+        tabulate(arguments.formula, frame, **layout),
+        arguments.models and list(dict.fromkeys(arguments.models)),
+        lists,
+        alpha=arguments.alpha,
+        method=arguments.interval,
+        systematic_sd=arguments.systematic_sd,
+        **given(arguments, BACKTEST | MODEL),
+    )
+    if arguments.format == "csv":
+        for note in found.notes:
+            warnings.warn(note, stacklevel=1)
+    return output.render_backtest(found, arguments.format)
+
+
+_COMMANDS = {"fit": _fit, "compare": _compare, "backtest": _backtest}
 
 
 def _report(kind: str, message: Any) -> None:
@@ -138,7 +171,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         try:
-            text = _fit(arguments) if arguments.command == "fit" else _compare(arguments)
+            text = _COMMANDS[arguments.command](arguments)
         except OSError as error:
             problem = f"Cannot read {error.filename or arguments.file}: {error.strerror or error}."
         except (ValueError, ImportError) as error:

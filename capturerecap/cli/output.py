@@ -1,4 +1,4 @@
-"""Write a fit or a comparison in each of the command's formats."""
+"""Write a fit, a comparison or a back-test in each of the command's formats."""
 
 import json
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from capturerecap.backtesting import Backtest
 from capturerecap.base.analysis import By
 from capturerecap.base.results import IntervalName, PopulationResults, all_notes, parameter_frame
 from capturerecap.base.summary.summary import Summary, population_block
@@ -40,22 +41,28 @@ def _csv(frame: pd.DataFrame) -> str:
 
 
 def render_fit(
-    results: PopulationResults, form: str, alpha: float, method: IntervalName | None, by: By
+    results: PopulationResults,
+    form: str,
+    alpha: float,
+    method: IntervalName | None,
+    by: By,
+    systematic_sd: float | None,
 ) -> str:
     """Return a fit's summary; as CSV, its table of populations."""
     coverage = None
     if isinstance(results, PESResults) and form in ("csv", "json"):
         coverage = results.analysis.coverage(results.model.samples.areas(by))
     if form == "csv":
-        frame = results.get_population(alpha, method, by)
+        frame = results.get_population(alpha, method, by, systematic_sd=systematic_sd)
         return _csv(
             frame
             if coverage is None
             else frame.join(coverage.drop(columns=["estimate", "estimate_std_err"]))
         )
     if form != "json":
-        return str(getattr(results.summary(alpha, method, by), f"as_{form}")())
-    population = results.analysis.population(alpha, method, by)
+        summary = results.summary(alpha, method, by, systematic_sd=systematic_sd)
+        return str(getattr(summary, f"as_{form}")())
+    population = results.analysis.population(alpha, method, by, systematic_sd)
     title, assumption = results.analysis.description
     return _json(
         {
@@ -108,3 +115,20 @@ def render_comparison(
     )
     notes = [f"{'; '.join(names)}: {text}" for text, names in sharing.items()] + skipped
     return str(getattr(Summary("Models compared", lead, facts, blocks, notes), f"as_{form}")())
+
+
+def render_backtest(found: Backtest, form: str) -> str:
+    """Return a back-test's summary; as CSV, its rows."""
+    rows = pd.DataFrame(found).set_index("reference")
+    if form == "csv":
+        return _csv(rows)
+    if form != "json":
+        return str(getattr(found.summary(), f"as_{form}")())
+    return _json(
+        {
+            "cases": _records(rows),
+            "models": _records(found.by_model()),
+            "too_small": _records(found.too_small.set_index("reference")),
+            "notes": list(found.notes),
+        }
+    )

@@ -5,6 +5,7 @@ arrow that leaves the plot, and an infinite estimate as the sign ∞.
 """
 
 from capturerecap.graphics.assumptions import plot_profile, plot_sensitivity
+from capturerecap.graphics.backtest import plot_backtest
 from capturerecap.graphics.estimates import (
     plot_distribution,
     plot_forest,
@@ -15,6 +16,7 @@ from capturerecap.graphics.overlaps import plot_overlaps
 from capturerecap.graphics.residuals import plot_residuals, plot_rootogram, plot_strata
 
 __all__ = [
+    "plot_backtest",
     "plot_distribution",
     "plot_forest",
     "plot_overlaps",
