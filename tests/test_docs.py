@@ -53,7 +53,8 @@ def test_links_resolve_and_no_example_escapes_the_tests(page):
 
 
 def test_the_readmes_command_prints_both_summaries(capsys):
-    runpy.run_path(str(ROOT / shlex.split(blocks(PAGES[0], "sh")[0])[-1]))
+    with pytest.warns(cr.AssumptionWarning, match="default adjustment"):
+        runpy.run_path(str(ROOT / shlex.split(blocks(PAGES[0], "sh")[0])[-1]))
     printed = capsys.readouterr().out
     assert all(text in printed for text in ("BBM-DRS, Model I", "268.4", "Model Mtb", "199.8"))
 
