@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from capturerecap.fitting.within import Within
 from capturerecap.intervals.interval import TableInterval, choose
-from capturerecap.intervals.linkage import widened_for_linkage
 from capturerecap.intervals.request import IntervalRequest
 from capturerecap.intervals.survey import TABLE_T_INTERVALS, check_survey_interval
+from capturerecap.intervals.widening import widened_for_linkage
 from capturerecap.intervals.within import across_groups
 
 
