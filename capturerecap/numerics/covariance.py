@@ -4,8 +4,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from capturerecap.numerics.arrays import Array, cut_by_piece, sum_over
+from capturerecap.numerics.blocks import indicator_of
 from capturerecap.numerics.tolerances import SINGULAR
 
 # A complex step has no rounding error, so it can be far below any count.
@@ -43,12 +45,36 @@ def scatter(blocks: Array, param_index: Array) -> Array:
     return dense[:-1, :-1]
 
 
+class SparseCovariance(NamedTuple):
+    """``factor @ core @ factor.T`` for the parameters of one fit, with both matrices sparse."""
+
+    factor: sparse.csr_array
+    core: sparse.csr_array
+
+    def variances(self, groups: list[Array] | None = None) -> Array:
+        """Return the variance of each parameter, or of the sum of each group of them."""
+        rows = self.factor
+        if groups is not None:
+            rows = indicator_of(groups, rows.shape[0]) @ rows
+        return np.maximum(np.ravel((rows @ self.core).multiply(rows).sum(axis=1)), 0)
+
+    def state(self) -> list[tuple[object, ...]]:
+        """Return the matrices as plain values."""
+        return [((each.data, each.indices, each.indptr), each.shape) for each in self]
+
+    @classmethod
+    def from_state(cls, state: list[tuple[object, ...]]) -> "SparseCovariance":
+        """Undo `state`."""
+        return cls(*(sparse.csr_array(*parts) for parts in state))
+
+
 class Covariance(NamedTuple):
     """``blockdiag(blocks) + loadings @ core @ loadings.T`` for a batch of fits.
 
     If the parameters fall into independent pieces, `piece` numbers each one's, `core` has an
     axis for them after the batch's, and the second term is zero between pieces. A single fit
-    may have a further term L L', with L its `cov_factor`, as from a survey's replicates.
+    may have a further term L L', with L its `cov_factor`, as from a survey's replicates,
+    and another that is `added` by an allocation.
     """
 
     param_index: Array
@@ -57,6 +83,7 @@ class Covariance(NamedTuple):
     core: Array
     piece: Array | None = None
     cov_factor: Array | None = None
+    added: SparseCovariance | None = None
 
     @classmethod
     def of_blocks(cls, blocks: Array, param_index: Array) -> "Covariance":
@@ -90,7 +117,11 @@ class Covariance(NamedTuple):
     def scaled(self, factors: Array) -> "Covariance":
         """Multiply each parameter by a factor, (batch, parameters)."""
         own = np.pad(factors, ((0, 0), (0, 1)))[:, self.param_index]
+        added = self.added
+        if added is not None:
+            added = added._replace(factor=sparse.csr_array(added.factor.multiply(factors.T)))
         return self._replace(
+            added=added,
             blocks=self.blocks * own[..., None] * own[..., None, :],
             loadings=self.loadings * factors[..., None],
             cov_factor=None if self.cov_factor is None else self.cov_factor * factors[0, :, None],
@@ -103,6 +134,7 @@ class Covariance(NamedTuple):
         if self.param_index.size:
             own[:, : self.param_index.max() + 1] = pack(diagonal, self.param_index)
         own = own + (0 if self.cov_factor is None else np.square(self.cov_factor).sum(1))
+        own = own + (0 if self.added is None else self.added.variances())
         return np.maximum(own + self._low_rank(self.loadings, self.piece), 0)
 
     def of_sizes(self, groups: list[Array]) -> Array:
@@ -110,6 +142,8 @@ class Covariance(NamedTuple):
         own = sum_over(self.blocks[..., 0, 0], groups)
         if self.cov_factor is not None:
             own = own + np.square(sum_over(self.cov_factor.T, groups)).sum(0)
+        if self.added is not None:
+            own = own + self.added.variances(groups)
         if self.piece is None:
             loadings = _transpose(sum_over(_transpose(self.loadings), groups))
             return np.maximum(own + self._low_rank(loadings), 0)
@@ -141,6 +175,9 @@ class Covariance(NamedTuple):
         dense[: len(own), : len(own)] += own
         if self.cov_factor is not None:
             dense += self.cov_factor[chosen] @ self.cov_factor[chosen].T
+        if self.added is not None:
+            rows = self.added.factor[chosen]
+            dense += (rows @ self.added.core @ rows.T).toarray()
         return dense
 
 
