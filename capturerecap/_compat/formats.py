@@ -178,7 +178,7 @@ def _from_2_to_3(cls: type, state: State) -> State:
     if issubclass(cls, RegressionModel):
         return state | {"data": {"frequencies": None, "histories": None} | state["data"]}
     if issubclass(cls, Table):
-        return {"survey": None, "linkage": None} | state
+        return {"survey": None, "linkage": None, "incomplete": None} | state
     if issubclass(cls, BootstrapResults):
         return {"default": "log", "df": None, "evidence": None} | state
     if issubclass(cls, Selection) and "forms" not in state:

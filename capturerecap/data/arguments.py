@@ -12,6 +12,11 @@ Data: TypeAlias = object
 Subset: TypeAlias = str | ArrayLike | Sequence[Hashable] | None
 Weights: TypeAlias = str | ArrayLike | None
 Missing: TypeAlias = Literal["raise", "drop", "stratum"]
+TableMissing: TypeAlias = Literal["raise", "allocate", "drop", "stratum"]
+#: For each factor, the levels that each coarse label stands for.
+Coarse: TypeAlias = Mapping[str, Mapping[Any, Any]] | None
+#: For each list, the levels of the factors at which it did not operate.
+Absent: TypeAlias = Mapping[Any, Mapping[str, Any]] | None
 Lists: TypeAlias = str | Sequence[Hashable] | None
 Codes: TypeAlias = Mapping[Any, Any] | None
 #: A number of frames above the caller, a dict of variables, or patsy's EvalEnvironment.

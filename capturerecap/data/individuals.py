@@ -194,6 +194,11 @@ class RegressionData:
     @classmethod
     def of_table(cls, table: Table) -> "RegressionData":
         """Take a table's individuals, with its strata as one categorical covariate."""
+        if table.incomplete is not None:
+            raise DataError(
+                "A regression needs every individual's labels and lists. Impute what is missing "
+                "several times, fit each copy, and combine the fits with cr.pool."
+            )
         if not table.is_plain:
             raise DataError(
                 "A table's design or linkage would be lost in a regression. Use the formula "

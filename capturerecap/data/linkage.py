@@ -281,6 +281,12 @@ class Linkage(Stored, kind="Linkage"):
             raise DataError(
                 "linkage= corrects a table of two lists, once. Name two lists, as linked."
             )
+        if table.incomplete is not None:
+            raise DataError(
+                "linkage= cannot be combined with missing='allocate' or absent=: a missing label "
+                "is itself a cause of missed links, so the two corrections are not independent. "
+                "Impute the labels several times, and use cr.pool."
+            )
         if len(table.strata) > _MOST_STRATA:
             raise DataError(f"linkage= takes at most {_MOST_STRATA:,} strata. Merge some.")
         counts, labels = table.counts, np.array(table.strata, dtype=object)

@@ -16,6 +16,7 @@ from capturerecap.data.checks.totals import (
     total_marks,
     warn_if_one_is_the_sum,
 )
+from capturerecap.data.incomplete import Incomplete, absent_yet_listed, gathered
 from capturerecap.data.records.frames import as_frame, as_values, is_foreign_frame
 from capturerecap.data.records.people import NO_ID
 from capturerecap.data.records.values import cells_from_margins, read_counts, warn_if_fractional
@@ -129,7 +130,8 @@ class Table(Stored, kind="Table"):
     Attributes
     ----------
     counts : ndarray
-        Read-only, with a row for each stratum and a column for each history.
+        Read-only, with a row for each stratum and a column for each history. Under
+        ``missing="allocate"``, those who lack a label are shared out in proportion.
     histories : tuple of str
         The columns, such as ``("11", "10", "01")``. Above 15 lists, only those seen.
     lists : tuple of str
@@ -156,6 +158,8 @@ class Table(Stored, kind="Table"):
     survey_totals: SurveyTotals | None = None
     #: If the overlap has been corrected, the `Linkage` and the counts as linked.
     correction: "tuple[Linkage, Array] | None" = None
+    #: If some people lack a label, or a list did not operate everywhere, the table's parts.
+    incomplete: Incomplete | None = None
 
     def __init__(self, x11: Any, x10: Any, x01: Any, strata: Sequence[Any] | None = None) -> None:
         columns, labelled = _read_columns({"x11": x11, "x10": x10, "x01": x01}, strata)
@@ -189,6 +193,41 @@ class Table(Stored, kind="Table"):
             counts, self.stratification, self.lists, self.histories, self.dropped, self.unlisted
         )
 
+    @property
+    def parts(self) -> Incomplete:
+        """Those with and without their labels, and the lists that were absent, if any."""
+        return self.incomplete or Incomplete.of_complete(self.counts, len(self.lists))
+
+    @property
+    def total(self) -> float:
+        """The number observed, free of the rounding in an allocation."""
+        if self.incomplete is None:
+            return self.counts.sum()
+        return self.incomplete.labelled.sum() + self.incomplete.unlabelled.sum()
+
+    @property
+    def possible_cells(self) -> Array:
+        """How many histories each stratum can have, given the lists that operated in it."""
+        if self.incomplete is None:
+            return np.full(len(self.counts), len(self.histories))
+        return (self.incomplete.absent @ self.indicators.T == 0).sum(1)
+
+    def with_parts(self, parts: Incomplete, strata: Strata | None = None) -> "Table":
+        """Return a table like this one, with other parts and perhaps other strata."""
+        table = self.with_counts(parts.labelled)
+        table.stratification = strata or self.stratification
+        if not parts.lacks_anything:
+            return table
+        flags = self.indicators
+        listed = (parts.labelled @ flags * parts.absent).sum(0)
+        if listed.any():
+            position = int(listed.argmax())
+            raise absent_yet_listed(self.lists[position], counted(listed[position], "individual"))
+        reports = parts.reports(table.stratification, flags)
+        table = table.with_counts(reports.saturated(reports.reported[None]).counts[0])
+        table.incomplete = parts
+        return table
+
     def regrouped(
         self, matrix: Array, lists: Sequence[str], histories: Sequence[str] | None = None
     ) -> "Table":
@@ -196,6 +235,8 @@ class Table(Stored, kind="Table"):
         table = self.from_parts(
             self.counts @ matrix, self.stratification, lists, histories, self.dropped, self.unlisted
         )
+        if self.incomplete is not None:
+            return table.with_parts(self.incomplete.regrouped(matrix, len(lists)))
         if self.survey_totals is not None:
             table.survey_totals = self.survey_totals.combined(self.in_every_stratum(matrix))
         return table
@@ -363,13 +404,20 @@ class Table(Stored, kind="Table"):
         histories = pd.Index(sorted({*self.histories, *other.histories}, reverse=True))
         check_size(len(strata.levels), len(histories))
         counts = np.zeros((len(strata.levels), len(histories)))
+        absent, unlabelled = np.zeros((len(counts), len(self.lists)), dtype=bool), []
         for table in (self, other):
-            rows = strata.locate(table.strata, "The table")
-            counts[np.ix_(rows, histories.get_indexer(pd.Index(table.histories)))] += table.counts
+            rows, parts = strata.locate(table.strata, "The table"), table.parts
+            columns = histories.get_indexer(pd.Index(table.histories))
+            counts[np.ix_(rows, columns)] += parts.labelled
+            absent[rows] |= parts.absent
+            unlabelled.append(np.zeros((len(parts.labels), len(histories))))
+            unlabelled[-1][:, columns] = parts.unlabelled
         if len(strata.levels) > max(len(self.strata), len(other.strata)):
             strata.checked()
         left_out = self.dropped + other.dropped, self.unlisted + other.unlisted
-        return self.from_parts(counts, strata, self.lists, list(histories), *left_out)
+        both = self.from_parts(counts, strata, self.lists, list(histories), *left_out)
+        labels = gathered(self.parts.labels + other.parts.labels, np.vstack(unlabelled))
+        return both.with_parts(Incomplete(counts, *labels, absent))
 
     def __radd__(self, other: Any) -> "Table":
         # The built-in sum starts from 0.
@@ -384,10 +432,17 @@ class Table(Stored, kind="Table"):
             and bool((self.counts == other.counts).all())
             and self.survey_totals == other.survey_totals
             and linkages[0] == linkages[1]
+            and self.incomplete == other.incomplete
         )
 
     def _heading(self) -> str:
-        parts = [f"{self.counts.sum():,.15g} observed"]
+        unlabelled = self.parts.unlabelled.sum()
+        parts = [f"{self.total:,.15g} observed"]
+        if unlabelled:
+            parts.append(f"{unlabelled:,.15g} of them allocated")
+        for name, marked in zip(self.lists, self.parts.absent.T, strict=True):
+            if marked.any():
+                parts.append(f"{name} absent from {listing(np.array(self.strata)[marked])}")
         if self.survey_totals is not None:
             parts.append("weighted by a design")
         if self.correction is not None:
@@ -417,6 +472,7 @@ class Table(Stored, kind="Table"):
             "unlisted": self.unlisted,
             "survey": self.survey_totals and self.survey_totals.state(),
             "linkage": self.correction,
+            "incomplete": self.incomplete and self.incomplete.state(),
         }
 
     @classmethod
@@ -427,6 +483,8 @@ class Table(Stored, kind="Table"):
         if state["survey"]:
             table.survey_totals = SurveyTotals.from_state(state["survey"])
         table.correction = state["linkage"]
+        if state["incomplete"]:
+            table.incomplete = Incomplete(**state["incomplete"])
         return table
 
 

@@ -5,14 +5,26 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from capturerecap.data.arguments import Codes, Data, EvalEnv, Lists, Missing, Subset, Weights
+from capturerecap.data.arguments import (
+    Absent,
+    Coarse,
+    Codes,
+    Data,
+    EvalEnv,
+    Lists,
+    Subset,
+    TableMissing,
+    Weights,
+)
 from capturerecap.data.checks.suspicions import warn_if_continuous
 from capturerecap.data.formula.parsing import COUNT_LAYOUTS
 from capturerecap.data.formula.request import DataRequest
 from capturerecap.data.linkage import Linkage, checked_linkage
+from capturerecap.data.records.absence import where_absent
 from capturerecap.data.records.reading import TIMES, Records, read_records
-from capturerecap.data.strata import Strata, combine
+from capturerecap.data.strata import Factor, Strata, combine
 from capturerecap.data.survey import Design, SamplingUnits, sampled_records
 from capturerecap.data.table import DENSE_LISTS, Table, all_histories, check_size
 from capturerecap.exceptions import DataError
@@ -69,6 +81,27 @@ def count_records(records: Records, sampled: tuple[SamplingUnits, Array] | None 
     return table
 
 
+def _incomplete(table: Table, request: DataRequest, coarse: Coarse) -> Table:
+    """Mark the lists that were absent, and set apart the people who lack a label."""
+    strata, parts = table.stratification, table.parts
+    if request.absent is not None:
+        factors = [
+            Factor(name, pd.Index(list(ranks)).get_indexer(strata.column(index)), ranks)
+            for index, (name, ranks) in enumerate(zip(strata.factors, strata.ranks, strict=True))
+        ]
+        absent = where_absent(request.absent, table.lists, factors, len(table.strata))
+        parts = replace(parts, absent=absent)
+    if request.missing == "allocate":
+        parts, strata = parts.split(strata, coarse)
+    if parts.lacks_anything and request.design is not None:
+        raise DataError(
+            "A survey's design cannot be combined with missing='allocate' or absent=, whose errors "
+            "rest on a likelihood of independent individuals. Impute the labels several times and "
+            "use cr.pool, or fit the strata that have the same lists together, with subset=."
+        )
+    return table.with_parts(parts, strata) if request.design is None else table
+
+
 @explaining_memory
 def tabulate(
     formula: str,
@@ -76,7 +109,7 @@ def tabulate(
     *,
     freq_weights: Weights = None,
     subset: Subset = None,
-    missing: Missing = "raise",
+    missing: TableMissing = "raise",
     id: Hashable = None,
     source: Hashable = None,
     lists: Lists = None,
@@ -84,6 +117,8 @@ def tabulate(
     eval_env: EvalEnv = 0,
     design: Design | None = None,
     linkage: Linkage | None = None,
+    coarse: Coarse = None,
+    absent: Absent = None,
 ) -> Table:
     """Count individuals by stratum and capture history.
 
@@ -102,10 +137,10 @@ def tabulate(
     subset : array_like or str, optional
         The rows to use: a mask, index labels, or a condition such as ``"age > 17"``.
         They are selected before the formula is evaluated.
-    missing : {"raise", "drop", "stratum"}
-        What to do with rows that have a missing value: refuse them, leave them out
-        (the summary counts them), or give missing labels a stratum of their own.
-        A missing count is always refused.
+    missing : {"raise", "allocate", "drop", "stratum"}
+        What to do with rows that have a missing value: refuse them; share those that lack a label
+        among the strata that they could belong to; leave them out (the summary counts them); or
+        give missing labels a stratum of their own. A missing count is always refused.
     id : str, optional
         The column that identifies individuals, whose rows are then merged. A value
         missing on one row is taken from their others, and only whole people are dropped.
@@ -125,6 +160,12 @@ def tabulate(
         For a sample survey: its weights, strata and clusters.
     linkage : Linkage, optional
         The errors made in linking two lists.
+    coarse : dict, optional
+        With ``missing="allocate"``, labels that stand for several levels of a factor, such as
+        ``{"age": {"adult": ["18-44", "45+"]}}``.
+    absent : dict, optional
+        The strata in which a list did not operate, such as ``{"c": {"year": [2019, 2020]}}``.
+        Its blanks there are not missing values, and its zeros are not misses.
 
     Returns
     -------
@@ -160,7 +201,12 @@ def tabulate(
         lists=lists,
         codes=codes,
         design=design,
+        absent=absent,
+        can_allocate=True,
+        keeps_unlabelled=missing == "allocate",
     )
+    if coarse is not None and missing != "allocate":
+        raise ValueError("coarse= labels are shared out by missing='allocate'. Pass that too.")
     if request.formula.layout == "times":
         raise DataError(
             "times(...) is for one register, which has no table of lists. Use zero_truncated, "
@@ -170,6 +216,8 @@ def tabulate(
     table = count_records(records, None if design is None else sampled_records(design, reading))
     of_individuals = columns.weights is None and columns.layout.kind not in COUNT_LAYOUTS
     warn_if_continuous(records.factors, table, of_individuals)
+    if missing == "allocate" or absent is not None:
+        table = _incomplete(table, request, coarse)
     return table if linkage is None else checked_linkage(linkage).correct(table)
 
 

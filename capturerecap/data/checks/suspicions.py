@@ -186,7 +186,9 @@ def warn_if_survey_weights(
     return bool(suspect)
 
 
-def warn_if_missing_by_history(name: str, missing: Array, totals: Array) -> None:
+def warn_if_missing_by_history(
+    name: str, missing: Array, totals: Array, can_allocate: bool
+) -> None:
     """Warn if the share missing differs, at 1%, between those in one list and those in several."""
     if not (totals > 0).all() or not 0 < missing.sum() < totals.sum():
         return
@@ -197,9 +199,12 @@ def warn_if_missing_by_history(name: str, missing: Array, totals: Array) -> None
     )
     if expected.min() >= 5 and special.chdtrc(1, 2 * special.kl_div(counts, expected).sum()) < 0.01:
         once, more = missing / totals
+        remedy = "Impute it several times given the history, fit each, and combine with cr.pool."
+        if can_allocate:
+            remedy = "Pass missing='allocate', unless those records could not be linked without it."
         warn(
             f"{name!r} is missing for {once:.0%} of those in one list and {more:.0%} of those in "
             "several. Dropping them and giving them a stratum of their own then both bias N. "
-            "Impute it several times given the history, fit each, and combine with cr.pool.",
+            f"{remedy}",
             DataWarning,
         )

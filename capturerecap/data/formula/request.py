@@ -65,6 +65,11 @@ class DataRequest:
     design: Any = None
     #: Whether rows of margins are known to be occasions, which are not to be summed.
     occasions: bool = False
+    absent: Any = None
+    #: Whether the result is a `Table`, which can hold people who lack a label.
+    can_allocate: bool = False
+    #: Whether a missing label is kept as a level of its own, for the caller to deal with.
+    keeps_unlabelled: bool = False
 
     @classmethod
     def parse(
@@ -77,7 +82,7 @@ class DataRequest:
         return cls(parsed, subset=subset, **arguments)
 
     def __post_init__(self) -> None:
-        check_choice("missing", self.missing, ["raise", "drop", "stratum"])
+        check_choice("missing", self.missing, ["raise", "allocate", "drop", "stratum"])
         if self.lists is not None:
             names = [self.lists] if isinstance(self.lists, str) else list(self.lists)
             if not any(map(_is_pattern, names)) and len(set(names)) < max(len(names), 2):

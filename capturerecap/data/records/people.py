@@ -131,7 +131,8 @@ class People:
                 f"{self.name} {listing([self.labels[person]])} has two values of {name!r}: "
                 f"{listing([levels[code] for code in pair] if levels else pair)} "
                 f"({counted(len(np.unique(self.number[differs])), 'individual')} in all). An "
-                "individual can be in only one stratum: give each one value."
+                "individual can be in only one stratum: give each one value. If two lists "
+                "each have their own label, keep them as two columns and use crf.darroch."
             )
         return np.where(known < 0, self.first, known)
 

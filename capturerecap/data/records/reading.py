@@ -21,6 +21,8 @@ from capturerecap.data.checks.totals import check_sums, refuse_named_totals, war
 from capturerecap.data.formula.expressions import Evaluated
 from capturerecap.data.formula.parsing import COUNT_LAYOUTS
 from capturerecap.data.formula.request import DataRequest
+from capturerecap.data.incomplete import absent_yet_listed
+from capturerecap.data.records.absence import where_absent
 from capturerecap.data.records.chunks import extract_chunks, stack_chunks
 from capturerecap.data.records.extraction import Columns, extract
 from capturerecap.data.records.frames import as_frame, is_chunked
@@ -87,6 +89,7 @@ class _Gap(NamedTuple):
     name: str
     missing: Array
     other_remedy: str = ""
+    is_label: bool = False
 
 
 def as_covariate(name: str, found: Evaluated, categorical: bool = False) -> Factor | Array:
@@ -180,7 +183,20 @@ def _merge_people(records: Records, people: People, sightings: bool) -> None:
     records.repeats = np.bincount(people.number)
 
 
-def _gaps(records: Records, columns: Columns, missing: str) -> Iterator[_Gap]:
+def _fill_absent(records: Records, columns: Columns, absent: Any) -> None:
+    """Take a blank for a 0 where its list did not operate, and refuse a 1 there."""
+    marked = where_absent(absent, records.lists, records.factors, len(records.flags[0]))
+    counted_rows = np.ones(len(marked), dtype=bool)
+    if columns.weights is not None:
+        counted_rows = ~records.of(columns.weights).astype(object).isin([0, "0"]).to_numpy()
+    for position, (name, flag) in enumerate(zip(records.lists, records.flags, strict=True)):
+        listed = marked[:, position] & (flag == 1)
+        if (listed & counted_rows).any():
+            raise absent_yet_listed(name, counted(records.count_rows(listed & counted_rows), "row"))
+        records.flags[position] = np.where(marked[:, position], 0, flag).astype(flag.dtype)
+
+
+def _gaps(records: Records, columns: Columns, request: DataRequest) -> Iterator[_Gap]:
     people, kind = columns.people, columns.layout.kind
     if people is not None:
         yield _Gap(people.name, people.unidentified[people.first])
@@ -199,16 +215,16 @@ def _gaps(records: Records, columns: Columns, missing: str) -> Iterator[_Gap]:
             yield _Gap(name, flag == MISSING, f"; {blank}" if kind == "lists" else "")
     for position, factor in enumerate(records.factors):
         if factor.codes.min() < 0:
-            if missing == "stratum":
+            if request.missing == "stratum" or request.keeps_unlabelled:
                 records.factors[position] = factor.with_missing_level()
             else:
                 own = ", or missing='stratum' to give them a stratum of their own"
-                yield _Gap(factor.name, factor.codes < 0, own)
+                yield _Gap(factor.name, factor.codes < 0, own, is_label=True)
     for name, values in records.numbers.items():
         yield _Gap(name, np.isnan(values).any(1))
 
 
-def _check_missing_labels(records: Records, columns: Columns) -> None:
+def _check_missing_labels(records: Records, columns: Columns, can_allocate: bool) -> None:
     """See whether a stratum or covariate is more often missing for those in a single list."""
 
     def numbers(values: pd.Series) -> Array:
@@ -228,25 +244,31 @@ def _check_missing_labels(records: Records, columns: Columns) -> None:
     counts = np.array([once, more]) * (1 if records.repeats is None else records.repeats)
     gaps = {factor.name: factor.codes < 0 for factor in records.factors}
     for name, gap in (gaps | {k: np.isnan(v).any(1) for k, v in records.numbers.items()}).items():
-        warn_if_missing_by_history(name, counts @ gap, counts.sum(1))
+        warn_if_missing_by_history(name, counts @ gap, counts.sum(1), can_allocate)
 
 
 def _drop_missing(records: Records, columns: Columns, request: DataRequest) -> None:
-    gaps = [gap for gap in _gaps(records, columns, request.missing) if gap.missing.any()]
+    gaps = [gap for gap in _gaps(records, columns, request) if gap.missing.any()]
     if not gaps:
         return
     if request.missing != "drop":
-        name, gap, other_remedy = gaps[0]
+        name, gap, other_remedy, is_label = gaps[0]
         what = f"{name!r} is missing"
         if name == "subset=":
             what = (
                 f"The condition {getattr(request.subset, 'text', 'subset')!r} meets missing values"
             )
+        first_remedy = "Fill the values in, or pass"
+        if is_label and request.can_allocate:
+            first_remedy = (
+                "Pass missing='allocate' to share them among the strata that they could belong "
+                "to. Or fill the values in, or pass"
+            )
         unit = "rows" if columns.people is None else "individuals"
         raise DataError(
             f"{what} in {counted(records.count_rows(gap), 'row')}, the first at index "
             f"{listing(records.of(columns.left[0]).index[gap][:1])}. Leaving individuals out "
-            "lowers the estimate, so nothing is dropped unasked. Fill the values in, or pass "
+            f"lowers the estimate, so nothing is dropped unasked. {first_remedy} "
             f"missing='drop' to leave those {unit} out{other_remedy}."
         )
     incomplete = np.logical_or.reduce([gap.missing for gap in gaps])
@@ -318,8 +340,10 @@ def check(columns: Columns, request: DataRequest, regression: bool) -> Records:
     records = _read(columns, request, regression)
     if columns.people is not None:
         _merge_people(records, columns.people, columns.layout.kind == "sightings")
-    if request.missing != "raise":
-        _check_missing_labels(records, columns)
+    if request.absent is not None and records.flags:
+        _fill_absent(records, columns, request.absent)
+    if request.missing != "raise" and not request.keeps_unlabelled:
+        _check_missing_labels(records, columns, request.can_allocate)
     _drop_missing(records, columns, request)
     if columns.layout.kind in COUNT_LAYOUTS:
         _expand_cells(records, columns, request.occasions)
@@ -362,6 +386,11 @@ class Reading(NamedTuple):
 
 def read_records(request: DataRequest, data: Any, regression: bool = False) -> Reading:
     """Select rows, evaluate the formula and check the result, whatever holds the data."""
+    if request.missing == "allocate" and not request.can_allocate:
+        raise ValueError(
+            "missing='allocate' is for models of a table of two or more lists. Here, impute the "
+            "missing values several times, fit each copy, and combine the fits with cr.pool."
+        )
     whole = regression or request.design is not None
     if is_chunked(data) and request.id is None and not whole:
         frame, columns = None, extract_chunks(request, data)
