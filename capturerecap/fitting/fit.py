@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from capturerecap.numerics.arrays import Array, any_over
-from capturerecap.numerics.covariance import Covariance
+from capturerecap.numerics.covariance import Covariance, SparseCovariance
 from capturerecap.numerics.status import BOUND, FREE, UNDETERMINED
 from capturerecap.numerics.tolerances import CERTAIN_PROBABILITY, ZERO_PROBABILITY
 from capturerecap.storage import State, Stored
@@ -111,6 +111,7 @@ class Fit(Stored, kind="Fit"):
                 covariance.piece,
                 covariance.cov_factor,
             ),
+            "added_covariance": covariance.added and covariance.added.state(),
             "expected": self.expected,
             "loglike": self.loglike,
             "k_params": self.k_params,
@@ -125,10 +126,11 @@ class Fit(Stored, kind="Fit"):
 
     @classmethod
     def _from_state(cls, state: State) -> "Fit":
+        added = state["added_covariance"] and SparseCovariance.from_state(state["added_covariance"])
         return Fit(
             params=state["params"],
             status=state["status"],
-            covariance=Covariance(*state["covariance"]),
+            covariance=Covariance(*state["covariance"])._replace(added=added),
             expected=state["expected"],
             loglike=state["loglike"],
             k_params=state["k_params"],

@@ -1,12 +1,20 @@
-"""Any interval, widened for the doubt about a linkage's error rates."""
+"""Any interval, widened for the error of a linkage or of an allocation."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from capturerecap.data.reports import Reports
 from capturerecap.intervals.interval import TableInterval, size_limits
 from capturerecap.intervals.request import IntervalRequest
-from capturerecap.numerics.arrays import Limits, ignore_float_errors, ratio, required, sum_over
+from capturerecap.numerics.arrays import (
+    Array,
+    Limits,
+    ignore_float_errors,
+    ratio,
+    required,
+    sum_over,
+)
 
 
 @ignore_float_errors
@@ -21,20 +29,42 @@ def _further(request: IntervalRequest) -> Limits:
     return np.maximum(-change, 0).sum(0), np.maximum(change, 0).sum(0)
 
 
+def _widened_by(
+    request: IntervalRequest, own: Limits, std_err: Array, further: Limits | None = None
+) -> Limits:
+    """Add, in squares, the distance to each of `own` limits and that of another standard error."""
+    size, (down, up) = request.size, further or (0, 0)
+    # N is inversely proportional to the overlap, so this error is taken as lognormal.
+    factor = np.exp(request.z * ratio(std_err, size))
+    lower = size - np.hypot(size - own[0], size - size / factor + down)
+    upper = size + np.hypot(own[1] - size, size * factor - size + up)
+    finite = np.isfinite(size)
+    return np.where(finite, lower, own[0]), np.where(finite, upper, np.inf)
+
+
 def widened_for_linkage(interval: TableInterval) -> TableInterval:
-    """Add, in squares, the interval's own distance to each limit and that of the linkage."""
+    """Widen the limits of the corrected table."""
 
     def limits(request: IntervalRequest) -> Limits:
-        own, size = size_limits(interval, request.using(request.estimator)), request.size
+        own = size_limits(interval, request.using(request.estimator))
         by_linkage = required(request.fit.covariance.cov_factor)
         std_err = np.linalg.norm(sum_over(by_linkage.T, request.groups), axis=0)
-        # N is inversely proportional to the overlap, so this error is taken as lognormal.
-        factor = np.exp(request.z * ratio(std_err, size))
-        down, up = _further(request) if interval.coherent else (0, 0)
-        lower = size - np.hypot(size - own.lower, size - size / factor + down)
-        upper = size + np.hypot(own.upper - size, size * factor - size + up)
-        finite = np.isfinite(size)
-        return np.where(finite, lower, own.lower), np.where(finite, upper, np.inf)
+        further = _further(request) if interval.coherent else None
+        return _widened_by(request, (own.lower, own.upper), std_err, further)
 
     label = f"{interval.description}, widened for the error of the linkage rates"
+    return replace(interval, label=label, detail="", limits=limits, rounded=False, fallback=None)
+
+
+def widened_for_allocation(interval: TableInterval, reports: Reports, bias: Array) -> TableInterval:
+    """Widen the limits of the completed table, after taking each stratum's `bias` from them."""
+
+    def limits(request: IntervalRequest) -> Limits:
+        own = size_limits(interval, request.using(request.estimator))
+        added, shift = request.fit.covariance.added, sum_over(bias, request.groups)
+        std_err = 0 * shift if added is None else np.sqrt(added.variances(request.groups))
+        lower, upper = _widened_by(request, (own.lower - shift, own.upper - shift), std_err)
+        return np.maximum(lower, reports.known_members(request.groups)), upper
+
+    label = f"{interval.description}, widened for the error of the allocation"
     return replace(interval, label=label, detail="", limits=limits, rounded=False, fallback=None)
