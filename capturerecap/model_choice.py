@@ -125,7 +125,9 @@ def _for_several_lists(table: Table, options: Mapping[str, Any]) -> Plan:
         plan.models["As given"] = _named("loglinear")
         return plan
     others = "The search for the best interactions, and the models of dependence"
-    if not table.is_plain:
+    if table.parts.absent.any() and not options.get("shared"):
+        plan.skipped[others] = "the strata have different lists. Pass shared=True"
+    elif not table.is_plain:
         plan.skipped["The search for the best interactions, and the Bayesian models"] = (
             "they take no design"
         )

@@ -67,6 +67,11 @@ def cases_of(table: Table, lists: int | None) -> Iterator[Case]:
             "A back-test needs the exact number of people on each list, which a survey's weights "
             "only estimate. Tabulate the rows without design=."
         )
+    if table.incomplete is not None:
+        raise DataError(
+            "A back-test needs each stratum's exact size on every list. Tabulate with no strata "
+            "('~ 1'), or keep the strata that have all their labels and lists."
+        )
     lists = others if lists is None else check_whole("lists", lists, 2)
     if lists > others:
         raise ValueError(f"lists can be at most {others}, since one list is the reference.")

@@ -186,6 +186,9 @@ class Analysis(ABC):
     def evidence(self) -> Evidence:
         """How the back-tests on real lists bear on this fit."""
         model, table = self.model, self.model.history_table()
+        if table is not None and table.parts.absent.any():
+            # The strata cannot be added together for a reference model.
+            table = None
         return Evidence.of(
             len(model.lists if table is None else table.lists),
             "a sample survey" if np.isfinite(self.df) else model.not_back_tested,
@@ -271,6 +274,20 @@ class Analysis(ABC):
                 f"{name} rests on a likelihood of independent individuals, which weights and "
                 "clusters, or a corrected overlap, do not have. Use wald_test, t_test or the "
                 "intervals."
+            )
+
+    @property
+    def observed_is_fixed(self) -> bool:
+        """Whether the number observed in each row is known exactly."""
+        return self.have_likelihood
+
+    def require_complete_table(self, name: str) -> None:
+        """Refuse a member of the results that would take an incomplete table for complete."""
+        table = self.model.history_table()
+        if table is not None and table.incomplete is not None:
+            raise NotAvailable(
+                f"{name} is for a table with all its labels and lists, and would take this one's "
+                "gaps for data. Use the intervals, t_test or compare_lr_test."
             )
 
     @property

@@ -30,6 +30,8 @@ _MISFIT_LEVEL = 0.01
 _SKEWED = 0.25
 # From this many strata, their biases can add up to half the total's standard error.
 _MANY_STRATA = 5
+# By chance alone, a list would miss this many in a stratum less than once in 10⁸.
+_MANY_EXPECTED = 20
 # The most parameters that a note names.
 _MOST_NAMED = 6
 
@@ -180,6 +182,25 @@ def empty_strata(analysis: StrataAnalysis) -> Iterator[Note]:
         )
 
 
+@ignore_float_errors
+def list_with_nobody(analysis: StrataAnalysis) -> Iterator[Note]:
+    """Report a list that has nobody in a stratum where its share of the others would be many."""
+    table = analysis.model.table
+    if len(table.strata) < 2 or analysis.sources.survey is not None:
+        return
+    listed, observed = table.counts @ table.indicators, table.counts.sum(1, keepdims=True)
+    expected = observed * ratio(listed.sum(0), (observed * (listed > 0)).sum(0))
+    suspect = (listed == 0) & (expected >= _MANY_EXPECTED) & ~table.parts.absent
+    for position in np.flatnonzero(suspect.any(0)):
+        strata = suspect[:, position]
+        yield (
+            f"List {table.lists[position]!r} has nobody in {analysis.labels(strata)}, where about "
+            f"{expected[strata, position].sum():,.0f} would be expected. Its zeros are taken for "
+            "misses. If it did not operate there, say so with absent=.",
+            DataWarning,
+        )
+
+
 def below_observed(analysis: StrataAnalysis) -> Iterator[Note]:
     """Report the estimates that are below the number known to exist."""
     below = analysis.fit.size[0] < analysis.observations.known_members * (1 - EQUAL)
@@ -270,15 +291,22 @@ def describe_statistic(name: str, value: float, df: str, effect: float) -> str:
 
 @ignore_float_errors
 def misfit(
-    counts: Array, expected: Array, df: int, effect: float, analysis: Analysis
+    counts: Array,
+    expected: Array,
+    df: int,
+    effect: float,
+    analysis: Analysis,
+    deviance: float | None = None,
 ) -> str | None:
     """Describe the deviance of some cells if it rejects their model, given any design effect.
 
     Expected counts near 1 inflate the deviance, and tiny ones Pearson's statistic. So the deviance
-    loses its excess, and the lesser of the two is tested.
+    loses its excess, and the lesser of the two is tested. If the counts were allocated, `deviance`
+    is that of the reports, and Pearson's statistic is scaled to match.
     """
-    deviance = 2 * cell_loss(counts, expected).sum()
-    pearson = ratio((counts - expected) ** 2, expected).sum()
+    of_cells = 2 * cell_loss(counts, expected).sum()
+    deviance = of_cells if deviance is None else deviance
+    pearson = ratio((counts - expected) ** 2, expected).sum() * ratio(deviance, of_cells)
     statistic = min(deviance - deviance_excess(expected).sum(), pearson)
     if not effect > 0 or not is_rejected(statistic / effect, df, analysis):
         return None
@@ -302,7 +330,8 @@ def _misfit_of_standard_model(analysis: StrataAnalysis, least_df: int = 0) -> st
     df = max(analysis.model.df_resid + int((fit.status[0] == BOUND).sum()), least_df)
     if df <= 0:
         return None
-    return misfit(counts, fit.expected[0], df, design_effect(analysis.sources, counts), analysis)
+    expected, effect = fit.expected[0], design_effect(analysis.sources, counts)
+    return misfit(counts, expected, df, effect, analysis, analysis.deviance_of(expected))
 
 
 def rejected_by_data(advice: str, least_df: int = 0) -> Check:

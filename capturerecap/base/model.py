@@ -190,10 +190,14 @@ class PopulationModel(Stored, Model, Generic[ResultsT, MethodT]):
             {} if chosen.read_keywords is None else chosen.read_keywords(self, **keywords),
         )
 
+    def analysis_type(self) -> type[Analysis]:
+        """Return the class of analysis that these data need."""
+        return self.analysis_class
+
     def analyze(self, **arguments: Any) -> Any:
         """Return the `Analysis` for some arguments of `fit`, with no checks and no warnings."""
         given = {name: value for name, value in arguments.items() if value is not None}
-        return self.analysis_class(self, self.read_settings(**drop_ignored_kwargs(given)))
+        return self.analysis_type()(self, self.read_settings(**drop_ignored_kwargs(given)))
 
     @explaining_memory
     def fit_and_check(self, disp: bool, **arguments: Any) -> Any:

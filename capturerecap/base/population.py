@@ -83,7 +83,7 @@ class Population:
             return None
         return (
             f"The estimate for {listing(labels)} is on its bound, where a standard error of 0 "
-            "means nothing: an empty cell leaves nobody missed. Report the interval."
+            "means nothing: the fit leaves nobody missed. Report the interval."
         )
 
     @property

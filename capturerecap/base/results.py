@@ -411,9 +411,9 @@ class PopulationResults(Stored, ParameterInference, kind="PopulationResults"):
         draws = run_bootstrap(plan.replicates, len(sizes), nrep, rng, n_jobs)
         if np.isfinite(analysis.df):
             return BootstrapResults.of_draws(draws, plan, "t", analysis.df)
-        # A corrected overlap makes the number observed vary, which the log interval takes as fixed.
+        # The log interval takes the number observed as fixed.
         return BootstrapResults.of_draws(
-            draws, plan, "log" if analysis.have_likelihood else "percentile"
+            draws, plan, "log" if analysis.observed_is_fixed else "percentile"
         )
 
     # A family that has these defines them.
@@ -446,7 +446,7 @@ class PopulationResults(Stored, ParameterInference, kind="PopulationResults"):
     @classmethod
     def _from_state(cls, state: State) -> "PopulationResults":
         model, settings = state["model"], Settings.from_state(state["settings"])
-        analysis = model.analysis_class(model, settings, state["fit"], state["default_interval"])
+        analysis = model.analysis_type()(model, settings, state["fit"], state["default_interval"])
         return cls(analysis, state["notes"])
 
 

@@ -70,7 +70,7 @@ class StrataAnalysis(Analysis):
     ) -> None:
         super().__init__(model, settings, fit, default_interval, method)
         self.observations: Observations = model.observations()
-        self.counts, self.strata = self.observations.counts, self.observations.strata
+        self.strata = self.observations.strata
         self.n_sizes = len(self.strata.labels)
         self.intervals: tuple[TableInterval, ...] = self.method.intervals
         # A limit on an optimiser's steps is none on the fast solver's.
@@ -85,6 +85,11 @@ class StrataAnalysis(Analysis):
     def refitted(self, method: Method) -> "StrataAnalysis":
         """Analyse the same data, with the same sources of error, by another method."""
         return type(self)(self.model, Settings(method.label), method=method)
+
+    @cached_property
+    def counts(self) -> Array:
+        """The table that the estimator is given."""
+        return self.observations.counts
 
     @property
     def sources(self) -> ErrorSources:
@@ -200,10 +205,14 @@ class StrataAnalysis(Analysis):
             sources=self.sources,
         )
 
+    def interval(self, request: IntervalRequest, name: str | None) -> TableInterval:
+        """Return the interval of that name, or the default."""
+        return interval_for(request, self.intervals, name or self.default_interval)
+
     def compute_population(self, alpha: float, method: str | None, by: By) -> Population:
         rows = self.strata.rows(by)
         request = self.request(list(rows.values()), alpha)
-        interval = interval_for(request, self.intervals, method or self.default_interval)
+        interval = self.interval(request, method)
         limits = SizeLimits(*(part[0] for part in size_limits(interval, request)))
         if self._repeats_fast_solver:
             request = replace(request, given_fit=self.fit)
@@ -216,7 +225,7 @@ class StrataAnalysis(Analysis):
         if not unbounded.any() or np.isinf(upper).all() or np.isfinite(self.df):
             return ""
         request = self.request([np.flatnonzero(~unbounded)], 0.05)
-        limits = size_limits(interval_for(request, self.intervals, self.default_interval), request)
+        limits = size_limits(self.interval(request, None), request)
         size, lower, upper = (size_text(x.item()) for x in (request.size, *limits[:2]))
         return (
             f" To bound the total, merge {self.labels(unbounded)} with a similar stratum, or use "
@@ -272,10 +281,15 @@ class StrataAnalysis(Analysis):
         """Return each observed cell's share of the Poisson deviance."""
         return 2 * np.maximum(cell_loss(self.counts, self.fit.expected[0]), 0)
 
+    @ignore_float_errors
+    def deviance_of(self, expected: Array) -> float:
+        """Return the Poisson deviance of some fitted counts."""
+        return float(2 * np.maximum(cell_loss(self.counts, expected), 0).sum())
+
     def summary_facts(self) -> dict[str, str]:
         facts = super().summary_facts()
         if self.likelihood is not None and self.df_resid > 0:
-            deviance, df = self.cell_deviances().sum(), counted(self.df_resid, "degree")
+            deviance, df = self.deviance_of(self.fit.expected[0]), counted(self.df_resid, "degree")
             if np.isfinite(deviance):
                 facts["Deviance"] = f"{deviance:.3f} on {df} of freedom"
         return facts

@@ -5,22 +5,36 @@ from typing import Any, ClassVar, TypeVar
 
 from numpy.typing import ArrayLike
 
+from capturerecap.base.allocated_analysis import AllocatedAnalysis
+from capturerecap.base.analysis import Analysis
 from capturerecap.base.checks import (
     Check,
     below_observed,
     empty_strata,
     infinite_estimates,
+    list_with_nobody,
     no_finite_estimate,
 )
 from capturerecap.base.keywords import refuse_unknown
 from capturerecap.base.method import Method, from_loglike
 from capturerecap.base.model import MethodT, PopulationModel, ResultsT
+from capturerecap.base.own_lists_analysis import OwnListsAnalysis
 from capturerecap.base.parameters import SIZE, ParameterTable, Range, for_each_stratum
 from capturerecap.base.results import PopulationResults
 from capturerecap.base.strata_analysis import LOGLIKE_INTERVALS, Observations
 from capturerecap.base.table_results import TableResults
 from capturerecap.checks import check_choice
-from capturerecap.data.arguments import Codes, Data, EvalEnv, Lists, Missing, Subset, Weights
+from capturerecap.data.arguments import (
+    Absent,
+    Coarse,
+    Codes,
+    Data,
+    EvalEnv,
+    Lists,
+    Subset,
+    TableMissing,
+    Weights,
+)
 from capturerecap.data.linkage import Linkage
 from capturerecap.data.survey import Design
 from capturerecap.data.table import Table, TableLike, as_table
@@ -73,17 +87,23 @@ class TableModel(PopulationModel[ResultsT, MethodT]):
     assumes_independence: bool = False
     #: Why an estimate can be infinite. See also `explain_infinite`.
     why_infinite: str = "nobody was in both lists"
+    #: Whether the strata share the terms of a list, so that it can be absent from some of them.
+    shares_lists: bool = False
     log_factorial: LogFactorial = "stirling"
     results_class: ClassVar[type[PopulationResults]] = TableResults
-    checks: ClassVar[tuple[Check, ...]] = (infinite_estimates, empty_strata, below_observed)
+    checks: ClassVar[tuple[Check, ...]] = (
+        infinite_estimates,
+        empty_strata,
+        list_with_nobody,
+        below_observed,
+    )
 
     def __init__(self, table: TableLike) -> None:
         self.table = table = self.checked_table(table)
         check_choice("log_factorial", self.log_factorial, FORMS)
         parameters, self.param_index, free = self.layout()
-        super().__init__(
-            table.counts, table.lists, parameters, table.counts.sum(), free, table.counts.size
-        )
+        cells = int(table.possible_cells.sum())
+        super().__init__(table.counts, table.lists, parameters, table.total, free, cells)
         self._set_least_sizes()
 
     @classmethod
@@ -95,6 +115,8 @@ class TableModel(PopulationModel[ResultsT, MethodT]):
                 f"{cls.__name__} is for two lists, and the data have {len(table.lists)} "
                 f"({listing(table.lists)}). Name two of them, or use LogLinear or Huggins."
             )
+        if table.incomplete is not None:
+            table.incomplete.check(table.stratification)
         if not table.counts.any():
             raise DataError("Nobody was observed: every count is 0. Check the data.")
         methods = cls.methods.values()
@@ -149,14 +171,27 @@ class TableModel(PopulationModel[ResultsT, MethodT]):
         """Arrange a vector of parameters with a row for each stratum, its size first."""
         return unpack(self.as_params(params), self.param_index)
 
-    def with_counts(self: M, counts: Array) -> M:
-        """Return this model, with any attributes of a subclass, on other counts."""
+    def with_table(self: M, table: Table) -> M:
+        """Return this model, with any attributes of a subclass, on a table of the same shape."""
         other = object.__new__(type(self))
         vars(other).update(vars(self))
-        other.table, other.nobs = self.table.with_counts(counts), counts.sum()
-        other.endog = other.table.counts
+        other.table, other.nobs, other.endog = table, table.total, table.counts
         other._set_least_sizes()
         return other
+
+    def with_counts(self: M, counts: Array) -> M:
+        """Return this model on other counts."""
+        return self.with_table(self.table.with_counts(counts))
+
+    def on_own_lists(self: M, table: Table) -> M:
+        """Return this model for some of its strata, on the lists that operated in them."""
+        return type(self)(table, **self.given_options())
+
+    def analysis_type(self) -> type[Analysis]:
+        if self.table.incomplete is None:
+            return super().analysis_type()
+        on_own_lists = self.table.incomplete.absent.any() and not self.shares_lists
+        return OwnListsAnalysis if on_own_lists else AllocatedAnalysis
 
     @classmethod
     def from_formula(
@@ -166,7 +201,7 @@ class TableModel(PopulationModel[ResultsT, MethodT]):
         subset: Subset = None,
         *,
         freq_weights: Weights = None,
-        missing: Missing = "raise",
+        missing: TableMissing = "raise",
         id: Hashable = None,
         source: Hashable = None,
         lists: Lists = None,
@@ -174,6 +209,8 @@ class TableModel(PopulationModel[ResultsT, MethodT]):
         eval_env: EvalEnv = 0,
         design: Design | None = None,
         linkage: Linkage | None = None,
+        coarse: Coarse = None,
+        absent: Absent = None,
         **options: Any,
     ) -> M:
         """Make the model from a formula and a DataFrame.
@@ -185,6 +222,8 @@ class TableModel(PopulationModel[ResultsT, MethodT]):
         data : DataFrame
         subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
             As in `capturerecap.tabulate`, which describes the layouts.
+        coarse, absent
+            As in `capturerecap.tabulate`.
         **options
             The keywords of the model's class.
 
@@ -205,6 +244,8 @@ class TableModel(PopulationModel[ResultsT, MethodT]):
             "eval_env": eval_env,
             "design": design,
             "linkage": linkage,
+            "coarse": coarse,
+            "absent": absent,
         }
         model = cls.from_data(formula, data, layout, options)
         model.formula = formula

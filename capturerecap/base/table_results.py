@@ -50,7 +50,7 @@ class TableResults(PopulationResults, kind="CountResults"):
     def deviance(self) -> float:
         """The Poisson deviance of the observed cells."""
         self.analysis.require_likelihood("deviance")
-        return float(self.analysis.cell_deviances().sum())
+        return self.analysis.deviance_of(self.analysis.fit.expected[0])
 
     @ignore_float_errors
     def predict(
@@ -101,6 +101,7 @@ class TableResults(PopulationResults, kind="CountResults"):
         """
         analysis = self.analysis
         analysis.require_likelihood("profile")
+        analysis.require_complete_table("profile")
         check_choice("kind", kind, get_args(CurveKind))
         estimator, counts = analysis.profiled, analysis.counts[None]
         if kind != "profile" or estimator is None:

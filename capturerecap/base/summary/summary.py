@@ -85,7 +85,7 @@ class Block:
 
 
 POPULATION_FORMATS: dict[str, Callable[[float], str]] = {
-    "observed": "{:.15g}".format,
+    "observed": lambda value: f"{round(value, 1):.15g}",
     **dict.fromkeys(["estimate", "std_err", "lower", "upper"], size_text),
     "completeness": partial(number_text, digits=3),
 }
