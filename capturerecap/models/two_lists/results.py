@@ -81,6 +81,7 @@ class TwoListResults(TableResults, kind="TableResults"):
             Indexed by N.
         """
         self.analysis.require_likelihood("adjusted_profile_likelihood")
+        self.analysis.require_complete_table("adjusted_profile_likelihood")
         return self._stratum_curve(N, stratum, "adjusted", k, delta)
 
     def sensitivity(

@@ -103,7 +103,8 @@ def dependent_lists(analysis: StrataAnalysis) -> Iterator[Note]:
     flags, size = _estimator(analysis).flags, analysis.fit.size[0]
     usable = np.isfinite(size) & (size > 0)
     df = (2 ** flags.shape[1] - 2 - flags.shape[1]) * int(usable.sum())
-    if analysis.settings.method != "independent" or df <= 0:
+    # Allocated counts vary more than the test assumes.
+    if analysis.settings.method != "independent" or df <= 0 or analysis.model.table.incomplete:
         return
     counts = analysis.counts[usable]
     expected = _expected_if_independent(counts, flags, size[usable])

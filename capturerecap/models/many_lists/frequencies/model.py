@@ -54,7 +54,7 @@ class _AlsoForOneRegister(TableModel[TableResults, Literal["closed_form"]]):
     ) -> M:
         if Formula.parse(formula, layout["eval_env"]).layout != "times":
             return super().from_data(formula, data, layout, options)
-        for name in ("id", "source", "lists", "codes", "linkage"):
+        for name in ("id", "source", "lists", "codes", "linkage", "coarse", "absent"):
             if layout.pop(name) is not None:
                 raise ValueError(f"{name}= does not apply to one register. Drop it.")
         table = count_appearances(DataRequest.parse(formula, **layout), data)

@@ -12,9 +12,9 @@ from capturerecap.base.table_model import TableModel
 from capturerecap.checks import check_choice, check_number
 from capturerecap.data.table import TableLike
 from capturerecap.exceptions import DataError, IdentifiabilityWarning, Note
+from capturerecap.intervals.posterior import POSTERIOR
 from capturerecap.models.many_lists.graphical.posterior import GraphAverage, posterior_of
 from capturerecap.models.many_lists.graphical.results import GraphicalResults, likeliest_graphs
-from capturerecap.models.many_lists.posterior import POSTERIOR
 
 # Each stratum has a posterior for every graph, so the time grows with their product.
 _MOST_STRATA = 2000

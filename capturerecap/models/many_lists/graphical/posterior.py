@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import interpolate
 
+from capturerecap.fitting.posterior import FromDraws
 from capturerecap.models.many_lists.graphical.likelihood import log_posterior
-from capturerecap.models.many_lists.posterior import FromDraws
 from capturerecap.numerics.arrays import Array, ignore_float_errors
 from capturerecap.progress import with_progress
 

@@ -20,8 +20,10 @@ _SHOWN = np.array([1e-6, 1 - 1e-4])
 
 
 def _posterior(analysis: StrataAnalysis, counts: Array) -> Posterior:
-    assert isinstance(analysis.estimator, GraphAverage)
-    return analysis.estimator.posterior(counts)
+    estimator = analysis.estimator
+    if not isinstance(estimator, GraphAverage):
+        estimator = GraphAverage(analysis.model.delta, analysis.model.complete)
+    return estimator.posterior(counts)
 
 
 def _graph_name(cliques: Sequence[int], lists: Sequence[str]) -> str:
@@ -59,6 +61,8 @@ class GraphicalResults(PosteriorResults, kind="GraphicalResults"):
     @property
     def graphs(self) -> pd.DataFrame:
         """Each graph's posterior probability in each stratum, the likeliest first."""
+        if self.model.table.parts.absent.any():
+            self.analysis.require_complete_table("graphs")
         return _graphs(self.analysis)
 
     def posterior(self, N: ArrayLike | None = None, stratum: Hashable = None) -> pd.Series:
@@ -76,6 +80,7 @@ class GraphicalResults(PosteriorResults, kind="GraphicalResults"):
         Series
             Indexed by N.
         """
+        self.analysis.require_complete_table("posterior")
         counts = self.analysis.counts[self.analysis.one_stratum(stratum)]
         if not counts.any():
             raise ValueError("Nobody was observed in this stratum, so it has no posterior.")

@@ -16,6 +16,7 @@ from capturerecap.base.table_model import TableModel
 from capturerecap.checks import check_whole
 from capturerecap.data.table import TableLike
 from capturerecap.exceptions import DataError, Note
+from capturerecap.intervals.posterior import POSTERIOR
 from capturerecap.memory import Limit
 from capturerecap.models.many_lists.latent_class.results import LatentClassResults, sampler_facts
 from capturerecap.models.many_lists.latent_class.runs import (
@@ -25,7 +26,7 @@ from capturerecap.models.many_lists.latent_class.runs import (
     LatentClassSampler,
     has_converged,
 )
-from capturerecap.models.many_lists.posterior import POSTERIOR, draws_of
+from capturerecap.models.many_lists.posterior import draws_of
 from capturerecap.numerics.chains import effective_size, r_hat
 from capturerecap.parallel import Seed
 
@@ -67,6 +68,12 @@ def chains_converged(analysis: StrataAnalysis) -> Iterator[Note]:
         return
     draws = draws_of(analysis)
     poor = np.array([not has_converged(own) for own in draws])
+    if not poor.any():
+        yield (
+            "The chains for some of the imputations have not converged. Raise draws=.",
+            ConvergenceWarning,
+        )
+        return
     yield (
         f"The chains for {analysis.labels(poor)} have not converged: R-hat is "
         f"{max(map(r_hat, draws[poor])):.3f}, with "
@@ -118,7 +125,7 @@ class LatentClass(
             raise DataError(
                 "Two lists cannot tell classes apart. Use three or more, or BBM or Mtb."
             )
-        if (table.counts != np.round(table.counts)).any():
+        if (table.parts.labelled != np.round(table.parts.labelled)).any():
             raise DataError(
                 "LatentClass assigns individuals to classes, so it needs whole counts. Use "
                 "LogLinear."

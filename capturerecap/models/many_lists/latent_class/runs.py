@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from capturerecap import parallel
+from capturerecap.fitting.posterior import FromDraws
 from capturerecap.models.many_lists.latent_class.likelihood import LogPosterior
 from capturerecap.models.many_lists.latent_class.sampler import Chains, advance, gibbs_sweep
-from capturerecap.models.many_lists.posterior import FromDraws
 from capturerecap.numerics.arrays import Array, ignore_float_errors, slices
 from capturerecap.numerics.chains import effective_size, r_hat
 from capturerecap.progress import with_progress

@@ -3,11 +3,12 @@
 import dataclasses
 import itertools
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
+from capturerecap.data.reports import TOLERANCE, Completed, Reports
 from capturerecap.data.table import Table
 from capturerecap.models.many_lists.loglinear.existence import is_null
 from capturerecap.models.many_lists.loglinear.likelihood import Term, Terms
@@ -47,10 +48,26 @@ class Candidates(NamedTuple):
         return np.lexsort((-self.size.sum(-1), self.score.round(7), self.tables))
 
 
+def reports_of(table: Table) -> Reports | None:
+    """Return the sets of cells of an incomplete table."""
+    if table.incomplete is None:
+        return None
+    return table.incomplete.reports(table.stratification, table.indicators, pool=True)
+
+
+class _Fitted(NamedTuple):
+    size: Array
+    loss: Array
+    k_params: Array
+    variance: Array
+    means: Array
+
+
 class CandidateTerms:
     """The candidate terms for a table, and the fits of any choice of them.
 
     Every model contains `base` and the terms `required`. `needs[i, j]` says that term i contains j.
+    If the table is incomplete, a batch of counts is one of the `reports`, and each fit is by EM.
     """
 
     def __init__(
@@ -92,6 +109,10 @@ class CandidateTerms:
             self.shared, _, of_crossed = shared_terms(self.widest, crossed, table)
             self.owner = np.append(owner[1:], len(among) + of_crossed)
         self.cells, self.strata = table.counts.size, len(table.strata)
+        self.occupied = table.counts.any(-1).sum()
+        self.reports = reports_of(table)
+        #: How closely EM is to converge.
+        self.tolerance = TOLERANCE
 
     def columns(self, chosen: Array) -> Array:
         """Return the columns of the model matrix that each choice of terms has."""
@@ -99,13 +120,13 @@ class CandidateTerms:
 
     def penalty(self, counts: Array) -> Array:
         """Return what the criterion charges for a parameter, in each table."""
-        observed = np.maximum(counts.sum((1, 2)), 1)
+        observed = np.maximum(counts.reshape(len(counts), -1).sum(1), 1)
         return np.full(len(counts), 2.0) if self.criterion == "aic" else np.log(observed)
 
-    def fewest_parameters(self, counts: Array, chosen: Array) -> Array:
+    def fewest_parameters(self, chosen: Array) -> Array:
         """Count the parameters of models for one table, less Chao's terms, which may go."""
         bounded = self.widest.bounded(self.widest.model_matrix.shape[1]).sum()
-        own, occupied = self.columns(chosen).sum(-1) - bounded, counts.any(-1).sum()
+        own, occupied = self.columns(chosen).sum(-1) - bounded, self.occupied
         return own * occupied if self.shared is None else own + occupied
 
     @cached_property
@@ -133,7 +154,7 @@ class CandidateTerms:
             found[rows] = ~is_null(np.linalg.eigvalsh(gram)).any(-1)
         return found
 
-    def _separate(self, counts: Array, columns: Array) -> tuple[Array, ...]:
+    def _separate(self, counts: Array, columns: Array) -> _Fitted:
         units, model_matrix = counts.reshape(-1, counts.shape[-1]), self.widest.model_matrix[:-1]
         bounded, observed = self.widest.bounded(model_matrix.shape[1]), units.sum(-1)
         fit = fit_bounded(
@@ -153,9 +174,11 @@ class CandidateTerms:
                 fit.columns.sum(-1) * (observed > 0),
             )
         )
-        return size, loss.sum(-1), k_params.sum(-1), np.column_stack([variance, variance.sum(-1)])
+        variance = np.column_stack([variance, variance.sum(-1)])
+        means = fit.means.reshape(counts.shape)
+        return _Fitted(size, loss.sum(-1), k_params.sum(-1), variance, means)
 
-    def _together(self, counts: Array, columns: Array) -> tuple[Array, ...]:
+    def _together(self, counts: Array, columns: Array) -> _Fitted:
         assert self.shared is not None
         fit = fit_shared(self.shared, counts, columns)
         size, covariance = sizes_of(fit, counts)
@@ -163,16 +186,34 @@ class CandidateTerms:
             [covariance.variances(), covariance.of_sizes([np.arange(self.strata)])]
         )
         variance[np.isinf(np.column_stack([size, size.sum(-1)]))] = np.inf
-        return size, fit.loss, counts.any(-1).sum(-1) + fit.columns.sum(-1), variance
+        k_params = counts.any(-1).sum(-1) + fit.columns.sum(-1)
+        return _Fitted(size, fit.loss, k_params, variance, fit.means)
+
+    def _complete(self, counts: Array, columns: Array) -> _Fitted:
+        return (self._separate if self.shared is None else self._together)(counts, columns)
+
+    def _by_em(self, reports: Reports, reported: Array, columns: Array) -> _Fitted:
+        """Fit incomplete tables. The variances would lack the allocation's part, so are NaN."""
+
+        def means_of(rows: Array, counts: Array) -> Array:
+            return self._complete(counts, columns[rows]).means
+
+        distinct, which = np.unique(reported, axis=0, return_inverse=True)
+        saturated = Completed(*(part[which.ravel()] for part in reports.saturated(distinct)))
+        completed = reports.maximize(reported, means_of, saturated, self.tolerance)
+        fit = self._complete(completed.counts, columns)
+        loss = reports.deviance(reported, fit.means, saturated) / 2
+        return fit._replace(loss=loss, variance=np.full(fit.variance.shape, np.nan))
 
     @ignore_float_errors
     def fit(self, counts: Array, tables: Array, chosen: Array) -> Candidates:
         """Fit each choice of terms, which must be identified, to its table."""
-        fitter, parts = self._separate if self.shared is None else self._together, []
+        fitter = self._complete if self.reports is None else partial(self._by_em, self.reports)
+        parts = []
         width = max(self.cells, self.strata * len(self.owner) ** 2)
         for rows in slices(len(tables), width, 2**21):
             own = counts[tables[rows]]
-            size, loss, k_params, variance = fitter(own, self.columns(chosen[rows]))
+            size, loss, k_params, variance, _ = fitter(own, self.columns(chosen[rows]))
             score = 2 * loss + self.penalty(own) * k_params
             parts.append(
                 Candidates(tables[rows], chosen[rows], size, loss, k_params, score, variance)

@@ -185,7 +185,7 @@ class LogLinear(
             raise ValueError("shared=True is the Poisson fit. Leave log_factorial at its default.")
         self.time = self.assumes_independence = bool(time)
         self.heterogeneity, self.log_factorial = heterogeneity, log_factorial
-        self.shared = bool(shared)
+        self.shared = self.shares_lists = bool(shared)
         #: Every interaction, those with a factor included.
         self.all_interactions = read_interactions(interactions, table, shared)
         self.interactions = label(self.all_interactions, table)
@@ -201,7 +201,7 @@ class LogLinear(
             self.parameters = self.parameters | dict.fromkeys(names, COEFFICIENT)
         super().__init__(table)
         # An empty stratum has no data, and is charged no parameters.
-        self.data_points = int(table.counts.any(-1).sum()) * len(table.histories)
+        self.data_points = int(table.counts.any(-1) @ table.possible_cells)
 
     def _check_identified(self) -> None:
         terms = self.terms
@@ -251,6 +251,14 @@ class LogLinear(
     def given_options(self) -> dict[str, Any]:
         interactions = in_names(self.all_interactions, self.table)
         return super().given_options() | {"interactions": interactions}
+
+    def on_own_lists(self, table: Table) -> "LogLinear":
+        """Keep the terms that those lists can estimate: not the interaction of them all."""
+        options, lists = self.given_options(), set(table.lists)
+        options["interactions"] = [term for term in options["interactions"] if set(term) < lists]
+        if len(lists) < 3:
+            options["heterogeneity"] = None
+        return type(self)(table, **options)
 
     def describe(self, settings: Settings) -> tuple[str, str]:
         text = "Assumes that within each stratum the lists are independent"

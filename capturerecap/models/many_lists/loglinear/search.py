@@ -139,9 +139,7 @@ class Search:
         bits = 1 << np.arange(models.shape[1])
         models = models[np.argsort(models @ bits)]
         codes, floor, terms = models @ bits, np.zeros(len(models)), models.sum(1)
-        charge = self.candidates.penalty(self.counts) * self.candidates.fewest_parameters(
-            self.counts[0], models
-        )
+        charge = self.candidates.penalty(self.counts) * self.candidates.fewest_parameters(models)
         levels = np.unique(terms)[::-1]
         for level in with_progress(levels, len(levels), "Sizes of model"):
             rows = np.flatnonzero(terms == level)

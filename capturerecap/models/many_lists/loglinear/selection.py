@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from capturerecap.base.allocated_analysis import AllocatedAnalysis
 from capturerecap.base.analysis import BootstrapPlan, By
 from capturerecap.base.bootstrap import BootstrapResults
 from capturerecap.base.checks import unused_loglike
@@ -27,12 +28,14 @@ from capturerecap.base.summary.text import level_text, size_text
 from capturerecap.checks import check_choice
 from capturerecap.data.plain import frame_from_state, frame_state
 from capturerecap.exceptions import IdentifiabilityWarning, warn
+from capturerecap.fitting.allocation import REPLICATE_TOLERANCE, STEPS_OF_EM
 from capturerecap.intervals.interval import has_no_width
 from capturerecap.intervals.normal import log_limits
 from capturerecap.intervals.request import normal_quantile
 from capturerecap.models.many_lists.loglinear.candidates import (
     Candidates,
     CandidateTerms,
+    reports_of,
     sizes_by_selection,
 )
 from capturerecap.models.many_lists.loglinear.likelihood import HETEROGENEITY, Term, Terms
@@ -45,8 +48,9 @@ from capturerecap.numerics.loss import perfect_loglike
 from capturerecap.numerics.tolerances import NEARLY_INFINITE
 from capturerecap.parallel import Seed
 from capturerecap.storage import State, Stored
+from capturerecap.uncertainty.allocation import LostLabels
 from capturerecap.uncertainty.bootstrap import check_bootstrap, resampling, run_bootstrap
-from capturerecap.uncertainty.sources import Multinomial
+from capturerecap.uncertainty.sources import ErrorSource, Multinomial
 
 #: The choices of ``time=`` and ``heterogeneity=`` that a model has.
 Form = tuple[bool, str | None]
@@ -184,8 +188,9 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
         groups = list(model.table.stratification.rows(by).values())
         size, variance = saved["size"][positions], saved["variance"][positions]
         if by is None or not len(by):
-            return size, variance[:, : len(groups)], weight
-        if not model.shared:
+            # A model that has next to no weight may have no variance.
+            return size, np.nan_to_num(variance[:, : len(groups)], posinf=np.inf), weight
+        if not model.shared and model.table.incomplete is None:
             return size, sum_over(variance, groups), weight
         kept = np.searchsorted(np.cumsum(weight), _WEIGHT_KEPT) + 1
         fits = [self._model(position).analyze().fit for position in positions[:kept]]
@@ -204,8 +209,10 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
         _, std_err, lost = _weighted(sum_over(size, groups), variance, weight)
         # Each stratum is averaged over its own finite models, and the rows are sums of those.
         observed, mean = sum_over(table.counts.sum(-1), groups), sum_over(means, groups)
-        lower, upper = log_limits(observed, mean, std_err, normal_quantile(alpha))
-        no_width = has_no_width(observed, mean, std_err)
+        reports = reports_of(table)
+        known = observed if reports is None else reports.known_members(groups)
+        lower, upper = log_limits(known, mean, std_err, normal_quantile(alpha))
+        no_width = has_no_width(known, mean, std_err)
         if no_width.any():
             own = self._best_population(alpha, by)
             lower[no_width] = np.minimum(own["lower"], mean)[no_width]
@@ -295,6 +302,7 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
             candidates = CandidateTerms(
                 model.table, base, terms, model.shared, saved["criterion"], more=False
             )
+            candidates.tolerance = REPLICATE_TOLERANCE
             chosen = np.array(
                 [[term in row for term in candidates.terms] for row in own], dtype=bool
             )
@@ -302,16 +310,15 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
         size, counts = saved["size"][ranked[0]], model.table.counts
         size = np.where(np.isinf(size), _VERY_LARGE * model.nobs, size)
         nrep = check_bootstrap(nrep, model.table.strata, size)
-        replicates = resampling(
-            partial(sizes_by_selection, choices),
-            [Multinomial(size, counts)],
-            counts,
-            cost=max(len(ranked) // _MODELS_PER_FIT, 1),
-        )
-        population = self._best_population(0.05, None, log_factorial="stirling")
-        plan = BootstrapPlan(
-            replicates, population, model.table.stratification, by=by, evidence=self._evidence()
-        )
+        best = self._model(ranked[0], log_factorial="stirling").analyze()
+        sources: list[ErrorSource] = [Multinomial(size, counts)]
+        cost = max(len(ranked) // _MODELS_PER_FIT, 1)
+        if isinstance(best, AllocatedAnalysis):
+            sources = [Multinomial(size, best.counts), LostLabels(best.reports, best.counts)]
+            cost *= STEPS_OF_EM
+        replicates = resampling(partial(sizes_by_selection, choices), sources, counts, cost)
+        population, strata = best.default_population.frame, model.table.stratification
+        plan = BootstrapPlan(replicates, population, strata, best.known_members, by, best.evidence)
         draws = run_bootstrap(replicates, len(size), nrep, rng, n_jobs)
         return BootstrapResults.of_draws(draws, plan, "percentile")
 
@@ -455,12 +462,18 @@ def select(model: LogLinear, criterion: str, heterogeneity: bool, interactions: 
             "select compares likelihoods, which weighted or corrected counts do not have. Fit "
             "the larger model, and test its interactions with wald_test."
         )
+    if model.table.parts.absent.any() and not model.shared:
+        raise ValueError(
+            "With absent=, the strata have different lists, so no one set of terms suits them all. "
+            "Pass shared=True, or select among the strata that have the same lists, with subset=."
+        )
     for text, category in unused_loglike(model, "select"):
         warn(text, category or UserWarning)
     parts, terms, forms, exact = [], [], [], True
     for form in _forms_to_try(model, heterogeneity):
         candidates = candidate_terms(model, form, criterion, bool(interactions))
-        fits, found_exactly = Search(candidates, model.table.counts).run()
+        counts = model.table.counts if candidates.reports is None else candidates.reports.reported
+        fits, found_exactly = Search(candidates, counts).run()
         if fits is not None:
             terms += [
                 list(itertools.compress(candidates.terms, row)) for row in fits.chosen.tolist()
@@ -473,9 +486,29 @@ def select(model: LogLinear, criterion: str, heterogeneity: bool, interactions: 
     order = fits.ranked()
     state = {name: getattr(fits, name)[order] for name in ("size", "variance", "loss", "k_params")}
     state |= {"terms": [terms[i] for i in order], "forms": [forms[i] for i in order]}
-    return Selection._from_state(
-        state | {"model": model, "criterion": criterion, "exact": exact, "frame": None}
-    )
+    state |= {"model": model, "criterion": criterion, "exact": exact, "frame": None}
+    selection = Selection._from_state(state)
+    return selection if model.table.incomplete is None else _with_allocation_errors(selection)
+
+
+def _with_allocation_errors(selection: Selection) -> Selection:
+    """Refit the leading models in full, for the error of the allocation and what it identifies.
+
+    The others have no standard error. Nor do they have an estimate, if it might not be identified.
+    """
+    state, (positions, weight) = selection._saved, selection._ranked()
+    kept = max(np.searchsorted(np.cumsum(weight), _WEIGHT_KEPT) + 1, _LEADING)
+    groups = list(state["model"].table.stratification.rows().values())
+    in_doubt = state["model"].table.parts.absent.any()
+    for position in positions[:kept]:
+        analysis = selection._model(position).analyze()
+        state["size"][position] = analysis.fit.size[0]
+        state["variance"][position, : len(groups)] = analysis.fit.size_std_errors(groups)[0] ** 2
+        state["variance"][position, -1] = state["variance"][position, len(groups) - 1]
+        in_doubt |= not analysis.is_identified
+    if in_doubt:
+        state["size"][positions[kept:]] = np.nan
+    return Selection._from_state(state)
 
 
 def leading_populations(selection: Selection, alpha: float) -> pd.DataFrame:

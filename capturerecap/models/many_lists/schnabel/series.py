@@ -12,6 +12,7 @@ from capturerecap.data.records.frames import is_chunked
 from capturerecap.data.records.reading import read_records
 from capturerecap.data.strata import Strata, numbered
 from capturerecap.data.table import Table
+from capturerecap.exceptions import DataError
 from capturerecap.numerics.arrays import Array
 from capturerecap.numerics.replicates import SurveyTotals
 from capturerecap.storage import State
@@ -40,6 +41,11 @@ class Series:
             raise ValueError(
                 "Schnabel takes no linkage, which corrects the overlap of two lists. For two "
                 "occasions use Chapman."
+            )
+        if table.incomplete is not None:
+            raise DataError(
+                "Schnabel works from each occasion's totals, so it takes no missing='allocate' or "
+                "absent=. Use LogLinear."
             )
         caught = table.indicators
         marked = np.cumsum(caught, axis=1) > caught

@@ -38,6 +38,7 @@ class TBMResults(TableResults, kind="TBMResults"):
             ``lower`` and ``upper``, which add the sampling error. Sums add the strata's ends.
         """
         self.analysis.require_likelihood("bounds")
+        self.analysis.require_complete_table("bounds")
         z = normal_quantile(1 - check_number("level", level, 0, 1))
         rows, counts = self.analysis.strata.rows(by), self.analysis.counts[None]
         estimator, singles = (

@@ -56,6 +56,7 @@ class BBMResults(TwoListResults, kind="BBMResults"):
         DependenceTest
         """
         self.analysis.require_likelihood("test_dependence")
+        self.analysis.require_complete_table("test_dependence")
         for text, category in unused_loglike(self.model, "test_dependence"):
             warn(text, category or UserWarning)
         groups = [

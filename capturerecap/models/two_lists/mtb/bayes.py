@@ -40,6 +40,8 @@ _TAIL_REACH = 1e8
 _TAIL_SHARE = 1e-3
 # Keeps a quantile that is whole, but for rounding, from being raised by one.
 _WHOLE = 1e-9
+# The quantiles that stand for a posterior when several are mixed.
+_DRAWS = 1024
 # A range of phi that the data leave less probability than this is refused.
 _CONTRADICTED = 1e-6
 
@@ -291,6 +293,17 @@ class BayesMtb(Estimator):
             np.full(len(counts), counts[0].size),
             unseen=unseen,
         )
+
+    @ignore_float_errors
+    def draw(self, counts: Array) -> tuple[Array, bool]:
+        """Return evenly spaced quantiles of each stratum, shuffled, to stand for its draws."""
+        rng, levels = np.random.default_rng(0), (np.arange(_DRAWS) + 0.5) / _DRAWS
+        draws = []
+        for rows in slices(len(counts), 1, 32):
+            posterior = self.posterior(counts[rows])
+            for nodes, cumulative in zip(posterior.unseen, posterior.cumulative(), strict=True):
+                draws.append(rng.permutation(np.ceil(np.interp(levels, cumulative, nodes))))
+        return (counts.sum(-1, keepdims=True) + np.array(draws))[:, None], True
 
     @ignore_float_errors
     def quantiles(self, counts: Array, groups: list[Array], levels: Array) -> Array:

@@ -12,11 +12,12 @@ from capturerecap.base.strata_analysis import StrataAnalysis
 from capturerecap.base.summary.summary import Block
 from capturerecap.base.summary.text import level_text, size_text
 from capturerecap.checks import check_number
+from capturerecap.fitting.posterior import FromDraws
 from capturerecap.models.two_lists.known_dependence import KnownPhi
 from capturerecap.models.two_lists.mtb.bayes import BayesMtb
 from capturerecap.models.two_lists.results import TwoListResults
 from capturerecap.models.two_lists.sensitivity import assuming, population_under
-from capturerecap.numerics.arrays import sum_over
+from capturerecap.numerics.arrays import required, sum_over
 
 # The posterior is shown between these quantiles.
 _SHOWN = np.array([1e-7, 1 - 1e-6])
@@ -77,6 +78,7 @@ class BayesResults(TwoListResults, kind="BayesResults"):
         Series
             Indexed by N.
         """
+        self.analysis.require_complete_table("posterior")
         cells = self.analysis.counts[self.analysis.one_stratum(stratum)]
         ends = self._bayes.quantiles(cells[None], [np.array([0])], _SHOWN)[0]
         grid = curves.size_grid(N, cells.sum(), ends[0], ends[1], most=5000)
@@ -99,5 +101,10 @@ class BayesResults(TwoListResults, kind="BayesResults"):
         """
         levels = np.array([check_number("q", level, 0, 1) for level in np.ravel(q)])
         groups = self.analysis.strata.rows(by)
-        values = self._bayes.quantiles(self.analysis.counts, list(groups.values()), levels)
+        analysis, members = self.analysis, list(groups.values())
+        if isinstance(analysis.estimator, FromDraws):
+            draws = required(analysis.fit.draws)[0]
+            values = analysis.estimator.quantiles(analysis.counts, draws, members, levels)
+        else:
+            values = self._bayes.quantiles(analysis.counts, members, levels)
         return pd.DataFrame(values, pd.Index(list(groups), name="stratum"), levels)
