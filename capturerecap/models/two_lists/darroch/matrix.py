@@ -1,0 +1,166 @@
+"""The counts of two lists that each have their own label, from a matrix or from rows."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from capturerecap.data.records.reading import Records
+from capturerecap.data.records.values import read_counts, warn_if_fractional
+from capturerecap.data.strata import MISSING_LEVEL, Strata
+from capturerecap.exceptions import DataError, DataWarning, warn
+from capturerecap.messages import counted, listing
+from capturerecap.numerics.arrays import Array
+from capturerecap.storage import State
+
+# Each Newton step costs the cube of the fewer strata, and is taken from as many starts.
+_MOST_FEWER, _MOST_STRATA = 30, 500
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """Those in both lists, by their two labels, and those in one, by the label that it gave."""
+
+    both: Array
+    first_only: Array
+    second_only: Array
+    #: The strata of each list.
+    strata: tuple[Strata, Strata]
+    lists: tuple[str, str] = ("list1", "list2")
+    #: The rows left out for a missing value, and for being in no list.
+    left_out: tuple[int, int] = (0, 0)
+
+    def transposed(self) -> "Matrix":
+        """Return the same counts with the lists exchanged."""
+        counts = self.both.T, self.second_only, self.first_only
+        return Matrix(*counts, self.strata[::-1], self.lists[::-1], self.left_out)
+
+    @property
+    def cells(self) -> Array:
+        """All the counts as one matrix, with those in one list last. Its corner is NaN."""
+        return bordered(self.both, self.first_only, self.second_only)
+
+    def checked(self) -> "Matrix":
+        """Refuse a stratum in which nobody was seen, and a matrix that is too large."""
+        shape = self.both.shape
+        if min(shape) > _MOST_FEWER or max(shape) > _MOST_STRATA:
+            raise DataError(
+                f"Darroch takes at most {_MOST_FEWER} strata of one list and {_MOST_STRATA} of the "
+                f"other, and the data have {shape[0]:,} and {shape[1]:,}. Pool some."
+            )
+        for side in (self, self.transposed()):
+            empty = side.both.sum(1) + side.first_only == 0
+            if empty.any():
+                raise DataError(
+                    f"Nobody in {side.lists[0]!r} has the label "
+                    f"{listing(np.array(side.strata[0].labels)[empty])}. Leave that stratum out."
+                )
+        return self
+
+    def state(self) -> State:
+        """Return the fields, as plain values."""
+        return vars(self) | {"strata": [own.state() for own in self.strata]}
+
+    @classmethod
+    def from_state(cls, state: State) -> "Matrix":
+        """Undo `state`."""
+        fields: State = state | {"strata": tuple(Strata(**own) for own in state["strata"])}
+        return cls(**fields)
+
+
+def bordered(both: Array, first_only: Array, second_only: Array) -> Array:
+    """Put a matrix and its two margins together."""
+    return np.vstack([np.column_stack([both, first_only]), np.append(second_only, np.nan)])
+
+
+def _margin(values: Any, labels: pd.Index, name: str, what: str) -> Array:
+    """Read the counts of one list alone. A Series is matched to the matrix by its index."""
+    if isinstance(values, pd.Series) and not isinstance(labels, pd.RangeIndex):
+        if not values.index.is_unique or set(values.index) != set(labels):
+            raise DataError(f"The index of {name} differs from the {what}s of both. Align them.")
+        values = values.reindex(labels)
+    counts = read_counts(values, name)
+    if len(counts) != len(labels):
+        raise DataError(
+            f"both has {counted(len(labels), what)}, and {name} has "
+            f"{counted(len(counts), 'value')}. Give one for each {what}."
+        )
+    return counts
+
+
+def _strata(labels: pd.Index, factor: str) -> Strata:
+    named = Strata.named(labels)
+    return Strata((factor if labels.name is None else str(labels.name),), named.levels, named.ranks)
+
+
+def read_matrix(both: Any, first_only: Any, second_only: Any) -> Matrix:
+    """Read a matrix and two vectors. A DataFrame's index and columns label the strata."""
+    if np.ndim(np.array(both, dtype=object)) != 2 or not np.size(both):
+        raise DataError(
+            "both must be a matrix, with a row for each stratum of the first list and a column for "
+            "each of the second. For rows of individuals, use crf.darroch."
+        )
+    frame = both if isinstance(both, pd.DataFrame) else pd.DataFrame(np.array(both, dtype=object))
+    counts = {
+        "both": read_counts(frame.to_numpy().ravel(), "both").reshape(frame.shape),
+        "first_only": _margin(first_only, frame.index, "first_only", "row"),
+        "second_only": _margin(second_only, frame.columns, "second_only", "column"),
+    }
+    warn_if_fractional({name: values.ravel() for name, values in counts.items()})
+    strata = _strata(frame.index, "first"), _strata(frame.columns, "second")
+    return Matrix(counts["both"], counts["first_only"], counts["second_only"], strata).checked()
+
+
+def _drop_unlabelled(records: Records, missing: str) -> None:
+    """Deal with people who lack the label of a list that they are in, or have that of another."""
+    weights = np.ones(len(records.flags[0])) if records.weights is None else records.weights
+    lacking = np.zeros(len(weights), dtype=bool)
+    for name, flag, factor in zip(records.lists, records.flags, records.factors, strict=True):
+        blank = np.array(list(factor.ranks))[factor.codes] == MISSING_LEVEL
+        own, stray = blank & (flag == 1) & (weights > 0), ~blank & (flag == 0) & (weights > 0)
+        if own.any() and missing != "drop":
+            raise DataError(
+                f"{factor.name!r} is missing in {counted(records.count_rows(own), 'row')} of "
+                f"people in {name!r}. The formula gives each list's label in the order of the "
+                "lists. Fill the values in, or pass missing='drop' to leave those rows out."
+            )
+        if stray.any():
+            warn(
+                f"{factor.name!r} is given in {counted(records.count_rows(stray), 'row')} of "
+                f"people who are not in {name!r}. It is that list's label, so those values are not "
+                "used.",
+                DataWarning,
+            )
+        lacking |= own
+    records.dropped += records.count_rows(lacking)
+    records.keep(np.flatnonzero(~lacking & (weights > 0)))
+
+
+def count_matrix(records: Records, missing: str) -> Matrix:
+    """Count records of two lists, whose two factors are the labels that those lists gave."""
+    if len(records.lists) != 2 or len(records.factors) != 2:
+        raise DataError(
+            "Darroch needs two lists, and the label that each gave: "
+            "'marked + recovered ~ mark_week + recovery_week'."
+        )
+    _drop_unlabelled(records, missing)
+    strata, places = [], []
+    for name, flag, factor in zip(records.lists, records.flags, records.factors, strict=True):
+        used = np.unique(factor.codes[flag == 1])
+        if not len(used):
+            raise DataError(f"Nobody with a label is in {name!r}. Check that list's column.")
+        own, order = Strata.sort([factor], used[:, None])
+        # The place after the last stratum is for those who are not in this list.
+        place = np.full(len(factor.ranks), len(used))
+        place[used[order]] = np.arange(len(used))
+        strata.append(own.checked())
+        places.append(np.where(flag == 1, place[factor.codes], len(used)))
+    rows, columns = (len(own.labels) + 1 for own in strata)
+    if rows * columns > (_MOST_STRATA + 1) ** 2:
+        raise DataError(f"Darroch takes at most {_MOST_STRATA} strata of each list. Pool some.")
+    totals = np.bincount(places[0] * columns + places[1], records.weights, rows * columns)
+    cells = totals.reshape(rows, columns).astype(float)
+    names, left_out = (records.lists[0], records.lists[1]), (records.dropped, records.unlisted)
+    counts = cells[:-1, :-1], cells[:-1, -1], cells[-1, :-1]
+    return Matrix(*counts, (strata[0], strata[1]), names, left_out).checked()
