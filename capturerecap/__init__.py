@@ -30,6 +30,7 @@ from capturerecap.models.regression.huggins import Huggins
 from capturerecap.models.regression.zero_truncated import ZeroTruncated
 from capturerecap.models.two_lists.bbm import BBM
 from capturerecap.models.two_lists.closed_forms import Bailey, Chapman, Mingoti, Nour, Petersen
+from capturerecap.models.two_lists.darroch import Darroch
 from capturerecap.models.two_lists.mb import Mb
 from capturerecap.models.two_lists.mt import Mt
 from capturerecap.models.two_lists.mtb import Mtb
@@ -46,6 +47,7 @@ __all__ = [
     "Bailey",
     "Chao",
     "Chapman",
+    "Darroch",
     "DataError",
     "DataWarning",
     "Design",

@@ -1,6 +1,8 @@
 """The command's arguments, in groups named for the function that each group is passed to."""
 
 import argparse
+import csv
+import re
 from collections.abc import Callable
 from typing import Any, NoReturn, get_args
 
@@ -36,7 +38,20 @@ FILE: Options = {
 DATA: Options = {
     "freq_weights": {"metavar": "COLUMN", "help": "how many individuals each row stands for"},
     "subset": {"metavar": "CONDITION", "help": "the rows to use, such as 'age > 17'"},
-    "missing": {"choices": ["raise", "drop", "stratum"], "help": "what to do with missing values"},
+    "missing": {
+        "choices": ["raise", "allocate", "drop", "stratum"],
+        "help": "what to do with missing values",
+    },
+    "coarse": {
+        "action": "append",
+        "metavar": "FACTOR:LABEL=LEVELS",
+        "help": "a label that stands for several levels: age:adult=18-44,45+ (repeat for more)",
+    },
+    "absent": {
+        "action": "append",
+        "metavar": "LIST:FACTOR=LEVELS",
+        "help": "where a list did not operate: register:year=2019,2020 (repeat for more)",
+    },
     "id": {"metavar": "COLUMN", "help": "who each row is"},
     "source": {"metavar": "COLUMN", "help": "which list each sighting is from"},
     "lists": {
@@ -74,6 +89,10 @@ MODEL: Options = {
     "synthetic": {
         "choices": ["count", "data_defined"],
         "help": "pes: what shares N out among areas",
+    },
+    "coverage": {
+        "choices": ["own", "other"],
+        "help": "darroch: the label on which each list's coverage depends",
     },
     "tbm_model": {"type": int, "choices": [1, 2], "help": "tbm: which of its two models"},
     "classes": {"type": int, "help": "latent_class: the most classes"},
@@ -255,6 +274,17 @@ def _pairs(items: list[str], convert: Callable[[str], Any], usage: str) -> dict[
         raise ValueError(usage) from None
 
 
+def _nested(items: list[str], usage: str) -> dict[str, dict[str, list[str]]]:
+    """Read OUTER:INNER=A,B. A level that has a comma goes in double quotes, as in a CSV file."""
+    found: dict[str, dict[str, list[str]]] = {}
+    for item in items:
+        parts = re.fullmatch(r"([^:]+):(.+?)(?<![<>])=(.+)", item, re.DOTALL)
+        if parts is None:
+            raise ValueError(usage)
+        found.setdefault(parts[1], {}).setdefault(parts[2], []).extend(next(csv.reader([parts[3]])))
+    return found
+
+
 def _rate(text: str) -> Any:
     return tuple(map(int, text.split("/"))) if "/" in text else float(text)
 
@@ -275,6 +305,12 @@ _CONVERSIONS: dict[str, Callable[[Any], Any]] = {
         items, str, "--codes takes VALUE=FLAG for each value, such as x=1 =0 9=NA."
     ),
     "groups": lambda names: int(names[0]) if len(names) == 1 and names[0].isdigit() else names,
+    "coarse": lambda items: _nested(
+        items, "--coarse takes FACTOR:LABEL=LEVEL,LEVEL, such as age:adult=18-44,45+."
+    ),
+    "absent": lambda items: _nested(
+        items, "--absent takes LIST:FACTOR=LEVEL,LEVEL, such as register:year=2019,2020."
+    ),
     "phi_range": tuple,
     **dict.fromkeys(["precision", "recall", "audit_links", "audit_unlinked"], _rates),
 }

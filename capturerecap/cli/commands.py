@@ -44,6 +44,11 @@ def _refuse_unused(options: dict[str, Any], used: Any, what: str) -> None:
             )
 
 
+def _refuse_gaps(model: Any, layout: dict[str, Any], what: str) -> None:
+    gaps: dict[str, Any] = {name: layout[name] for name in ("coarse", "absent") if name in layout}
+    _refuse_unused(gaps, accepted_by(model.from_formula, gaps), what)
+
+
 def _read(file: str, identifier: str | None, **options: Any) -> pd.DataFrame:
     """Read a file, keeping its identifiers as text."""
     if identifier is None:
@@ -82,6 +87,7 @@ def _fit(arguments: argparse.Namespace) -> str:
     }
     for name in files.keys() & {"e_sample", "census"}:
         files[name] = read(files[name], **shared)
+    _refuse_gaps(model, layout, f"--model {arguments.model}")
     layout |= files
     results = model.from_formula(arguments.formula, frame, **layout, **options).fit(**settings)
     if arguments.format == "csv":
@@ -110,6 +116,7 @@ def _compare(arguments: argparse.Namespace) -> str:
 
     def make(model: Any, keywords: dict[str, Any]) -> object:
         if table is None or (names and not issubclass(model, TableModel)):
+            _refuse_gaps(model, layout, model.__name__)
             return model.from_formula(formula, frame, **layout, **keywords)
         return model(table, **keywords)
 

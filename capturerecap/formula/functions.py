@@ -6,7 +6,18 @@ from collections.abc import Hashable, Sequence
 from typing import Literal
 
 from capturerecap.base.analysis import By
-from capturerecap.data.arguments import Codes, Data, EvalEnv, Lists, Missing, Subset, Weights
+from capturerecap.data.arguments import (
+    Absent,
+    Coarse,
+    Codes,
+    Data,
+    EvalEnv,
+    Lists,
+    Missing,
+    Subset,
+    TableMissing,
+    Weights,
+)
 from capturerecap.data.groups import Ratio, Reference
 from capturerecap.data.linkage import Linkage
 from capturerecap.data.survey import Design
@@ -23,6 +34,7 @@ from capturerecap.models.regression.huggins.model import Huggins
 from capturerecap.models.regression.zero_truncated.model import Family, Inflation, ZeroTruncated
 from capturerecap.models.two_lists.bbm.model import BBM
 from capturerecap.models.two_lists.closed_forms import Bailey, Chapman, Mingoti, Nour, Petersen
+from capturerecap.models.two_lists.darroch.model import Darroch
 from capturerecap.models.two_lists.mb import Mb
 from capturerecap.models.two_lists.mt.model import Mt
 from capturerecap.models.two_lists.mtb.model import Mtb
@@ -38,7 +50,7 @@ def bailey(
     subset: Subset = None,
     *,
     freq_weights: Weights = None,
-    missing: Missing = "raise",
+    missing: TableMissing = "raise",
     id: Hashable = None,
     source: Hashable = None,
     lists: Lists = None,
@@ -46,6 +58,8 @@ def bailey(
     eval_env: EvalEnv = 0,
     design: Design | None = None,
     linkage: Linkage | None = None,
+    coarse: Coarse = None,
+    absent: Absent = None,
 ) -> Bailey:
     """Bailey's estimator, n1 (n2 + 1)/(m2 + 1), for a second sample drawn with replacement.
 
@@ -54,6 +68,8 @@ def bailey(
     formula : str
         The lists on the left and the strata on the right: ``"first + second ~ sex"``.
     data, subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
+        As in `capturerecap.tabulate`.
+    coarse, absent
         As in `capturerecap.tabulate`.
 
     Returns
@@ -71,7 +87,7 @@ def bbm(
     subset: Subset = None,
     *,
     freq_weights: Weights = None,
-    missing: Missing = "raise",
+    missing: TableMissing = "raise",
     id: Hashable = None,
     source: Hashable = None,
     lists: Lists = None,
@@ -79,6 +95,8 @@ def bbm(
     eval_env: EvalEnv = 0,
     design: Design | None = None,
     linkage: Linkage | None = None,
+    coarse: Coarse = None,
+    absent: Absent = None,
     independent: Reference = None,
     dependence: Literal["common"] | None = None,
     direction: Literal["positive", "negative", "either"] = "positive",
@@ -93,6 +111,8 @@ def bbm(
     formula : str
         The lists on the left and the strata on the right: ``"first + second ~ sex"``.
     data, subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
+        As in `capturerecap.tabulate`.
+    coarse, absent
         As in `capturerecap.tabulate`.
     independent : label, list or dict, optional
         Model I: the strata in which alpha = 0, by label or by level, as in ``"Female"`` or
@@ -125,7 +145,7 @@ def chao(
     subset: Subset = None,
     *,
     freq_weights: Weights = None,
-    missing: Missing = "raise",
+    missing: TableMissing = "raise",
     id: Hashable = None,
     source: Hashable = None,
     lists: Lists = None,
@@ -133,6 +153,8 @@ def chao(
     eval_env: EvalEnv = 0,
     design: Design | None = None,
     linkage: Linkage | None = None,
+    coarse: Coarse = None,
+    absent: Absent = None,
     bias_corrected: bool = False,
     abundance: bool = False,
 ) -> Chao:
@@ -143,6 +165,8 @@ def chao(
     formula : str
         The lists on the left and the strata on the right: ``"first + second ~ sex"``.
     data, subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
+        As in `capturerecap.tabulate`.
+    coarse, absent
         As in `capturerecap.tabulate`.
     bias_corrected : bool
         Use f1 (f1 - 1)/(2 (f2 + 1)) for f1²/(2 f2), as is always done if nobody was seen twice.
@@ -164,7 +188,7 @@ def chapman(
     subset: Subset = None,
     *,
     freq_weights: Weights = None,
-    missing: Missing = "raise",
+    missing: TableMissing = "raise",
     id: Hashable = None,
     source: Hashable = None,
     lists: Lists = None,
@@ -172,6 +196,8 @@ def chapman(
     eval_env: EvalEnv = 0,
     design: Design | None = None,
     linkage: Linkage | None = None,
+    coarse: Coarse = None,
+    absent: Absent = None,
 ) -> Chapman:
     """Chapman's nearly unbiased estimator, (n1 + 1)(n2 + 1)/(m2 + 1) - 1.
 
@@ -180,6 +206,8 @@ def chapman(
     formula : str
         The lists on the left and the strata on the right: ``"first + second ~ sex"``.
     data, subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
+        As in `capturerecap.tabulate`.
+    coarse, absent
         As in `capturerecap.tabulate`.
 
     Returns
@@ -191,13 +219,52 @@ def chapman(
 
 
 @formula_function
+def darroch(
+    formula: str,
+    data: Data,
+    subset: Subset = None,
+    *,
+    freq_weights: Weights = None,
+    missing: Literal["raise", "drop"] = "raise",
+    id: Hashable = None,
+    source: Hashable = None,
+    lists: Lists = None,
+    codes: Codes = None,
+    eval_env: EvalEnv = 0,
+    coverage: Literal["own", "other"] = "own",
+) -> Darroch:
+    """Darroch's stratified Petersen estimate, for a stratum that differs between the two lists.
+
+    Parameters
+    ----------
+    formula : str
+        The two lists, and then the label that each gave, which is blank for anyone not in
+        that list: ``"marked + recovered ~ mark_week + recovery_week"``. Pool strata here, as
+        in ``mark_week.clip(2, 5)``.
+    data, subset, freq_weights, id, source, lists, codes, eval_env
+        As in `capturerecap.tabulate`.
+    missing : {"raise", "drop"}
+        What to do with someone who lacks the label of a list that they are in.
+    coverage : {"own", "other"}
+        The label on which each list's coverage depends: its own, as in Darroch's model, or the
+        other list's, as in van der Heijden's. Both can fit exactly, so you must choose.
+
+    Returns
+    -------
+    Darroch
+        Call its ``fit``. `capturerecap.Darroch` says more.
+    """
+    return Darroch.from_formula(**locals())
+
+
+@formula_function
 def graphical(
     formula: str,
     data: Data,
     subset: Subset = None,
     *,
     freq_weights: Weights = None,
-    missing: Missing = "raise",
+    missing: TableMissing = "raise",
     id: Hashable = None,
     source: Hashable = None,
     lists: Lists = None,
@@ -205,6 +272,8 @@ def graphical(
     eval_env: EvalEnv = 0,
     design: Design | None = None,
     linkage: Linkage | None = None,
+    coarse: Coarse = None,
+    absent: Absent = None,
     delta: float | None = None,
     complete: bool = False,
 ) -> Graphical:
@@ -215,6 +284,8 @@ def graphical(
     formula : str
         The lists on the left and the strata on the right: ``"first + second ~ sex"``.
     data, subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
+        As in `capturerecap.tabulate`.
+    coarse, absent
         As in `capturerecap.tabulate`.
     delta : float, optional
         The prior weight of each cell; by default 1 over the number of cells.
@@ -278,7 +349,7 @@ def jackknife(
     subset: Subset = None,
     *,
     freq_weights: Weights = None,
-    missing: Missing = "raise",
+    missing: TableMissing = "raise",
     id: Hashable = None,
     source: Hashable = None,
     lists: Lists = None,
@@ -286,6 +357,8 @@ def jackknife(
     eval_env: EvalEnv = 0,
     design: Design | None = None,
     linkage: Linkage | None = None,
+    coarse: Coarse = None,
+    absent: Absent = None,
     order: int | None = None,
     abundance: bool = False,
 ) -> Jackknife:
@@ -296,6 +369,8 @@ def jackknife(
     formula : str
         The lists on the left and the strata on the right: ``"first + second ~ sex"``.
     data, subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
+        As in `capturerecap.tabulate`.
+    coarse, absent
         As in `capturerecap.tabulate`.
     order : int, optional
         From 1 to 5, and below the number of occasions. By default the first order from which the
@@ -318,7 +393,7 @@ def latent_class(
     subset: Subset = None,
     *,
     freq_weights: Weights = None,
-    missing: Missing = "raise",
+    missing: TableMissing = "raise",
     id: Hashable = None,
     source: Hashable = None,
     lists: Lists = None,
@@ -326,6 +401,8 @@ def latent_class(
     eval_env: EvalEnv = 0,
     design: Design | None = None,
     linkage: Linkage | None = None,
+    coarse: Coarse = None,
+    absent: Absent = None,
     classes: int = 10,
 ) -> LatentClass:
     """Manrique-Vallier's Bayesian latent-class model, fitted within each stratum.
@@ -335,6 +412,8 @@ def latent_class(
     formula : str
         The lists on the left and the strata on the right: ``"first + second ~ sex"``.
     data, subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
+        As in `capturerecap.tabulate`.
+    coarse, absent
         As in `capturerecap.tabulate`.
     classes : int
         The most classes.
@@ -354,7 +433,7 @@ def loglinear(
     subset: Subset = None,
     *,
     freq_weights: Weights = None,
-    missing: Missing = "raise",
+    missing: TableMissing = "raise",
     id: Hashable = None,
     source: Hashable = None,
     lists: Lists = None,
@@ -362,6 +441,8 @@ def loglinear(
     eval_env: EvalEnv = 0,
     design: Design | None = None,
     linkage: Linkage | None = None,
+    coarse: Coarse = None,
+    absent: Absent = None,
     interactions: Interactions = None,
     time: bool = True,
     heterogeneity: Heterogeneity | None = None,
@@ -375,6 +456,8 @@ def loglinear(
     formula : str
         The lists on the left and the strata on the right: ``"first + second ~ sex"``.
     data, subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
+        As in `capturerecap.tabulate`.
+    coarse, absent
         As in `capturerecap.tabulate`.
     interactions : str, optional
         Such as ``"a:b + b:c"`` or ``"(a + b + c)**2"``. A term brings in all that it
@@ -407,7 +490,7 @@ def mb(
     subset: Subset = None,
     *,
     freq_weights: Weights = None,
-    missing: Missing = "raise",
+    missing: TableMissing = "raise",
     id: Hashable = None,
     source: Hashable = None,
     lists: Lists = None,
@@ -415,6 +498,8 @@ def mb(
     eval_env: EvalEnv = 0,
     design: Design | None = None,
     linkage: Linkage | None = None,
+    coarse: Coarse = None,
+    absent: Absent = None,
     log_factorial: LogFactorial = "stirling",
 ) -> Mb:
     """Two lists with one probability p of a first capture, and a probability c of recapture.
@@ -424,6 +509,8 @@ def mb(
     formula : str
         The lists on the left and the strata on the right: ``"first + second ~ sex"``.
     data, subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
+        As in `capturerecap.tabulate`.
+    coarse, absent
         As in `capturerecap.tabulate`.
     log_factorial : {"stirling", "stirling3", "exact"}
         How log N! is computed.
@@ -443,7 +530,7 @@ def mingoti(
     subset: Subset = None,
     *,
     freq_weights: Weights = None,
-    missing: Missing = "raise",
+    missing: TableMissing = "raise",
     id: Hashable = None,
     source: Hashable = None,
     lists: Lists = None,
@@ -451,6 +538,8 @@ def mingoti(
     eval_env: EvalEnv = 0,
     design: Design | None = None,
     linkage: Linkage | None = None,
+    coarse: Coarse = None,
+    absent: Absent = None,
 ) -> Mingoti:
     """Mingoti's stepwise Bayes estimator, n2 + (n1 - m2)(n2 - m2 + 1)/m2.
 
@@ -459,6 +548,8 @@ def mingoti(
     formula : str
         The lists on the left and the strata on the right: ``"first + second ~ sex"``.
     data, subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
+        As in `capturerecap.tabulate`.
+    coarse, absent
         As in `capturerecap.tabulate`.
 
     Returns
@@ -476,7 +567,7 @@ def mt(
     subset: Subset = None,
     *,
     freq_weights: Weights = None,
-    missing: Missing = "raise",
+    missing: TableMissing = "raise",
     id: Hashable = None,
     source: Hashable = None,
     lists: Lists = None,
@@ -484,6 +575,8 @@ def mt(
     eval_env: EvalEnv = 0,
     design: Design | None = None,
     linkage: Linkage | None = None,
+    coarse: Coarse = None,
+    absent: Absent = None,
     log_factorial: LogFactorial = "stirling",
 ) -> Mt:
     """Two independent lists, each with its own capture probability in each stratum.
@@ -493,6 +586,8 @@ def mt(
     formula : str
         The lists on the left and the strata on the right: ``"first + second ~ sex"``.
     data, subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
+        As in `capturerecap.tabulate`.
+    coarse, absent
         As in `capturerecap.tabulate`.
     log_factorial : {"stirling", "stirling3", "exact"}
         How log N! is computed. With the default, the estimate is Lincoln-Petersen's.
@@ -512,7 +607,7 @@ def mtb(
     subset: Subset = None,
     *,
     freq_weights: Weights = None,
-    missing: Missing = "raise",
+    missing: TableMissing = "raise",
     id: Hashable = None,
     source: Hashable = None,
     lists: Lists = None,
@@ -520,6 +615,8 @@ def mtb(
     eval_env: EvalEnv = 0,
     design: Design | None = None,
     linkage: Linkage | None = None,
+    coarse: Coarse = None,
+    absent: Absent = None,
     phi: float | None = None,
     odds_ratio: float | None = None,
     log_factorial: LogFactorial = "stirling",
@@ -531,6 +628,8 @@ def mtb(
     formula : str
         The lists on the left and the strata on the right: ``"first + second ~ sex"``.
     data, subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
+        As in `capturerecap.tabulate`.
+    coarse, absent
         As in `capturerecap.tabulate`.
     phi : float, optional
         The known ratio of the probabilities of list 2 for those in and not in list 1.
@@ -554,7 +653,7 @@ def nour(
     subset: Subset = None,
     *,
     freq_weights: Weights = None,
-    missing: Missing = "raise",
+    missing: TableMissing = "raise",
     id: Hashable = None,
     source: Hashable = None,
     lists: Lists = None,
@@ -562,6 +661,8 @@ def nour(
     eval_env: EvalEnv = 0,
     design: Design | None = None,
     linkage: Linkage | None = None,
+    coarse: Coarse = None,
+    absent: Absent = None,
 ) -> Nour:
     """Nour's estimator, x0 + 2 x11 x10 x01/(x11² + x10 x01), for positively dependent lists.
 
@@ -570,6 +671,8 @@ def nour(
     formula : str
         The lists on the left and the strata on the right: ``"first + second ~ sex"``.
     data, subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
+        As in `capturerecap.tabulate`.
+    coarse, absent
         As in `capturerecap.tabulate`.
 
     Returns
@@ -657,7 +760,7 @@ def petersen(
     subset: Subset = None,
     *,
     freq_weights: Weights = None,
-    missing: Missing = "raise",
+    missing: TableMissing = "raise",
     id: Hashable = None,
     source: Hashable = None,
     lists: Lists = None,
@@ -665,6 +768,8 @@ def petersen(
     eval_env: EvalEnv = 0,
     design: Design | None = None,
     linkage: Linkage | None = None,
+    coarse: Coarse = None,
+    absent: Absent = None,
 ) -> Petersen:
     """The Lincoln-Petersen estimator, n1 n2 / m2, for two independent lists.
 
@@ -673,6 +778,8 @@ def petersen(
     formula : str
         The lists on the left and the strata on the right: ``"first + second ~ sex"``.
     data, subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
+        As in `capturerecap.tabulate`.
+    coarse, absent
         As in `capturerecap.tabulate`.
 
     Returns
@@ -690,7 +797,7 @@ def sample_coverage(
     subset: Subset = None,
     *,
     freq_weights: Weights = None,
-    missing: Missing = "raise",
+    missing: TableMissing = "raise",
     id: Hashable = None,
     source: Hashable = None,
     lists: Lists = None,
@@ -698,6 +805,8 @@ def sample_coverage(
     eval_env: EvalEnv = 0,
     design: Design | None = None,
     linkage: Linkage | None = None,
+    coarse: Coarse = None,
+    absent: Absent = None,
 ) -> SampleCoverage:
     """Chao and Tsay's estimators, which measure the lists' dependence from their overlaps.
 
@@ -706,6 +815,8 @@ def sample_coverage(
     formula : str
         The lists on the left and the strata on the right: ``"first + second ~ sex"``.
     data, subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
+        As in `capturerecap.tabulate`.
+    coarse, absent
         As in `capturerecap.tabulate`.
 
     Returns
@@ -757,7 +868,7 @@ def shared_population(
     subset: Subset = None,
     *,
     freq_weights: Weights = None,
-    missing: Missing = "raise",
+    missing: TableMissing = "raise",
     id: Hashable = None,
     source: Hashable = None,
     lists: Lists = None,
@@ -765,6 +876,8 @@ def shared_population(
     eval_env: EvalEnv = 0,
     design: Design | None = None,
     linkage: Linkage | None = None,
+    coarse: Coarse = None,
+    absent: Absent = None,
     pairing: Literal["parallel", "crossed"] = "parallel",
 ) -> SharedPopulation:
     """The size of the overlap of two populations, each sampled twice.
@@ -774,6 +887,8 @@ def shared_population(
     formula : str
         The lists on the left and the strata on the right: ``"first + second ~ sex"``.
     data, subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
+        As in `capturerecap.tabulate`.
+    coarse, absent
         As in `capturerecap.tabulate`.
     pairing : {"parallel", "crossed"}
         With four lists: a1 with b1 and a2 with b2, or a1 with b2 and a2 with b1.
@@ -793,7 +908,7 @@ def tbm(
     subset: Subset = None,
     *,
     freq_weights: Weights = None,
-    missing: Missing = "raise",
+    missing: TableMissing = "raise",
     id: Hashable = None,
     source: Hashable = None,
     lists: Lists = None,
@@ -801,6 +916,8 @@ def tbm(
     eval_env: EvalEnv = 0,
     design: Design | None = None,
     linkage: Linkage | None = None,
+    coarse: Coarse = None,
+    absent: Absent = None,
     model: Literal[1, 2] = 1,
     log_factorial: LogFactorial = "stirling",
 ) -> TBM:
@@ -811,6 +928,8 @@ def tbm(
     formula : str
         The lists on the left and the strata on the right: ``"first + second ~ sex"``.
     data, subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
+        As in `capturerecap.tabulate`.
+    coarse, absent
         As in `capturerecap.tabulate`.
     model : {1, 2}
         Model 1 has no alpha3, which suits lists that follow each other in time. Model 2 has no
@@ -833,7 +952,7 @@ def wolter(
     subset: Subset = None,
     *,
     freq_weights: Weights = None,
-    missing: Missing = "raise",
+    missing: TableMissing = "raise",
     id: Hashable = None,
     source: Hashable = None,
     lists: Lists = None,
@@ -841,6 +960,8 @@ def wolter(
     eval_env: EvalEnv = 0,
     design: Design | None = None,
     linkage: Linkage | None = None,
+    coarse: Coarse = None,
+    absent: Absent = None,
     ratio: Ratio | None = None,
     independent: Reference = None,
     dependence: Literal["common"] | None = None,
@@ -853,6 +974,8 @@ def wolter(
     formula : str
         The lists on the left and the strata on the right: ``"first + second ~ sex"``.
     data, subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
+        As in `capturerecap.tabulate`.
+    coarse, absent
         As in `capturerecap.tabulate`.
     ratio : dict
         The strata's known relative sizes, such as ``{"Male": 1.147, "Female": 1}``.

@@ -11,6 +11,7 @@ from capturerecap.intervals.request import normal_quantile
 from capturerecap.models.regression.huggins.results import HugginsResults
 from capturerecap.models.regression.zero_truncated.results import ZeroTruncatedResults
 from capturerecap.models.two_lists.bbm.results import BBMResults
+from capturerecap.models.two_lists.darroch.results import DarrochResults
 from capturerecap.numerics.arrays import ignore_float_errors
 
 _MOST_LABELS = 12
@@ -29,7 +30,7 @@ def _binned_residuals(results: Any) -> dict[str, tuple[Any, Any]]:
 
 
 def plot_residuals(results: PopulationResults, ax: Any = None) -> Any:
-    """Plot Pearson residuals: by capture history, or for `Huggins` by fitted probability.
+    """Plot Pearson residuals: by history or recovery stratum, or for `Huggins` by probability.
 
     Parameters
     ----------
@@ -42,11 +43,18 @@ def plot_residuals(results: PopulationResults, ax: Any = None) -> Any:
     """
     if isinstance(results, ZeroTruncatedResults):
         return plot_rootogram(results, ax=ax)
-    if not isinstance(results, TableResults | HugginsResults):
+    if not isinstance(results, TableResults | HugginsResults | DarrochResults):
         raise TypeError("This fit has no residuals. Use plot_forest to see its estimates.")
     ax = new_axes(ax)
-    if not isinstance(results, TableResults):
-        series: dict[Any, tuple[Any, Any]] = _binned_residuals(results)
+    series: dict[Any, tuple[Any, Any]]
+    if isinstance(results, DarrochResults):
+        residuals = results.resid_pearson
+        places = np.arange(residuals.shape[1])
+        series = {label: (places, row) for label, row in residuals.iterrows()}
+        ax.set_xticks(places, map(plain_text, residuals.columns), rotation=90 * (len(places) > 7))
+        ax.set_xlabel(plain_text(f"{residuals.columns.name}, for each {residuals.index.name}"))
+    elif not isinstance(results, TableResults):
+        series = _binned_residuals(results)
         ax.set_xlabel("Fitted probability of the list, given being seen")
     elif len(histories := results.model.table.histories) <= 31:
         places = np.arange(len(histories))

@@ -1,5 +1,6 @@
 """Simulated populations, and studies of how estimators behave on them."""
 
+from capturerecap.simulation.movement import darroch
 from capturerecap.simulation.runner import Estimator, study
 from capturerecap.simulation.scenarios import (
     Scenario,
@@ -18,6 +19,7 @@ __all__ = [
     "Scenario",
     "bbm",
     "coverage_survey",
+    "darroch",
     "heterogeneous",
     "hypergeometric",
     "latent_class",

@@ -69,7 +69,8 @@ def _docstring(model, names):
     entries = {name: entry for name, entry in own.items() if "\n    As in " not in entry}
     entries = parameter_entries(model.__doc__) | entries
     has_own = [name for name in names if "\n" in entries.get(name, "")]
-    shared = f"{', '.join(name for name in names if name not in has_own)}\n    {AS_IN_TABULATE}"
+    others = textwrap.wrap(", ".join(name for name in names if name not in has_own), 96)
+    shared = "\n".join(f"{line.rstrip(',')}\n    {AS_IN_TABULATE}" for line in others)
     described = [entries["formula"], *dict.fromkeys(entries[name] for name in has_own)]
     described.insert(len(described) if "data" in has_own else 1, shared)
     summary = inspect.getdoc(model).partition("\n")[0]

@@ -1,0 +1,253 @@
+"""The analysis of a matrix: the sizes by either list's label, where they are identified."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from capturerecap.base.analysis import Analysis, BootstrapPlan, By
+from capturerecap.base.population import Population
+from capturerecap.base.summary.text import size_text
+from capturerecap.data.strata import TOTAL
+from capturerecap.exceptions import AssumptionWarning, DataError
+from capturerecap.fitting.fit import Fit
+from capturerecap.intervals.interval import (
+    Interval,
+    calibrated,
+    choose,
+    size_limits,
+    with_coherent_total,
+)
+from capturerecap.intervals.normal import (
+    LOG_LABEL,
+    POWER_DETAIL,
+    WALD_LABEL,
+    log_limits,
+    wald_limits,
+)
+from capturerecap.intervals.request import normal_quantile
+from capturerecap.messages import counted, listing
+from capturerecap.models.two_lists.darroch.estimates import Estimates, OwnLabel
+from capturerecap.models.two_lists.darroch.matrix import bordered
+from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors
+from capturerecap.numerics.covariance import Covariance
+from capturerecap.numerics.loss import cell_loss, perfect_loglike
+from capturerecap.numerics.status import FREE, UNDETERMINED
+from capturerecap.uncertainty.bootstrap import resampling
+from capturerecap.uncertainty.sources import ErrorSources, Multinomial
+
+# A replicate is fitted from several starts, each in several steps.
+_COST = 20
+# Two fits that reach one maximum differ in N by a smaller share.
+_SAME_SIZE = 1e-4
+
+
+@dataclass(frozen=True)
+class Request:
+    """The rows' estimates, as an interval takes them."""
+
+    estimates: Estimates
+    alpha: float
+
+    @property
+    def size(self) -> Array:
+        """The estimates."""
+        return self.estimates.size
+
+    @property
+    def std_err(self) -> Array:
+        """Their standard errors."""
+        return self.estimates.std_err
+
+    @property
+    def least(self) -> Array:
+        """How many are known to be in each row."""
+        return self.estimates.known
+
+
+def _own_limits(request: Request) -> Limits:
+    return request.estimates.limits(request.alpha)
+
+
+def _from_std_err(formula: Any, request: Request) -> Limits:
+    """Return log or Wald limits, and the model's own where those would have no width."""
+    known, size, std_err = request.least, request.size, request.std_err
+    limits = np.array(formula(known, size, std_err, normal_quantile(request.alpha)))
+    usable = np.isfinite(size) & (size > known) & (std_err > 0)
+    lower, upper = limits if usable.all() else np.where(usable, limits, _own_limits(request))
+    return lower, upper
+
+
+def _is_darrochs(request: Request) -> bool:
+    return isinstance(request.estimates, OwnLabel)
+
+
+INTERVALS: tuple[Interval[Request], ...] = (
+    Interval(
+        "profile",
+        "profile likelihood intervals",
+        _own_limits,
+        _is_darrochs,
+        "coverage='other' has a closed form, whose interval comes from its standard error",
+    ),
+    calibrated(POWER_DETAIL, _own_limits).when(lambda request: not _is_darrochs(request)),
+    Interval("log", LOG_LABEL, partial(_from_std_err, log_limits)),
+    Interval("wald", WALD_LABEL, partial(_from_std_err, wald_limits)),
+)
+
+
+def _sizes_of_draws(kind: type[Estimates], cells: Array) -> Array:
+    """Fit draws that have each stratum's marked and unmarked, by where they were seen."""
+    columns = cells.shape[-1] // 2
+    return kind.sizes_of(cells[..., :columns], cells[..., -1], cells[..., columns:-1].sum(1))
+
+
+class DarrochAnalysis(Analysis):
+    """An analysis whose parameters are the sizes of one list's strata."""
+
+    sources = ErrorSources()
+
+    @property
+    def n_sizes(self) -> int:  # type: ignore[override]
+        return self.model.nparams
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        """The fit, by the list whose strata always have sizes."""
+        return self.method.estimator(self.model, self.settings)(self.model.oriented)
+
+    @cached_property
+    def _transposed(self) -> Estimates:
+        return self.method.estimator(self.model, self.settings)(self.model.oriented.transposed())
+
+    def _by(self, by: By) -> Estimates:
+        """Return the fit whose strata are those that `by` names."""
+        names = [by] if isinstance(by, str) else list(by or ())
+        own, other = self.model.oriented.strata
+        both = replace(own, factors=own.factors + other.factors)
+        chosen = {both.factor(name) for name in names}
+        if chosen <= {0}:
+            return self.estimates
+        if len(chosen) > 1:
+            raise DataError(f"by= takes one of {listing(both.factors)}: the sizes are by either.")
+        if self.model.coverage == "own" and len(other.labels) > len(own.labels):
+            raise DataError(
+                f"The sizes by {other.factors[0]!r} are not identified, since it has more strata "
+                f"than {own.factors[0]!r}. Pool them to {len(own.labels)} in the formula."
+            )
+        return self._transposed
+
+    @cached_property
+    def expected(self) -> Array:
+        """The fitted counts, laid out as the model's matrix is."""
+        marked, unmarked = self.estimates.means
+        cells = bordered(marked, self.estimates.v, unmarked.sum(0))
+        return cells if self.model.oriented is self.model.matrix else cells.T
+
+    @ignore_float_errors
+    def cell_deviances(self) -> Array:
+        """Return each cell's share of the Poisson deviance."""
+        return 2 * np.maximum(cell_loss(self.model.matrix.cells, self.expected), 0)
+
+    @ignore_float_errors
+    def estimate(self) -> Fit:
+        found, cells = self.estimates, np.nan_to_num(self.model.matrix.cells)
+        size, finite = found.size[None, :-1], np.isfinite(found.size[:-1])
+        core = np.where(np.outer(finite, finite), found.covariance, 0)
+        return Fit(
+            size,
+            np.where(finite, FREE, UNDETERMINED)[None],
+            Covariance.of_factor(np.eye(len(core)))._replace(core=core[None]),
+            found.means[0][None],
+            perfect_loglike(cells[None]) - np.nansum(self.cell_deviances()) / 2,
+            np.array([self.model.df_model]),
+            np.array([found.converged]),
+        )
+
+    @property
+    def df_model(self) -> int:
+        return self.model.df_model
+
+    @property
+    def observed_is_fixed(self) -> bool:
+        return False
+
+    @ignore_float_errors
+    def compute_population(self, alpha: float, method: str | None, by: By) -> Population:
+        found = self._by(by)
+        request = Request(found, alpha)
+        interval = choose(INTERVALS, request, method)
+        limits = size_limits(interval, request)
+        if method is None or interval is choose(INTERVALS, request, None):
+            # The unmarked who were recovered may be among a stratum's, so only the marked are
+            # known.
+            marked = np.append(found.marked, found.marked.sum())
+            limits = with_coherent_total(limits, marked, marked)
+        # Those in the second list alone are shared out as the fit has them, if it can tell.
+        unmarked = found.means[1].sum(1).round(4) * np.isfinite(found.size).all()
+        observed = np.append(found.marked + unmarked, found.known[-1])
+        labels = [*found.matrix.strata[0].labels, TOTAL]
+        population = Population.of(labels, observed, found.size, found.std_err, interval, limits)
+        totals = [(each.size[-1], each.std_err[-1]) for each in (found, self.estimates)]
+        if np.allclose(totals[0], totals[1], _SAME_SIZE, equal_nan=True):
+            return population
+        text = (
+            f"The sizes by {found.matrix.strata[0].factors[0]!r} come from the fit with the lists "
+            f"exchanged, whose total is {size_text(found.size[-1])} against "
+            f"{size_text(self.estimates.size[-1])}, since a probability is on its bound. Pool "
+            "strata."
+        )
+        return replace(population, note=(text, AssumptionWarning))
+
+    def variance_of(self, weights: dict[str, float], by: By) -> float:
+        found = self._by(by)
+        labels = found.matrix.strata[0].labels
+        factors = np.array([weights.get(label, 0) for label in labels]) + weights.get(TOTAL, 0)
+        return float(factors @ found.covariance @ factors)
+
+    def bootstrap_plan(self, by: By) -> BootstrapPlan:
+        found, population = self._by(by), self.population(by=by).frame
+        if np.isnan(found.size).any() and not np.isinf(found.size).any():
+            raise DataError(
+                "Cannot bootstrap: a range of sizes fits equally well, so there is no one fitted "
+                "population to draw from. Use the intervals in .population."
+            )
+        means = np.column_stack([*found.means, found.v])
+        source, statistic = (
+            Multinomial(found.size[:-1], means),
+            partial(_sizes_of_draws, type(found)),
+        )
+        replicates = resampling(statistic, [source], means, _COST)
+        return BootstrapPlan(replicates, population, found.matrix.strata[0], found.marked)
+
+    def real_lists_note(self, alpha: float) -> str | None:
+        return None if np.isnan(self.estimates.size[-1]) else super().real_lists_note(alpha)
+
+    def contains(self, restricted: Any) -> bool:
+        # Darroch's model is the only one of the two that can leave a degree of freedom.
+        return self.df_resid == 0
+
+    def solver(self) -> str:
+        return "newton" if isinstance(self.estimates, OwnLabel) else "closed form"
+
+    def has_same_data(self, other: Analysis) -> bool:
+        return isinstance(other, DarrochAnalysis) and np.array_equal(
+            self.model.matrix.cells, other.model.matrix.cells, equal_nan=True
+        )
+
+    @property
+    def left_out(self) -> tuple[int, int]:
+        return self.model.matrix.left_out
+
+    @property
+    def explained(self) -> Array:
+        return ~np.isfinite(self.fit.params[0])
+
+    def summary_facts(self) -> dict[str, str]:
+        strata = [f"{len(own.labels)} of {own.factors[0]}" for own in self.model.matrix.strata]
+        facts = super().summary_facts() | {"Strata": ", ".join(strata)}
+        if self.df_resid > 0:
+            deviance, df = np.nansum(self.cell_deviances()), counted(self.df_resid, "degree")
+            facts["Deviance"] = f"{deviance:.3f} on {df} of freedom"
+        return facts
