@@ -189,7 +189,7 @@ def survives(copy, file, right, wrong, tests):
     done = subprocess.run(command, cwd=copy, env=environment, capture_output=True)
     path.write_text(source, "utf-8")
     if done.returncode > 1:
-        raise SystemExit(done.stdout.decode())
+        raise SystemExit((done.stdout + done.stderr).decode())
     return done.returncode == 0
 
 

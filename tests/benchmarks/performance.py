@@ -1,6 +1,7 @@
 """Regenerate docs/performance.md: python -m tests.benchmarks.performance [section ...]"""
 
 import compileall
+import itertools
 import os
 import platform
 import shutil
@@ -28,6 +29,7 @@ from capturerecap.models.many_lists.latent_class.sampler import Chains, gibbs_sw
 from capturerecap.models.many_lists.loglinear.search import hierarchies
 from capturerecap.models.many_lists.loglinear.selection import candidate_terms
 from capturerecap.numerics.chains import effective_size
+from tests.benchmarks.incomplete import cells_of, with_lost_labels
 from tests.benchmarks.pages import DOCS, markdown, regenerate
 from tests.conftest import Public
 from tests.helpers import public_table
@@ -417,6 +419,35 @@ def single_fits():
     )
 
 
+def allocation():
+    def job(model, lists, strata, options, missing):
+        rng = np.random.default_rng(0)
+        chances = [0.6, np.linspace(0.3, 0.7, strata), 0.4][:lists]
+        cells = cells_of(sim.mt([500] * strata, *chances), rng)
+        if missing == "allocate":
+            cells = with_lost_labels(cells, (0.5, 0.1), rng)
+        return lambda: model("~ stratum", cells, missing=missing, **options).fit().population
+
+    cases = {
+        "Mt": (crf.mt, 2, {}),
+        "Chapman": (crf.chapman, 2, {}),
+        "BBM I": (crf.bbm, 2, {"independent": "0"}),
+        "BBM II": (crf.bbm, 2, MODEL_II),
+        "LogLinear": (crf.loglinear, 3, {}),
+        "LogLinear, shared": (crf.loglinear, 3, {"shared": True}),
+    }
+    rows = []
+    for name, (model, lists, options) in cases.items():
+        sizes = itertools.product((3, 100, 1000), ("raise", "allocate"))
+        jobs = [job(model, lists, strata, options, missing) for strata, missing in sizes]
+        times = best_of(*jobs, repeats=3).reshape(3, 2)
+        memory = peak_megabytes(jobs[5]) / peak_megabytes(jobs[3])
+        ratios = *(times[:, 1] / times[:, 0]), times[2, 1] / times[1, 1], memory
+        rows.append([name, *(f"{ratio:.1f}" for ratio in ratios)])
+    header = ["3 strata", "100", "1,000", "Time, 1,000 over 100", "Memory, 1,000 over 100"]
+    return markdown(["Model", *header], rows)
+
+
 def scaling():
     def strata(model, scenario, **options):
         def job(count):
@@ -509,6 +540,7 @@ if __name__ == "__main__":
             single_fits,
             side_by_side,
             scaling,
+            allocation,
             many_lists,
             latent_classes,
         ],

@@ -14,6 +14,7 @@ import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap import simulation as sim
 from capturerecap.simulation import Estimator
+from tests.benchmarks.incomplete import coverage_incomplete
 from tests.benchmarks.pages import markdown, regenerate
 from tests.benchmarks.random_designs import coverage_at_random
 from tests.studies import (
@@ -462,6 +463,7 @@ SECTIONS = [
     coverage_tbm,
     coverage_register,
     coverage_frequencies,
+    coverage_incomplete,
     dependence_test,
     coverage_adjusted,
     simulation_model_one,
