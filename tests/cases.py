@@ -12,6 +12,7 @@ import pandas as pd
 import capturerecap as cr
 import capturerecap.formula.api as crf
 from tests.helpers import ours_allowed
+from tests.incomplete_tables import ABSENT, ALLOCATE, GAPS, LATE_LIST
 from tests.models.pes.files import CENSUS, DESIGN, E, P
 
 STRATA = [("f", "old"), ("f", "young"), ("m", "old"), ("m", "young")]
@@ -212,6 +213,23 @@ _add(
     data_defined="data_defined",
     movers="mover",
 )
+_add("bbm", "a + b ~ group", GAPS, ("allocated", ALLOCATE, {}), independent=["B", "C"])
+_add(
+    "loglinear",
+    "a + b + c ~ period",
+    LATE_LIST,
+    ("absent", ABSENT, {}),
+    ("absent shared", ABSENT | {"shared": True}, {}),
+    interactions="a:b + a:c",
+)
+# A quarter of the people are given the other age by list b.
+MOVERS = TWO.assign(
+    age_a=TWO["age"].where(TWO["a"] == 1),
+    age_b=TWO["age"]
+    .where(TWO.index % 4 > 0, TWO["age"].map({"old": "young", "young": "old"}))
+    .where(TWO["b"] == 1),
+)
+_add("darroch", "a + b ~ age_a + age_b", MOVERS, PLAIN, ("other", {"coverage": "other"}, {}))
 
 CLUSTERS = cr.Design("weight", clusters="cluster")
 LINKAGE = cr.Linkage(precision=(98, 100), recall=(94, 100))

@@ -53,6 +53,7 @@ FITS = {
         name: CASES[name].fit
         for name in ("chao", "schnabel", "zero_truncated", "graphical", "latent_class", "pes")
     },
+    "darroch": CASES["darroch"].fit,
     "huggins": lambda: cr.Huggins.from_formula(
         "~ sex + center(year)", cr.datasets.taiwan_drug_users()
     ).fit(),

@@ -49,7 +49,7 @@ def assert_coherent(population, results):
     # The median of a sum is not the sum of the medians.
     if len(rows) and not results.analysis.method.bayesian:
         assert rows["estimate"].sum() == pytest.approx(total["estimate"])
-    if results.analysis.have_likelihood:
+    if results.analysis.have_likelihood and results.analysis.observed_is_fixed:
         assert (population["lower"] >= population["observed"]).all()
 
 
@@ -168,8 +168,29 @@ def test_an_answer_or_a_reason(name, option):
 
 
 TABLE_CASES = [
-    name for name in CASES if name.split()[0] not in ("huggins", "zero_truncated", "pes")
+    name
+    for name, case in CASES.items()
+    if case.function not in ("huggins", "zero_truncated", "pes", "darroch")
+    and not {"missing", "absent"} & set(case.options)
 ]
+
+
+@pytest.mark.sweep
+@pytest.mark.parametrize("name", [name for name in TABLE_CASES if "sex" in CASES[name].formula])
+def test_every_model_of_a_table_allocates(name):
+    case, results = CASES[name], None
+    lost = case.data.index % 10 < np.where(case.data["times"] == 1, 3, 1)
+    with answer_or_refusal():
+        results = case._replace(data=case.data.assign(sex=case.data["sex"].mask(lost))).fit(
+            missing="allocate"
+        )
+    assert (results is None) == name.endswith(("bfgs", "register")) or case.function == "schnabel"
+    if results is not None:
+        with ours_allowed():
+            for check in CHECKS:
+                check(results)
+        complete = case.fit().population["estimate"].iloc[-1]
+        assert results.population["estimate"].iloc[-1] == pytest.approx(complete, rel=0.1)
 
 
 @pytest.mark.parametrize("name", [name for name in TABLE_CASES if not name.endswith("bfgs")])

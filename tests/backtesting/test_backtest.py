@@ -154,7 +154,12 @@ def test_a_table_of_many_lists_holds_only_the_histories_seen():
     ("table", "keywords", "error", "message"),
     [
         (CHILD_DEATHS, {}, cr.DataError, "three or more lists: the people on one"),
-        (cr.tabulate("a + b + c ~ 1", FOUR, design=CLUSTERS), {}, cr.DataError, "without design="),
+        (
+            cr.tabulate("a + b + c + d ~ 1", FOUR, design=CLUSTERS),
+            {},
+            cr.DataError,
+            "without design=",
+        ),
         (FOUR, {}, TypeError, "Make one with cr.tabulate"),
         (TABLE, {"lists": 4}, ValueError, "at most 3"),
         (TABLE, {"lists": 1}, ValueError, "lists must be"),

@@ -34,7 +34,8 @@ class TestBootstrap:
         for method in ("t" if results.use_t else "log", "percentile"):
             population = pickle.loads(pickle.dumps(boot)).get_population(method=method)
             assert population["estimate"].equals(results.population["estimate"])
-            assert (population["lower"] >= population["observed"]).all() or results.use_t
+            fixed = population if results.analysis.observed_is_fixed else population.tail(1)
+            assert (fixed["lower"] >= fixed["observed"]).all() or results.use_t
 
     @pytest.mark.slow
     @pytest.mark.parametrize("name", OF_ONE_TABLE)

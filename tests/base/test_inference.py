@@ -101,7 +101,9 @@ def test_t_and_f_take_the_individuals_as_their_sample():
 
 def test_degrees_of_freedom_and_single_columns(results):
     model = results.model
-    assert 0 < results.df_model <= len(results.params) and results.converged
+    # Darroch's model reports its sizes, and not its other parameters.
+    most = model.matrix.cells.size if isinstance(model, cr.Darroch) else len(results.params)
+    assert 0 < results.df_model <= most and results.converged
     assert model.df_model == results.df_model or getattr(model, "heterogeneity", None) == "chao"
     assert model.df_resid >= 0
     name = results.params.index[-1]

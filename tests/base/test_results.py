@@ -54,10 +54,11 @@ def test_the_common_interface(results):
             assert f"{wide[1]:.1f}" in text and "Assumes" in text
         assert len(summary.tables) >= 2
     has_likelihood = (
-        isinstance(results.model, GenericLikelihoodModel) and results.method != "corrected"
+        isinstance(results.model, (GenericLikelihoodModel, cr.Darroch))
+        and results.method != "corrected"
     )
     assert np.isfinite(getattr(results, "llf", np.nan)) == has_likelihood
-    if has_likelihood and results.method != "profile":
+    if has_likelihood and results.method != "profile" and not isinstance(results.model, cr.Darroch):
         assert results.model.loglike(results.params) == pytest.approx(results.llf)
     for name in dir(results):
         hasattr(results, name)

@@ -15,7 +15,9 @@ from capturerecap import simulation as sim
 from capturerecap.base.registry import MODELS
 from capturerecap.cli.advice import as_flags
 from capturerecap.cli.arguments import DATA, FILE, FIT, MODEL
+from tests.cases import MOVERS
 from tests.helpers import SEX_RATIO
+from tests.incomplete_tables import ABSENT, ALLOCATE, GAPS, LATE_LIST
 
 TEXT = "s;a;b;n\nx;1;1;20\nx;1;0;30\nx;0;1;1.250\n"
 CELLS = "a,b,n,s\n1,1,20,01\n1,0,30,01\n0,1,25,01\n"
@@ -83,6 +85,27 @@ CASES = [
     on_cells("--subset 'n > 20'", {"subset": "n > 20"}),
     on_cells(
         "--missing stratum", {"missing": "stratum"}, content=CELLS + "1,1,5,\n", formula="a + b ~ s"
+    ),
+    case(
+        "--missing allocate --coarse 'group:B or C=B,C' --freq-weights count",
+        ALLOCATE,
+        "mt",
+        GAPS.to_csv(index=False),
+        "a + b ~ group",
+    ),
+    case(
+        "--absent c:period=early --freq-weights count",
+        ABSENT,
+        "loglinear",
+        LATE_LIST.to_csv(index=False),
+        "a + b + c ~ period",
+    ),
+    case(
+        "--coverage other",
+        {"coverage": "other"},
+        "darroch",
+        MOVERS.to_csv(index=False),
+        "a + b ~ age_a + age_b",
     ),
     on_cells("--codes 1=0 0=1", {"codes": {1: 0, 0: 1}}, content=CELLS + "0,0,7,01\n"),
     on_cells(
@@ -227,3 +250,10 @@ def test_the_flags_of_the_report(run):
 )
 def test_advice_is_given_in_flags(advice, flags):
     assert as_flags(advice) == flags
+
+
+@pytest.mark.parametrize("flag", ["--coarse", "--absent"])
+def test_a_nested_flag_shows_its_form(run, flag):
+    Path("data.csv").write_text(CELLS)
+    code, _, err = run("fit", "data.csv", "a + b ~ s", "--model", "mt", flag, "s")
+    assert code and f"{flag} takes" in err

@@ -40,7 +40,8 @@ def test_every_model_is_exported_and_has_a_formula_function():
 def test_help_gives_the_meaning_of_every_keyword(name):
     function, model = getattr(crf, name), MODELS[name]
     entries, names = parameter_entries(function.__doc__), inspect.signature(function).parameters
-    assert set(entries) == set(names) >= set(list(inspect.signature(model).parameters)[1:])
+    counts = 3 if model is cr.Darroch else 1
+    assert set(entries) == set(names) >= set(list(inspect.signature(model).parameters)[counts:])
     for entry in entries.values():
         assert "\n    " in entry and "\n    As in" not in entry
 

@@ -174,7 +174,7 @@ def test_labels_that_go_missing_with_the_history(missing):
     people = cr.simulation.mt([600, 500], 0.4, 0.5).individuals(0)
     once, lot = people["list1"] != people["list2"], np.arange(len(people)) % 5 == 0
     cr.tabulate("~ stratum", people.assign(stratum=people["stratum"].mask(lot)), missing=missing)
-    with pytest.warns(cr.DataWarning, match="19% of those in one list and 0%.*cr.pool"):
+    with pytest.warns(cr.DataWarning, match="19% of those in one list and 0%.*missing='allocate'"):
         cr.tabulate(
             "~ stratum", people.assign(stratum=people["stratum"].mask(lot & once)), missing=missing
         )

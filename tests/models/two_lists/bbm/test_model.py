@@ -172,8 +172,8 @@ def test_a_known_ratio_ties_the_sizes_and_their_errors():
 )
 def test_a_maximum_at_infinity(rows, options):
     with pytest.warns(cr.IdentifiabilityWarning, match="no finite estimate"):
-        # Some of these tables also reject the model.
-        warnings.filterwarnings("ignore", "The data reject")
+        # Some of these tables also reject the model, and one has an empty list.
+        warnings.filterwarnings("ignore", "The data reject|List 'list1' has nobody")
         results = cr.BBM(rows, **options).fit()
     assert np.isinf(results.population[["estimate", "upper"]]).all(axis=None)
     assert results.params["p1"] == 0
