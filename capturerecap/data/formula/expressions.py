@@ -16,6 +16,15 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
+from capturerecap.data.formula.gaps import GapFollower, missing_aware_names
+from capturerecap.data.formula.syntax import (
+    check_comparisons,
+    free_nodes,
+    function_name,
+    name_of,
+    names_in,
+    quoted,
+)
 from capturerecap.data.records.frames import aligned, as_values, column, spread, unknown_column
 from capturerecap.data.records.values import as_text, is_missing
 from capturerecap.exceptions import DataError
@@ -26,18 +35,7 @@ _PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__
 # The formula's own grammar, which no function of the caller's replaces.
 _RESERVED = ("C", "I", "Q")
 _BOX = type(patsy.builtins.C([]))
-#: Code that calls one of these on a column has said what its missing values mean.
-MISSING_AWARE = {
-    "fillna",
-    "isna",
-    "isnull",
-    "notna",
-    "notnull",
-    "isnan",
-    "isfinite",
-    "nan_to_num",
-    "combine_first",
-}
+
 # After their first argument these take edges, knots or levels, not a value for each row.
 _TAKE_SETTINGS = {"cut", "qcut", "digitize", "isin", "C", "bs", "cr", "cc"}
 
@@ -71,31 +69,6 @@ class Evaluated(NamedTuple):
     contrast: Any = None
 
 
-def function_name(call: ast.Call) -> str:
-    """Return the last word of what is called: "cut" for pd.cut(...)."""
-    return str(getattr(call.func, "attr", getattr(call.func, "id", "")))
-
-
-def _quoted(node: ast.AST) -> str | None:
-    if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "Q" and node.args:
-        return str(getattr(node.args[0], "value", ""))
-    return None
-
-
-def names_in(node: ast.AST) -> list[str]:
-    """Return the names that code mentions, those in Q("...") included."""
-    found = (getattr(part, "id", None) or _quoted(part) for part in ast.walk(node))
-    return list(dict.fromkeys(name for name in found if name))
-
-
-def missing_aware_names(tree: ast.AST) -> set[str]:
-    """Return the names whose missing values the code deals with itself."""
-    calls = (node for node in ast.walk(tree) if isinstance(node, ast.Call))
-    return {
-        name for call in calls if function_name(call) in MISSING_AWARE for name in names_in(call)
-    }
-
-
 class _Rewriter(ast.NodeTransformer):
     """Bind each function and each Q("...") to a name of its own, which no column can hide."""
 
@@ -109,19 +82,29 @@ class _Rewriter(ast.NodeTransformer):
         return ast.Name(name, ast.Load())
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
-        if (name := _quoted(node)) is not None:
+        if (name := quoted(node)) is not None:
             found = {**self.scope.variables, **self.scope.columns}
             if name not in found:
                 raise unknown_column(name, self.scope.known)
             return self._bind(found[name])
-        if isinstance(node.func, ast.Name):
-            name, own = node.func.id, self.scope.variables.get(node.func.id)
-            function = own if callable(own) and name not in _RESERVED else _PATSY.get(name)
-            if hasattr(function, "__patsy_stateful_transform__"):
-                function = self.transform(function)
-            if function is not None:
-                node.func = self._bind(function)
+        function = self._function(node.func)
+        if hasattr(function, "__patsy_stateful_transform__"):
+            node.func = self._bind(self.transform(function))
+        elif function is not None and isinstance(node.func, ast.Name):
+            node.func = self._bind(function)
         return self.generic_visit(node)
+
+    def _function(self, node: ast.expr) -> Any:
+        """Find what is called, if it is patsy's, the caller's or in one of the caller's modules."""
+        if isinstance(node, ast.Attribute):
+            name = getattr(node.value, "id", "")
+            module = self.scope.variables.get(name) if name else self._function(node.value)
+            return (
+                getattr(module, node.attr, None) if isinstance(module, types.ModuleType) else None
+            )
+        name = getattr(node, "id", "")
+        own = self.scope.variables.get(name)
+        return own if callable(own) and name not in _RESERVED else _PATSY.get(name)
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
         module = self.scope.variables.get(getattr(node.value, "id", ""))
@@ -137,22 +120,23 @@ class Expression:
     code: str
 
     @cached_property
-    def _tree(self) -> ast.Expression:
+    def tree(self) -> ast.Expression:
+        """The code, parsed."""
         return ast.parse(self.code, mode="eval")
 
     @cached_property
     def _calls(self) -> list[ast.Call]:
-        return [node for node in ast.walk(self._tree) if isinstance(node, ast.Call)]
+        return [node for node in ast.walk(self.tree) if isinstance(node, ast.Call)]
 
     @cached_property
     def name(self) -> str:
         """The column inside Q("..."), or else the code itself."""
-        return _quoted(self._tree.body) or self.code
+        return quoted(self.tree.body) or self.code
 
     @cached_property
     def names(self) -> list[str]:
         """All the names that it mentions."""
-        return names_in(self._tree)
+        return names_in(self.tree)
 
     @cached_property
     def operands(self) -> list[str]:
@@ -164,9 +148,8 @@ class Expression:
             if isinstance(call.func, ast.Attribute)
             and getattr(call.func.value, "id", "") in ("np", "pd")
         }
-        nodes = (node for node in ast.walk(self._tree) if node not in called)
-        found = (getattr(node, "id", None) or _quoted(node) for node in nodes)
-        return list(dict.fromkeys(name for name in found if name))
+        nodes = (node for node in free_nodes(self.tree) if node not in called)
+        return list(dict.fromkeys(filter(None, map(name_of, nodes))))
 
     @cached_property
     def settings(self) -> set[str]:
@@ -185,7 +168,7 @@ class Expression:
 
     def _gaps(self, scope: Scope) -> Array:
         gaps = np.zeros(len(scope.index), dtype=bool)
-        for name in set(self.columns_in(scope)) - missing_aware_names(self._tree):
+        for name in set(self.columns_in(scope)) - missing_aware_names(self.tree):
             values = scope.columns[name]
             if isinstance(values, pd.Series):
                 gaps |= is_missing(values)
@@ -195,7 +178,8 @@ class Expression:
                     gaps |= is_missing(values[word])
         return gaps
 
-    def _run(self, scope: Scope, learnt: Sequence[Any] | None) -> tuple[Any, list[Any]]:
+    def _run(self, scope: Scope, learnt: Sequence[Any] | None) -> tuple[Any, list[Any], Array]:
+        """Return the value, the stateful transforms, and the rows that a step left missing."""
         transforms: list[Any] = []
 
         def stateful(function: Any) -> Callable[..., Any]:
@@ -215,13 +199,19 @@ class Expression:
 
             return call
 
-        rewriter = _Rewriter(scope, stateful)
-        tree = ast.fix_missing_locations(rewriter.visit(ast.parse(self.code, mode="eval")))
+        rewriter, follower = _Rewriter(scope, stateful), GapFollower(len(scope.index))
+        tree = follower.visit(rewriter.visit(ast.parse(self.code, mode="eval")))
+        code = compile(ast.fix_missing_locations(tree), "<formula>", "eval")
         namespace = {**_PATSY, **scope.variables, **scope.columns, **rewriter.bound}
         try:
             with np.errstate(all="ignore"):
-                return eval(compile(tree, "<formula>", "eval"), namespace), transforms
+                return eval(code, namespace | {follower.NAME: follower}), transforms, follower.gaps
         except NameError as error:
+            if error.name == "offset":
+                raise DataError(
+                    f"Offsets, as in {self.code!r}, are not supported. Write the term without "
+                    "offset(), and its coefficient will be estimated."
+                ) from error
             raise unknown_column(error.name or self.code, scope.known) from error
         except MemoryError:
             raise
@@ -247,11 +237,13 @@ class Expression:
             if gaps.all():
                 return Evaluated(pd.Series(np.nan, scope.index, name=self.name))
             present = scope.take(np.flatnonzero(~gaps), self.columns_in(scope))
-        value, transforms = self._run(present, learnt)
+        value, transforms, arisen = self._run(present, learnt)
         box = value if isinstance(value, _BOX) else None
         values = self._as_rows(value if box is None else box.data, present)
         if box is not None and box.levels is not None:
             values = _with_levels(values, list(box.levels))
+        sources = np.where(arisen, -1, np.arange(len(arisen)))
+        values = spread(values, sources, present.index) if arisen.any() else values
         self._refuse_outside_bins(values, present)
         if gaps.any():
             values = spread(values, np.where(gaps, -1, np.cumsum(~gaps) - 1), scope.index)
@@ -353,4 +345,5 @@ def scope_of(
             elif _has_rows(value, len(frame)) and not re.search(rf"\b{name}\[\d", expression.code):
                 flat = np.ndim(value) == 1
                 columns[name] = aligned(value, frame.index, name) if flat else np.asarray(value)
+        check_comparisons(expression.code, expression.tree, columns, variables)
     return Scope(frame.index, columns, variables, frame.columns)

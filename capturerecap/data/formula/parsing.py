@@ -1,6 +1,7 @@
 """Split a formula into its pieces, by patsy's grammar, and find the caller's variables in it."""
 
 import ast
+import re
 from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -39,6 +40,21 @@ def caller_namespace(eval_env: Any) -> Mapping[str, Any]:
     return ChainMap(scopes[0], frame.f_globals, *scopes[1:])
 
 
+def _with_names_written_out(text: str, namespace: Mapping[str, Any]) -> str:
+    """Replace Q(name), where `name` is the caller's variable, by Q("its value")."""
+
+    def written_out(found: re.Match[str]) -> str:
+        try:
+            return f"Q({str(eval(found[1], {}, namespace))!r})"
+        except Exception as error:
+            raise DataError(
+                f"Cannot evaluate {found[0]} in the formula: {error}. Put a column's name in "
+                "quotes."
+            ) from error
+
+    return re.sub(r"\bQ\(\s*([A-Za-z_][\w.]*(?:\[[^\]]+\])*)\s*\)", written_out, text)
+
+
 @dataclass(frozen=True)
 class Formula:
     """A parsed formula, with those of the caller's variables that it mentions.
@@ -66,6 +82,8 @@ class Formula:
                 f"The formula {text!r} has no '~'. Put the lists on its left and the strata on "
                 "its right, as in 'first + second ~ sex', or 'first + second ~ 1' for no strata."
             )
+        namespace = caller_namespace(eval_env)
+        text = _with_names_written_out(text, namespace)
         try:
             description = patsy.ModelDesc.from_formula(text)
             left, right = (
@@ -90,7 +108,6 @@ class Formula:
                     "second_only) or margins(first, second, both)."
                 )
             left = tuple(map(ast.unparse, call.args))
-        namespace = caller_namespace(eval_env)
         times = isinstance(call, ast.Call) and getattr(call.func, "id", "") == "times"
         if (
             times

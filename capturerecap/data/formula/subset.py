@@ -1,6 +1,7 @@
 """Which rows ``subset=`` keeps. A condition on a missing value decides nothing."""
 
 import ast
+import contextlib
 import functools
 import operator
 import re
@@ -12,7 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from capturerecap.data.formula.expressions import missing_aware_names, names_in
+from capturerecap.data.formula.expressions import Expression, Scope
+from capturerecap.data.formula.gaps import missing_aware_names
+from capturerecap.data.formula.syntax import check_comparisons, names_in
 from capturerecap.data.records.frames import aligned, as_values, column
 from capturerecap.data.records.values import is_missing
 from capturerecap.exceptions import DataError
@@ -73,29 +76,40 @@ class Condition:
         except Exception as error:
             raise DataError(f"Cannot evaluate subset={self.text!r}: {error}.") from error
 
-    def _decide(self, node: ast.expr, frame: pd.DataFrame, gaps: dict[str, Array]) -> Any:
+    def _gaps(self, node: ast.expr, scope: Scope) -> Array:
+        """Mark the rows in which one comparison meets a missing value."""
+        gaps, sides = np.zeros(len(scope.index), dtype=bool), [node]
+        if isinstance(node, ast.Compare):
+            sides = [node.left, *node.comparators]
+            # The idiom x == x asks whether x is there.
+            if ast.dump(sides[0]) == ast.dump(sides[1]):
+                return gaps
+        for name in scope.columns.keys() & set(names_in(node)) - missing_aware_names(node):
+            gaps |= is_missing(scope.columns[name])
+        for side in sides:
+            # What Python cannot evaluate, such as log(x), is left to pandas.
+            with contextlib.suppress(DataError):
+                if scope.columns.keys() & set(names_in(side)):
+                    gaps |= np.asarray(
+                        pd.isna(Expression(ast.unparse(side)).evaluate(scope).values)
+                    )
+        return gaps
+
+    def _decide(self, node: ast.expr, frame: pd.DataFrame, scope: Scope) -> Any:
         """Evaluate in three-valued logic: false and unknown is false, true or unknown is true."""
         if isinstance(node, ast.BoolOp):
             combine = operator.and_ if isinstance(node.op, ast.And) else operator.or_
             return functools.reduce(
-                combine, (self._decide(part, frame, gaps) for part in node.values)
+                combine, (self._decide(part, frame, scope) for part in node.values)
             )
         if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not | ast.Invert):
-            return ~self._decide(node.operand, frame, gaps)
-        aliases, unknown = self._as_python[1], np.zeros(len(frame), dtype=bool)
-        # The idiom x == x asks whether x is there.
-        reflexive = isinstance(node, ast.Compare) and ast.dump(node.left) == ast.dump(
-            node.comparators[0]
-        )
-        aware = set(names_in(node)) if reflexive else missing_aware_names(node)
-        for name in set(names_in(node)) - aware:
-            unknown |= gaps.get(aliases.get(name, name), False)
-        known = frame[~unknown]
-        names = {f"_variable_{name}": value for name, value in self.variables.items()}
-        names |= {alias: known[name] for alias, name in aliases.items() if name in known}
+            return ~self._decide(node.operand, frame, scope)
+        unknown = self._gaps(node, scope)
+        known = scope.take(np.flatnonzero(~unknown))
         values = np.zeros(len(frame), dtype=bool)
-        if len(known):
-            found = self._evaluate(ast.unparse(node), known, resolvers=[names])
+        if len(known.index):
+            names = [known.columns, dict(known.variables)]
+            found = self._evaluate(ast.unparse(node), frame[~unknown], resolvers=names)
             values[~unknown] = (
                 aligned(found, known.index, "subset=").fillna(False).to_numpy(dtype=bool)
             )
@@ -103,10 +117,16 @@ class Condition:
 
     def __call__(self, frame: pd.DataFrame) -> Any:
         """Return True, False or NA for each row."""
-        gaps = {name: is_missing(column(frame, name)) for name in self.names if name in frame}
-        if not any(gap.any() for gap in gaps.values()):
-            return self._evaluate(self.text, frame, local_dict=self.variables)
-        return self._decide(self._as_python[0], frame[list(gaps)], gaps)
+        tree, aliases = self._as_python
+        names = {x: aliases.get(x, x) for x in names_in(tree) if aliases.get(x, x) in frame}
+        columns = {alias: column(frame, name) for alias, name in names.items()}
+        variables = {f"_variable_{name}": value for name, value in self.variables.items()}
+        check_comparisons(self.text, tree, columns, variables)
+        scope = Scope(frame.index, columns, variables, frame.columns)
+        has_steps = any(isinstance(node, ast.Call | ast.BinOp) for node in ast.walk(tree))
+        if has_steps or any(is_missing(values).any() for values in columns.values()):
+            return self._decide(tree, frame[[]], scope)
+        return self._evaluate(self.text, frame, local_dict=self.variables, resolvers=[columns])
 
 
 def choose(subset: Any, frame: pd.DataFrame) -> Choice:

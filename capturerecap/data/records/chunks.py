@@ -6,6 +6,7 @@ for them the pieces are simply stacked.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -23,6 +24,8 @@ from capturerecap.extras import require
 T = TypeVar("T")
 # The chunks read, at least, between two merges of their identical rows.
 _MERGE_EVERY = 32
+# Rows are kept from up to this many chunks, to see whether a term depends on the other rows.
+_MOST_EXAMPLES = 200
 
 
 def _stack(pieces: list[pd.Series]) -> pd.Series:
@@ -110,11 +113,14 @@ def _refuse_row_dependence(request: DataRequest, columns: Columns, frame: pd.Dat
         )
 
 
-def _distinct_rows_of_chunk(request: DataRequest, chunk: Any) -> Columns:
+def _distinct_rows_of_chunk(request: DataRequest, chunk: Any) -> tuple[Columns, pd.DataFrame]:
+    """Also return a few of its rows, to be evaluated again beside those of other chunks."""
     frame = as_frame(chunk)
     columns = extract(request, frame)
     _refuse_row_dependence(request, columns, frame)
-    return _distinct_rows([columns])
+    rows = np.arange(len(frame)) if columns.positions is None else columns.positions
+    examples = _narrowed(request, frame.take([*rows[:1], *rows[-1:], *range(len(frame))[:1]]))
+    return _distinct_rows([columns]), examples
 
 
 def _narrowed(request: DataRequest, chunk: Any) -> pd.DataFrame:
@@ -150,13 +156,19 @@ def _each(
 def extract_chunks(request: DataRequest, data: Any) -> Columns:
     """Return the distinct rows of all the chunks, with how often each occurs."""
     merged: list[Columns] = []
-    for piece in _each(_distinct_rows_of_chunk, request, data):
+    examples: list[pd.DataFrame] = []
+    for piece, rows in _each(_distinct_rows_of_chunk, request, data):
         merged.append(piece)
+        examples = [*(examples if len(examples) < _MOST_EXAMPLES else examples[::2]), rows]
         # Merge when the new rows outnumber the old, so that the work stays linear.
         sizes = [len(piece.left[0]) for piece in merged]
         if len(merged) >= _MERGE_EVERY and sum(sizes[1:]) >= sizes[0]:
             merged = [_distinct_rows(merged)]
-    return _distinct_rows(merged)
+    columns = _distinct_rows(merged)
+    # A term such as year == year.max() may be constant within each chunk.
+    together, unweighted = _stacked(examples), replace(request, freq_weights=None)
+    _refuse_row_dependence(unweighted, extract(unweighted, together), together)
+    return columns
 
 
 def _whole(request: DataRequest, chunk: Any) -> pd.DataFrame:
@@ -165,7 +177,10 @@ def _whole(request: DataRequest, chunk: Any) -> pd.DataFrame:
 
 def stack_chunks(request: DataRequest, data: Any, narrow: bool) -> pd.DataFrame:
     """Return the chunks as one frame; if `narrow`, of only the columns that are read."""
-    frames = list(_each(_narrowed if narrow else _whole, request, data))
+    return _stacked(list(_each(_narrowed if narrow else _whole, request, data)))
+
+
+def _stacked(frames: list[pd.DataFrame]) -> pd.DataFrame:
     frames = [frame for frame in frames if len(frame)] or frames[:1]
     if len({frozenset(frame.columns) for frame in frames}) > 1:
         raise DataError("The chunks do not all have the same columns. Give them one layout.")

@@ -1,5 +1,6 @@
 """Take whatever holds rows (pandas, Polars, Arrow, Dask, chunks) as pandas frames."""
 
+import contextlib
 import sys
 from collections.abc import Iterable
 from typing import Any
@@ -11,9 +12,29 @@ from capturerecap.exceptions import DataError
 from capturerecap.messages import listing, suggestion
 from capturerecap.numerics.arrays import Array
 
+#: The key in a frame's ``attrs`` for the code behind each value label, by column.
+VALUE_LABELS = "capturerecap.value_labels"
+_NULLABLE = {"boolean": "boolean", "integer": "Int64"}
+
 
 def _library(data: Any) -> str:
     return type(data).__module__.partition(".")[0]
+
+
+def with_plain_type(values: pd.Series) -> pd.Series:
+    """Give a column the type of its values, with one kind of missing value.
+
+    Beside a missing value, integers and Booleans are often held as objects, on which ``~`` and
+    ``np.log`` go wrong. And Arrow's floats do not count NaN as missing.
+    """
+    dtype: Any = values.dtype
+    if dtype.kind == "f" and hasattr(dtype, "numpy_dtype"):
+        numbers = values.to_numpy(dtype.numpy_dtype, na_value=np.nan)
+        return pd.Series(numbers, values.index, name=values.name)
+    if pd.api.types.is_object_dtype(dtype):
+        with contextlib.suppress(KeyError, OverflowError, TypeError):
+            return values.astype(_NULLABLE[pd.api.types.infer_dtype(values)])
+    return values
 
 
 def _from_polars(values: Any) -> pd.Series:
@@ -27,14 +48,11 @@ def _from_polars(values: Any) -> pd.Series:
         return _from_polars(values.cast(str).cast(sys.modules["polars"].Enum(levels))).astype(
             object
         )
-    if values.dtype.is_integer() and values.null_count():
-        # As floats, long identifiers would lose digits.
-        return (
-            pd.Series(values.fill_null(0).to_numpy())
-            .convert_dtypes()
-            .mask(values.is_null().to_numpy())
-        )
-    return pd.Series(values.to_numpy())
+    # As floats, long identifiers would lose digits.
+    if values.dtype.is_nested() or (values.dtype.is_integer() and values.null_count()):
+        return with_plain_type(pd.Series(values.to_list(), dtype=object))
+    found, zone = pd.Series(values.to_numpy()), getattr(values.dtype, "time_zone", None)
+    return found.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else with_plain_type(found)
 
 
 def is_foreign_frame(data: Any) -> bool:
@@ -48,8 +66,8 @@ def as_values(values: Any) -> Any:
     if _library(values) == "polars":
         return _from_polars(values).array
     if _library(values) == "pyarrow":
-        return values.to_pandas(integer_object_nulls=True).array
-    return values
+        return with_plain_type(values.to_pandas(integer_object_nulls=True)).array
+    return with_plain_type(values) if isinstance(values, pd.Series) else values
 
 
 def is_chunked(data: Any) -> bool:
@@ -69,8 +87,7 @@ def as_frame(data: Any) -> pd.DataFrame:
     if is_foreign_frame(data):
         frame = data.to_pandas(integer_object_nulls=True)
         for position in np.flatnonzero(frame.dtypes == np.dtype(object)):
-            if pd.api.types.infer_dtype(values := frame.iloc[:, position]) == "integer":
-                frame.isetitem(position, pd.array(values.tolist(), dtype="Int64"))
+            frame.isetitem(position, with_plain_type(frame.iloc[:, position]).array)
         return frame
     if hasattr(data, "to_delayed"):
         return data.compute()
@@ -101,11 +118,24 @@ def column(frame: pd.DataFrame, name: Any) -> pd.Series:
     found = frame[name]
     if isinstance(found, pd.DataFrame):
         raise DataError(f"The data have more than one column named {name!r}. Rename or drop one.")
+    found = with_plain_type(found)
     if frame.attrs and not found.attrs:
         # pandas 2 may hand out a column that it cached before the frame had its attrs.
         found = found.copy(deep=False)
         found.attrs = frame.attrs
     return found
+
+
+def codes_of_labels(values: pd.Series) -> dict[str, Any]:
+    """Return the code behind each label, if `read` put a file's labels in this column."""
+    codes = values.attrs.get(VALUE_LABELS, {}).get(values.name, {})
+    return codes if isinstance(values.dtype, pd.CategoricalDtype) else {}
+
+
+def without_labels(values: pd.Series) -> pd.Series:
+    """Return a column that must be numbers, with any value labels turned back into their codes."""
+    codes = codes_of_labels(values)
+    return values.astype(object).map(lambda label: codes.get(label, label)) if codes else values
 
 
 def aligned(values: Any, index: pd.Index, name: str) -> pd.Series:

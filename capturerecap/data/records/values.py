@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from capturerecap.data.records.frames import as_values
+from capturerecap.data.records.frames import as_values, without_labels
 from capturerecap.exceptions import DataError, DataWarning, warn
 from capturerecap.messages import listing
 from capturerecap.numerics.arrays import Array
@@ -59,7 +59,7 @@ def read_counts(values: Any, name: str) -> Array:
     if np.ndim(values) > 1:
         raise DataError(f"{name!r} must be a number or a flat sequence of numbers.")
     column = values if isinstance(values, pd.Series) else pd.Series(np.atleast_1d(values))
-    numbers = column
+    numbers = column = without_labels(column)
     if column.dtype.kind not in "biuf":
         cells = column.astype(object)
         unclear = cells[[isinstance(x, str) and bool(re.fullmatch(_GROUPED, x)) for x in cells]]
