@@ -39,13 +39,15 @@ def _drained(stream: Any, name: str) -> bytes:
 def _from_zip(raw: bytes, name: str, member: str | None) -> tuple[bytes, str] | None:
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
         if _WORKBOOK_PARTS.intersection(archive.namelist()):
+            check_bytes(f"{name}, unpacked,", sum(item.file_size for item in archive.infolist()))
             return None
         files = [
             item.filename
             for item in archive.infolist()
-            if not item.is_dir() and not re.search(r"(^|/)(\.|__MACOSX)", item.filename)
+            if not item.is_dir() and not re.search(r"(^|/)(\.[^./]|__MACOSX)", item.filename)
         ]
-        chosen = [file for file in files if member in (None, file, file.rpartition("/")[2])]
+        chosen = [file for file in files if member in (None, file, file.removeprefix("./"))]
+        chosen = chosen or [file for file in files if member == file.rpartition("/")[2]]
         if len(chosen) != 1:
             raise DataError(
                 f"{name} holds {listing(files, 12) or 'no file'}. Choose one with member=."

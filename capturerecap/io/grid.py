@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
+from string import ascii_uppercase
 from typing import Any
 
 import numpy as np
@@ -101,6 +102,31 @@ def _find_header(rows: list[list[str]]) -> int:
     return first
 
 
+def refuse_repeated_names(names: list[str]) -> None:
+    """Refuse a file in which two columns have one name."""
+    repeated = [name for name, count in Counter(names).items() if count > 1]
+    if repeated:
+        raise DataError(
+            f"More than one column is named {listing(repeated)}. Rename one in the file."
+        )
+
+
+def _without_margin_notes(top: pd.Series, body: pd.DataFrame) -> pd.DataFrame:
+    """Blank a workbook's cells to the right of its last named column."""
+    beyond = top.index[np.flatnonzero(top != "")[-1] + 1 :]
+    notes = body[beyond].stack()
+    for (row, column), text in notes[notes != ""].head(1).items():
+        letters = ["", *ascii_uppercase][column // 26 % 27] + ascii_uppercase[column % 26]
+        warn(
+            f"Took the cells beside the table as notes, not data, from {letters}{row} "
+            f"({text[:50]!r}). If they are data, name their column.",
+            DataWarning,
+        )
+    body = body.copy()
+    body[beyond] = ""
+    return body[(body != "").any(axis=1)]
+
+
 def _names(header: pd.Series, body: pd.DataFrame, chosen: bool) -> list[str]:
     names = [" ".join(name.split()) for name in header]
     named = [name for name in names if name]
@@ -120,11 +146,7 @@ def _names(header: pd.Series, body: pd.DataFrame, chosen: bool) -> list[str]:
                 "(as 1,234 does), put it in quotes."
             )
         names[0] = "Unnamed: 0"
-    repeated = [name for name, count in Counter(names).items() if count > 1]
-    if repeated:
-        raise DataError(
-            f"More than one column is named {listing(repeated)}. Rename one in the file."
-        )
+    refuse_repeated_names(names)
     return names
 
 
@@ -146,7 +168,7 @@ def _without_footnotes(body: pd.DataFrame) -> pd.DataFrame:
     return body
 
 
-def find_table(grid: pd.DataFrame, header: int | None) -> pd.DataFrame:
+def find_table(grid: pd.DataFrame, header: int | None, is_workbook: bool) -> pd.DataFrame:
     """Return the rows below the header, named by it and still indexed by row number."""
     grid = grid[(grid != "").any(axis=1)]
     if grid.empty:
@@ -167,6 +189,8 @@ def find_table(grid: pd.DataFrame, header: int | None) -> pd.DataFrame:
     else:
         raise DataError(f"header={header!r} is a blank row or past the end. Rows count from 1.")
     top, body = grid.iloc[position], grid.iloc[position + 1 :]
+    # In a text file such cells may be the rest of a value that holds the separator.
+    body = _without_margin_notes(top, body) if is_workbook else body
     again = (body == top).all(axis=1)
     if again.any():
         warn(

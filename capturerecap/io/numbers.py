@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from capturerecap.data.records.indicators import BLANK_AND_NA
+from capturerecap.data.survey import MERGED_SPELLINGS
 from capturerecap.exceptions import DataError
 from capturerecap.numerics.arrays import Array
 
@@ -101,7 +102,7 @@ def typed(
         present[name] = [cell for cell in filled if cell not in odd[name]]
     readings = {name: _readings(cells) for name, cells in present.items()}
     evidence = {point for found in readings.values() if len(found) == 1 for point in found}
-    columns = {}
+    columns, respelt = {}, []
     for name, (codes, cells) in factors.items():
         found = readings[name]
         # A workbook's own numbers have a point, whatever its cells of text have.
@@ -122,7 +123,10 @@ def typed(
         else:
             lookup = dict(zip(present[name], values, strict=True))
             columns[name] = pd.Series(_as_numbers(cells, lookup, odd[name])[codes])
+            respelt += [name] * (len(set(values)) < len(values))
     frame = pd.DataFrame(columns)
+    if respelt:
+        frame.attrs[MERGED_SPELLINGS] = respelt
     merged = [
         name
         for name, (_, cells) in factors.items()

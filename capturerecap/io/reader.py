@@ -12,6 +12,7 @@ from capturerecap.data.records.values import as_text
 from capturerecap.exceptions import DataError
 from capturerecap.io import archives, grid, mark, numbers, programs, workbook
 from capturerecap.io import text as delimited
+from capturerecap.io.labels import with_labels
 from capturerecap.memory import explaining_memory
 from capturerecap.messages import listing
 
@@ -25,11 +26,11 @@ def _refuse_unused(kind: str, **options: Any) -> None:
             raise ValueError(f"{name}= does not apply to {kind}. Drop it.")
 
 
-def _check_columns(kept: list[str], frame: pd.DataFrame) -> None:
+def _check_columns(kept: list[str], frame: pd.DataFrame, option: str = "text") -> None:
     absent = [name for name in kept if name not in frame.columns]
     if absent:
         raise DataError(
-            f"text= names {listing(absent)}, but the columns are {listing(frame.columns, 12)}."
+            f"{option}= names {listing(absent)}, but the columns are {listing(frame.columns, 12)}."
         )
 
 
@@ -68,6 +69,7 @@ def read(
     covariates: Sequence[str] | None = None,
     comment: str | None = None,
     member: str | None = None,
+    labels: bool | str | Sequence[str] = True,
 ) -> pd.DataFrame:
     """Read a file as people really save it.
 
@@ -83,7 +85,7 @@ def read(
     Parameters
     ----------
     path : str or path
-        A local file.
+        A local file, or a folder of Parquet files.
     sheet : str or int, optional
         For a workbook with data on several sheets: its name, or its position from 0.
     encoding : str, optional
@@ -106,6 +108,10 @@ def read(
         that start with ``#`` are skipped unless they are laid out as rows.
     member : str, optional
         The file in a zip, or the data frame in an R file, if there are several.
+    labels : bool or list of str
+        For Stata, SPSS, SAS and R's haven: False keeps the codes, and a list names the columns to
+        label. By default a column is labelled if all its values have labels, unless those describe
+        numbers, as "2 years" does.
 
     Returns
     -------
@@ -125,25 +131,30 @@ def read(
     """
     check_choice("decimal", decimal, [None, ".", ","])
     file, kept = Path(path).expanduser(), [text] if isinstance(text, str) else list(text)
+    wanted = [labels] if isinstance(labels, str) else None if labels is True else list(labels or ())
     archives.check_bytes(file.name, file.stat().st_size)
-    raw, name, zipped = archives.unpacked(file.read_bytes(), file.name, member)
+    in_parts = file.is_dir() and (file.suffix == ".parquet" or any(file.glob("*.parquet")))
+    raw, name, zipped = archives.unpacked(b"" if in_parts else file.read_bytes(), file.name, member)
     if zipped:
         # R compresses its own files, so one in a zip is packed twice.
         (raw, name, _), member = archives.unpacked(raw, name, None), None
     of_text = {"sep": sep, "comment": comment}
     of_mark = {"groups": groups, "covariates": covariates}
-    program = programs.program_of(raw, name)
+    program = "Parquet" if in_parts else programs.program_of(raw, name)
     if program not in ("RData", "RDS"):
         _refuse_unused("a file that is not a zip or R's", member=member)
     if program is not None:
         _refuse_unused(f"a {program} file", sheet=sheet, header=header, **of_text, **of_mark)
-        frame = programs.read_program(
-            program, raw, member, encoding, _catalog(file) if program == "SAS" else None
-        )
+        catalog = _catalog(file) if program == "SAS" else None
+        source = file if in_parts else raw
+        frame, value_labels = programs.read_program(program, source, member, encoding, catalog)
         _check_columns(kept, frame)
+        _check_columns(wanted or [], frame, "labels")
+        frame = with_labels(frame, value_labels, wanted)
         return frame.assign(
             **{x: frame[x].astype(object).map(as_text, na_action="ignore") for x in kept}
         )
+    _refuse_unused("a file that has no value labels", labels=wanted or None)
     if workbook.is_workbook(raw):
         cells, sep = workbook.read_sheet(raw, sheet), None
     else:
@@ -157,6 +168,6 @@ def read(
         raise ValueError(
             "groups= and covariates= are for MARK files, and this is not one. Drop them."
         )
-    table = grid.find_table(grid.tidied(cells), header)
+    table = grid.find_table(grid.tidied(cells), header, workbook.is_workbook(raw))
     _check_columns(kept, table)
     return numbers.typed(table, sep, decimal, kept)

@@ -4,7 +4,6 @@ import bz2
 import gzip
 import lzma
 import sys
-import types
 import zipfile
 from pathlib import Path
 
@@ -52,13 +51,58 @@ def test_an_r_file_of_several_objects():
         cr.read(SAMPLES / "no_frame.rds")
 
 
-def test_a_sas_catalog_beside_the_file_gives_the_labels(tmp_path, monkeypatch):
-    # Only SAS writes catalogs, so what pyreadstat would find in one is given here.
-    about = types.SimpleNamespace(value_labels={"SEXF": {1.0: "Male", 2.0: "Female"}})
-    monkeypatch.setattr(pyreadstat, "read_sas7bcat", lambda path: (None, about))
-    (tmp_path / "formats.sas7bcat").touch()
+def test_a_sas_catalog_beside_the_file_gives_the_labels(tmp_path):
+    (tmp_path / "formats.sas7bcat").write_bytes((SAMPLES / "catalog.sas7bcat").read_bytes())
     (path := tmp_path / "cases.sas7bdat").write_bytes((SAMPLES / "formatted.sas7bdat").read_bytes())
     assert counted(cr.read(path)) == CHILD_DEATHS
+
+
+@pytest.mark.parametrize("name", ["labelled.rds", "cases.sav", "cases.dta"])
+def test_labels_can_be_chosen(name):
+    for labels, first in [(False, 1), ([], 1), (["n"], 1), ("sex", "Male"), (True, "Male")]:
+        assert cr.read(SAMPLES / name, labels=labels)["sex"].iloc[0] == first
+    with pytest.raises(cr.DataError, match="labels= names 'sx'"):
+        cr.read(SAMPLES / name, labels="sx")
+
+
+def test_every_kind_of_column_in_r():
+    frame = cr.read(SAMPLES / "kinds.rds")
+    assert list(frame.index) == ["first", "second"]
+    assert frame.iloc[0].astype(str).to_dict() == {
+        "long": "9007199254740993",
+        "local": "2021-01-01 08:00:00",
+        "parts": "2021-01-01 08:00:00",
+        "flag": "True",
+        "text": "é",
+        "level": "high",
+        "sequence": "1",
+        "pair.x": "1.5",
+        "pair.y": "3.5",
+        "inner.u": "7.0",
+        "inner.v": "9.0",
+        "nested": "[1, 2]",
+    }
+    assert frame.iloc[1, :6].isna().all() and frame["level"].cat.ordered
+
+
+def test_packed_formats_are_measured_unpacked(tmp_path, monkeypatch):
+    frame = pd.DataFrame({"a": [1] * 4000, "note": "x" * 100})
+    monkeypatch.setattr("capturerecap.io.archives.MOST_BYTES", Limit(10**5, 10**5))
+    for name, write in [
+        ("a.parquet", frame.to_parquet),
+        ("a.arrow", frame.to_feather),
+        ("a.xlsx", frame.to_excel),
+    ]:
+        write(path := tmp_path / name)
+        assert path.stat().st_size < 10**5
+        with pytest.raises(cr.DataError, match="unpacked, is over the limit"):
+            cr.read(path)
+
+
+def test_a_folder_of_parquet_keeps_its_partitions(tmp_path):
+    cr.datasets.child_deaths().to_parquet(path := tmp_path / "d.parquet", partition_cols="stratum")
+    found = cr.tabulate("~ C(stratum, levels=['Male', 'Female'])", cr.read(path))
+    assert found == CHILD_DEATHS
 
 
 def test_a_code_that_is_labelled_but_not_declared_missing(tmp_path):

@@ -198,12 +198,12 @@ def warn_if_missing_by_history(
         np.outer([share, 1 - share], totals),
     )
     if expected.min() >= 5 and special.chdtrc(1, 2 * special.kl_div(counts, expected).sum()) < 0.01:
-        once, more = missing / totals
+        once, more = (f"{x:.0f}" if x >= 1 else f"{x:.1g}" for x in 100 * missing / totals)
         remedy = "Impute it several times given the history, fit each, and combine with cr.pool."
         if can_allocate:
             remedy = "Pass missing='allocate', unless those records could not be linked without it."
         warn(
-            f"{name!r} is missing for {once:.0%} of those in one list and {more:.0%} of those in "
+            f"{name!r} is missing for {once}% of those in one list and {more}% of those in "
             "several. Dropping them and giving them a stratum of their own then both bias N. "
             f"{remedy}",
             DataWarning,
