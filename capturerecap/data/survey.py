@@ -1,18 +1,19 @@
 """A survey's design, and the weighted totals from which its variances come."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from capturerecap.checks import check_number
+from capturerecap.checks import check_choice, check_number, check_numbers
 from capturerecap.data.formula.request import expanded
-from capturerecap.data.records.frames import column, unknown_column
+from capturerecap.data.records.frames import column, unknown_column, without_labels
 from capturerecap.data.records.reading import Reading
+from capturerecap.data.records.values import as_text
 from capturerecap.data.strata import Factor, numbered
-from capturerecap.exceptions import DataError
+from capturerecap.exceptions import DataError, DataWarning, warn
 from capturerecap.messages import counted, listing
 from capturerecap.numerics.arrays import Array
 from capturerecap.numerics.replicates import SurveyTotals
@@ -20,6 +21,9 @@ from capturerecap.storage import State, Stored
 
 # Without clusters each row is one. Beyond this many, rows are dealt into random groups.
 _MOST_SINGLE_ROWS = 2000
+#: The key in a frame's ``attrs`` for the columns in which `read` made one number of 1.1 and 1.10.
+MERGED_SPELLINGS = "capturerecap.merged_spellings"
+SingleCluster = Literal["raise", "certainty", "adjust", "average"]
 WEIGHTS_MESSAGE = (
     "weights= could mean two things. If a row stands for that many individuals who were all "
     "seen, pass freq_weights=. If these are a sample survey's weights, pass "
@@ -35,6 +39,7 @@ def refuse_weights(options: Mapping[str, Any]) -> None:
 
 def read_numbers(values: pd.Series, what: str, most: float = np.inf, needed: Any = True) -> Array:
     """Read a column of numbers from 0 to `most`. It may be blank where not `needed`."""
+    values = without_labels(values)
     plain = values.dtype.kind in "biuf"
     numbers = values if plain else pd.to_numeric(values.astype(object), errors="coerce")
     found = numbers.to_numpy(dtype=float, na_value=np.nan)
@@ -57,6 +62,34 @@ def stacked(frames: Mapping[str, pd.DataFrame], name: Any) -> pd.Series:
     return pd.concat([column(frame, name) for frame in frames.values()], ignore_index=True)
 
 
+def _identifiers(frames: Mapping[str, pd.DataFrame], name: Any) -> Factor:
+    """Read a column of the design as text, which must be written alike in all the frames."""
+    for what, frame in frames.items():
+        if name in frame.attrs.get(MERGED_SPELLINGS, ()):
+            warn(
+                f"In {what}, {name!r} was read as numbers, so labels such as 1.1 and 1.10 became "
+                f"one. If they differ, read the file with text={name!r}.",
+                DataWarning,
+            )
+    factor = Factor.read(values := stacked(frames, name))
+    if len(frames) == 1:
+        return factor
+    labels = pd.Series(list(factor.ranks), dtype=object)
+    as_numbers = pd.to_numeric(labels, errors="coerce").map(as_text, na_action="ignore")
+    plain = as_numbers.astype(object).where(as_numbers.notna(), labels)
+    ends = np.cumsum([len(frame) for frame in frames.values()])[:-1]
+    used = [np.unique(codes[codes >= 0]) for codes in np.split(factor.codes, ends)]
+    if plain.is_unique or not all(plain.iloc[own].is_unique for own in used):
+        return factor
+    alike = labels[plain == plain[plain.duplicated()].iloc[0]]
+    warn(
+        f"{' and '.join(frames)} write {name!r} differently, as in {listing(alike)}. Those were "
+        "taken to be the same. Write them alike.",
+        DataWarning,
+    )
+    return Factor.read(pd.Series(np.array([*plain, None])[factor.codes], name=values.name))
+
+
 class SamplingUnits(NamedTuple):
     """Each row's weight, and either its cluster or its replicate weights."""
 
@@ -66,9 +99,10 @@ class SamplingUnits(NamedTuple):
     stratum: Array | None
     replicates: Array | None
     df: float
-    scale: float
-    #: As in `SurveyTotals`.
+    #: These are as in `SurveyTotals`.
+    scale: float | Array
     listed: Array | None = None
+    single_cluster: str = "raise"
 
     @property
     def are_individuals(self) -> bool:
@@ -86,7 +120,14 @@ class SamplingUnits(NamedTuple):
         assert self.cluster is not None and self.stratum is not None
         shape = len(self.stratum), count
         by_cluster = sparse.csr_array((weighted, (self.cluster[rows], quantity)), shape=shape)
-        return SurveyTotals(full, by_cluster, self.stratum, self.df, listed=self.listed)
+        return SurveyTotals(
+            full,
+            by_cluster,
+            self.stratum,
+            self.df,
+            listed=self.listed,
+            single_cluster=self.single_cluster,
+        )
 
 
 class Design(Stored, kind="Design"):
@@ -108,10 +149,14 @@ class Design(Stored, kind="Design"):
         individuals, or of clusters with under 10 of them on average, is taken to be random.
     replicates : list of str, or a pattern such as "rep*", optional
         In place of `strata` and `clusters`: columns of full replicate weights.
-    scale : float
-        With `replicates`: the multiplier of their summed squared deviations.
+    scale : float or sequence
+        With `replicates`: the multiplier of their squared deviations, or one for each.
     df : float, optional
         The degrees of freedom. By default clusters less strata, or replicates less one.
+    single_cluster : {"raise", "certainty", "adjust", "average"}
+        What to do with a stratum that has one cluster, as in the replicate designs of R's survey:
+        refuse it; let it add no variance; drop it in a replicate of its own, which is
+        conservative; or give it the average variance of the other clusters.
 
     Examples
     --------
@@ -129,14 +174,18 @@ class Design(Stored, kind="Design"):
         clusters: Any = None,
         *,
         replicates: Any = None,
-        scale: float | None = None,
+        scale: float | Sequence[float] | None = None,
         df: float | None = None,
+        single_cluster: SingleCluster = "raise",
     ) -> None:
         if not isinstance(weights, str | int):
             raise TypeError("Design takes the names of columns. Add the weights to the data first.")
-        if replicates is not None and (strata is not None or clusters is not None):
+        check_choice("single_cluster", single_cluster, get_args(SingleCluster))
+        described = strata is not None or clusters is not None or single_cluster != "raise"
+        if replicates is not None and described:
             raise ValueError(
-                "Replicate weights describe the design already. Drop strata= and clusters=."
+                "Replicate weights describe the design already. Drop strata=, clusters= and "
+                "single_cluster=."
             )
         if (replicates is None) != (scale is None):
             raise ValueError(
@@ -149,12 +198,17 @@ class Design(Stored, kind="Design"):
             [] if names is None else [names] if isinstance(names, str | int) else list(names)
             for names in (strata, clusters, replicates)
         )
-        self.scale = None if scale is None else check_number("scale", scale, 0)
+        self.scale: float | list[float] | None = None
+        if isinstance(scale, Iterable):
+            self.scale = check_numbers("scale", scale, 0, closed=True).ravel().tolist()
+        elif scale is not None:
+            self.scale = check_number("scale", scale, 0)
+        self.single_cluster = single_cluster
         self.df = None if df is None else check_number("df", df, 0)
 
     def __repr__(self) -> str:
-        given = ", ".join(f"{name}={value!r}" for name, value in vars(self).items() if value)
-        return f"Design({given})"
+        given = {name: value for name, value in vars(self).items() if value and value != "raise"}
+        return f"Design({', '.join(f'{name}={value!r}' for name, value in given.items())})"
 
     def _state(self) -> State:
         return {name: None if value == [] else value for name, value in vars(self).items()}
@@ -167,7 +221,7 @@ class Design(Stored, kind="Design"):
         self, frames: Mapping[str, pd.DataFrame], names: list[Any]
     ) -> tuple[Array, list[str]]:
         """Number the combinations of some columns that occur, and label them."""
-        factors = [Factor.read(stacked(frames, name)) for name in names]
+        factors = [_identifiers(frames, name) for name in names]
         for factor in factors:
             if (factor.codes < 0).any():
                 raise DataError(
@@ -198,9 +252,13 @@ class Design(Stored, kind="Design"):
                     f"and {self.weights!r} to {weights.sum():,.0f}. If they are factors, multiply "
                     "them by the weights first."
                 )
-            return SamplingUnits(
-                weights, None, None, replicates, self.df or len(names) - 1, self.scale
-            )
+            if isinstance(self.scale, list) and len(self.scale) != len(names):
+                raise DataError(
+                    f"scale= has {len(self.scale):,} values, for {len(names):,} replicates. Give "
+                    "one for each, in their order, or one number for all."
+                )
+            scale = np.array(self.scale) if isinstance(self.scale, list) else self.scale
+            return SamplingUnits(weights, None, None, replicates, self.df or len(names) - 1, scale)
         of_row, labels = self._numbered(frames, self.strata)
         person = np.arange(len(weights)) if person is None else person
         unit = self._numbered(frames, self.strata + self.clusters)[0] if self.clusters else person
@@ -212,7 +270,7 @@ class Design(Stored, kind="Design"):
         listed[2] = np.bincount(of_row[people], weights[people]) / listed[1]
         stratum = of_row[np.unique(cluster, return_index=True)[1]]
         lonely = np.bincount(stratum) < 2
-        if lonely.any():
+        if lonely.all() or (lonely.any() and self.single_cluster == "raise"):
             where = (
                 f"The design stratum {listing(np.array(labels)[lonely])}"
                 if self.strata
@@ -220,11 +278,19 @@ class Design(Stored, kind="Design"):
             )
             raise DataError(
                 f"{where} has only one cluster, so its variance cannot be estimated. Merge it with "
-                "a similar stratum. To analyse part of a sample, pass all of it with subset=."
+                "a similar stratum or, if other strata have several, choose a single_cluster=. To "
+                "analyse part of a sample, pass all of it with subset=."
             )
-        return SamplingUnits(
-            weights, cluster, stratum, None, self.df or len(stratum) - len(labels), 1.0, listed
-        )
+        first, *others = np.split(cluster, np.cumsum([len(f) for f in frames.values()])[:-1])
+        if not all(np.isin(own, first).any() for own in others):
+            warn(
+                f"{' and '.join(frames)} share no cluster, so their errors were taken as "
+                f"independent. Check that {listing(self.strata + self.clusters)} are written "
+                "alike.",
+                DataWarning,
+            )
+        df = self.df or len(stratum) - len(labels)
+        return SamplingUnits(weights, cluster, stratum, None, df, 1.0, listed, self.single_cluster)
 
 
 def _rows_as_clusters(stratum: Array, person: Array) -> Array:

@@ -27,11 +27,13 @@ class SurveyTotals:
     parts: sparse.csr_array
     stratum: Array | None
     df: float
-    scale: float = 1.0
+    scale: float | Array = 1.0
     #: (3, design strata): the clusters in the file, its individuals, and their mean weight.
     listed: Array | None = None
     #: Each total's sum of squared weights, if individuals were sampled and each is in one total.
     squares: Array | None = None
+    #: How a design stratum with one cluster is treated; see `Design`.
+    single_cluster: str = "raise"
 
     @property
     def count(self) -> int:
@@ -48,33 +50,53 @@ class SurveyTotals:
         members = sparse.csr_array((np.ones(self.count), (self.stratum, np.arange(self.count))))
         return members @ self.parts
 
+    @property
+    def _inflation(self) -> float:
+        """What the variance is multiplied by, for the clusters that are alone in their stratum."""
+        if self.single_cluster != "average" or self.stratum is None:
+            return 1.0
+        return self.count / (self.count - (np.bincount(self.stratum) == 1).sum())
+
     def replicates(self) -> Iterator[tuple[Array, Array]]:
         """Yield chunks of replicates, each with the multipliers of its squared deviations.
 
-        The jackknife drops one cluster, and weights up the rest of its stratum by n/(n - 1).
+        The jackknife drops one cluster, and weights up the rest of its stratum by n/(n - 1). To
+        adjust for a stratum with one cluster, it drops that stratum and weights up the others.
         """
         pieces = slices(self.count, len(self.full), _CHUNK)
         if self.stratum is None:
             for rows in pieces:
-                yield self.parts[rows].toarray(), np.full(rows.stop - rows.start, self.scale)
+                yield self.parts[rows].toarray(), np.broadcast_to(self.scale, self.count)[rows]
             return
         of_strata, clusters = self.by_stratum(), np.bincount(self.stratum)[self.stratum, None]
         for rows in pieces:
             n, own = clusters[rows], self.parts[rows].toarray()
-            totals = self.full + (of_strata[self.stratum[rows]].toarray() - n * own) / (n - 1)
+            with_others = of_strata[self.stratum[rows]].toarray()
+            if self.single_cluster == "adjust":
+                with_others = np.where(n == 1, self.full, with_others)
+                n = np.where(n == 1, of_strata.shape[0], n)
+            totals = self.full + (with_others - n * own) / np.maximum(n - 1, 1)
             totals[totals < _LEFT_BY_ROUNDING * self.full] = 0
-            yield totals, (1 - 1 / n)[:, 0]
+            yield totals, (1 - 1 / n)[:, 0] * self._inflation
 
     def resampled(self, count: int, rng: np.random.Generator) -> Array:
         """Return Rao and Wu's bootstrap: n - 1 clusters of each stratum, with replacement."""
         assert self.stratum is not None
-        factors = np.empty((count, self.count))
+        factors, strata = np.ones((count, self.count)), self.stratum.max() + 1
+        adjustments = np.zeros(factors.shape)
         for members in np.split(
             np.argsort(self.stratum), np.cumsum(np.bincount(self.stratum))[:-1]
         ):
             n = len(members)
-            factors[:, members] = rng.multinomial(n - 1, np.full(n, 1 / n), count) * n / (n - 1)
-        return factors @ self.parts
+            if n > 1:
+                factors[:, members] = rng.multinomial(n - 1, np.full(n, 1 / n), count) * n / (n - 1)
+            elif self.single_cluster == "adjust":
+                # A step either way along its replicate gives the jackknife's variance.
+                step = np.full(self.count, 1 / (strata - 1))
+                step[members] = -1
+                adjustments += rng.choice([-1, 1], (count, 1)) * np.sqrt(1 - 1 / strata) * step
+        factors += (np.sqrt(self._inflation) - 1) * (factors - 1) + adjustments
+        return np.maximum(factors @ self.parts, 0)
 
     def combined(self, matrix: sparse.csr_array) -> "SurveyTotals":
         """Return the totals of the combinations that `matrix`, (old, new), makes of these."""
@@ -90,7 +112,9 @@ class SurveyTotals:
         if not isinstance(other, SurveyTotals):
             return NotImplemented
         return (
-            (self.df, self.scale, self.parts.shape) == (other.df, other.scale, other.parts.shape)
+            (self.df, self.parts.shape) == (other.df, other.parts.shape)
+            and self.single_cluster == other.single_cluster
+            and np.array_equal(self.scale, other.scale)
             and np.array_equal(np.asarray(self.stratum), np.asarray(other.stratum))
             and (self.parts != other.parts).nnz == 0
         )

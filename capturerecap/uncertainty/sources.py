@@ -129,6 +129,8 @@ class Survey:
         how = f"{totals.count:,} replicate weights"
         if totals.stratum is not None:
             how = f"jackknife of {totals.count:,} clusters in {totals.stratum.max() + 1:,} strata"
+        if totals.stratum is not None and (single := (np.bincount(totals.stratum) == 1).sum()):
+            how += f" ({single:,} with one cluster: {totals.single_cluster})"
         if self.count_variance is not None:
             how += ", whose number is random"
         return f"{how}; {totals.df:,g} degrees of freedom"
