@@ -1,5 +1,6 @@
 """Count records into a `Table`."""
 
+import re
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -24,15 +25,19 @@ from capturerecap.data.formula.request import DataRequest
 from capturerecap.data.linkage import Linkage, checked_linkage
 from capturerecap.data.records.absence import where_absent
 from capturerecap.data.records.reading import TIMES, Records, read_records
+from capturerecap.data.records.values import as_text
 from capturerecap.data.strata import Factor, Strata, combine
 from capturerecap.data.survey import Design, SamplingUnits, sampled_records
 from capturerecap.data.table import DENSE_LISTS, Table, all_histories, check_size
 from capturerecap.exceptions import DataError
 from capturerecap.memory import explaining_memory
 from capturerecap.numerics.arrays import Array
+from capturerecap.numerics.tolerances import GUARD
 
-# Each appearance takes the place of a list, so the table grows as the square of this.
+# Each appearance takes the place of a list, so greater counts than this are pooled.
 _MOST_APPEARANCES = 500
+# The estimators tell counts apart up to this, so a pooled count comes after that many lists.
+_FEWEST_LISTS = 5
 
 
 def _history_codes(flags: list[Array]) -> tuple[Array, Sequence[str]]:
@@ -221,14 +226,30 @@ def tabulate(
     return table if linkage is None else checked_linkage(linkage).correct(table)
 
 
-def count_appearances(request: DataRequest, data: Any) -> Table:
-    """Tabulate one register as if someone seen k times were in the first k of several lists."""
+def count_appearances(request: DataRequest, data: Any) -> tuple[Table, float]:
+    """Tabulate one register as if someone seen k times were in the lists "seen1" to "seen<k>".
+
+    Only the sum of very large counts matters, so in each stratum they are replaced by their mean.
+    Also returns the least top class, which is taken at its face value.
+    """
     reading = read_records(request, data)
     records = reading.records
     times = records.numbers.pop(TIMES)[:, 0]
-    if times.max() > _MOST_APPEARANCES:
-        raise DataError(f"Someone was seen over {_MOST_APPEARANCES} times. Use zero_truncated.")
-    records.flags = [(times > k).astype(np.int8) for k in range(max(int(times.max()), 2))]
-    records.lists = tuple(f"seen{k + 1}" for k in range(len(records.flags)))
+    large = times > _MOST_APPEARANCES
+    stratum = combine([(f.codes, len(f.ranks)) for f in records.factors], len(times))[0][large]
+    weights = np.ones(large.sum()) if records.weights is None else records.weights[large] + GUARD
+    sums, people = (np.bincount(stratum, x)[stratum] for x in (weights * times[large], weights))
+    times[large] = (sums / people).round(6)
+    most = int(times[~large].max(initial=_FEWEST_LISTS if large.any() else 2))
+    levels = [*range(1, most + 1), *np.unique(times[large])]
+    records.flags = [(times >= level).astype(np.int8) for level in levels]
+    records.lists = tuple(f"seen{as_text(level)}" for level in levels)
     sampled = None if request.design is None else sampled_records(request.design, reading)
-    return count_records(records, sampled)
+    return count_records(records, sampled), records.top_class
+
+
+def appearances_of(table: Table) -> Array:
+    """Return how many appearances each history of a register's table stands for."""
+    found = [re.fullmatch(r"seen(\d+\.?\d*)", name) for name in table.lists]
+    levels = [float(each[1]) if each else k + 1 for k, each in enumerate(found)]
+    return table.indicators @ np.diff([0, *levels])

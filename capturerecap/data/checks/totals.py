@@ -22,6 +22,8 @@ _LIKE_TOTAL = re.compile(
 _ROWS_SEARCHED = 50_000
 # Below this many individuals a row equals the sum of the others too often by chance.
 _LEAST_TELLING = 50
+# Published counts are often rounded, so a total may differ from the sum by this share.
+_ROUNDING = 1e-3
 
 
 def _plain(label: str) -> str:
@@ -88,20 +90,62 @@ def check_sums(name: str, label: str, marked: Array, others: Array) -> None:
         )
 
 
-def warn_if_one_is_the_sum(history: Array, weights: Array) -> None:
-    """Warn of totals under any label: in every history, one count is the sum of the others."""
-    totals, rows = np.bincount(history, weights), np.bincount(history, weights > 0)
+def check_labelled_sums(name: str, words: Array, group: Array, counts: Array) -> None:
+    """Judge each label like a total's in `words`, which is "" in the other rows."""
+    for word in dict.fromkeys(words[words != ""]):
+        sums = (np.bincount(group, counts * part) for part in (words == word, words == ""))
+        check_sums(name, word, *sums)
+
+
+def rows_that_are_sums(group: Array, counts: Array, fewest_groups: int) -> tuple[Array, bool]:
+    """Find totals under any label: in every group, one count is the sum of two or more others.
+
+    Returns those rows, and whether chance or a made-up table could hardly have given them.
+    """
+    totals, rows = np.bincount(group, counts), np.bincount(group, counts > 0)
     largest = np.zeros(len(totals))
-    np.maximum.at(largest, history, weights)
-    telling = (rows > 2).sum() > 2 and largest.sum() >= _LEAST_TELLING
-    if not (telling and (2 * largest == totals).all()):
-        return
+    np.maximum.at(largest, group, counts)
+    telling = (rows > 2).sum() >= fewest_groups and largest.sum() >= _LEAST_TELLING
+    if not (telling and np.allclose(2 * largest, totals, rtol=_ROUNDING)):
+        return np.zeros(0, dtype=int), False
     # Multiples of one table, such as 1, 2 and 3 times, are an experiment and not data.
-    shares = np.unique((weights / largest[history].clip(GUARD)).round(9)[weights > 0])
-    if len(shares) > rows.max():
+    shares = np.unique((counts / largest[group].clip(GUARD)).round(9)[counts > 0])
+    return np.flatnonzero((counts == largest[group]) & (counts > 0)), len(shares) > int(rows.max())
+
+
+def warn_if_one_is_the_sum(history: Array, weights: Array) -> None:
+    """Warn if, for every history, one row has the sum of the others' counts."""
+    rows, is_clear = rows_that_are_sums(history, weights, 3)
+    if is_clear:
+        sums = weights[rows[np.unique(history[rows], return_index=True)[1]]]
         warn(
-            f"For every history, one row's count ({listing(map(int, largest[totals > 0]), 3)}) is "
+            f"For every history, one row's count ({listing(map(int, sums), 3)}) is "
             "the sum of the others'. It was counted like them. If it is a row of totals, it counts "
             "everyone twice: remove it, or leave it out with subset=.",
             DataWarning,
         )
+
+
+def check_totals_of_cells(frame: pd.DataFrame, counts: Array, stratum: Array, what: str) -> None:
+    """Check a table of cells that is to be summed by `stratum`, by its labels and by its sums."""
+    marks = total_marks(frame, None)
+    for name, labels in marks.items():
+        refuse_named_totals(name, labels)
+        check_labelled_sums(name, labels.to_numpy(), stratum, counts)
+    # A column with few values could be one within whose levels there are subtotals.
+    columns = (pd.factorize(values.astype(str))[0] for _, values in frame.items())
+    codes = [own for own in columns if 2 * (own.max() + 1) <= len(frame)]
+    others = [codes[:k] + codes[k + 1 :] for k in range(len(codes))]
+    singles = [[], *([own] for own in codes)]
+    for keys in [*([stratum, *own] for own in singles), codes, *others, *singles]:
+        group = pd.Series(counts).groupby([0 * stratum, *keys], sort=False).ngroup().to_numpy()
+        rows, is_clear = rows_that_are_sums(group, counts, 1)
+        if len(rows):
+            found = (
+                f"In {what}, row {listing(frame.index[rows[:1]])} "
+                f"({listing(frame.iloc[rows[0]].tolist())}) is the sum of other rows"
+            )
+            if is_clear:
+                raise totals_error(found)
+            warn(f"{found}. If it is a total, it counts them twice: remove it.", DataWarning)
+            return

@@ -17,7 +17,11 @@ from capturerecap.data.checks.suspicions import (
     warn_if_occasions,
     warn_if_survey_weights,
 )
-from capturerecap.data.checks.totals import check_sums, refuse_named_totals, warn_if_one_is_the_sum
+from capturerecap.data.checks.totals import (
+    check_labelled_sums,
+    refuse_named_totals,
+    warn_if_one_is_the_sum,
+)
 from capturerecap.data.formula.expressions import Evaluated
 from capturerecap.data.formula.parsing import COUNT_LAYOUTS
 from capturerecap.data.formula.request import DataRequest
@@ -25,11 +29,12 @@ from capturerecap.data.incomplete import absent_yet_listed
 from capturerecap.data.records.absence import where_absent
 from capturerecap.data.records.chunks import extract_chunks, stack_chunks
 from capturerecap.data.records.extraction import Columns, extract
-from capturerecap.data.records.frames import as_frame, is_chunked
+from capturerecap.data.records.frames import as_frame, is_chunked, without_labels
 from capturerecap.data.records.indicators import read_histories, read_indicator, read_sightings
 from capturerecap.data.records.people import People
 from capturerecap.data.records.values import (
     MISSING,
+    MOST_COUNT,
     cells_from_margins,
     read_counts,
     warn_if_fractional,
@@ -62,6 +67,8 @@ class Records:
     rows: Array | None = None
     dropped: int = 0
     unlisted: int = 0
+    #: In one register, the least count that stands for itself or more.
+    top_class: float = np.inf
     #: How many of the user's rows each record stands for, if not one.
     repeats: Array | None = field(default=None, repr=False)
 
@@ -113,20 +120,30 @@ def as_covariate(name: str, found: Evaluated, categorical: bool = False) -> Fact
     return dataclasses.replace(Factor.read(values), name=name)
 
 
-def _read_times(columns: Columns) -> Array:
-    """Return how often each row's individual was seen: as a column says, or as they have rows."""
+def _read_times(columns: Columns, any_count: bool) -> tuple[Array, float]:
+    """Return how often each row's individual was seen, and the least top class, as in "4+"."""
     if columns.people is not None:
-        return 1.0 * np.bincount(columns.people.number)[columns.people.number]
-    values = columns.left[0]
+        return 1.0 * np.bincount(columns.people.number)[columns.people.number], np.inf
+    values, top_class = columns.left[0], np.inf
+    if values.dtype.kind not in "biuf":
+        least = values.astype(str).str.extract(r"^\s*(\d+)\s*\+\s*$")[0].astype(float).to_numpy()
+        top_class = np.nanmin([np.inf, *least])
+        if np.isfinite(top_class) and not any_count:
+            raise DataError(
+                f"{values.name!r} has the top class '{top_class:g}+', and this model needs every "
+                "count. Use Chao, which does not."
+            )
+        values = without_labels(values).astype(object).where(np.isnan(least), least)
     times, known = np.full(len(values), np.nan), values.notna().to_numpy()
     times[known] = read_counts(values[known], str(values.name))
-    odd = known & ((times != np.round(times)) | (times > _MOST_TIMES))
+    most = MOST_COUNT if any_count else _MOST_TIMES
+    odd = known & ((times != np.round(times)) | (times > most))
     if odd.any():
         raise DataError(
             f"{values.name!r} has {times[odd][0]:g} in row {listing(values.index[odd][:1])}. It "
-            f"must be the whole number of times that someone was seen, at most {_MOST_TIMES:,}."
+            f"must be the whole number of times that someone was seen, at most {most:,.0f}."
         )
-    return times
+    return times, top_class
 
 
 def _read(columns: Columns, request: DataRequest, regression: bool) -> Records:
@@ -137,7 +154,7 @@ def _read(columns: Columns, request: DataRequest, regression: bool) -> Records:
         flags = read_histories(first, request.lists and len(request.lists), request.codes)
         names = list(request.list_names(default_lists(len(flags))))
     elif kind in ("times", "appearances"):
-        times = _read_times(columns)
+        times, top_class = _read_times(columns, any_count=not regression)
         flags, names = (
             [np.where(np.isnan(times), MISSING, times > 0).astype(np.int8)],
             [str(first.name)],
@@ -150,6 +167,7 @@ def _read(columns: Columns, request: DataRequest, regression: bool) -> Records:
     records = Records(tuple(names), flags, [], {}, repeats=columns.repeats)
     if kind in ("times", "appearances"):
         records.numbers[TIMES] = np.nan_to_num(times)[:, None]
+        records.top_class = top_class
     for piece, found in zip(request.formula.right, columns.right, strict=True):
         if regression:
             value = as_covariate(piece.code, found)
@@ -317,12 +335,11 @@ def _drop_unlisted(records: Records, weights: pd.Series | None) -> None:
 
 def _check_totals(records: Records, marks: dict[str, pd.Series], weights: Array) -> None:
     history = combine([(flag, 2) for flag in records.flags], len(weights))[0]
+    if TIMES in records.numbers:
+        history = pd.factorize(records.numbers[TIMES][:, 0])[0]
     counts = weights if records.repeats is None else weights * records.repeats
     for name, labels in marks.items():
-        words = records.of(labels).to_numpy()
-        for word in dict.fromkeys(words[words != ""]):
-            sums = (np.bincount(history, counts * part) for part in (words == word, words == ""))
-            check_sums(name, word, *sums)
+        check_labelled_sums(name, records.of(labels).to_numpy(), history, counts)
     if not marks:
         # Rows that chunks have merged are told apart again, up to three of each.
         times = 1 if records.repeats is None else np.minimum(records.repeats, 3).astype(int)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from capturerecap.data.checks.totals import refuse_named_totals, total_marks
+from capturerecap.data.checks.totals import check_totals_of_cells
 from capturerecap.data.formula.expressions import scope_of
 from capturerecap.data.formula.model_matrix import ModelMatrix
 from capturerecap.data.formula.parsing import Formula
@@ -100,6 +100,7 @@ class Census:
 
 def _read_census(frame: pd.DataFrame, stratum: Array, count: Any, data_defined: Any) -> Census:
     counts = read_numbers(column(frame, count), "census")
+    check_totals_of_cells(frame, counts, stratum, "census")
     defined = (
         counts if data_defined is None else read_numbers(column(frame, data_defined), "census")
     )
@@ -156,9 +157,6 @@ class Samples:
         kept = {what: _chosen(subset, frame, what) for what, frame in frames.items()}
         if subset is not None:
             frames = {what: frame.take(kept[what]) for what, frame in frames.items()}
-        if "census" in frames:
-            for name, labels in total_marks(frames["census"], None).items():
-                refuse_named_totals(name, labels)
         stratum, strata, regression = _post_strata(formula, frames)
         of_frame = dict(
             zip(

@@ -167,6 +167,7 @@ def test_missing_and_stray_labels():
         (lambda: cr.Darroch([1, 2], [1], [1]), "must be a matrix"),
         (lambda: cr.Darroch([[1, 2]], [1, 1], [1, 1]), "Give one for each row"),
         (lambda: cr.Darroch([[1, 0]], [1], [1, 0]), "Nobody in 'list2' has the label '1'"),
+        (lambda: cr.Darroch([[80, 20], [10, 40], [90, 60]], [9, 7, 16], [5, 5]), "2 is the sum"),
         (lambda: cr.Darroch([[-1]], [1], [1]), "both"),
         (lambda: cr.Darroch(np.ones((31, 31)), [1] * 31, [1] * 31), "at most 30 strata"),
         (lambda: cr.Darroch(*LABELS, coverage="both"), "coverage"),

@@ -26,11 +26,12 @@ _STEP = 1e-30
 class OfManyLists(FormulaEstimator):
     """A formula in the counts of the histories `flags`, (histories, lists).
 
-    With `abundance` the lists stand for repeat appearances in one register, and t is their total.
+    For one register, `appearances` has the count that each history stands for, and t is their
+    total.
     """
 
     flags: Array
-    abundance: bool = False
+    appearances: Array | None = None
 
     @abstractmethod
     def estimate(self, counts: Array) -> tuple[Array, Array]:
@@ -42,11 +43,9 @@ class OfManyLists(FormulaEstimator):
 
     def occasions(self, counts: Array) -> Array:
         """Return t."""
-        return (
-            counts @ self.flags.sum(1)
-            if self.abundance
-            else np.full(counts.shape[:-1], 1.0 * self.flags.shape[1])
-        )
+        if self.appearances is not None:
+            return counts @ self.appearances
+        return np.full(counts.shape[:-1], 1.0 * self.flags.shape[1])
 
     @ignore_float_errors
     def sizes(self, counts: Array) -> Array:
@@ -75,7 +74,11 @@ class ChaoBound(OfManyLists):
 
     def estimate(self, counts: Array) -> tuple[Array, Array]:
         f1, f2 = np.moveaxis(self.frequencies(counts)[..., :2], -1, 0)
-        k = 1.0 if self.weighted and self.abundance else 1 - 1 / self.occasions(counts)
+        k = (
+            1.0
+            if self.weighted and self.appearances is not None
+            else 1 - 1 / self.occasions(counts)
+        )
         observed, r = counts.sum(-1), ratio(f1, f2)
         size = observed + k * f1 * r / 2
         variance = f2 * (k * r**2 / 2 + k**2 * r**3 + k**2 * r**4 / 4)

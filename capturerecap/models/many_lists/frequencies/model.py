@@ -2,6 +2,8 @@
 
 from typing import Any, Literal, TypeVar, get_args
 
+import numpy as np
+
 from capturerecap.base.checks import always_note, many_small_strata
 from capturerecap.base.method import Method, Settings
 from capturerecap.base.table_model import TableModel
@@ -11,7 +13,7 @@ from capturerecap.data.arguments import Data
 from capturerecap.data.formula.parsing import Formula
 from capturerecap.data.formula.request import DataRequest
 from capturerecap.data.table import TableLike
-from capturerecap.data.tabulation import count_appearances
+from capturerecap.data.tabulation import appearances_of, count_appearances
 from capturerecap.exceptions import DataError
 from capturerecap.models.many_lists.frequencies.checks import (
     chosen_order,
@@ -31,6 +33,7 @@ from capturerecap.models.many_lists.frequencies.intervals import (
     COVERAGE_INTERVALS,
     FREQUENCY_INTERVALS,
 )
+from capturerecap.numerics.arrays import Array
 
 M = TypeVar("M", bound="_AlsoForOneRegister")
 CoverageMethod = Literal["sufficient", "low", "independent"]
@@ -57,8 +60,23 @@ class _AlsoForOneRegister(TableModel[TableResults, Literal["closed_form"]]):
         for name in ("id", "source", "lists", "codes", "linkage", "coarse", "absent"):
             if layout.pop(name) is not None:
                 raise ValueError(f"{name}= does not apply to one register. Drop it.")
-        table = count_appearances(DataRequest.parse(formula, **layout), data)
-        return cls(table, **options | {"abundance": True})
+        table, top_class = count_appearances(DataRequest.parse(formula, **layout), data)
+        model = cls(table, **options | {"abundance": True})
+        if np.isfinite(top_class) and top_class <= (used := model.highest_count_used()):
+            raise DataError(
+                f"The top class '{top_class:g}+' hides the number seen exactly {used} times, which "
+                "this estimate uses. Give those counts, or use Chao or a jackknife of lower order=."
+            )
+        return model
+
+    @property
+    def appearances(self) -> Array | None:
+        """For one register, the count that each of the table's histories stands for."""
+        return appearances_of(self.table) if self.abundance else None
+
+    def highest_count_used(self) -> int:
+        """Return the greatest k for which the estimate needs f_k."""
+        return 2
 
 
 class Chao(_AlsoForOneRegister, kind="Chao", alias="chao"):
@@ -92,7 +110,7 @@ class Chao(_AlsoForOneRegister, kind="Chao", alias="chao"):
             "closed form",
             lambda model, settings: ChaoBound(
                 model.table.indicators,
-                model.abundance,
+                model.appearances,
                 model.bias_corrected,
                 weighted=model.table.survey_totals is not None,
             ),
@@ -143,7 +161,7 @@ class Jackknife(_AlsoForOneRegister, kind="Jackknife", alias="jackknife"):
         "closed_form": Method(
             "closed form",
             lambda model, settings: JackknifeOfOrder(
-                model.table.indicators, model.abundance, model.order
+                model.table.indicators, model.appearances, model.order
             ),
             FREQUENCY_INTERVALS,
             # The test for the order takes the counts as individuals, as does a register's t.
@@ -168,6 +186,13 @@ class Jackknife(_AlsoForOneRegister, kind="Jackknife", alias="jackknife"):
         highest = HIGHEST_ORDER if abundance else min(HIGHEST_ORDER, len(self.lists) - 1)
         if self.order is not None and self.order > highest:
             raise ValueError(f"With {len(self.lists)} lists, order can be at most {highest}.")
+
+    def highest_count_used(self) -> int:
+        if self.order is not None:
+            return self.order
+        orders = self.analyze().estimator.weights(self.table.counts[None])[1]
+        # An order is chosen by a test against the next.
+        return min(int(orders.max()) + 1, HIGHEST_ORDER)
 
 
 def _coverage_estimator(model: "SampleCoverage", settings: Settings) -> CoverageEstimate:

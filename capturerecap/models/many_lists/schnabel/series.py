@@ -4,6 +4,7 @@ import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from capturerecap.data.arguments import Data
 from capturerecap.data.formula.request import DataRequest
@@ -13,11 +14,25 @@ from capturerecap.data.records.reading import read_records
 from capturerecap.data.strata import Strata, numbered
 from capturerecap.data.table import Table
 from capturerecap.exceptions import DataError
+from capturerecap.messages import listing
 from capturerecap.numerics.arrays import Array
 from capturerecap.numerics.replicates import SurveyTotals
 from capturerecap.storage import State
 
 _COLUMNS = ("marked", "caught", "recaptured")
+
+
+def _refuse_new_marks(marked: Array, new: Array, stratum: Array) -> None:
+    """Refuse a column of the marks given on each occasion, in place of their running total."""
+    rows = pd.DataFrame({"marked": marked, "new": new})
+    before = rows.groupby(stratum)["new"].shift(fill_value=0)
+    total = before.groupby(stratum).cumsum()
+    if (marked != total).any() and ((marked == before).all() or (marked == new).all()):
+        raise DataError(
+            f"The number marked ({listing(marked.astype(int))}) is that of one occasion's new "
+            "marks, which can fall. It must be the running total of those marked beforehand: "
+            f"{listing(total.astype(int))}."
+        )
 
 
 @dataclass(frozen=True)
@@ -70,6 +85,7 @@ class Series:
         both, marked_only, new = np.reshape(np.asarray(records.weights), (3, -1))
         stratum, strata = numbered(records.factors, 3 * len(both))
         counts = np.column_stack([both + marked_only, both + new, both])
+        _refuse_new_marks(counts[:, 0], new, stratum[: len(both)])
         return cls(strata.checked(), stratum[: len(both)], counts, (records.dropped, 0))
 
     def state(self) -> State:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+from scipy import special
 
 from capturerecap.base.checks import describe_statistic, is_rejected
 from capturerecap.exceptions import AssumptionWarning, IdentifiabilityWarning, Note
@@ -19,6 +20,8 @@ _SKEWED = 0.5
 _MOST_COMPARED = 6
 # Each of its classes expects at least this many.
 _LEAST_EXPECTED = 5
+# Any other class is tested alone, at a level that adds little to that of the whole test.
+_TAIL_LEVEL = 1e-4
 
 
 def divergent_estimates(analysis: RegressionAnalysis) -> Iterator[Note]:
@@ -46,6 +49,37 @@ def _counts_by_class(classes: Array, weights: Array) -> Array:
     return np.array([np.bincount(classes, row) for row in weights])[:, None]
 
 
+def _misfit(
+    analysis: RegressionAnalysis, counts: Array, expected: Array, kept: int, df: int
+) -> str:
+    """Test the first `kept` classes and the rest by Pearson's statistic; "" if they fit."""
+    model = analysis.model
+    counts, expected = (
+        np.append(x[:kept], model.nobs - x[:kept].sum()) for x in (counts, expected)
+    )
+    classes = np.minimum(model.individuals.times - 1, kept).astype(np.intp)
+    effect = design_effect(
+        analysis.sources, model.individuals.weights, partial(_counts_by_class, classes)
+    )
+    statistic = ((counts - expected) ** 2 / expected).sum()
+    if effect > 0 and is_rejected(statistic / effect, df, analysis):
+        return describe_statistic("chi-square", statistic / effect, counted(df, "degree"), effect)
+    return ""
+
+
+def _far_too_many(analysis: RegressionAnalysis, counts: Array, expected: Array, kept: int) -> str:
+    """Test each later class by its Poisson tail. The worst fits expect too few for Pearson's."""
+    total, weight = analysis.model.nobs, analysis.mean_sampling_weight
+    counts, expected = (np.append(x, total - x.sum()).clip(min=0) for x in (counts, expected))
+    tails = special.gammainc(np.floor(counts / weight), expected / weight)
+    tails = np.where((counts >= weight) & (np.arange(len(counts)) >= kept), tails, 1)
+    worst = int(tails.argmin())
+    if tails[worst] >= _TAIL_LEVEL:
+        return ""
+    times = counted(worst + 1, "time") if worst < _MOST_COMPARED else f"over {worst} times"
+    return f"{counts[worst]:,.0f} were seen {times}, and {expected[worst]:,.2f} are expected"
+
+
 def rejected_distribution(analysis: RegressionAnalysis) -> Iterator[Note]:
     """Compare the numbers seen once, twice, ... and more often with those expected."""
     model, register = analysis.model, analysis.model.sample
@@ -57,20 +91,10 @@ def rejected_distribution(analysis: RegressionAnalysis) -> Iterator[Note]:
         model.nobs - np.cumsum(expected),
     )
     kept = int(((expected >= least) & (beyond >= least)).cumprod().sum())
-    df = kept - 1 - len(register.extras)
-    if df <= 0:
-        return
-    # A last class takes in all those seen more often.
-    counts, expected = (
-        np.append(x[:kept], model.nobs - x[:kept].sum()) for x in (counts, expected)
-    )
-    classes = np.minimum(model.individuals.times - 1, kept).astype(np.intp)
-    effect = design_effect(
-        analysis.sources, model.individuals.weights, partial(_counts_by_class, classes)
-    )
-    statistic = ((counts - expected) ** 2 / expected).sum()
-    if effect > 0 and is_rejected(statistic / effect, df, analysis):
-        found = describe_statistic("chi-square", statistic / effect, counted(df, "degree"), effect)
+    df, found = kept - 1 - len(register.extras), _far_too_many(analysis, counts, expected, kept)
+    if df > 0:
+        found = _misfit(analysis, counts, expected, kept, df) or found
+    if found:
         yield (
             f"The data reject this distribution ({found}), so N is not to be trusted. See "
             "frequencies(), and try covariates or another family=.",

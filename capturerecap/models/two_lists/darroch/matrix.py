@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from capturerecap.data.checks.totals import rows_that_are_sums, totals_error
 from capturerecap.data.records.reading import Records
 from capturerecap.data.records.values import read_counts, warn_if_fractional
 from capturerecap.data.strata import MISSING_LEVEL, Strata
@@ -108,6 +109,11 @@ def read_matrix(both: Any, first_only: Any, second_only: Any) -> Matrix:
         "second_only": _margin(second_only, frame.columns, "second_only", "column"),
     }
     warn_if_fractional({name: values.ravel() for name, values in counts.items()})
+    cells = np.nan_to_num(bordered(*counts.values()))
+    for labels, rows in ((frame.index, cells[:-1]), (frame.columns, cells.T[:-1])):
+        sums, is_clear = rows_that_are_sums(np.indices(rows.shape)[1].ravel(), rows.ravel(), 2)
+        if is_clear and len(found := np.unique(sums // rows.shape[1])) == 1:
+            raise totals_error(f"In both, {listing(labels[found])} is the sum of the other strata")
     strata = _strata(frame.index, "first"), _strata(frame.columns, "second")
     return Matrix(counts["both"], counts["first_only"], counts["second_only"], strata).checked()
 

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -168,3 +170,24 @@ def test_a_total_over_many_small_strata_warns():
     model = cr.SampleCoverage(sim.mt([60] * 100, 0.35, 0.35, 0.35).table(0))
     with pytest.warns(cr.AssumptionWarning, match="many and small"):
         assert model.fit("independent").population["estimate"].iloc[-1] > 6000
+
+
+def test_a_register_may_have_any_counts():
+    times = np.array([1, 2, 3, 752, 10**7, 1, 2, 600, 900, 900])
+    data = pd.DataFrame(
+        {"y": times, "n": [30, 12, 5, 1, 2, 20, 15, 1, 3, 1], "s": [0] * 5 + [1] * 5}
+    )
+    results = crf.chao("times(y) ~ s", data, freq_weights="n").fit()
+    for stratum, own in data.groupby("s"):
+        f1, f2 = own["n"][:2]
+        expected = own["n"].sum() + (1 - 1 / (own["y"] @ own["n"])) * f1**2 / (2 * f2)
+        assert results.params.iloc[stratum] == pytest.approx(expected, rel=1e-12)
+    assert pickle.loads(pickle.dumps(results)).bootstrap(20, rng=0).draws.shape == (20, 3)
+
+
+@pytest.mark.parametrize("model", [crf.chao, crf.jackknife])
+def test_a_top_class_that_does_not_matter(model):
+    data = {"y": [1, 2, 3, 4, 5, "6+"], "n": [300, 120, 50, 30, 20, 10]}
+    exact = model("times(y) ~ 1", data | {"y": [1, 2, 3, 4, 5, 9]}, freq_weights="n").fit()
+    found = model("times(y) ~ 1", data, freq_weights="n").fit()
+    assert found.params.item() == pytest.approx(exact.params.item(), rel=1e-3)
