@@ -1,10 +1,11 @@
 """Limits of size, which are stated for 4 GB of memory and rise where there is more."""
 
 import contextlib
+import ctypes
 import functools
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import ParamSpec, TypeVar
@@ -15,20 +16,36 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 _STATED_FOR = 4 * 2**30
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+
+
+def _memory_on_windows() -> float:
+    """Ask Windows, whose MEMORYSTATUSEX is 64 bytes: its own length, a load, and then the total."""
+    status = (ctypes.c_uint64 * 8)(64)
+    told = vars(ctypes)["windll"].kernel32.GlobalMemoryStatusEx(status)
+    return status[1] if told else _STATED_FOR
+
+
+def _limits_of_cgroups() -> Iterator[int]:
+    """Yield the limit of the process's own group and of each above it, in either version."""
+    own = [""]
+    with contextlib.suppress(OSError):
+        lines = (line.split(":", 2) for line in _OWN_CGROUPS.read_text().splitlines())
+        own += [path.strip("/") for _, kinds, path in lines if not kinds or "memory" in kinds]
+    for group in {group for path in map(Path, own) for group in (path, *path.parents)}:
+        for file in (group / "memory.max", "memory" / group / "memory.limit_in_bytes"):
+            with contextlib.suppress(OSError, ValueError):
+                yield int((_CGROUPS / file).read_text())
 
 
 def usable_bytes() -> float:
-    """Return the memory that this process may use, or 4 GB where that cannot be told."""
-    if sys.platform == "win32":
-        return _STATED_FOR
+    """Return the memory that this process may use."""
+    if sys.platform == "win32" and hasattr(ctypes, "windll"):
+        return _memory_on_windows()
     import resource
 
-    caps = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    caps = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), *_limits_of_cgroups()]
     caps += [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
-    for path in _CONTAINER_LIMITS:
-        with contextlib.suppress(OSError, ValueError):
-            caps.append(int(Path(path).read_text()))
     return min(cap for cap in caps if cap > 0)
 
 

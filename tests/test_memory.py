@@ -1,3 +1,7 @@
+import ctypes
+import struct
+import types
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -57,3 +61,29 @@ def test_a_failure_to_allocate_is_explained(monkeypatch):
     monkeypatch.setattr(np, "bincount", lambda *_: np.empty(2**55))
     with pytest.raises(cr.DataError, match="not enough free memory for tabulate"):
         cr.tabulate("~ 1", cr.datasets.porto_alegre())
+
+
+@pytest.mark.parametrize(
+    ("own", "file"),
+    [("0::/jobs/7", "jobs/memory.max"), ("4:memory:/jobs/7", "memory/jobs/memory.limit_in_bytes")],
+)
+def test_the_limit_of_a_parent_group_counts(own, file, tmp_path, monkeypatch):
+    (tmp_path / file).parent.joinpath("7").mkdir(parents=True)
+    (tmp_path / file).write_text(f"{2**27}\n")
+    (tmp_path / file).parent.joinpath("7", "memory.max").write_text("max\n")
+    (tmp_path / "own").write_text(f"3:cpu:/other\n{own}\n")
+    monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(memory, "_OWN_CGROUPS", tmp_path / "own")
+    assert memory.usable_bytes() == 2**27
+
+
+def test_windows_is_asked_for_its_memory(monkeypatch):
+    def fill(status):
+        length, total = struct.unpack_from("I", status)[0], 2**34
+        struct.pack_into("Q", status, 8, total)
+        return length == len(bytes(status)) == 64
+
+    kernel = types.SimpleNamespace(GlobalMemoryStatusEx=fill)
+    monkeypatch.setattr(ctypes, "windll", types.SimpleNamespace(kernel32=kernel), raising=False)
+    monkeypatch.setattr(memory, "sys", types.SimpleNamespace(platform="win32"))
+    assert memory.usable_bytes() == 2**34
