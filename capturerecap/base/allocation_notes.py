@@ -64,8 +64,8 @@ def _few_labels(table: Table, reports: Reports) -> Iterator[Note]:
         worst = np.flatnonzero(few)[reports.counts[few].argmax()]
         yield (
             f"{reports.counts[worst]:,.15g} people of one history are shared out by only "
-            f"{labelled[worst]:,.15g} who have their labels, so the strata's intervals can be too "
-            "short. Use fewer strata, or report the total.",
+            f"{labelled[worst]:,.15g} who have their labels, so the intervals can be too short. "
+            "Use fewer strata.",
             IdentifiabilityWarning,
         )
 

@@ -65,8 +65,12 @@ class FitOptions(TypedDict, total=False):
     min_method: str
 
 
+#: Any model's ``fit`` takes None for these.
+COMMON_KEYWORDS = (*_OUR_ORDER, *FitOptions.__annotations__, "cov_kwds", "use_t")
+
+
 def _by_keyword(positional: Sequence[object], keywords: dict[str, Any]) -> dict[str, Any]:
-    """Name the positional arguments, and leave out any argument that is None."""
+    """Name the positional arguments, and leave out any of those that is None."""
     first, second, *_ = (*positional, None, None)
     start_first = not isinstance(first, str | None) or (first is None and isinstance(second, str))
     names = _STATSMODELS_ORDER if start_first else _OUR_ORDER
@@ -76,7 +80,8 @@ def _by_keyword(positional: Sequence[object], keywords: dict[str, Any]) -> dict[
     for name, value in named.items():
         if value is not None and keywords.get(name) is not None:
             raise TypeError(f"fit() got multiple values for argument {name!r}.")
-    return {name: value for name, value in [*keywords.items(), *named.items()] if value is not None}
+    given = [*keywords.items(), *named.items()]
+    return {name: value for name, value in given if value is not None or name not in names}
 
 
 def takes_either_order(fit: F) -> F:

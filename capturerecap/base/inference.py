@@ -164,11 +164,13 @@ class ParameterInference(GenericLikelihoodModelResults):
     def df_resid_inference(self) -> float:
         """The degrees of freedom of a t or F test: a design's, or else those observed."""
         analysis = self.analysis
-        return analysis.df if self._use_t else max(analysis.model.nobs - analysis.df_model, 1)
+        if np.isfinite(analysis.df):
+            return analysis.df
+        return max(analysis.model.nobs - analysis.df_model, 1)
 
-    @property
+    @cached_property
     def _use_t(self) -> bool:
-        """Whether there is a design; statsmodels' ``use_t`` reads this."""
+        """Whether there is a design, unless set through statsmodels' ``use_t``."""
         return bool(np.isfinite(self.analysis.df))
 
     def _require_errors(self, used: Array) -> None:

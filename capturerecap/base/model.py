@@ -18,6 +18,7 @@ from capturerecap.base.checks import (
     rows_left_out,
 )
 from capturerecap.base.fit_arguments import (
+    COMMON_KEYWORDS,
     FitOptions,
     StartParams,
     drop_ignored_kwargs,
@@ -196,7 +197,11 @@ class PopulationModel(Stored, Model, Generic[ResultsT, MethodT]):
 
     def analyze(self, **arguments: Any) -> Any:
         """Return the `Analysis` for some arguments of `fit`, with no checks and no warnings."""
-        given = {name: value for name, value in arguments.items() if value is not None}
+        known = {
+            *COMMON_KEYWORDS,
+            *(x for method in self.methods.values() for x in method.keywords),
+        }
+        given = {k: value for k, value in arguments.items() if value is not None or k not in known}
         return self.analysis_type()(self, self.read_settings(**drop_ignored_kwargs(given)))
 
     @explaining_memory

@@ -66,7 +66,7 @@ def _check_one_model(fits: list[PopulationResults]) -> None:
                     f"Rubin's rules combine fits of one model, and these differ in {name}=: "
                     f"{first.get(name)!r} and {other.get(name)!r}. {remedy}"
                 )
-    if len({fit.use_t for fit in fits}) > 1:
+    if len({np.isfinite(fit.analysis.df) for fit in fits}) > 1:
         raise ValueError(
             "Some of the fits have a survey design and some have none, so they estimate different "
             "populations. Give all of them the same design=."
@@ -139,7 +139,7 @@ def pool(
         for name in ("observed", "estimate", "std_err", "lower", "upper")
     }
     size, std_err, lower, upper = _rubin(columns, alpha)
-    if not any(fit.use_t for fit in fits):
+    if not any(np.isfinite(fit.analysis.df) for fit in fits):
         lower = np.maximum(lower, columns["observed"].min(0))
     if np.isinf(upper).any():
         warn(

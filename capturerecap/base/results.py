@@ -19,6 +19,8 @@ from capturerecap.base.summary.frames import Summary2, SummaryText
 from capturerecap.base.summary.summary import Summary
 from capturerecap.base.summary.text import level_text
 from capturerecap.exceptions import NotAvailable
+from capturerecap.fitting.optimizers import SHORTFALL
+from capturerecap.intervals.request import normal_quantile
 from capturerecap.messages import counted, listing
 from capturerecap.numerics.arrays import Array
 from capturerecap.parallel import Seed
@@ -70,8 +72,9 @@ class PopulationResults(Stored, ParameterInference, kind="PopulationResults"):
         self.method: str = analysis.settings.method
         self.nobs: float = analysis.model.nobs
         self.df_model, self.df_resid, self.k_constant = analysis.df_model, analysis.df_resid, 0
-        self.converged = bool(analysis.fit.converged.all())
         report = analysis.fit.optimizer
+        stopped_short = report is not None and report.shortfall > SHORTFALL
+        self.converged = bool(analysis.fit.converged.all()) and not stopped_short
         self.mle_retvals: dict[str, Any] = {"converged": self.converged}
         self.mle_retvals |= {} if report is None else report.retvals
         # statsmodels keeps its cached attributes here.
@@ -453,7 +456,10 @@ class PopulationResults(Stored, ParameterInference, kind="PopulationResults"):
 def _wald_limits(results: PopulationResults, alpha: float) -> Array:
     """Return every parameter's Wald limits, (parameters, 2), cut off at its bounds."""
     analysis, std_err = results.analysis, results.bse.to_numpy()
-    half_width = analysis.quantile(alpha) * np.where(np.isfinite(std_err), std_err, np.nan)
+    quantile = normal_quantile(alpha)
+    if results.use_t:
+        quantile = -special.stdtrit(results.df_resid_inference, alpha / 2)
+    half_width = quantile * np.where(np.isfinite(std_err), std_err, np.nan)
     limits = analysis.fit.params[0, :, None] + half_width[:, None] * [-1, 1]
     return np.clip(limits, analysis.parameters.low[:, None], analysis.parameters.high[:, None])
 

@@ -15,6 +15,11 @@ from capturerecap.models.regression.zero_truncated.likelihood import FAMILIES
 
 Options = dict[str, dict[str, Any]]
 
+
+def _numbers(text: str) -> float | list[float]:
+    return [float(part) for part in text.split(",")] if "," in text else float(text)
+
+
 FILE: Options = {
     "sheet": {"help": "the workbook's sheet: its name, or its position from 0"},
     "encoding": {"help": "the text encoding, such as cp1250"},
@@ -34,6 +39,11 @@ FILE: Options = {
     "covariates": {"nargs": "+", "metavar": "NAME", "help": "the covariates in a MARK file"},
     "comment": {"metavar": "MARK", "help": "what begins a comment; '' for nothing"},
     "member": {"metavar": "NAME", "help": "the file in a zip, or the data frame in an R file"},
+    "labels": {
+        "nargs": "+",
+        "metavar": "COLUMN",
+        "help": "the columns whose value labels replace their codes; --no-labels for none",
+    },
 }
 DATA: Options = {
     "freq_weights": {"metavar": "COLUMN", "help": "how many individuals each row stands for"},
@@ -146,7 +156,14 @@ DESIGN: Options = {
     "strata": {"nargs": "+", "metavar": "COLUMN", "help": "the design's strata"},
     "clusters": {"nargs": "+", "metavar": "COLUMN", "help": "the clusters sampled"},
     "replicates": {"nargs": "+", "metavar": "COLUMN", "help": "replicate weights, or a pattern"},
-    "scale": {"type": float, "help": "the multiplier of the replicates' squared deviations"},
+    "scale": {
+        "type": _numbers,
+        "help": "the multiplier of the replicates' squared deviations, or one each: 0.5,0.5,0.75",
+    },
+    "single_cluster": {
+        "choices": ["raise", "certainty", "adjust", "average"],
+        "help": "what to do with a stratum that has one cluster",
+    },
     "df": {"type": float, "help": "the design's degrees of freedom"},
 }
 LINKAGE: Options = {
@@ -165,6 +182,8 @@ COVERAGE: Options = {
     "e_sample": {"metavar": "FILE", "help": "the census records of the sampled areas"},
     "correct": {"metavar": "COLUMN", "help": "whether each is correct"},
     "census": {"metavar": "FILE", "help": "the census counts"},
+    "e_sample_sheet": {"metavar": "SHEET", "help": "the E-sample's sheet, in a workbook"},
+    "census_sheet": {"metavar": "SHEET", "help": "the census's sheet, in a workbook"},
     "count": {"metavar": "COLUMN", "help": "the published count"},
     "data_defined": {"metavar": "COLUMN", "help": "the records in it that can be matched"},
     "movers": {"metavar": "COLUMN", "help": "non, out or in"},
@@ -197,6 +216,14 @@ def _add_group(parser: argparse.ArgumentParser, title: str, options: Options) ->
     group = parser.add_argument_group(title)
     for name, settings in options.items():
         group.add_argument(flag(name), default=None, **settings)
+    if options is FILE:
+        group.add_argument(
+            "--no-labels",
+            dest="labels",
+            action="store_false",
+            default=None,
+            help="keep all the codes",
+        )
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -1,6 +1,7 @@
 """Run the command: results to standard output, warnings and errors to standard error."""
 
 import argparse
+import contextlib
 import io
 import os
 import sys
@@ -30,6 +31,7 @@ from capturerecap.cli.arguments import (
 )
 from capturerecap.comparison import fit_plan
 from capturerecap.data.formula.parsing import Formula
+from capturerecap.data.survey import MERGED_SPELLINGS
 from capturerecap.data.tabulation import tabulate
 from capturerecap.exceptions import DataError
 from capturerecap.io.reader import COUNTS, read
@@ -49,21 +51,49 @@ def _refuse_gaps(model: Any, layout: dict[str, Any], what: str) -> None:
     _refuse_unused(gaps, accepted_by(model.from_formula, gaps), what)
 
 
-def _read(file: str, identifier: str | None, **options: Any) -> pd.DataFrame:
-    """Read a file, keeping its identifiers as text."""
-    if identifier is None:
+def _read(file: str, arguments: argparse.Namespace, **options: Any) -> pd.DataFrame:
+    """Read one file of a fit. The labels of a design stay apart, even if they are one number."""
+    frame = read(file, **options)
+    design = [*(arguments.strata or ()), *(arguments.clusters or ())]
+    merged = [name for name in design if name in frame.attrs.get(MERGED_SPELLINGS, ())]
+    if merged:
+        options["text"] = [*options.get("text", ()), *merged]
         return read(file, **options)
-    try:
-        with_id: dict[str, Any] = options | {"text": [*options.get("text", ()), identifier]}
-        return read(file, **with_id)
-    except DataError:
+    return frame
+
+
+def _read_first(arguments: argparse.Namespace) -> pd.DataFrame:
+    """Read the main file, keeping its identifiers as text."""
+    options = given(arguments, FILE)
+    if arguments.id is not None:
         # If the column is absent, it is for --id to say so, not --text.
-        return read(file, **options)
+        with contextlib.suppress(DataError):
+            with_id: dict[str, Any] = options | {"text": [*options.get("text", ()), arguments.id]}
+            return _read(arguments.file, arguments, **with_id)
+    return _read(arguments.file, arguments, **options)
+
+
+def _read_other(arguments: argparse.Namespace, name: str, sheet: str | None) -> pd.DataFrame:
+    """Read a survey's further file as the main one was, as far as it has the same columns."""
+    file, first = getattr(arguments, name), given(arguments, FILE)
+    options: dict[str, Any] = {
+        key: first[key] for key in ("encoding", "sep", "decimal") if key in first
+    }
+    labels = arguments.labels is not False
+    try:
+        frame = _read(file, arguments, sheet=sheet, **options, labels=labels)
+    except DataError as error:
+        raise DataError(f"In {file}: {str(error).replace('sheet=', f'{name}_sheet=')}") from None
+    for key in ("text", "labels"):
+        if first.get(key):
+            options[key] = [column for column in first[key] if column in frame.columns]
+    if options.keys() & {"text", "labels"}:
+        return _read(file, arguments, sheet=sheet, **{"labels": labels} | options)
+    return frame
 
 
 def _load(arguments: argparse.Namespace) -> tuple[pd.DataFrame, dict[str, Any]]:
-    reading, options = given(arguments, FILE), given(arguments, DATA)
-    frame = _read(arguments.file, options.get("id"), **reading)
+    frame, options = _read_first(arguments), given(arguments, DATA)
     if COUNTS in frame.attrs and "id" not in options:
         options.setdefault("freq_weights", frame.attrs[COUNTS])
     return frame, options | sampling(arguments) | {"eval_env": {}}
@@ -80,13 +110,12 @@ def _fit(arguments: argparse.Namespace) -> str:
     fit_keywords = [name for method in model.methods.values() for name in method.keywords]
     _refuse_unused(settings, ("method", "maxiter", *fit_keywords), f"--model {arguments.model}")
     files = given(arguments, COVERAGE)
+    sheets = {
+        name: files.pop(f"{name}_sheet", None) for name in ("e_sample", "census") if name in files
+    }
     _refuse_unused(files, accepted_by(model.from_formula, files), f"--model {arguments.model}")
     frame, layout = _load(arguments)
-    shared = {
-        k: v for k, v in given(arguments, FILE).items() if k in ("encoding", "sep", "decimal")
-    }
-    for name in files.keys() & {"e_sample", "census"}:
-        files[name] = read(files[name], **shared)
+    files |= {name: _read_other(arguments, name, sheet) for name, sheet in sheets.items()}
     _refuse_gaps(model, layout, f"--model {arguments.model}")
     layout |= files
     results = model.from_formula(arguments.formula, frame, **layout, **options).fit(**settings)

@@ -143,3 +143,7 @@ def taiwan_shared() -> pd.DataFrame:
     Extension to Estimate the Size of a Shared Population*.
     """
     return _long(["stratum"], {("Male",): _margins(323, 101, 3), ("Female",): _margins(21, 19, 1)})
+
+
+def __dir__() -> list[str]:
+    return __all__

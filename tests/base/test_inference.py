@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 from scipy import stats
 from statsmodels.iolib.summary2 import summary_col
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import capturerecap as cr
+from tests.cases import CASES
 from tests.fits import FITS
 from tests.helpers import CHILD_DEATHS, VOLES, histories, quietly
 
@@ -168,3 +170,27 @@ def test_a_covariance_too_large_to_build_is_refused():
     with pytest.raises(ValueError, match="Ask for some of them with column="):
         results.cov_params()
     assert results.cov_params(column=7) == pytest.approx(results.bse.iloc[7] ** 2)
+
+
+def test_use_t_reaches_every_test_and_interval():
+    results = CASES["huggins"].fit()
+    normal, results.use_t = results.conf_int().loc["income"], True
+    test = results.t_test("income = 0")
+    np.testing.assert_allclose(results.conf_int().loc["income"], test.conf_int()[0])
+    assert results.pvalues["income"] == pytest.approx(test.pvalue) and test.dist is stats.t
+    assert results.conf_int().loc["income", 0] < normal[0]
+
+
+def test_a_misspelt_keyword_is_refused_even_if_none():
+    with pytest.raises(TypeError, match="metod"):
+        cr.Mt([20, 10, 10]).fit(metod=None)
+
+
+def test_an_optimiser_that_stops_short_has_not_converged():
+    with pytest.warns(ConvergenceWarning, match="below the highest"):
+        results = cr.Mt([20, 10, 10]).fit(method="nm", maxfun=5)
+    assert not results.converged and not results.mle_retvals["converged"]
+
+
+def test_completion_offers_only_the_data_sets():
+    assert dir(cr.datasets) == cr.datasets.__all__

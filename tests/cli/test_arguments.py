@@ -61,6 +61,7 @@ def workbook():
     return buffer.getvalue()
 
 
+LABELLED = (Path(__file__).parents[1] / "data" / "inputs" / "sex9.sav").read_bytes()
 MARK = {"content": "11 20 10;\n10 30 40;\n01 25 35;\n", "formula": "~ group"}
 SEEN = {"content": SIGHTINGS, "formula": "~ 1"}
 BY_SOURCE = {"id": "who", "source": "where", "lists": ["q", "p"]}
@@ -79,6 +80,8 @@ CASES = [
     on_cells("--text s", {"text": "s"}, content=CELLS.replace("01", "1.50"), formula="a + b ~ s"),
     on_cells("--comment %", {"comment": "%"}, content=CELLS + "%1,1,9,01\n"),
     on_cells("--member second.csv", {"member": "second.csv"}, content=zipped()),
+    on_cells("--no-labels", {"labels": False}, content=LABELLED, formula="a + b ~ sex"),
+    on_cells("--labels n", {"labels": ["n"]}, content=LABELLED, formula="a + b ~ sex"),
     case("--groups 2", {"groups": 2}, **MARK),
     case("--groups M F", {"groups": ["M", "F"]}, **MARK),
     case("--covariates mass", {"covariates": "mass"}, content=MARK["content"], formula="~ 1"),
