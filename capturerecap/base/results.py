@@ -19,7 +19,6 @@ from capturerecap.base.summary.frames import Summary2, SummaryText
 from capturerecap.base.summary.summary import Summary
 from capturerecap.base.summary.text import level_text
 from capturerecap.exceptions import NotAvailable
-from capturerecap.fitting.optimizers import SHORTFALL
 from capturerecap.intervals.request import normal_quantile
 from capturerecap.messages import counted, listing
 from capturerecap.numerics.arrays import Array
@@ -72,9 +71,8 @@ class PopulationResults(Stored, ParameterInference, kind="PopulationResults"):
         self.method: str = analysis.settings.method
         self.nobs: float = analysis.model.nobs
         self.df_model, self.df_resid, self.k_constant = analysis.df_model, analysis.df_resid, 0
+        self.converged = bool(analysis.fit.converged.all())
         report = analysis.fit.optimizer
-        stopped_short = report is not None and report.shortfall > SHORTFALL
-        self.converged = bool(analysis.fit.converged.all()) and not stopped_short
         self.mle_retvals: dict[str, Any] = {"converged": self.converged}
         self.mle_retvals |= {} if report is None else report.retvals
         # statsmodels keeps its cached attributes here.

@@ -159,6 +159,7 @@ def maximize(objective: Objective, start: Array, optimizer: Optimizer) -> Optimi
     point, value = start, objective.value(start)
     if not np.isfinite(value):
         raise ValueError("loglike is not finite at the start. Pass start_params at which it is.")
+    is_limited = bool(optimizer.maxiter or optimizer.options.get("maxfun"))
     for _ in range(_MOST_RUNS):
         run = _run(objective, point, optimizer, visit)
         for key in set(_COUNTED) & set(run.retvals):
@@ -166,9 +167,9 @@ def maximize(objective: Objective, start: Array, optimizer: Optimizer) -> Optimi
         gain = run.loglike - value
         point, value = (run.point, run.loglike) if gain > 0 else (point, value)
         # Left to itself, a run that gains nothing has only met the limits of rounding.
-        stalled = not gain > _NO_GAIN and optimizer.maxiter is None
+        stalled = not gain > _NO_GAIN and not is_limited
         retvals["converged"] = bool(run.retvals["converged"]) or stalled
-        if not gain > _NO_GAIN or (optimizer.maxiter and not retvals["converged"]):
+        if not gain > _NO_GAIN or (is_limited and not retvals["converged"]):
             break
     if retvals["converged"]:
         point = objective.onto_bounds(point)
