@@ -1,10 +1,11 @@
-"""Whether a log-linear maximum exists and determines N, by linear programming.
+"""Whether a log-linear maximum exists and determines N.
 
 With empty cells the likelihood may rise for ever along a direction that sends
 their means to zero (Chan, Silverman and Vincent 2019). The fit is then made on
 the other cells, and what that direction does to the intercept decides N.
 """
 
+import contextlib
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,8 +20,10 @@ FINITE = 0
 INFINITE = 1
 # or it is the number observed.
 NOBODY_MISSED = -1
-# The linear programmes' own tolerance, on a model matrix whose entries are at most 1.
+# On a model matrix whose entries are at most 1, a smaller change is none,
 _ZERO = 1e-7
+# and a direction that raises a row by more than this was not found exactly.
+_ROUNDING = 1e-10
 
 
 class Support(NamedTuple):
@@ -43,11 +46,24 @@ def is_null(eigenvalues: Array) -> Any:
 
 def null_space(rows: Array) -> Array:
     """Find it from the Gram matrix, whose size does not grow with the number of cells."""
-    return linalg.null_space(rows.T @ rows, SINGULAR)
+    values, vectors = np.linalg.eigh(rows.T @ rows)
+    return vectors[:, values <= SINGULAR * values[-1:]]
 
 
-def _solve(cost: Array, rows: Array, bounds: list[tuple[float | None, float | None]]) -> Array:
-    found = optimize.linprog(cost, A_ub=rows, b_ub=np.zeros(len(rows)), bounds=bounds)
+def _steepest(target: Array, rows: Array) -> Array:
+    """Return a direction that raises none of `rows`, and that raises `target` if any can.
+
+    That is the projection of `target` on the cone of such directions: what is left of it after its
+    non-negative least squares fit on the rows. A linear programme, many times slower, stands by.
+    """
+    with contextlib.suppress(RuntimeError, np.linalg.LinAlgError):
+        left = target - optimize.nnls(rows.T, target)[0] @ rows
+        length = np.abs(left).max()
+        if length <= _ZERO:
+            return 0 * left
+        if (rows @ left).max() <= _ROUNDING * length:
+            return left / length
+    found = optimize.linprog(-target, rows, np.zeros(len(rows)), bounds=(-1, 1))
     if not found.success:
         raise RuntimeError(f"The check that the maximum exists failed: {found.message}")
     return found.x
@@ -61,10 +77,9 @@ def descent(rows: Array) -> Array:
         if len(rows) and (rows.min() > -_ZERO or rows.max() < _ZERO):
             direction -= np.sign(rows[0]) / np.abs(rows).min()
         return direction
-    rows = np.unique(rows.round(10), axis=0)
     # Each round lowers some more rows, and the sum of such directions lowers them all.
     while (level := rows @ direction > -_ZERO).any():
-        step = _solve(rows[level].sum(0), rows, [(-1, 1)] * len(direction))
+        step = _steepest(-rows[level].sum(0), rows)
         if not (rows[level] @ step < -_ZERO).any():
             break
         direction += step
@@ -77,15 +92,13 @@ def can_raise(target: Array, rows: Array) -> bool:
     rows = np.vstack([rows, np.zeros(len(target))])
     if len(target) == 1:
         return bool((rows * np.sign(target)).max() < _ZERO)
-    return bool(
-        target @ _solve(-target, np.unique(rows.round(10), axis=0), [(-1, 1)] * len(target)) > _ZERO
-    )
+    return bool(target @ _steepest(target, rows) > _ZERO)
 
 
 def support(model_matrix: Array, seen: Array) -> Support:
     """Analyse a model matrix, with no negative entry, for the cells in which someone was `seen`."""
     model_matrix = model_matrix / np.maximum(model_matrix.max(0), GUARD)
-    # A term that nobody was seen with needs no programme: its coefficient is -inf.
+    # A term that nobody was seen with needs no search: its coefficient is -inf.
     vacant = ~model_matrix[seen].any(0)
     cells = ~model_matrix[:, vacant].any(1)
     direction = np.zeros(model_matrix.shape[1])
