@@ -2,6 +2,7 @@
 
 import itertools
 from functools import partial
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from scipy import special
 import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap import simulation as sim
+from capturerecap.models.many_lists.loglinear import selection as loglinear_selection
 from capturerecap.models.many_lists.loglinear.search import Search
 from capturerecap.models.many_lists.loglinear.selection import candidate_terms
 from tests.helpers import batch_limits, histories, ours_allowed, quietly
@@ -171,6 +173,21 @@ def selection_coverage(lists, pairs, draws, nrep):
             frames = [*selection._to_report(0.05, None, nrep, rng, 1), selection.average()]
         hits.append([covers(frame.iloc[-1], 1000) for frame in frames])
     return np.mean(hits, axis=0)
+
+
+def coverage_by_candidates(pairs, draws, nrep):
+    """Return the coverage and median width with the limit on candidates, and then without it."""
+    rng, found = np.random.default_rng(2027), []
+    for seed in range(draws):
+        table = interacting(rng, 5, list(itertools.combinations(range(5), 2))[:pairs], 1000)
+        with ours_allowed():
+            selection = cr.LogLinear(table).select()
+            for most in (loglinear_selection._MOST_CANDIDATES, 10**6):
+                with mock.patch.object(loglinear_selection, "_MOST_CANDIDATES", most):
+                    total = selection._to_report(0.05, None, nrep, seed, 1)[0].iloc[-1]
+                found.append([covers(total, 1000), total["upper"] - total["lower"]])
+    covered, width = np.reshape(found, (draws, 2, 2)).T
+    return covered.mean(1), np.median(width, axis=1)
 
 
 TBM_DESIGNS = {

@@ -65,7 +65,7 @@ class _DrawnByPart:
     def __call__(self, n: int, rng: np.random.Generator) -> Array:
         sizes = np.empty((n, self.strata))
         for replicates, strata in self.parts:
-            sizes[:, strata] = replicates.draw(n, rng)
+            sizes[:, strata] = replicates.sizes((n, rng))
         return sizes
 
 

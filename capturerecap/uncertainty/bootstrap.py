@@ -28,24 +28,33 @@ _MOST_DRAWS = Limit(5 * 10**7, 5 * 10**8)
 class Replicates(NamedTuple):
     """How to make bootstrap replicates of some sizes."""
 
-    #: ``draw(n, rng)`` returns `n` replicates, (n, sizes).
+    #: ``draw(n, rng)`` returns `n` replicates.
     draw: Callable[[int, np.random.Generator], Array]
-    #: How many to draw in one task.
+    #: How many to draw from one seed.
     chunk: int
+    #: What is to be applied to the draws, unless they are sizes already.
+    statistic: Statistic | None = None
+    #: How many chunks make one task. The draws do not depend on it.
+    together: int = 1
+
+    @ignore_float_errors
+    def sizes(self, *chunks: tuple[int, Seed]) -> Array:
+        """Return the sizes for some chunks, each a number of replicates and their seed."""
+        drawn = [self.draw(n, np.random.default_rng(seed)) for n, seed in chunks]
+        joined = drawn[0] if len(drawn) == 1 else np.concatenate(drawn)
+        return joined if self.statistic is None else self.statistic(joined)
 
 
 @dataclass(frozen=True)
 class _Resampled:
-    statistic: Statistic
     sources: Sequence[ErrorSource]
     counts: Array
 
-    @ignore_float_errors
     def __call__(self, n: int, rng: np.random.Generator) -> Array:
         counts = self.counts
         for source in self.sources:
             counts = source.resample(counts, n, rng)
-        return self.statistic(counts)
+        return counts
 
 
 def resampling(
@@ -60,7 +69,7 @@ def resampling(
         chunk = _CHUNK_TOTALS // max(first.totals.count, len(first.totals.full))
     else:
         chunk = CHUNK_CELLS // (counts.size * cost)
-    return Replicates(_Resampled(statistic, sources, counts), max(chunk, 1))
+    return Replicates(_Resampled(sources, counts), max(chunk, 1), statistic)
 
 
 def check_bootstrap(nrep: int, labels: Sequence[str], size: Array) -> int:
@@ -79,10 +88,6 @@ def check_bootstrap(nrep: int, labels: Sequence[str], size: Array) -> int:
     return nrep
 
 
-def _draw_chunk(replicates: Replicates, n: int, seed: np.random.SeedSequence) -> Array:
-    return replicates.draw(n, np.random.default_rng(seed))
-
-
 @explaining_memory
 def run_bootstrap(
     replicates: Replicates, width: int, nrep: int, rng: Seed, n_jobs: int | None
@@ -90,11 +95,15 @@ def run_bootstrap(
     """Return `nrep` replicates of `width` sizes; if there are several, with their total last."""
     chunks = list(slices(nrep, 1, replicates.chunk))
     seeds = parallel.spawn(rng, len(chunks))
-    tasks = ((replicates, c.stop - c.start, seed) for c, seed in zip(chunks, seeds, strict=True))
-    found = with_progress(parallel.run(_draw_chunk, tasks, n_jobs), len(chunks), "Bootstrap chunks")
-    draws = np.empty((nrep, width + 1 if width > 1 else 1), order="F")
-    for chunk, sizes in zip(chunks, found, strict=True):
-        draws[chunk, :width] = sizes
+    seeded = [(c.stop - c.start, seed) for c, seed in zip(chunks, seeds, strict=True)]
+    tasks = [tuple(seeded[own]) for own in slices(len(chunks), 1, replicates.together)]
+    found = with_progress(
+        parallel.run(replicates.sizes, tasks, n_jobs), len(tasks), "Bootstrap chunks"
+    )
+    draws, done = np.empty((nrep, width + 1 if width > 1 else 1), order="F"), 0
+    for sizes in found:
+        draws[done : done + len(sizes), :width] = sizes
+        done += len(sizes)
     if width > 1:
         draws[:, :-1].sum(1, out=draws[:, -1])
     return draws

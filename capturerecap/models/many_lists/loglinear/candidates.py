@@ -13,10 +13,11 @@ from capturerecap.data.table import Table
 from capturerecap.models.many_lists.loglinear.existence import is_null
 from capturerecap.models.many_lists.loglinear.likelihood import Term, Terms
 from capturerecap.models.many_lists.loglinear.maximum_likelihood import unseen_and_variance
-from capturerecap.models.many_lists.loglinear.poisson import fit_bounded
+from capturerecap.models.many_lists.loglinear.poisson import CrossProducts, fit_bounded
+from capturerecap.models.many_lists.loglinear.screening import loss_bounds
 from capturerecap.models.many_lists.loglinear.shared import fit_shared, sizes_of
 from capturerecap.models.many_lists.loglinear.terms import in_order, shared_terms
-from capturerecap.numerics.arrays import Array, ignore_float_errors, slices
+from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors, slices
 
 #: Up to this many lists, interactions of every order are candidates; above it, pairs.
 EVERY_ORDER_UP_TO = 5
@@ -205,6 +206,39 @@ class CandidateTerms:
         loss = reports.deviance(reported, fit.means, saturated) / 2
         return fit._replace(loss=loss, variance=np.full(fit.variance.shape, np.nan))
 
+    @property
+    def can_be_screened(self) -> bool:
+        """Whether a model's score is a plain deviance, plus a penalty that is known beforehand."""
+        return self.reports is None and self.widest.heterogeneity != "chao"
+
+    @ignore_float_errors
+    def fitted_means(self, counts: Array, chosen: Array) -> Array:
+        """Return each model's fit to one complete table."""
+        width = max(self.cells, self.strata * len(self.owner) ** 2)
+        columns = (self.columns(chosen[rows]) for rows in slices(len(chosen), width, 2**21))
+        return np.concatenate(
+            [self._complete(np.tile(counts, (len(own), 1, 1)), own).means for own in columns]
+        )
+
+    def score_bounds(self, counts: Array, terms: Array, start: Array, to_beat: Array) -> Limits:
+        """Bound one model's score on each table, closely unless it is above `to_beat`.
+
+        `start` is its fit to a table that has someone in every cell in which these have.
+        """
+        columns, occupied = self.columns(terms[None])[0], counts.any(-1).sum(-1)
+        if self.shared is None:
+            matrix, k_params = (
+                self.widest.model_matrix[:-1, columns][:, 1:],
+                columns.sum() * occupied,
+            )
+            tables, start = np.swapaxes(counts, 0, 1)[:, :, None], start[:, None, None]
+        else:
+            matrix = self.shared.model_matrix[..., columns].reshape(self.cells, -1)
+            tables, start, k_params = counts[None], start[None, None], columns.sum() + occupied
+        charge = self.penalty(counts) * k_params
+        lower, upper = loss_bounds(CrossProducts(matrix), tables, start, (to_beat - charge) / 2)
+        return 2 * lower + charge, 2 * upper + charge
+
     @ignore_float_errors
     def fit(self, counts: Array, tables: Array, chosen: Array) -> Candidates:
         """Fit each choice of terms, which must be identified, to its table."""
@@ -219,21 +253,3 @@ class CandidateTerms:
                 Candidates(tables[rows], chosen[rows], size, loss, k_params, score, variance)
             )
         return Candidates.joined(parts)
-
-
-def sizes_by_selection(contests: Sequence[tuple[CandidateTerms, Array]], counts: Array) -> Array:
-    """Return N under the model that wins on each table, among the given choices of terms."""
-    sizes = []
-    for rows in slices(
-        len(counts), counts[0].size * sum(len(chosen) for _, chosen in contests), 2**19
-    ):
-        tables, fits = np.arange(rows.stop - rows.start), []
-        for candidates, chosen in contests:
-            fit = candidates.fit(
-                counts[rows], np.tile(tables, len(chosen)), np.repeat(chosen, len(tables), 0)
-            )
-            fits.append(fit._replace(chosen=fit.tables))
-        every = Candidates.joined(fits)
-        order = every.ranked()
-        sizes.append(every.size[order[np.diff(every.tables[order], prepend=-1) > 0]])
-    return np.concatenate(sizes)

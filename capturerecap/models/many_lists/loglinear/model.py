@@ -339,3 +339,9 @@ class LogLinear(
         from capturerecap.models.many_lists.loglinear.selection import select
 
         return select(self, criterion, heterogeneity, interactions)
+
+    def best_interactions(self, criterion: str = "aic") -> str:
+        """Name the interactions that `select` would put first, which is much less work."""
+        from capturerecap.models.many_lists.loglinear.selection import select
+
+        return str(select(self, criterion, False, True, best_only=True).index[0])

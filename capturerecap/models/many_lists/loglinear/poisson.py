@@ -81,15 +81,17 @@ class CrossProducts:
             gram[:, other] = gram[:, :, other] = (weights * self.matrix[:, other]) @ self.matrix
         return gram
 
+    def whole_gram(self, weights: Array) -> Array:
+        """Return X'WX for each row of `weights`."""
+        if self._lists is not None:
+            return self._by_margins(weights, self._lists)
+        if self._pairs is None:
+            return (self.matrix.T * weights[:, None, :]) @ self.matrix
+        return (weights @ self._pairs).reshape(len(weights), *[self.matrix.shape[1]] * 2)
+
     def gram(self, weights: Array, columns: Array) -> Array:
         """Return X'WX on the chosen columns, and the identity on the rest."""
-        width = self.matrix.shape[1]
-        if self._lists is not None:
-            gram = self._by_margins(weights, self._lists)
-        elif self._pairs is None:
-            gram = (self.matrix.T * weights[:, None, :]) @ self.matrix
-        else:
-            gram = (weights @ self._pairs).reshape(-1, width, width)
+        gram = self.whole_gram(weights)
         gram *= columns[:, :, None] & columns[:, None, :]
         diagonal = np.einsum("bii->bi", gram)
         diagonal += ~columns + _RIDGE * diagonal + GUARD

@@ -17,6 +17,8 @@ _EXACT_UP_TO = 2**15
 _EXACT_SHARED_UP_TO = 2**13
 # A model this far behind the best has under a 100,000th of its weight.
 _WINDOW = 23
+# One this far behind may tie with it.
+_TIE = 1e-5
 # How many of the cheapest changes the local search tries in pairs.
 _PAIRED = 12
 # How many models around the best it then fits.
@@ -42,8 +44,10 @@ def hierarchies(candidates: CandidateTerms, most: int) -> Array | None:
 class Search:
     """A search on one table, which remembers every model that it has fitted."""
 
-    def __init__(self, candidates: CandidateTerms, counts: Array) -> None:
+    def __init__(self, candidates: CandidateTerms, counts: Array, best_only: bool = False) -> None:
         self.candidates, self.counts = candidates, counts[None]
+        #: How far behind the best a model may be, and still be wanted.
+        self.window = _TIE if best_only else _WINDOW
         self.fits: list[Candidates] = []
         self.known: dict[bytes, tuple[float, float]] = {}
 
@@ -147,7 +151,7 @@ class Search:
             floor[rows] = np.where(codes[larger] == codes[rows, None] | bits, floor[larger], 0).max(
                 1
             )
-            rows = rows[floor[rows] + charge[rows] < min(self.known.values())[0] + _WINDOW]
+            rows = rows[floor[rows] + charge[rows] < min(self.known.values())[0] + self.window]
             floor[rows] = np.maximum(floor[rows], self.scored(models[rows])[1])
 
     @ignore_float_errors
@@ -164,5 +168,5 @@ class Search:
             return None, True
         fits = Candidates.joined(self.fits)
         everything = models is not None and len(models) <= ALL_KEPT
-        near = everything | (fits.score < fits.score.min() + _WINDOW)
+        near = everything | (fits.score < fits.score.min() + self.window)
         return fits.take(np.flatnonzero(near)), models is not None

@@ -36,10 +36,10 @@ from capturerecap.models.many_lists.loglinear.candidates import (
     Candidates,
     CandidateTerms,
     reports_of,
-    sizes_by_selection,
 )
 from capturerecap.models.many_lists.loglinear.likelihood import HETEROGENEITY, Term, Terms
 from capturerecap.models.many_lists.loglinear.model import LogLinear
+from capturerecap.models.many_lists.loglinear.reselection import Contenders, sizes_by_selection
 from capturerecap.models.many_lists.loglinear.search import Search
 from capturerecap.models.many_lists.loglinear.terms import in_names, in_order, label, model_name
 from capturerecap.models.two_lists.results import TwoListResults
@@ -67,6 +67,8 @@ _MANY_CELLS = 2**8
 _FEWEST_CANDIDATES = 10
 # In a batch, this many models take about as long as one fit alone.
 _MODELS_PER_FIT = 4
+# Screening goes through the models one by one, so it is given about this many tables at a time.
+_SCREENED_TOGETHER = 500
 # With shared terms, a sum by= needs each model refitted, so the least weighty are left out.
 _WEIGHT_KEPT = 0.999
 _CHOSEN = (
@@ -306,7 +308,7 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
             chosen = np.array(
                 [[term in row for term in candidates.terms] for row in own], dtype=bool
             )
-            choices.append((candidates, chosen))
+            choices.append(Contenders.of(candidates, chosen, model.table.counts))
         size, counts = saved["size"][ranked[0]], model.table.counts
         size = np.where(np.isinf(size), _VERY_LARGE * model.nobs, size)
         nrep = check_bootstrap(nrep, model.table.strata, size)
@@ -317,6 +319,10 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
             sources = [Multinomial(size, best.counts), LostLabels(best.reports, best.counts)]
             cost *= STEPS_OF_EM
         replicates = resampling(partial(sizes_by_selection, choices), sources, counts, cost)
+        if all(form.means is not None for form in choices):
+            replicates = replicates._replace(
+                together=max(_SCREENED_TOGETHER // replicates.chunk, 1)
+            )
         population, strata = best.default_population.frame, model.table.stratification
         plan = BootstrapPlan(replicates, population, strata, best.known_members, by, best.evidence)
         draws = run_bootstrap(replicates, len(size), nrep, rng, n_jobs)
@@ -453,8 +459,14 @@ def candidate_terms(model: LogLinear, form: Form, criterion: str, more: bool) ->
     return CandidateTerms(model.table, base, model.all_interactions, model.shared, criterion, more)
 
 
-def select(model: LogLinear, criterion: str, heterogeneity: bool, interactions: bool) -> Selection:
-    """Do the work of `LogLinear.select`."""
+def select(
+    model: LogLinear,
+    criterion: str,
+    heterogeneity: bool,
+    interactions: bool,
+    best_only: bool = False,
+) -> Selection:
+    """Do the work of `LogLinear.select`. With `best_only`, the losers may be left out."""
     check_choice("criterion", criterion, ["aic", "bic"])
     check_choice("heterogeneity", heterogeneity, [True, False])
     if not model.table.is_plain:
@@ -473,7 +485,7 @@ def select(model: LogLinear, criterion: str, heterogeneity: bool, interactions: 
     for form in _forms_to_try(model, heterogeneity):
         candidates = candidate_terms(model, form, criterion, bool(interactions))
         counts = model.table.counts if candidates.reports is None else candidates.reports.reported
-        fits, found_exactly = Search(candidates, counts).run()
+        fits, found_exactly = Search(candidates, counts, best_only).run()
         if fits is not None:
             terms += [
                 list(itertools.compress(candidates.terms, row)) for row in fits.chosen.tolist()
