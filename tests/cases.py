@@ -4,6 +4,7 @@ The shared tests cross these with `DATA_OPTIONS`. Files in tests/storage hold th
 so add cases here and never change one.
 """
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -67,6 +68,9 @@ class Case(NamedTuple):
 
     def fit(self, **more):
         with ours_allowed():
+            if "draws" in self.settings:
+                # In so short a run one chain may linger, and which does depends on the processor.
+                warnings.filterwarnings("ignore", "The chains for")
             return self.model(**more).fit(**self.settings)
 
 

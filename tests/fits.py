@@ -50,9 +50,9 @@ FITS = {
         THREE, heterogeneity="chao", log_factorial="exact"
     ).fit(),
     **{
-        name: CASES[name].fit
-        for name in ("chao", "schnabel", "zero_truncated", "graphical", "latent_class", "pes")
+        name: CASES[name].fit for name in ("chao", "schnabel", "zero_truncated", "graphical", "pes")
     },
+    "latent_class": CASES["latent_class"]._replace(settings={"rng": 1, "draws": 100}).fit,
     "darroch": CASES["darroch"].fit,
     "huggins": lambda: cr.Huggins.from_formula(
         "~ sex + center(year)", cr.datasets.taiwan_drug_users()

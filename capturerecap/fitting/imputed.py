@@ -75,33 +75,41 @@ class Imputed(FromDraws):
             return super().group_sizes(counts, fit, groups)
         return sum_over(fit.size, groups)
 
+    def _posteriors(self, tables: Array) -> tuple[Fit, list[Array]]:
+        """Return the fits to the imputed tables, and each one's draws."""
+        if isinstance(self.base, FromDraws):
+            # The strata are independent, so those of all the tables can be sampled together.
+            draws, converged = self.base.draw(tables.reshape(-1, tables.shape[-1]))
+            each = np.split(draws, len(tables))
+            pairs = zip(tables, each, strict=True)
+            return Fit.joined([self.base.fit_of_draws(*x, converged) for x in pairs]), each
+        each = [self.base.draw(x)[0] for x in with_progress(tables, len(tables), "Imputations")]
+        return self.base.fit(tables), each
+
     @ignore_float_errors
     def fit(self, counts: Array) -> Fit:
         (table,) = counts
         tables = imputed_tables(self.reports, table, np.random.default_rng(self.seed))
-        fits, draws = [], []
-        for imputed in with_progress(tables, len(tables), "Imputations"):
-            fits.append(self.base.fit(imputed[None]))
-            found = fits[-1].draws
-            draws.append(self.base.draw(imputed)[0] if found is None else found[0])
+        fits, draws = self._posteriors(tables)
         length = min(_MOST_KEPT, *(own.shape[-1] for own in draws))
         # The imputations take turns, so that every part of a chain has them all.
         mixed = np.stack([own[..., -length:] for own in draws], -1).reshape(*draws[0].shape[:2], -1)
-        each = np.concatenate([fit.params for fit in fits])
-        params = each.mean(0)
-        between = np.nan_to_num(each - params, posinf=0, neginf=0).T / np.sqrt(IMPUTATIONS - 1)
-        within = np.mean([fit.covariance.blocks for fit in fits], axis=0)
+        params = fits.params.mean(0)
+        between = np.nan_to_num(fits.params - params, posinf=0, neginf=0).T / np.sqrt(
+            IMPUTATIONS - 1
+        )
         if isinstance(self.base, FromDraws):
             singles = list(np.arange(len(table))[:, None])
             params = self.quantiles(table, mixed, singles, np.array([0.5]))[:, 0]
-        covariance = Covariance.of_blocks(within, fits[0].covariance.param_index)
+        within = fits.covariance.blocks.mean(0, keepdims=True)
+        covariance = Covariance.of_blocks(within, fits.covariance.param_index)
         return Fit(
             params[None],
-            np.max([fit.status for fit in fits], axis=0),
+            fits.status.max(0, keepdims=True),
             covariance._replace(cov_factor=between),
             counts,
             np.array([np.nan]),
-            fits[0].k_params,
-            np.array([all(fit.converged[0] for fit in fits)]),
+            fits.k_params[:1],
+            fits.converged.all(keepdims=True),
             draws=mixed[None],
         )

@@ -24,8 +24,9 @@ class FromDraws(Estimator):
             [np.quantile(draws[group].sum(0), levels, method="inverted_cdf") for group in groups]
         )
 
-    def _fit_one(self, counts: Array) -> Fit:
-        (draws, converged), strata = self.draw(counts), len(counts)
+    def fit_of_draws(self, counts: Array, draws: Array, converged: bool) -> Fit:
+        """Return one table's fit, given what `draw` returned."""
+        strata = len(counts)
         size = self.quantiles(counts, draws, list(np.arange(strata)[:, None]), np.array([0.5])).T
         variance = draws.reshape(strata, -1).var(1)
         return Fit(
@@ -41,7 +42,7 @@ class FromDraws(Estimator):
 
     @ignore_float_errors
     def fit(self, counts: Array) -> Fit:
-        fits = [self._fit_one(table) for table in counts]
+        fits = [self.fit_of_draws(table, *self.draw(table)) for table in counts]
         # Runs that stopped at different lengths keep their last draws.
         shortest = min(required(fit.draws).shape[-1] for fit in fits)
         for fit in fits:

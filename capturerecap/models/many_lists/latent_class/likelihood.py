@@ -23,7 +23,11 @@ _CERTAIN = 30
 
 @dataclass(frozen=True)
 class LogPosterior:
-    """The histories that were seen, (histories, lists), their counts, and the number of classes."""
+    """The histories that were seen, (histories, lists), their counts, and the number of classes.
+
+    The counts are (histories, chains), so that the chains of several strata can move together. One
+    column stands for all.
+    """
 
     flags: Array
     counts: Array
@@ -38,6 +42,12 @@ class LogPosterior:
         return LogPosterior(
             self.flags.astype(np.float32), self.counts.astype(np.float32), self.classes
         )
+
+    def of_chains(self, chains: Array) -> "LogPosterior":
+        """Return the posterior of some of the chains."""
+        if self.counts.shape[1] == 1:
+            return self
+        return LogPosterior(self.flags, self.counts[:, chains], self.classes)
 
     def split(self, position: Array) -> tuple[Array, Array]:
         """Return the log odds of the probabilities, (lists, classes, chains), and of the breaks."""
@@ -63,33 +73,35 @@ class LogPosterior:
         (log_odds, breaks), (seen, _, any_list) = self.split(position), self.terms(position)
         prior = (special.log_expit(log_odds) + special.log_expit(-log_odds)).sum((0, 1))
         prior += (special.log_expit(breaks) + alpha * special.log_expit(-breaks)).sum(0)
-        return self.counts @ np.log(seen.sum(0)) - self.counts.sum() * np.log(any_list) + prior
+        return (self.counts * np.log(seen.sum(0) / any_list)).sum(0) + prior
 
     @cached_property
     def _matrices(self) -> tuple[Array, Array, Array]:
         """Return the model matrix and counts, the unseen history last, and each break's classes."""
         flags = np.pad(self.flags, ((0, 1), (0, 0)))
         matrix = np.pad(flags, ((0, 0), (0, 1)), constant_values=1)
-        counts = np.append(self.counts, self.counts.sum())[:, None]
+        counts = np.vstack([self.counts, self.counts.sum(0)])
         return matrix, counts, np.tri(self.classes, self.classes - 1, dtype=matrix.dtype)
 
     def gradient(self, position: Array, alpha: Array) -> Array:
         """Return the gradient of `log_density`, from the classes' expected sizes and captures.
 
-        A run spends its time here, on small arrays, so every sum is one product of matrices.
+        A run spends its time here, on small arrays, so every sum is one product of matrices and
+        most steps are done in place.
         """
         matrix, counts, reaches = self._matrices
         lists, chains = self.flags.shape[1], position.shape[1]
         breaks = slice(lists * self.classes, None)
-        position = np.minimum(position, _CERTAIN)
-        one_plus_odds = 1 + np.exp(position)
-        surprise, probabilities = np.log(one_plus_odds), 1 - 1 / one_plus_odds
         # In a class the histories are log-linear: the lists' log odds, and an intercept.
-        coefficients = np.concatenate([position, np.zeros_like(position[:1])])
+        coefficients = np.zeros((len(position) + 1, chains), position.dtype)
+        probabilities = np.exp(np.minimum(position, _CERTAIN, out=coefficients[:-1]))
+        one_plus_odds = probabilities + 1
+        probabilities /= one_plus_odds
+        surprise = np.log(one_plus_odds, out=one_plus_odds)
         coefficients[breaks] -= reaches @ surprise[breaks]
         coefficients[breaks] -= surprise[: breaks.start].reshape(lists, -1, chains).sum(0)
-        members = np.exp(matrix @ coefficients.reshape(lists + 1, -1))
-        by_class = members.reshape(len(matrix), self.classes, chains)
+        members = matrix @ coefficients.reshape(lists + 1, -1)
+        by_class = np.exp(members, out=members).reshape(len(matrix), self.classes, chains)
         totals = np.ones(self.classes, matrix.dtype) @ by_class
         totals[-1] = 1 - totals[-1]
         by_class *= (counts / totals)[:, None]
@@ -97,4 +109,6 @@ class LogPosterior:
         hits = (matrix.T @ members).reshape(-1, chains)
         probabilities[: breaks.start].reshape(lists, -1, chains)[:] *= hits[breaks] + 2
         probabilities[breaks] *= reaches.T @ hits[breaks] + (1 + alpha)
-        return hits[:-1] + 1 - probabilities
+        gradient = np.subtract(hits[:-1], probabilities, out=probabilities)
+        gradient += 1
+        return gradient

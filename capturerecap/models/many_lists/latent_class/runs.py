@@ -1,5 +1,6 @@
 """Run blocks of chains for every stratum, until they converge or the budget ends."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,14 +26,16 @@ _TUNING = 50
 _ROUND = 50
 # The chains that move together in one array, which costs little more than one chain.
 _BLOCK = 32
+# Several strata's blocks move together too, up to this many terms: histories x classes x chains.
+_MOST_TERMS = 2**15
 # A chain can linger in a minor mode near its start. So the first half of a run is warm-up, tuning
 # included, up to this many iterations.
 _LONGEST_WARM_UP = 300
 
 
 @ignore_float_errors
-def _warmed_up(target: LogPosterior, count: int, seed: Any) -> Chains:
-    chains = Chains.start(target, count, seed)
+def _warmed_up(target: LogPosterior, count: int, seed: Any, strata: int) -> Chains:
+    chains = Chains.start(target, count, seed, strata)
     for _ in range(_TUNING):
         gibbs_sweep(target, chains)
     return advance(target, chains, _TUNING, tune=True)[0]
@@ -68,29 +71,34 @@ class LatentClassSampler(FromDraws):
     def solver(self, counts: Array) -> str:
         return "Hamiltonian Monte Carlo with Gibbs sweeps"
 
-    def draw(self, counts: Array) -> tuple[Array, bool]:
-        blocks = [piece.stop - piece.start for piece in slices(self.chains, 1, _BLOCK)]
+    def _blocks(self, counts: Array) -> Iterator[tuple[Array, slice, LogPosterior]]:
+        """Yield the strata and the chains that move together, and their posterior."""
         occupied = np.flatnonzero(counts.any(1))
-        targets = {
-            k: LogPosterior(self.flags[counts[k] > 0], counts[k][counts[k] > 0], self.classes)
-            for k in occupied
-        }
-        keys = [(k, block) for k in occupied for block in range(len(blocks))]
-        tasks = [(targets[k], blocks[block], [self.seed, k, block]) for k, block in keys]
-        started = with_progress(
-            parallel.run(_warmed_up, tasks, self.n_jobs), len(tasks), "Warming up"
-        )
-        states = dict(zip(keys, started, strict=True))
+        terms = int(counts.any(0).sum()) * self.classes * min(self.chains, _BLOCK)
+        for own in slices(len(occupied), terms, _MOST_TERMS):
+            strata = occupied[own]
+            seen = counts[strata].any(0)
+            for chains in slices(self.chains, 1, _BLOCK):
+                each = counts[strata][:, seen].T.repeat(chains.stop - chains.start, axis=1)
+                yield strata, chains, LogPosterior(self.flags[seen], each, self.classes)
+
+    def draw(self, counts: Array) -> tuple[Array, bool]:
+        occupied, blocks = np.flatnonzero(counts.any(1)), list(self._blocks(counts))
+        tasks = [
+            (target, target.counts.shape[1], [self.seed, own[0], chains.start // _BLOCK], len(own))
+            for own, chains, target in blocks
+        ]
+        started = parallel.run(_warmed_up, tasks, self.n_jobs)
+        states = list(with_progress(started, len(tasks), "Warming up"))
         rounds = list(slices(_iterations_to_keep(self.draws or MOST_DRAWS), 1, _ROUND))
         unseen = np.zeros((len(counts), self.chains, 0))
         for piece in with_progress(rounds, len(rounds), "Rounds of sampling, at most"):
             length = piece.stop - piece.start
-            more = [(targets[key[0]], states[key], length, False) for key in keys]
+            more = [(x[2], state, length, False) for x, state in zip(blocks, states, strict=True)]
             drawn = np.zeros((len(counts), self.chains, length))
-            for (k, block), found in zip(
-                keys, parallel.run(advance, more, self.n_jobs), strict=True
-            ):
-                states[k, block], drawn[k, block * _BLOCK : (block + 1) * _BLOCK] = found
+            for k, (state, found) in enumerate(parallel.run(advance, more, self.n_jobs)):
+                strata, chains, _ = blocks[k]
+                states[k], drawn[strata, chains] = state, found.reshape(len(strata), -1, length)
             unseen = np.concatenate([unseen, drawn], axis=-1)
             kept = unseen[..., -(self.draws or _draws_kept(piece.stop)) :]
             if self.draws is None and all(map(has_converged, kept[occupied])):

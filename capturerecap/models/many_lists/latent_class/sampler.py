@@ -34,24 +34,25 @@ _MOST_UNSEEN = 1e17
 
 @dataclass
 class Chains:
-    """The state of a block of chains."""
+    """The state of a block of chains. `step` has a size for each stratum's equal share of them."""
 
     position: Array
     alpha: Array
-    step: float
+    step: Array
     rng: np.random.Generator
 
     @classmethod
-    def start(cls, target: LogPosterior, count: int, seed: Any) -> "Chains":
+    def start(cls, target: LogPosterior, count: int, seed: Any, strata: int = 1) -> "Chains":
         """Start each chain from its own probabilities and weights, spread widely."""
         rng, (classes, lists) = np.random.default_rng(seed), (target.classes, target.flags.shape[1])
-        shares = (target.counts @ target.flags + 0.5) / (target.counts.sum() + 1)
-        log_odds = special.logit(shares[:, None, None] * rng.uniform(0.15, 0.9, count))
+        observed = np.broadcast_to(target.counts.sum(0), count)
+        shares = (target.flags.T @ target.counts + 0.5) / (observed + 1)
+        log_odds = special.logit(shares[:, None] * rng.uniform(0.15, 0.9, count))
         log_odds = log_odds + rng.normal(0, 1, (lists, classes, count))
         position = np.concatenate(
             [log_odds.reshape(-1, count), rng.normal(0.5, 1, (classes - 1, count))]
         )
-        return cls(position, np.ones(count), 2 / np.sqrt(target.counts.sum() + 16), rng)
+        return cls(position, np.ones(count), 2 / np.sqrt(observed[:: count // strata] + 16), rng)
 
 
 def _log_gamma(rng: np.random.Generator, shape: Array) -> Array:
@@ -95,9 +96,9 @@ def _reorder(rng: np.random.Generator, sizes: Array, captures: Array, alpha: Arr
 def gibbs_sweep(target: LogPosterior, chains: Chains, swaps: bool = True) -> Array:
     """Make one sweep, in place, and return its draws of f0."""
     rng, (seen, unseen, any_list) = chains.rng, target.terms(chains.position)
-    mean = rng.standard_gamma(target.counts.sum(), len(any_list)) * unseen.sum(0) / any_list
+    mean = rng.standard_gamma(target.counts.sum(0), len(any_list)) * unseen.sum(0) / any_list
     missed = rng.poisson(np.fmin(mean, _MOST_UNSEEN))
-    members = rng.multinomial(target.counts.astype(np.int64), (seen / seen.sum(0)).T).T
+    members = rng.multinomial(target.counts.T.astype(np.int64), (seen / seen.sum(0)).T).T
     sizes = members.sum(1) + 1.0 * rng.multinomial(missed, (unseen / unseen.sum(0)).T).T
     captures = target.flags.T @ members
     if swaps and target.classes > 1:
@@ -113,29 +114,51 @@ def gibbs_sweep(target: LogPosterior, chains: Chains, swaps: bool = True) -> Arr
     return missed
 
 
-def hamiltonian_step(target: LogPosterior, chains: Chains) -> float:
-    """Follow one trajectory in every chain, in place, and return the share accepted."""
+def _leapfrog(
+    target: LogPosterior, chains: Chains, stride: Array, kick: Array, steps: Array
+) -> tuple[Array, Array]:
+    """Take each chain's number of `steps`, and return how far it went and its last stride.
+
+    The momentum is held as the distance that it covers in one step. `kick` is the step squared.
+    """
+    rough = target.single
+    start, stride, kick, alpha = (
+        x.astype(np.float32) for x in (chains.position, stride, kick, chains.alpha)
+    )
+    position, last_position, last_stride = start.copy(), start.copy(), stride.copy()
+    stride += kick / 2 * rough.gradient(position, alpha)
+    moving, done = np.arange(len(steps)), 0
+    for length in np.unique(steps):
+        for _ in range(length - done):
+            position += stride
+            push = rough.gradient(position, alpha)
+            push *= kick
+            stride += push
+        # The last push is a half. Chains that have further to go are written again later.
+        last_position[:, moving], last_stride[:, moving] = position, stride - push / 2
+        further, done = np.flatnonzero(steps[moving] > length), length
+        position, stride, kick, alpha = (
+            x.take(further, -1) for x in (position, stride, kick, alpha)
+        )
+        moving, rough = moving[further], rough.of_chains(further)
+    return last_position - start, last_stride
+
+
+def hamiltonian_step(target: LogPosterior, chains: Chains) -> Array:
+    """Follow one trajectory in every chain, in place, and return each stratum's share accepted."""
     rng, alpha, count = chains.rng, chains.alpha, len(chains.alpha)
-    rough, rough_alpha = target.single, alpha.astype(np.float32)
+    usual = np.repeat(chains.step, count // len(chains.step))
     # The stiffness differs from place to place, so the step is drawn afresh.
-    step = chains.step * np.exp(rng.uniform(-0.7, 0.3, count))
-    steps = int(np.clip(_TRAJECTORY / chains.step, _FEWEST_STEPS, _MOST_STEPS))
+    step = usual * np.exp(rng.uniform(-0.7, 0.3, count))
+    steps = np.clip(_TRAJECTORY / usual, _FEWEST_STEPS, _MOST_STEPS).astype(int)
     momentum = rng.standard_normal(chains.position.shape)
     before = target.log_density(chains.position, alpha) - np.square(momentum).sum(0) / 2
-    # The leapfrog, with the momentum held as the distance that it covers in one step.
-    start, stride, kick = (
-        x.astype(np.float32) for x in (chains.position, step * momentum, step**2)
-    )
-    position = start.copy()
-    stride += kick / 2 * rough.gradient(position, rough_alpha)
-    for left in range(steps, 0, -1):
-        position += stride
-        stride += (kick if left > 1 else kick / 2) * rough.gradient(position, rough_alpha)
-    position = chains.position + (position - start)
+    distance, stride = _leapfrog(target, chains, step * momentum, step**2, steps)
+    position = chains.position + distance
     after = target.log_density(position, alpha) - np.square(stride / step).sum(0) / 2
     taken = np.isfinite(after) & (after - before > -rng.standard_exponential(count))
     chains.position = np.where(taken, position, chains.position)
-    return float(taken.mean())
+    return taken.reshape(len(chains.step), -1).mean(1)
 
 
 @ignore_float_errors

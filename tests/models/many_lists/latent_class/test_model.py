@@ -10,14 +10,14 @@ import capturerecap as cr
 from capturerecap import simulation as sim
 from capturerecap.models.many_lists.latent_class.likelihood import LogPosterior
 from capturerecap.models.many_lists.latent_class.sampler import Chains, advance
-from tests.helpers import histories, numerical_jacobian, public_table
+from tests.helpers import histories, numerical_jacobian, public_table, quietly
 
 TABLE = sim.latent_class([300, 200], [0.7, 0.3], [[0.3] * 3, [0.7] * 3]).table(0)
 short = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ConvergenceWarning")
 
 
 def test_the_gradient():
-    target = LogPosterior(TABLE.indicators, TABLE.counts[0], 3)
+    target = LogPosterior(TABLE.indicators, TABLE.counts[:1].T, 3)
     at, alpha = np.random.default_rng(0).normal(size=11), np.array([0.7])
     expected = numerical_jacobian(lambda x: target.log_density(x[:, None], alpha), at)
     assert target.gradient(at[:, None], alpha).ravel() == pytest.approx(
@@ -47,7 +47,9 @@ def test_simulation_based_calibration():
             1 - first,
         ]
         unseen = rng.negative_binomial(seen, cells.sum())
-        target = LogPosterior(TABLE.indicators, 1.0 * rng.multinomial(seen, cells / cells.sum()), 2)
+        target = LogPosterior(
+            TABLE.indicators, 1.0 * rng.multinomial(seen, cells / cells.sum(), 1).T, 2
+        )
         draws = advance(target, Chains.start(target, 19, rng), 25, tune=False)[1][:, -1]
         ranks.append((draws < unseen).sum() + rng.integers((draws == unseen).sum() + 1))
     assert stats.chisquare(np.bincount(np.array(ranks) // 4, minlength=5)).pvalue > 0.01
@@ -127,3 +129,15 @@ def test_bad_input():
         sim.latent_class(100, [1], [0.5, 0.5])
     with pytest.raises(TypeError, match="Only a sampler has a trace"):
         cr.graphics.plot_trace(cr.Mt([5, 6, 7]).fit())
+
+
+@pytest.mark.slow
+def test_strata_that_are_sampled_together_each_get_their_own_posterior():
+    counts = [[3, 6, 5, 20, 4, 15, 12], [0] * 7, [300, 0, 500, 900, 400, 1500, 1200]]
+    found = quietly(cr.LatentClass(histories(counts), classes=1), rng=0, draws=200).quantiles()
+    for k in (0, 2):
+        sizes, in_lists = np.arange(sum(counts[k]), 20_000), counts[k] @ TABLE.indicators
+        log_mass = special.gammaln(sizes) - special.gammaln(sizes - sizes[0] + 1)
+        log_mass += special.betaln(in_lists + 1, sizes[:, None] - in_lists + 1).sum(1)
+        exact = sizes[np.searchsorted(special.softmax(log_mass).cumsum(), [0.025, 0.5, 0.975])]
+        assert found.iloc[k].tolist() == pytest.approx(exact, rel=0.03)
