@@ -3,83 +3,42 @@
 The formula functions are in `capturerecap.formula.api`.
 """
 
-from capturerecap import datasets, dependence, graphics, planning, simulation
+import importlib as _importlib
+import typing as _typing
+import warnings as _warnings
+from importlib.util import find_spec as _find_spec
+
 from capturerecap._compat.modules import register_old_modules as _register_old_modules
-from capturerecap.backtesting import backtest
-from capturerecap.base.pooling import pool
-from capturerecap.comparison import compare
-from capturerecap.data.linkage import Linkage
-from capturerecap.data.survey import Design
-from capturerecap.data.table import Table
-from capturerecap.data.tabulation import tabulate
-from capturerecap.exceptions import (
-    AssumptionWarning,
-    DataError,
-    DataWarning,
-    IdentifiabilityWarning,
-)
-from capturerecap.io.reader import read
-from capturerecap.models.many_lists.frequencies import Chao, Jackknife, SampleCoverage
-from capturerecap.models.many_lists.graphical import Graphical
-from capturerecap.models.many_lists.latent_class import LatentClass
-from capturerecap.models.many_lists.loglinear import LogLinear
-from capturerecap.models.many_lists.schnabel import Schnabel
-from capturerecap.models.many_lists.tbm import TBM
-from capturerecap.models.pes import PES
-from capturerecap.models.regression.huggins import Huggins
-from capturerecap.models.regression.zero_truncated import ZeroTruncated
-from capturerecap.models.two_lists.bbm import BBM
-from capturerecap.models.two_lists.closed_forms import Bailey, Chapman, Mingoti, Nour, Petersen
-from capturerecap.models.two_lists.darroch import Darroch
-from capturerecap.models.two_lists.mb import Mb
-from capturerecap.models.two_lists.mt import Mt
-from capturerecap.models.two_lists.mtb import Mtb
-from capturerecap.models.two_lists.shared_population import SharedPopulation
-from capturerecap.models.two_lists.wolter import Wolter
 
 __version__ = "0.2.0"
 
-__all__ = [
-    "BBM",
-    "PES",
-    "TBM",
-    "AssumptionWarning",
-    "Bailey",
-    "Chao",
-    "Chapman",
-    "Darroch",
-    "DataError",
-    "DataWarning",
-    "Design",
-    "Graphical",
-    "Huggins",
-    "IdentifiabilityWarning",
-    "Jackknife",
-    "LatentClass",
-    "Linkage",
-    "LogLinear",
-    "Mb",
-    "Mingoti",
-    "Mt",
-    "Mtb",
-    "Nour",
-    "Petersen",
-    "SampleCoverage",
-    "Schnabel",
-    "SharedPopulation",
-    "Table",
-    "Wolter",
-    "ZeroTruncated",
-    "backtest",
-    "compare",
-    "datasets",
-    "dependence",
-    "graphics",
-    "planning",
-    "pool",
-    "read",
-    "simulation",
-    "tabulate",
-]
+if _typing.TYPE_CHECKING:
+    from capturerecap._public import *  # noqa: F403
+    from capturerecap._public import __all__ as __all__
+else:
+    # statsmodels takes seconds to import, so it waits for the first use of a name. The command can
+    # then give its help at once.
+    def _import(module: str) -> object:
+        # statsmodels adds filters for its warnings, which must not override those already set.
+        before = list(_warnings.filters)
+        found = _importlib.import_module(f"capturerecap.{module}")
+        _warnings.filters.sort(key=lambda own: own not in before)
+        return found
+
+    def _load() -> dict[str, object]:
+        public = _import("_public")
+        globals().update({name: getattr(public, name) for name in [*public.__all__, "__all__"]})
+        return globals()
+
+    def __getattr__(name: str) -> object:
+        if name.isidentifier() and _find_spec(f"capturerecap.{name}"):
+            return _import(name)
+        if name not in _load():
+            raise AttributeError(f"module 'capturerecap' has no attribute {name!r}")
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted(_load())
+
 
 _register_old_modules()

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 from capturerecap.base.model import PopulationModel
-from capturerecap.base.registry import MODELS
+from capturerecap.base.registry import all_models
 from capturerecap.base.results import PopulationResults
 from capturerecap.checks import check_choice
 from capturerecap.data.table import DENSE_LISTS, Table
@@ -76,7 +76,7 @@ class Plan(NamedTuple):
 
 
 def _named(name: str, **keywords: Any) -> Choice:
-    return Choice(MODELS[name], keywords)
+    return Choice(all_models()[name], keywords)
 
 
 def _for_two_lists(table: Table, options: Mapping[str, Any]) -> Plan:
@@ -140,7 +140,9 @@ def _for_several_lists(table: Table, options: Mapping[str, Any]) -> Plan:
             "Python"
         )
     else:
-        best = MODELS["loglinear"](table, shared=options.get("shared", False)).select().index[0]
+        best = all_models()["loglinear"](
+            table, shared=options.get("shared", False)
+        ).best_interactions()
         plan.models["Best AIC"] = _named("loglinear", interactions=best)._replace(detail=best)
         plan.models["Sample coverage"] = _named("sample_coverage")
         if lists <= 5:
@@ -169,7 +171,7 @@ def plan_for(table: Table | None, options: Mapping[str, Any]) -> Plan:
 def _choice_of(model: ModelLike) -> tuple[str, Choice]:
     """Return a label for something in ``models=``, and what it stands for."""
     if isinstance(model, str):
-        check_choice("Each name in models", model, sorted(MODELS))
+        check_choice("Each name in models", model, sorted(all_models()))
         return model, _named(model)
     if isinstance(model, PopulationResults):
         settings = model.analysis.settings

@@ -15,6 +15,12 @@ DELAY = 2.0
 _EVERY = 5.0
 
 
+def _is_watched() -> bool:
+    """Tell whether standard error is a terminal or a notebook."""
+    in_notebook = type(sys.stderr).__module__.startswith(("ipykernel", "marimo"))
+    return in_notebook or (hasattr(sys.stderr, "isatty") and sys.stderr.isatty())
+
+
 def _plain_lines(items: Iterable[T], total: int | None, what: str) -> Iterator[T]:
     due = time.monotonic() + DELAY
     for done, item in enumerate(items, start=1):
@@ -29,9 +35,10 @@ def with_progress(
 ) -> Iterable[T]:
     """Pass `items` on, with a bar if tqdm is installed and otherwise an occasional line.
 
-    With `progress` True the bar shows at once, and with False never.
+    By default nothing is written to a log or a pipe. With `progress` True the bar shows at once and
+    anywhere, and with False never.
     """
-    if progress is False or (total == 1 and not progress):
+    if not progress and (progress is False or total == 1 or not _is_watched()):
         return items
     try:
         tqdm = require("tqdm.auto", "progress", "A progress bar").tqdm
@@ -39,4 +46,4 @@ def with_progress(
         if progress:
             raise
         return _plain_lines(items, total, what)
-    return tqdm(items, what, total, delay=0 if progress else DELAY)
+    return tqdm(items, what, total, delay=0 if progress else DELAY, leave=bool(progress))

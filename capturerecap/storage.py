@@ -6,6 +6,7 @@ no pandas, patsy or statsmodels object, so code can move and libraries can chang
 `restore` must keep its name and module, and a kind must keep its tag.
 """
 
+import importlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -82,6 +83,8 @@ def stored_tuple(tag: str) -> Callable[[T], T]:
 
 def restore(kind: str | type, version: int, state: State) -> Any:
     """Rebuild a pickled object."""
+    # A kind is registered by its class, which nothing may have imported yet.
+    importlib.import_module("capturerecap._public")
     if version < FORMAT:
         # Imported here, because the conversions need the classes that this module serves.
         from capturerecap._compat.formats import upgraded

@@ -97,6 +97,8 @@ def _register(name: str) -> types.ModuleType:
 
 
 def register_old_modules() -> None:
-    """Make each old module importable. Call it once the package's own have been imported."""
+    """Make each old module importable."""
+    for still_there in ("data", "models"):
+        importlib.import_module(f"capturerecap.{still_there}")
     for old in MOVED:
         _register(f"capturerecap.{old}")

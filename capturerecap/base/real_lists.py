@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from capturerecap.base.population import Population
-from capturerecap.base.registry import MODELS
+from capturerecap.base.registry import all_models
 from capturerecap.base.summary.text import level_text, size_text
 from capturerecap.checks import check_number
 from capturerecap.data.strata import Strata
@@ -69,8 +69,8 @@ def _widened(frame: pd.DataFrame, margin: float) -> Limits:
 def _best_by_bic(counts: tuple[float, ...], lists: int, alpha: float) -> pd.DataFrame:
     """Return that model's population. The models of one comparison all ask for the same."""
     table = Table.from_parts([counts], Strata.none(), default_lists(lists))
-    best = MODELS["loglinear"](table).select("bic").index[0]
-    analysis = MODELS["loglinear"](table, interactions=best).analyze()
+    best = all_models()["loglinear"](table).best_interactions("bic")
+    analysis = all_models()["loglinear"](table, interactions=best).analyze()
     return analysis.compute_population(alpha, None, None).frame
 
 
@@ -88,7 +88,7 @@ def _reference_limits(
     frame: pd.DataFrame, table: Table, alpha: float, by: object, margin: float
 ) -> Limits:
     if len(table.lists) == 2:
-        independent = MODELS["mt"](table).analyze().compute_population(alpha, None, by)
+        independent = all_models()["mt"](table).analyze().compute_population(alpha, None, by)
         return _widened(independent.frame, margin)
     # The strata are added together, since a search in each would rest on too little.
     best = _best_by_bic(tuple(table.counts.sum(0)), len(table.lists), alpha)

@@ -1,19 +1,27 @@
-"""The command's arguments, in groups named for the function that each group is passed to."""
+"""The command's arguments, in groups named for the function that each group is passed to.
+
+Nothing here imports NumPy, so that help and mistakes in the flags come at once.
+"""
 
 import argparse
-import csv
-import re
-from collections.abc import Callable
-from typing import Any, NoReturn, get_args
+from typing import Any, NoReturn
 
 import capturerecap
 from capturerecap.base.registry import MODELS
-from capturerecap.base.results import IntervalName
-from capturerecap.data.linkage import Linkage
-from capturerecap.data.survey import Design
-from capturerecap.models.regression.zero_truncated.likelihood import FAMILIES
+from capturerecap.formula.names import MODEL_NAMES
 
 Options = dict[str, dict[str, Any]]
+INTERVALS = (
+    "calibrated",
+    "profile",
+    "log",
+    "wald",
+    "hypergeometric",
+    "posterior",
+    "t",
+    "inverse",
+    "empirical",
+)
 
 
 def _numbers(text: str) -> float | list[float]:
@@ -107,7 +115,10 @@ MODEL: Options = {
     "tbm_model": {"type": int, "choices": [1, 2], "help": "tbm: which of its two models"},
     "classes": {"type": int, "help": "latent_class: the most classes"},
     "complete": {"action": "store_true", "help": "graphical: include the complete graph"},
-    "family": {"choices": FAMILIES, "help": "zero_truncated: the distribution of the counts"},
+    "family": {
+        "choices": ["poisson", "geometric", "negbin", "chao", "zelterman"],
+        "help": "zero_truncated: the distribution of the counts",
+    },
     "inflation": {"choices": ["before", "after"], "help": "zero_truncated: extra people seen once"},
     "bias_corrected": {"action": "store_true", "help": "chao: the form for few seen twice"},
     "abundance": {
@@ -199,7 +210,7 @@ _COMMANDS = {
     "backtest": "try the models on each list, as a population of known size",
 }
 # The one keyword whose own name is taken by a flag of the command.
-_KEYWORDS, _FLAGS = {"tbm_model": "model"}, {"model": "tbm_model"}
+KEYWORDS, _FLAGS = {"tbm_model": "model"}, {"model": "tbm_model"}
 
 
 def flag(name: str) -> str:
@@ -234,6 +245,7 @@ def build_parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=capturerecap.__version__)
+    models = sorted({*MODEL_NAMES, *MODELS})
     commands = parser.add_subparsers(dest="command", required=True)
     for name, purpose in _COMMANDS.items():
         command = commands.add_parser(
@@ -250,16 +262,16 @@ def build_parser() -> argparse.ArgumentParser:
         if name == "fit":
             command.add_argument(
                 "--model",
-                choices=sorted(MODELS),
+                choices=models,
                 default="bbm",
                 metavar="MODEL",
-                help=f"{', '.join(sorted(MODELS))} (default: bbm)",
+                help=f"{', '.join(models)} (default: bbm)",
             )
         else:
             command.add_argument(
                 "--models",
                 nargs="+",
-                choices=sorted(MODELS),
+                choices=models,
                 metavar="MODEL",
                 help="the models (default: a set that suits the data)",
             )
@@ -269,7 +281,7 @@ def build_parser() -> argparse.ArgumentParser:
         command.add_argument(
             "--alpha", type=float, default=0.05, help="one minus the level of the intervals"
         )
-        command.add_argument("--interval", metavar="METHOD", help=", ".join(get_args(IntervalName)))
+        command.add_argument("--interval", metavar="METHOD", help=", ".join(INTERVALS))
         command.add_argument(
             "--systematic-sd", type=float, metavar="SD", help="your own, for --interval empirical"
         )
@@ -292,83 +304,3 @@ def build_parser() -> argparse.ArgumentParser:
             _add_group(command, "the fit", FIT)
             _add_group(command, "--model pes", COVERAGE)
     return parser
-
-
-def _pairs(items: list[str], convert: Callable[[str], Any], usage: str) -> dict[str, Any]:
-    try:
-        return {label: convert(value) for label, value in (item.rsplit("=", 1) for item in items)}
-    except ValueError:
-        raise ValueError(usage) from None
-
-
-def _nested(items: list[str], usage: str) -> dict[str, dict[str, list[str]]]:
-    """Read OUTER:INNER=A,B. A level that has a comma goes in double quotes, as in a CSV file."""
-    found: dict[str, dict[str, list[str]]] = {}
-    for item in items:
-        parts = re.fullmatch(r"([^:]+):(.+?)(?<![<>])=(.+)", item, re.DOTALL)
-        if parts is None:
-            raise ValueError(usage)
-        found.setdefault(parts[1], {}).setdefault(parts[2], []).extend(next(csv.reader([parts[3]])))
-    return found
-
-
-def _rate(text: str) -> Any:
-    return tuple(map(int, text.split("/"))) if "/" in text else float(text)
-
-
-def _rates(items: list[str]) -> Any:
-    usage = "Give a rate as 0.92 or 184/200, or for each stratum as Male=184/200 Female=190/200."
-    if len(items) == 1 and "=" not in items[0]:
-        return _pairs(["=" + items[0]], _rate, usage)[""]
-    return _pairs(items, _rate, usage)
-
-
-# Flags whose words are not yet what the keyword takes.
-_CONVERSIONS: dict[str, Callable[[Any], Any]] = {
-    "ratio": lambda items: _pairs(
-        items, float, "--ratio takes STRATUM=SIZE for each stratum, such as Male=1.147 Female=1."
-    ),
-    "codes": lambda items: _pairs(
-        items, str, "--codes takes VALUE=FLAG for each value, such as x=1 =0 9=NA."
-    ),
-    "groups": lambda names: int(names[0]) if len(names) == 1 and names[0].isdigit() else names,
-    "coarse": lambda items: _nested(
-        items, "--coarse takes FACTOR:LABEL=LEVEL,LEVEL, such as age:adult=18-44,45+."
-    ),
-    "absent": lambda items: _nested(
-        items, "--absent takes LIST:FACTOR=LEVEL,LEVEL, such as register:year=2019,2020."
-    ),
-    "phi_range": tuple,
-    **dict.fromkeys(["precision", "recall", "audit_links", "audit_unlinked"], _rates),
-}
-
-
-def given(arguments: argparse.Namespace, options: Options) -> dict[str, Any]:
-    """Return those of a group's options that the user set, as keywords."""
-    values = {name: getattr(arguments, name) for name in options}
-    return {
-        _KEYWORDS.get(name, name): _CONVERSIONS[name](value) if name in _CONVERSIONS else value
-        for name, value in values.items()
-        if value is not None
-    }
-
-
-def sampling(arguments: argparse.Namespace) -> dict[str, Any]:
-    """Return the keywords design= and linkage=, as far as their flags are set."""
-    design, rates, keywords = given(arguments, DESIGN), given(arguments, LINKAGE), dict[str, Any]()
-    if design and "weights" not in design:
-        raise ValueError("A survey's design needs --weights.")
-    if design:
-        keywords["design"] = Design(**design)
-    external = rates.pop("external", False)
-    if external and not rates:
-        raise ValueError(
-            "--external describes error rates. Give --precision, --recall or an audit."
-        )
-    audit = {name.removeprefix("audit_"): value for name, value in rates.items() if "audit" in name}
-    if audit and (len(audit) < len(rates) or not {"links", "unlinked"} <= audit.keys()):
-        raise ValueError("An audit needs --audit-links and --audit-unlinked, and no other rates.")
-    if rates:
-        make = Linkage.from_audit if audit else Linkage
-        keywords["linkage"] = make(**audit or rates, external=external)
-    return keywords

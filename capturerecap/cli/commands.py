@@ -6,14 +6,13 @@ import io
 import os
 import sys
 import warnings
-from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
 from capturerecap.backtesting import backtest
 from capturerecap.base.compare import side_by_side
-from capturerecap.base.registry import MODELS
+from capturerecap.base.registry import all_models
 from capturerecap.base.table_model import TableModel
 from capturerecap.cli import output
 from capturerecap.cli.advice import as_flags
@@ -24,11 +23,9 @@ from capturerecap.cli.arguments import (
     FILE,
     FIT,
     MODEL,
-    build_parser,
     flag,
-    given,
-    sampling,
 )
+from capturerecap.cli.keywords import given, sampling
 from capturerecap.comparison import fit_plan
 from capturerecap.data.formula.parsing import Formula
 from capturerecap.data.survey import MERGED_SPELLINGS
@@ -101,7 +98,7 @@ def _load(arguments: argparse.Namespace) -> tuple[pd.DataFrame, dict[str, Any]]:
 
 def _fit(arguments: argparse.Namespace) -> str:
     model, options, settings = (
-        MODELS[arguments.model],
+        all_models()[arguments.model],
         given(arguments, MODEL),
         given(arguments, FIT),
     )
@@ -137,7 +134,7 @@ def _compare(arguments: argparse.Namespace) -> str:
     (frame, layout), options = _load(arguments), given(arguments, MODEL)
     names, formula = arguments.models or [], arguments.formula
     one_register = Formula.parse(formula, {}).layout == "times"
-    of_tables = [name for name in names if issubclass(MODELS[name], TableModel)]
+    of_tables = [name for name in names if issubclass(all_models()[name], TableModel)]
     needs_table = not one_register and (of_tables or not names)
     table = tabulate(formula, frame, **layout) if needs_table else None
     plan = plan_of(list(dict.fromkeys(names))) if names else plan_for(table, options)
@@ -189,20 +186,8 @@ def _report(kind: str, message: Any) -> None:
     print(f"capturerecap: {kind}: {as_flags(message)}", file=sys.stderr)
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command.
-
-    Parameters
-    ----------
-    argv : sequence of str, optional
-        The arguments; by default those of the process.
-
-    Returns
-    -------
-    int
-        0 on success, and 1 for a mistake in the data or options.
-    """
-    arguments = build_parser().parse_args(argv)
+def run(arguments: argparse.Namespace) -> int:
+    """Carry out a parsed command, and return its exit status."""
     text = problem = None
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)

@@ -1,7 +1,7 @@
 import pytest
 
 import capturerecap as cr
-from capturerecap.cli.commands import main
+from capturerecap.cli import main
 
 
 @pytest.fixture

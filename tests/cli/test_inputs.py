@@ -144,5 +144,5 @@ def test_comparing_many_occasions_names_what_it_skips(run, monkeypatch):
         code == 0
         and "Chao's lower bound" in out
         and "Skipped: The search" in out
-        and "Models" in err
+        and "Models" not in err
     )

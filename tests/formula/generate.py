@@ -7,11 +7,13 @@ import textwrap
 from pathlib import Path
 
 import capturerecap as cr
-from capturerecap.base.registry import MODELS
+from capturerecap.base.registry import all_models
 from capturerecap.formula.wrapping import AS_IN_TABULATE, parameter_entries
 
 FOLDER = Path(cr.__file__).parent / "formula"
 GENERATED = "# Written by python -m tests.formula.generate. Change the models' classes instead."
+
+MODELS = all_models()
 
 API = '''"""A function for each model, which takes a formula and a DataFrame.
 
@@ -32,6 +34,14 @@ __all__ = [
 # A type checker that saw __getattr__ would accept any misspelt name.
 if not _typing.TYPE_CHECKING:
     __getattr__, __dir__ = _wrapping.registered_later, _wrapping.model_names
+'''
+
+NAMES = '''"""The names of the package's models, which can be read without importing them."""
+
+{generated}
+
+MODEL_NAMES = (
+{names})
 '''
 
 
@@ -113,6 +123,9 @@ def sources():
     heading += ["\n".join(standard), "\n".join(ours) + "\n"]
     return {
         FOLDER / "functions.py": "\n\n".join([*heading, *functions]),
+        FOLDER / "names.py": NAMES.format(
+            generated=GENERATED, names="".join(f'    "{name}",\n' for name in sorted(MODELS))
+        ),
         FOLDER / "api.py": API.format(
             generated=GENERATED,
             imported="".join(f"    {name},\n" for name in sorted(MODELS)),
