@@ -9,7 +9,6 @@ import subprocess
 import sys
 import tempfile
 import time
-import tracemalloc
 import warnings
 from importlib import metadata
 from pathlib import Path
@@ -30,7 +29,9 @@ from capturerecap.models.many_lists.loglinear.search import hierarchies
 from capturerecap.models.many_lists.loglinear.selection import candidate_terms
 from capturerecap.numerics.chains import effective_size
 from tests.benchmarks.incomplete import cells_of, with_lost_labels
+from tests.benchmarks.measures import best_of, peak_megabytes
 from tests.benchmarks.pages import DOCS, markdown, regenerate
+from tests.benchmarks.recommended import more_strata, other_calls, selections
 from tests.conftest import Public
 from tests.helpers import public_table
 from tests.studies import register, sparse_table
@@ -40,24 +41,6 @@ ONE = sim.bbm(SIZES, 0.6, 0.8, [0.4, 0])
 TWO = sim.bbm(SIZES, 0.6, [0.3, 0.8], 0.4)
 FIVE = sim.bbm([1200, 1000, 800, 900, 1100], 0.6, [0.3, 0.8, 0.5, 0.4, 0.7], 0.4)
 MODEL_I, MODEL_II = {"independent": "B"}, {"dependence": "common"}
-
-
-def best_of(*jobs, repeats=5):
-    """Return each job's least time. They take turns, so that a slow spell hits all alike."""
-    times = np.empty((repeats, len(jobs)))
-    for repeat, index in np.ndindex(times.shape):
-        start = time.perf_counter()
-        jobs[index]()
-        times[repeat, index] = time.perf_counter() - start
-    return times.min(0)
-
-
-def peak_megabytes(job):
-    tracemalloc.start()
-    job()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 1e6
 
 
 def in_r(job, frame):
@@ -284,7 +267,7 @@ def side_by_side():
     compileall.compile_dir(Path(cr.__file__).parent, quiet=1)
     imports = [
         lambda name=name: subprocess.run([sys.executable, "-c", f"import {name}"], check=True)
-        for name in ("capturerecap", "statsmodels.base.model")
+        for name in ("capturerecap.formula.api", "statsmodels.base.model")
     ]
     add("Import", "`statsmodels.base.model`", *best_of(*imports), "about 1")
     return markdown(["Job", "Ours, s", "Against", "Theirs, s", "Ratio", "Aim, at most"], rows)
@@ -392,7 +375,7 @@ def sampled(table, seed):
 
 def plain_gibbs(table, seconds=5):
     seen = table.counts[0] > 0
-    target = LogPosterior(table.indicators[seen], table.counts[0, seen], 10)
+    target = LogPosterior(table.indicators[seen], table.counts[:1, seen].T, 10)
     chains, start, draws = Chains.start(target, 4, 0), time.process_time(), []
     while time.process_time() - start < seconds:
         draws.append(gibbs_sweep(target, chains, swaps=False))
@@ -542,6 +525,9 @@ if __name__ == "__main__":
             scaling,
             allocation,
             many_lists,
+            selections,
+            other_calls,
+            more_strata,
             latent_classes,
         ],
         sys.argv[1:],

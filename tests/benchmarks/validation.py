@@ -25,6 +25,7 @@ from tests.studies import (
     TBM_DESIGNS,
     UNCLUSTERED,
     clustered_coverage,
+    coverage_by_candidates,
     local_search_finds_the_best,
     pooled_coverage,
     ratio_coverage,
@@ -148,6 +149,16 @@ def coverage_selection():
     return markdown(
         ["Lists", "Pairs interacting", "Draws", "`summary`", "`best`", "`average`"], rows
     )
+
+
+def coverage_candidates():
+    found = Parallel(-1)(delayed(coverage_by_candidates)(pairs, 100, 120) for pairs in (2, 10))
+    rows = [
+        [pairs, *(100 * covered).round(1), *(f"{x:,.0f}" for x in width)]
+        for pairs, (covered, width) in zip((2, 10), found, strict=True)
+    ]
+    header = ["Coverage, 113 models", "All", "Median width, 113 models", "All"]
+    return markdown(["Pairs interacting", *header], rows)
 
 
 def coverage_frequencies():
@@ -459,6 +470,7 @@ SECTIONS = [
     coverage_unclustered,
     level_of_fit,
     coverage_selection,
+    coverage_candidates,
     local_search,
     coverage_tbm,
     coverage_register,
