@@ -1,11 +1,14 @@
 import json
+import pickle
+import re
 
+import pandas as pd
 import pytest
 
 import capturerecap as cr
 from capturerecap import simulation as sim
 from capturerecap.cli import main
-from tests.helpers import CHILD_DEATHS, ours_allowed
+from tests.helpers import CHILD_DEATHS, ENCEPHALITIS, ours_allowed
 
 
 def compared(table, **options):
@@ -43,3 +46,27 @@ def test_the_command_on_one_register(tmp_path, capsys):
     )
     found = json.loads(capsys.readouterr().out)
     assert len(found["population"]) == 5 and "--inflation" in found["skipped"][0]
+
+
+def test_one_warning_and_notes_beside_the_rows():
+    with pytest.warns(UserWarning) as caught:
+        found = cr.compare(ENCEPHALITIS)
+    (only,) = caught
+    assert "2 of the 8 models gave warnings: 'Mtb, adjusted', 'BBM II'" in str(only.message)
+    assert issubclass(only.category, cr.AssumptionWarning)
+    assert issubclass(only.category, cr.IdentifiabilityWarning)
+    notes = found["notes"].xs("Total", level="stratum")
+    assert "no upper limit" in notes["BBM II"] and not notes["Mt"]
+    assert re.search(r"BBM II .* inf +3,4\n", str(found)) and "[4] The data set no" in str(found)
+    assert "<table" in found._repr_html_() and type(found[["estimate"]]) is pd.DataFrame
+    loaded = pickle.loads(pickle.dumps(found))
+    assert loaded.equals(found) and loaded.attrs == found.attrs
+    del found["notes"]
+    assert repr(found) == repr(pd.DataFrame(found))
+
+
+def test_long_names_and_many_strata_fit_the_screen():
+    fit = cr.Chapman([(50, 50, 50)] * 70).fit()
+    text = str(cr.compare({"a model with a long name, " * 8: fit}))
+    assert max(map(len, text.splitlines())) <= 100 and len(text.splitlines()) < 25
+    assert "The frame has 70 strata too" in text

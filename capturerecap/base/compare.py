@@ -1,14 +1,73 @@
 """Fits side by side."""
 
+import copy
 from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from capturerecap.base.analysis import Analysis, By
 from capturerecap.base.results import PopulationResults
+from capturerecap.base.summary.summary import POPULATION_FORMATS, Summary, frame_block
+from capturerecap.data.strata import TOTAL
 from capturerecap.exceptions import DataWarning, warn
 from capturerecap.messages import listing
+
+LEAD = (
+    "Each interval holds only if its model's assumption does. The spread between models is "
+    "uncertainty that none of them shows."
+)
+# With more rows than this, only the totals are printed.
+_MOST_ROWS = 60
+_PRINTED = ["observed", "estimate", "std_err", "lower", "upper"]
+
+
+class Comparison(pd.DataFrame):
+    """Fits side by side. Made by `compare`.
+
+    A DataFrame that prints its main columns within 100 characters, with each model's notes below.
+    Frames derived from it are plain DataFrames, and so is one that has been pickled.
+    """
+
+    def _summary(self) -> Summary | None:
+        """Set the frame out, unless it has been edited out of shape."""
+        if not {*_PRINTED, "notes"} <= set(self.columns) or self.index.nlevels != 2:
+            return None
+        notes, numbers = list[str](), []
+        for text in self["notes"].astype(str):
+            notes += [note for note in text.splitlines() if note not in notes]
+            numbers.append(
+                ",".join(map(str, sorted(notes.index(note) + 1 for note in text.splitlines())))
+            )
+        frame, blocks = self[_PRINTED].assign(notes=numbers), []
+        for label, rows in frame.groupby(level=1, sort=False):
+            block = frame_block(str(label), rows.droplevel(1), "", POPULATION_FORMATS)
+            blocks.append(replace(block, header=[name.strip() for name in block.header]))
+        if len(self) > _MOST_ROWS and len(blocks) > 1:
+            notes.append(
+                f"Only the total is printed. The frame has {len(blocks) - 1:,} strata too."
+            )
+            blocks = [block for block in blocks if block.title == TOTAL] or blocks[-1:]
+        notes += [
+            f"Skipped: {name}, as {why}." for name, why in self.attrs.get("skipped", {}).items()
+        ]
+        others = ", ".join(str(name) for name in self.columns if name not in frame.columns)
+        return Summary("Models compared", LEAD, {"Other columns": others}, blocks, notes)
+
+    def __repr__(self) -> str:
+        summary = self._summary()
+        return super().__repr__() if summary is None else summary.as_text()
+
+    def _repr_html_(self) -> str | None:
+        summary = self._summary()
+        return pd.DataFrame(self)._repr_html_() if summary is None else summary.as_html()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        plain = pd.DataFrame(self)
+        plain.attrs = self.attrs
+        return copy.copy, (plain,)
 
 
 def _likelihood_labels(analyses: list[Analysis]) -> list[str]:
@@ -33,7 +92,7 @@ def side_by_side(
     by: By = None,
     method: str | None = None,
     systematic_sd: float | None = None,
-) -> pd.DataFrame:
+) -> Comparison:
     """Stack the populations of several fits; `capturerecap.compare` adds the choice of models."""
     if not isinstance(fits, Mapping) or not fits:
         raise ValueError('compare takes a dict of fits: compare({"name": results, ...}).')
@@ -46,8 +105,14 @@ def side_by_side(
     for (name, fit), likelihood in zip(fits.items(), likelihoods, strict=True):
         population = fit.analysis.population(alpha, method, by, systematic_sd)
         llf, aic, bic = fit.analysis.criteria() if likelihood else (np.nan,) * 3
+        notes = filter(None, [*fit.notes, fit.analysis.unbounded_note(population, alpha)])
         frames[name] = population.frame.assign(
-            interval=population.interval.name, llf=llf, aic=aic, bic=bic, likelihood=likelihood
+            interval=population.interval.name,
+            llf=llf,
+            aic=aic,
+            bic=bic,
+            likelihood=likelihood,
+            notes="\n".join(" ".join(note.split()) for note in notes),
         )
     observed = {fit.nobs for fit in fits.values()}
     if len(observed) > 1:
@@ -56,4 +121,4 @@ def side_by_side(
             "observed. They are shown together, but their criteria cannot be compared.",
             DataWarning,
         )
-    return pd.concat(frames, names=["model"])
+    return Comparison(pd.concat(frames, names=["model"]))

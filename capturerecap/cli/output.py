@@ -8,6 +8,7 @@ import pandas as pd
 
 from capturerecap.backtesting import Backtest
 from capturerecap.base.analysis import By
+from capturerecap.base.compare import LEAD
 from capturerecap.base.results import IntervalName, PopulationResults, all_notes, parameter_frame
 from capturerecap.base.summary.summary import Summary, population_block
 from capturerecap.base.summary.text import spreadsheet_text
@@ -108,13 +109,10 @@ def render_comparison(
     facts = {"Lists": " + ".join(first.model.lists), "Individuals observed": f"{first.nobs:.15g}"}
     sharing: dict[str, list[str]] = {}
     for name, text in assumptions.items():
-        sharing.setdefault(text, []).append(name)
-    lead = (
-        "Each interval holds only if its model's assumption does. The spread between models is "
-        "uncertainty that none of them shows."
-    )
+        for note in [text, *frame.loc[name, "notes"].iloc[0].splitlines()]:
+            sharing.setdefault(note, []).append(name)
     notes = [f"{'; '.join(names)}: {text}" for text, names in sharing.items()] + skipped
-    return str(getattr(Summary("Models compared", lead, facts, blocks, notes), f"as_{form}")())
+    return str(getattr(Summary("Models compared", LEAD, facts, blocks, notes), f"as_{form}")())
 
 
 def render_backtest(found: Backtest, form: str) -> str:

@@ -30,7 +30,7 @@ def test_json_is_valid_with_an_infinite_limit(run, command):
     )
     document = json.loads(out, parse_constant=pytest.fail)
     assert (code, document["population"][-1]["upper"]) == (0, "Infinity")
-    assert err.startswith("capturerecap: warning: ") and "no upper limit" in err
+    assert err.startswith("capturerecap: warning: ") and "no upper limit" in out
 
 
 def test_csv_labels_cannot_become_formulas(run):

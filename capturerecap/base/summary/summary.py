@@ -25,10 +25,20 @@ from capturerecap.base.summary.text import (
 from capturerecap.storage import State, Stored
 
 _WIDTH = 78
+# Labels are wrapped to keep a table within this width, but never to less than the second.
+_MOST_WIDTH, _LEAST_LABEL = 100, 20
 _SHORTENED = (
     "Long tables are shortened. Sum over strata with by=, or see every row in population, in CSV, "
     "or by setting the summary's max_rows to None."
 )
+
+
+def _wrapped(row: list[str], width: int) -> list[list[str]]:
+    """Continue a row's label on further rows, which are otherwise empty."""
+    first, *rest = textwrap.wrap(row[0], width, subsequent_indent="  ", break_on_hyphens=False) or [
+        ""
+    ]
+    return [[first, *row[1:]], *([line, *[""] * (len(row) - 1)] for line in rest)]
 
 
 @dataclass
@@ -76,6 +86,9 @@ class Block:
             for row in (self.header, *self.rows)
         ]
         widths = [max(map(len, column)) + 2 for column in zip(*rows, strict=True)]
+        if sum(widths) > _MOST_WIDTH and widths[0] > _LEAST_LABEL:
+            widths[0] = max(_MOST_WIDTH - sum(widths[1:]), _LEAST_LABEL)
+            rows = [rows[0], *(line for row in rows[1:] for line in _wrapped(row, widths[0] - 2))]
         spare = max(_WIDTH - sum(widths), 0) // len(widths)
         widths = [width + spare for width in widths]
         widths[0] += max(_WIDTH - sum(widths), 0)
@@ -187,7 +200,9 @@ class Summary(Stored, summary.Summary, kind="Summary"):
         lines = [title.center(width).rstrip(), "=" * width]
         lines += [*textwrap.wrap(self._assumption, width), ""]
         label_width = max(map(len, facts), default=0) + 2
-        lines += [f"{name + ':':{label_width}}{value}" for name, value in facts.items()]
+        for name, value in facts.items():
+            line, indent = f"{name + ':':{label_width}}{value}", " " * label_width
+            lines += textwrap.wrap(line, max(width, _MOST_WIDTH), subsequent_indent=indent)
         for block, (header, *rows) in zip(blocks, tables, strict=True):
             heading = [block.title] if block.title else []
             if block.header:

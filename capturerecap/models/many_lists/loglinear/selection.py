@@ -211,6 +211,8 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
         _, std_err, lost = _weighted(sum_over(size, groups), variance, weight)
         # Each stratum is averaged over its own finite models, and the rows are sums of those.
         observed, mean = sum_over(table.counts.sum(-1), groups), sum_over(means, groups)
+        # An average of the models that hold less than half the weight would mislead.
+        mean[lost > 0.5] = std_err[lost > 0.5] = np.inf
         reports = reports_of(table)
         known = observed if reports is None else reports.known_members(groups)
         lower, upper = log_limits(known, mean, std_err, normal_quantile(alpha))
@@ -235,7 +237,8 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
         The standard error includes the spread between models, but not how the weights would
         vary in other data, so the interval can be too short; the frame's ``attrs["note"]`` says
         so. Models with no finite estimate cannot enter an average: if they hold over alpha/2 of
-        the weight, there is no upper limit, and a warning.
+        the weight, there is no upper limit, and a warning. If they hold over half, the average is
+        infinite too.
 
         Parameters
         ----------
@@ -258,9 +261,10 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
         if method == EMPIRICAL:
             frame = empirical_with_warning(frame, self._evidence(), alpha, by, systematic_sd)
         if lost > alpha / 2:
+            outcome = "infinite too" if lost > 0.5 else "of the other models"
             warn(
                 f"Models with no finite estimate hold {lost:.0%} of the weight. The average "
-                "is of the other models, and has no upper limit.",
+                f"is {outcome}, and has no upper limit.",
                 IdentifiabilityWarning,
             )
         frame.attrs["note"] = _AVERAGED
@@ -428,6 +432,7 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
         own = self._best_population(alpha, by, log_factorial="stirling")
         report["lower"] = np.fmin(report["lower"], own["lower"])
         report["upper"] = np.fmax(report["upper"], own["upper"])
+        report.loc[np.isinf(report["estimate"]), "std_err"] = np.inf
         return report, own
 
 

@@ -191,3 +191,18 @@ def test_an_average_is_unbounded_once_infinite_models_hold_half_of_alpha():
 
 def test_the_best_model_keeps_its_formula():
     assert CASES["loglinear"].model().select().best().model.formula == CASES["loglinear"].formula
+
+
+def test_an_average_is_infinite_if_most_of_the_weight_is():
+    selection = cr.LogLinear(histories([200, 0, 0, 300, 0, 300, 300])).select()
+    assert np.isinf(selection["estimate"].iloc[0]) and np.isfinite(selection["estimate"]).any()
+    with pytest.warns(cr.IdentifiabilityWarning, match="The average is infinite too"):
+        assert np.isinf(selection.average()[["estimate", "upper"]]).all(axis=None)
+
+
+def test_a_shared_selections_summary_fits_the_screen():
+    people = cr.simulation.mt([900, 900], [0.2, 0.5], [0.5, 0.2], [0.3, 0.6]).individuals(0)
+    people = people.rename(columns=lambda name: f"a_long_name_for_{name}")
+    table = cr.tabulate("~ a_long_name_for_stratum", people, lists="*_list*")
+    summary = cr.LogLinear(table, shared=True).select().summary(nrep=10)
+    assert max(map(len, str(summary).splitlines())) == 100
