@@ -1,4 +1,5 @@
 import io
+import itertools
 import sys
 
 import matplotlib.pyplot as plt
@@ -157,3 +158,28 @@ def test_errors(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match="'plot' extra"):
         graphics.plot_forest(FITS["mt"]())
+
+
+LONG = [
+    f"Metropolitan borough of the northern district number {k}, aged 18 to 44" for k in range(9)
+]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["forest", "overlaps", "sensitivity", "profile"])
+def test_long_labels_are_whole_and_a_legend_hides_nothing(name):
+    results = cr.Mt(cr.simulation.mt(dict.fromkeys(LONG, 900), 0.4, 0.5).table(0)).fit()
+    people = cr.simulation.mt(900, *[0.3] * 9).individuals(0).iloc[:, -9:].set_axis(LONG, axis=1)
+    figure = {
+        "forest": lambda: graphics.plot_forest(results),
+        "overlaps": lambda: graphics.plot_overlaps(cr.tabulate("~ 1", people, lists=LONG)),
+        "sensitivity": lambda: graphics.plot_sensitivity(results, LONG[0]),
+        "profile": lambda: graphics.plot_profile(results, LONG[0]),
+    }[name]()
+    figure.canvas.draw()
+    (ax,), whole = figure.axes, figure.get_tightbbox().transformed(figure.dpi_scale_trans)
+    assert figure.bbox.contains(*whole.min) and figure.bbox.contains(*whole.max)
+    boxes = [label.get_window_extent() for label in ax.get_yticklabels()]
+    assert not any(a.overlaps(b) for a, b in itertools.pairwise(boxes))
+    assert not ax.get_legend() or ax.get_legend().get_window_extent().y0 >= ax.bbox.y1 - 1
+    plt.close(figure)

@@ -16,6 +16,7 @@ from capturerecap.graphics.style import (
     INK,
     draw_arrow,
     in_full,
+    legend_above,
     new_axes,
     rows_of,
     size_label,
@@ -80,8 +81,7 @@ def _draw_curves(
             ax.set_ylim(max(min(depth, cutoff) * 1.1, 3 * cutoff), -cutoff / 8)
     ax.set(xlabel=size_label(stratum), ylabel="Log likelihood less its maximum")
     in_full(ax.xaxis)
-    ax.locator_params("x", nbins=5)
-    ax.legend(frameon=False)
+    legend_above(ax, columns=2)
 
 
 def plot_profile(
@@ -187,5 +187,5 @@ def plot_sensitivity(results: Any, stratum: Any = TOTAL, ax: Any = None, **assum
         ax.axvline(independence, color=GREY, linestyle=":", label=neutral)
     ax.set(xlabel=label, ylabel=size_label(stratum), ylim=(bottom, top))
     in_full(ax.yaxis)
-    ax.legend(frameon=False, loc="upper right" if size[0] > size[-1] else "upper left")
+    legend_above(ax)
     return ax.figure

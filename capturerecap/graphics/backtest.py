@@ -5,7 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from capturerecap.graphics.style import ABOVE, ACCENT, GREY, INK, new_axes, plain_text
+from capturerecap.graphics.style import (
+    ACCENT,
+    GREY,
+    INK,
+    label_text,
+    legend_above,
+    new_axes,
+    row_height,
+)
 from capturerecap.messages import listing
 
 _COLUMNS = ["model", "truth", "estimate", "lower", "upper", "covered"]
@@ -50,7 +58,7 @@ def plot_backtest(check: pd.DataFrame, ax: Any = None) -> Any:
     left, right = shown.min() / 1.15, shown.max() * (1.5 if np.isinf(ratios).any() else 1.15)
     lower, size, upper = np.clip(ratios, left, right).T
 
-    ax = new_axes(ax, min(1.4 + 0.3 * len(models) + 0.05 * len(check), 12))
+    ax = new_axes(ax, min(1.4 + row_height(models, 0.3) * len(models) + 0.05 * len(check), 12))
     ax.axvline(1, color=GREY, linewidth=1)
     covered = check["covered"].to_numpy(bool)
     for chosen, color, marker, label in [
@@ -69,7 +77,7 @@ def plot_backtest(check: pd.DataFrame, ax: Any = None) -> Any:
     ax.set(xscale="log", xlim=(left, right), ylim=(len(models) - 0.5, -0.5))
     ax.set_xticks(_ticks(left, right), [f"{tick:.3g}" for tick in _ticks(left, right)])
     ax.minorticks_off()
-    ax.set_yticks(range(len(models)), [plain_text(model) for model in models])
+    ax.set_yticks(range(len(models)), [label_text(model) for model in models])
     ax.set_xlabel("Estimate over truth")
-    ax.legend(ncols=2, **ABOVE)
+    legend_above(ax)
     return ax.figure

@@ -11,14 +11,15 @@ from capturerecap.base.compare import side_by_side
 from capturerecap.base.summary.text import level_text
 from capturerecap.data.strata import TOTAL
 from capturerecap.graphics.style import (
-    ABOVE,
     ACCENT,
     GREY,
     INK,
     draw_arrow,
     in_full,
+    label_text,
+    legend_above,
     new_axes,
-    plain_text,
+    row_height,
     rows_of,
     size_label,
     span_of,
@@ -67,7 +68,8 @@ def plot_forest(results: Any, stratum: Any = TOTAL, alpha: float = 0.05, ax: Any
             f"{len(frame):,} rows are too many for a forest plot (at most {_MOST_ROWS}). Pass some "
             "rows of population, or get_population(by=...)."
         )
-    ax = new_axes(ax, 1.4 + 0.35 * len(frame))
+    labels = [", ".join(map(str, x)) if isinstance(x, tuple) else x for x in frame.index]
+    ax = new_axes(ax, 1.4 + row_height(labels, 0.35) * len(frame))
     (left, right), rows = span_of(frame), np.arange(len(frame))
     lower, size, upper = (
         frame[name].to_numpy(dtype=float) for name in ("lower", "estimate", "upper")
@@ -80,13 +82,10 @@ def plot_forest(results: Any, stratum: Any = TOTAL, alpha: float = 0.05, ax: Any
     for row in rows[~finite]:
         ax.text(right, row, " ∞", color=INK, fontsize="x-large", va="center")
     ax.plot(frame["observed"], rows, "|", color=GREY, markersize=12, label="observed")
-    labels = [
-        ", ".join(map(str, label)) if isinstance(label, tuple) else label for label in frame.index
-    ]
-    ax.set_yticks(rows, [plain_text(label) for label in labels])
+    ax.set_yticks(rows, [label_text(label) for label in labels])
     ax.set(xlim=(left, right), ylim=(len(frame) - 0.4, -0.6), xlabel=size_label(stratum))
     in_full(ax.xaxis)
-    ax.legend(ncols=2, **ABOVE)
+    legend_above(ax)
     return ax.figure
 
 
@@ -164,7 +163,7 @@ def plot_distribution(
     ax.set_xlabel(size_label(stratum))
     ax.set_ylim(bottom=0)
     in_full(ax.xaxis)
-    ax.legend(frameon=False, loc="upper right")
+    legend_above(ax)
     return ax.figure
 
 
@@ -194,7 +193,7 @@ def plot_undercount(
         raise ValueError(
             f"{len(table):,} rows are too many to plot (at most {_MOST_ROWS}). Pass by=."
         )
-    ax, rows = new_axes(ax, 1.4 + 0.35 * len(table)), np.arange(len(table))
+    ax, rows = new_axes(ax, 1.4 + row_height(table.index, 0.35) * len(table)), np.arange(len(table))
     rate, std_err = 100 * table[["net_undercount_rate", "net_undercount_rate_std_err"]].to_numpy().T
     bounded = np.isfinite(std_err)
     ax.errorbar(
@@ -207,7 +206,7 @@ def plot_undercount(
     for row in rows[~bounded]:
         ax.annotate(" infinite standard error", (rate[row], row), color=ACCENT, va="center")
     ax.axvline(0, color=GREY, linewidth=1)
-    ax.set_yticks(rows, [plain_text(label) for label in table.index])
+    ax.set_yticks(rows, [label_text(label) for label in table.index])
     label = f"Net undercount, % of the population ({level_text(alpha)} intervals)"
     ax.set(ylim=(len(table) - 0.4, -0.6), xlabel=label)
     return ax.figure

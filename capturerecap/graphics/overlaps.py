@@ -7,7 +7,10 @@ import numpy as np
 from capturerecap.checks import check_whole
 from capturerecap.data.strata import TOTAL
 from capturerecap.data.table import as_table
-from capturerecap.graphics.style import INK, in_full, new_axes, plain_text
+from capturerecap.graphics.style import INK, label_text, new_axes, row_height
+
+# The heights of the bars and of each list's row of dots, in inches.
+_BARS, _ROW = 2.4, 0.24
 
 
 def plot_overlaps(table: Any, stratum: Any = None, most: int = 30, ax: Any = None) -> Any:
@@ -22,7 +25,6 @@ def plot_overlaps(table: Any, stratum: Any = None, most: int = 30, ax: Any = Non
     most : int
         How many histories to show, the commonest first.
     ax : matplotlib.axes.Axes, optional
-        The bars go here, and the dots below it.
 
     Returns
     -------
@@ -38,42 +40,31 @@ def plot_overlaps(table: Any, stratum: Any = None, most: int = 30, ax: Any = Non
     order = np.argsort(-counts, kind="stable")[
         : min(check_whole("most", most, 1), max(np.count_nonzero(counts), 1))
     ]
-    ax, places = new_axes(ax, 3 + 0.28 * lists), np.arange(len(order))
+    names = [f"{x} ({size:,.0f})" for x, size in zip(table.lists, counts @ flags, strict=True)]
+    height = row_height(names, _ROW)
+    ax, places = new_axes(ax, _BARS + 0.6 + height * lists), np.arange(len(order))
     bars = ax.bar(places, counts[order], color=INK)
     ax.bar_label(
         bars,
         [f"{count:,.0f}" for count in counts[order]],
         padding=2,
-        fontsize="small",
-        rotation=90 * (len(order) > 12),
+        fontsize="small" if len(order) <= 20 else "x-small",
+        rotation=90 * (len(order) > 7),
     )
-    ax.set(xticks=[], ylabel="Individuals", xlim=(-0.6, len(order) - 0.4))
-    ax.margins(y=0.18)
-    in_full(ax.yaxis)
     if rest := counts.sum() - counts[order].sum():
-        ax.text(
-            0.98,
-            0.95,
-            f"{rest:,.0f} more in rarer histories",
-            ha="right",
-            va="top",
-            transform=ax.transAxes,
-        )
-    height = 0.1 * lists
-    dots = ax.inset_axes([0, -height, 1, height], sharex=ax)
+        text = f"{rest:,.0f} more in rarer histories"
+        ax.text(0.98, 0.95, text, ha="right", va="top", transform=ax.transAxes)
+    # The dots share the axes of the bars, below zero, so that no layout can cut them off.
+    top = 1.25 * max(counts.max(), 1)
+    heights = -top * height / _BARS * (np.arange(lists) + 0.6)
     column, row = np.indices((len(order), lists))
     marked = flags[order] > 0
-    dots.scatter(
-        column.ravel(), row.ravel(), c=np.where(marked, INK, "0.88").ravel(), s=30, zorder=2
-    )
-    dots.vlines(
-        places, marked.argmax(1), lists - 1 - marked[:, ::-1].argmax(1), color=INK, zorder=3
-    )
-    names = [
-        f"{plain_text(name)} ({size:,.0f})"
-        for name, size in zip(table.lists, counts @ flags, strict=True)
-    ]
-    dots.set_yticks(range(lists), names)
-    dots.set(ylim=(lists - 0.5, -0.5), frame_on=False)
-    dots.tick_params(length=0)
+    colours = np.where(marked, INK, "0.88").ravel()
+    ax.scatter(column.ravel(), heights[row].ravel(), c=colours, s=min(30, 400 / len(order)))
+    first, last = marked.argmax(1), lists - 1 - marked[:, ::-1].argmax(1)
+    ax.vlines(places, heights[first], heights[last], color=INK)
+    ax.set_yticks(heights, [label_text(name) for name in names])
+    ax.set(xticks=[], xlim=(-0.6, len(order) - 0.4), ylim=(heights[-1] + heights[0], top))
+    ax.set(xlabel="Individuals in exactly the lists marked", frame_on=False)
+    ax.tick_params(length=0)
     return ax.figure

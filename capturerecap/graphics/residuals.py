@@ -6,7 +6,15 @@ import numpy as np
 
 from capturerecap.base.results import PopulationResults
 from capturerecap.base.table_results import TableResults
-from capturerecap.graphics.style import ABOVE, ACCENT, GREY, INK, new_axes, plain_text
+from capturerecap.graphics.style import (
+    ACCENT,
+    GREY,
+    INK,
+    label_text,
+    legend_above,
+    new_axes,
+    plain_text,
+)
 from capturerecap.intervals.request import normal_quantile
 from capturerecap.models.regression.huggins.results import HugginsResults
 from capturerecap.models.regression.zero_truncated.results import ZeroTruncatedResults
@@ -51,7 +59,8 @@ def plot_residuals(results: PopulationResults, ax: Any = None) -> Any:
         residuals = results.resid_pearson
         places = np.arange(residuals.shape[1])
         series = {label: (places, row) for label, row in residuals.iterrows()}
-        ax.set_xticks(places, map(plain_text, residuals.columns), rotation=90 * (len(places) > 7))
+        names = [label_text(name, 16) for name in residuals.columns]
+        ax.set_xticks(places, names, rotation=90 * (len(names) > 5))
         ax.set_xlabel(plain_text(f"{residuals.columns.name}, for each {residuals.index.name}"))
     elif not isinstance(results, TableResults):
         series = _binned_residuals(results)
@@ -60,7 +69,7 @@ def plot_residuals(results: PopulationResults, ax: Any = None) -> Any:
         places = np.arange(len(histories))
         series = {label: (places, row) for label, row in results.resid_pearson.iterrows()}
         ax.set_xticks(places, histories, rotation=90 * (len(places) > 7))
-        ax.set_xlabel(f"History ({plain_text(', '.join(results.model.lists))})")
+        ax.set_xlabel(label_text(f"History ({', '.join(results.model.lists)})", 70))
     else:
         pairs = zip(results.fittedvalues.to_numpy(), results.resid_pearson.to_numpy(), strict=True)
         series = dict(zip(results.model.table.strata, pairs, strict=True))
@@ -78,7 +87,7 @@ def plot_residuals(results: PopulationResults, ax: Any = None) -> Any:
         message = "No degrees of freedom are left, so residuals cannot check this model"
         ax.text(0.5, 0.75, message, ha="center", transform=ax.transAxes)
     if len(series) > 1 and not many:
-        ax.legend(handles, [plain_text(label) for label in series], ncols=len(series), **ABOVE)
+        legend_above(ax, handles, [label_text(label) for label in series], columns=2)
     return ax.figure
 
 
@@ -125,17 +134,23 @@ def plot_strata(results: BBMResults, alpha: float = 0.05, ax: Any = None) -> Any
         )
         p1, intercept = results.params[[f"p1{suffix}", f"alpha{suffix}"]]
         ends = np.array([0, (x + errors[0])[shown].max(initial=0)])
-        name = f"{plain_text(label)} p1 = {p1:.2f}, alpha = {intercept:.2f}".strip()
+        name = f"{label_text(label)} p1 = {p1:.2f}, alpha = {intercept:.2f}".strip()
         ax.plot(ends, intercept + ends * p1 / (1 - p1), color=colour, linewidth=1, label=name)
     if len(n1) <= _MOST_LABELS:
         for index in np.flatnonzero(n1):
-            text = plain_text(results.model.table.strata[index])
+            text = label_text(results.model.table.strata[index], 22)
             ax.annotate(
-                text, (x[index], y[index]), (5, -12), textcoords="offset points", color=GREY
+                text,
+                (x[index], y[index]),
+                (5, -4),
+                textcoords="offset points",
+                color=GREY,
+                va="top",
+                fontsize="x-small",
             )
     ax.set(xlabel="In list 2 only, for each one in list 1", ylabel="Share of list 1 also in list 2")
     if len(groups) <= _MOST_LABELS:
-        ax.legend(frameon=False)
+        legend_above(ax, columns=1 + (len(groups) > 4))
     return ax.figure
 
 
@@ -173,5 +188,5 @@ def plot_rootogram(results: ZeroTruncatedResults, most: int = 30, ax: Any = None
     ax.autoscale_view()
     ax.set(xlabel="Times seen", ylabel="Square root of the number of individuals")
     ax.locator_params("x", integer=True)
-    ax.legend(frameon=False)
+    legend_above(ax)
     return ax.figure
