@@ -32,9 +32,20 @@ def outside_caller() -> tuple[FrameType | None, int]:
     return frame, depth
 
 
-def warn(message: str, category: type[Warning]) -> None:
-    """Issue a warning that points at the user's line, however deep the call."""
-    warnings.warn(message, category, stacklevel=outside_caller()[1])
+def warn(message: str, category: type[Warning], quoted: str = "") -> None:
+    """Issue a warning that points at the user's line, however deep the call.
+
+    `quoted` is any part of the message that comes from a row of data, which a report leaves out.
+    """
+    warning = category(message)
+    vars(warning)["quoted"] = quoted
+    warnings.warn(warning, stacklevel=outside_caller()[1])
+
+
+def without_quotes(warning: Warning) -> str:
+    """Return a warning's message, without anything that may identify someone."""
+    quoted = getattr(warning, "quoted", "")
+    return str(warning).replace(quoted, "…") if quoted else str(warning)
 
 
 #: A note for a summary, and the kind of warning to give with it, if any.

@@ -121,6 +121,7 @@ def _without_margin_notes(top: pd.Series, body: pd.DataFrame) -> pd.DataFrame:
             f"Took the cells beside the table as notes, not data, from {letters}{row} "
             f"({text[:50]!r}). If they are data, name their column.",
             DataWarning,
+            quoted=repr(text[:50]),
         )
     body = body.copy()
     body[beyond] = ""
@@ -163,6 +164,7 @@ def _without_footnotes(body: pd.DataFrame) -> pd.DataFrame:
                 f"Took the text from row {rows[position]} on ({text[:50]!r}) as a footnote, not "
                 "data.",
                 DataWarning,
+                quoted=repr(text[:50]),
             )
             return body.iloc[:position]
     return body

@@ -75,6 +75,7 @@ def _guess_code_page(raw: bytes) -> str:
         f"The file is not UTF-8 and does not say what it is. It was read as {encoding}, giving "
         f"{example!r}. If that looks wrong, pass encoding=.",
         DataWarning,
+        quoted=repr(example),
     )
     return encoding
 

@@ -89,6 +89,7 @@ class People:
                 f"{listing(self.labels[split][:1])}, who may so lose a recapture. If it is meant "
                 "to select people, give each one value on all records.",
                 DataWarning,
+                quoted=f"{self.name} {listing(self.labels[split][:1])}",
             )
         return self._of(self.name, self.number[rows], self.labels)
 
@@ -164,5 +165,6 @@ def _matched_as_text(name: str, codes: Array, values: list[Any]) -> tuple[Array,
             f"{listing(np.array(labels)[twins])}. They are counted as different individuals; make "
             "them the same to match them.",
             DataWarning,
+            quoted=listing(np.array(labels)[twins]),
         )
     return np.append(merged, MISSING)[codes], np.array(labels, dtype=object)
