@@ -1,0 +1,55 @@
+"""Pieces of HTML. Every function escapes the text that it is given."""
+
+import html
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+
+class Html(str):
+    """Text that is markup already."""
+
+
+def element(name: str, *content: str, **attributes: str) -> Html:
+    """Return an element. An attribute's underscores become hyphens, and a last one is dropped."""
+    given = "".join(
+        f' {key.rstrip("_").replace("_", "-")}="{html.escape(value)}"'
+        for key, value in attributes.items()
+    )
+    inner = "".join(part if isinstance(part, Html) else html.escape(part) for part in content)
+    return Html(f"<{name}{given}>{inner}</{name}>")
+
+
+def paragraph(text: str, kind: str = "") -> Html:
+    """Return a paragraph, of a class if `kind` is given."""
+    return element("p", text, class_=kind) if kind else element("p", text)
+
+
+def bullets(items: Iterable[str]) -> Html:
+    """Return a list."""
+    return element("ul", *(element("li", item) for item in items))
+
+
+def table(caption: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> Html:
+    """Return a table whose first column holds labels. On a narrow screen it scrolls by itself."""
+    head = element("tr", *(element("th", name, scope="col") for name in header))
+    body = (
+        element("tr", element("th", label, scope="row"), *(element("td", cell) for cell in cells))
+        for label, *cells in rows
+    )
+    parts = element("caption", caption), element("thead", head), element("tbody", *body)
+    return element("div", element("table", *parts), class_="table")
+
+
+def number(value: float) -> str:
+    """Write a number of people."""
+    if np.isnan(value):
+        return "not determined"
+    return "unlimited" if np.isinf(value) else f"{value:,.0f}"
+
+
+def interval(lower: float, upper: float) -> str:
+    """Write a pair of limits."""
+    return (
+        f"{number(lower)} to {number(upper)}" if np.isfinite(upper) else f"{number(lower)} or more"
+    )
