@@ -36,6 +36,7 @@ from capturerecap.models.two_lists.mt import Mt
 from capturerecap.models.two_lists.mtb import Mtb
 from capturerecap.models.two_lists.shared_population import SharedPopulation
 from capturerecap.models.two_lists.wolter import Wolter
+from capturerecap.reporting import report
 
 __all__ = [
     "BBM",
@@ -76,6 +77,7 @@ __all__ = [
     "planning",
     "pool",
     "read",
+    "report",
     "simulation",
     "tabulate",
 ]

@@ -25,7 +25,7 @@ def test_the_modules_of_earlier_releases_still_import(module):
 PACKAGE, TESTS = Path(cr.__file__).parent, Path(__file__).parent
 LAYERS = ["numerics", "data", "io", "fitting", "uncertainty", "intervals", "base", "models"]
 ON_TOP = ["formula", "datasets", "simulation", "graphics", "cli", "comparison", "planning"]
-ON_TOP += ["backtesting", "model_choice", "dependence", "_compat"]
+ON_TOP += ["backtesting", "model_choice", "dependence", "reporting", "_compat"]
 
 
 def imports_between_modules():

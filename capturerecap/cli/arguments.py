@@ -208,6 +208,7 @@ _COMMANDS = {
     "fit": "fit one model",
     "compare": "fit several models side by side",
     "backtest": "try the models on each list, as a population of known size",
+    "report": "do the whole analysis, and write it as one HTML page",
 }
 # The one keyword whose own name is taken by a flag of the command.
 KEYWORDS, _FLAGS = {"tbm_model": "model"}, {"model": "tbm_model"}
@@ -275,13 +276,19 @@ def build_parser() -> argparse.ArgumentParser:
                 metavar="MODEL",
                 help="the models (default: a set that suits the data)",
             )
-        command.add_argument(
-            "--format", choices=["text", "csv", "json", "html", "latex"], default="text"
-        )
+        if name == "report":
+            command.add_argument(
+                "--output", metavar="FILE", help="where to write (default: standard output)"
+            )
+            command.add_argument("--title", help="the page's heading")
+        else:
+            command.add_argument(
+                "--format", choices=["text", "csv", "json", "html", "latex"], default="text"
+            )
+            command.add_argument("--interval", metavar="METHOD", help=", ".join(INTERVALS))
         command.add_argument(
             "--alpha", type=float, default=0.05, help="one minus the level of the intervals"
         )
-        command.add_argument("--interval", metavar="METHOD", help=", ".join(INTERVALS))
         command.add_argument(
             "--systematic-sd", type=float, metavar="SD", help="your own, for --interval empirical"
         )

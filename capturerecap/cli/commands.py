@@ -5,7 +5,9 @@ import contextlib
 import io
 import os
 import sys
+import textwrap
 import warnings
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -13,7 +15,6 @@ import pandas as pd
 from capturerecap.backtesting import backtest
 from capturerecap.base.compare import side_by_side
 from capturerecap.base.registry import all_models
-from capturerecap.base.table_model import TableModel
 from capturerecap.cli import output
 from capturerecap.cli.advice import as_flags
 from capturerecap.cli.arguments import (
@@ -26,13 +27,17 @@ from capturerecap.cli.arguments import (
     flag,
 )
 from capturerecap.cli.keywords import given, sampling
-from capturerecap.comparison import fit_plan
-from capturerecap.data.formula.parsing import Formula
+from capturerecap.comparison import fit_plan, from_formula
 from capturerecap.data.survey import MERGED_SPELLINGS
 from capturerecap.data.tabulation import tabulate
 from capturerecap.exceptions import DataError
 from capturerecap.io.reader import COUNTS, read
 from capturerecap.model_choice import accepted_by, plan_for, plan_of
+from capturerecap.reporting.build import build_report
+from capturerecap.reporting.code import Source, call
+
+# The key in a frame's attrs for the columns that were read as text.
+_KEPT_AS_TEXT = "capturerecap.text"
 
 
 def _refuse_unused(options: dict[str, Any], used: Any, what: str) -> None:
@@ -55,7 +60,8 @@ def _read(file: str, arguments: argparse.Namespace, **options: Any) -> pd.DataFr
     merged = [name for name in design if name in frame.attrs.get(MERGED_SPELLINGS, ())]
     if merged:
         options["text"] = [*options.get("text", ()), *merged]
-        return read(file, **options)
+        frame = read(file, **options)
+    frame.attrs[_KEPT_AS_TEXT] = options.get("text", [])
     return frame
 
 
@@ -132,21 +138,13 @@ def _fit(arguments: argparse.Namespace) -> str:
 
 def _compare(arguments: argparse.Namespace) -> str:
     (frame, layout), options = _load(arguments), given(arguments, MODEL)
-    names, formula = arguments.models or [], arguments.formula
-    one_register = Formula.parse(formula, {}).layout == "times"
-    of_tables = [name for name in names if issubclass(all_models()[name], TableModel)]
-    needs_table = not one_register and (of_tables or not names)
-    table = tabulate(formula, frame, **layout) if needs_table else None
-    plan = plan_of(list(dict.fromkeys(names))) if names else plan_for(table, options)
+    named = plan_of(list(dict.fromkeys(arguments.models))) if arguments.models else None
+    table, make = from_formula(arguments.formula, frame, layout, named)
+    plan = named or plan_for(table, options)
     _refuse_unused(options, options.keys() - plan.unused(options), "any model compared")
-
-    def make(model: Any, keywords: dict[str, Any]) -> object:
-        if table is None or (names and not issubclass(model, TableModel)):
-            _refuse_gaps(model, layout, model.__name__)
-            return model.from_formula(formula, frame, **layout, **keywords)
-        return model(table, **keywords)
-
-    fits = fit_plan(plan, options, make, strict=bool(names))
+    fitted = fit_plan(plan, options, make, "raise" if named else "skip")
+    fitted.warn_once()
+    fits = fitted.fits
     skipped = [as_flags(f"Skipped: {name}, as {why}.") for name, why in plan.skipped.items()]
     if arguments.format == "csv":
         for note in skipped:
@@ -179,10 +177,42 @@ def _backtest(arguments: argparse.Namespace) -> str:
     return output.render_backtest(found, arguments.format)
 
 
-_COMMANDS = {"fit": _fit, "compare": _compare, "backtest": _backtest}
+def _report(arguments: argparse.Namespace) -> str:
+    target = arguments.output and Path(arguments.output).expanduser()
+    if target and target.exists() and target.samefile(Path(arguments.file).expanduser()):
+        raise ValueError("--output is the data's own file. Choose another name.")
+
+    def load() -> tuple[pd.DataFrame, Source]:
+        frame, layout = _load(arguments)
+        reading = given(arguments, FILE)
+        if frame.attrs[_KEPT_AS_TEXT]:
+            reading["text"] = frame.attrs[_KEPT_AS_TEXT]
+        loading = call("data = cr.read", repr(Path(arguments.file).name), **reading)
+        return frame, Source(arguments.formula, layout, loading)
+
+    page = build_report(
+        load,
+        given(arguments, MODEL),
+        arguments.models and list(dict.fromkeys(arguments.models)),
+        arguments.alpha,
+        arguments.by,
+        arguments.systematic_sd,
+        arguments.title,
+    )
+    if not target:
+        # The page declares UTF-8, whatever the terminal's encoding is.
+        return page.as_html().encode("ascii", "xmlcharrefreplace").decode()
+    try:
+        page.save(target)
+    except OSError as error:
+        raise ValueError(f"Cannot write {target}: {error.strerror}.") from None
+    return textwrap.fill(page.answer, 100) + f"\nThe report is in {target}."
 
 
-def _report(kind: str, message: Any) -> None:
+_COMMANDS = {"fit": _fit, "compare": _compare, "backtest": _backtest, "report": _report}
+
+
+def _tell(kind: str, message: Any) -> None:
     print(f"capturerecap: {kind}: {as_flags(message)}", file=sys.stderr)
 
 
@@ -198,9 +228,9 @@ def run(arguments: argparse.Namespace) -> int:
         except (ValueError, ImportError) as error:
             problem = str(error)
     for message in dict.fromkeys(str(warning.message) for warning in caught):
-        _report("warning", message)
+        _tell("warning", message)
     if problem is not None:
-        _report("error", problem)
+        _tell("error", problem)
         return 1
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
