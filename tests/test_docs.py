@@ -21,7 +21,7 @@ from tests.cases import CASES, DATA_OPTIONS
 from tests.helpers import ours_allowed
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -40,6 +40,8 @@ def test_examples(page, tmp_path, monkeypatch):
     )
     assert doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(test).failed == 0
     plt.close("all")
+    shown = set(re.findall(r"figures/(\w+\.png)", page.read_text("utf-8"))) - {"report.png"}
+    assert shown == {path.name for path in tmp_path.glob("*.png")}
     cr.datasets.child_deaths().to_csv("deaths.csv", index=False)
     for line in "".join(blocks(page, "console")).splitlines():
         assert main(shlex.split(line.removeprefix("$ capturerecap"))) == 0
@@ -54,7 +56,7 @@ def test_links_resolve_and_no_example_escapes_the_tests(page):
 
 def test_the_readmes_command_prints_both_summaries(capsys):
     with pytest.warns(cr.AssumptionWarning, match="default adjustment"):
-        runpy.run_path(str(ROOT / shlex.split(blocks(PAGES[0], "sh")[0])[-1]))
+        runpy.run_path(str(ROOT / shlex.split(blocks(PAGES[0], "sh")[0].splitlines()[0])[-1]))
     printed = capsys.readouterr().out
     assert all(text in printed for text in ("BBM-DRS, Model I", "268.4", "Model Mtb", "199.8"))
 
@@ -85,3 +87,17 @@ def test_the_worked_model_is_short_and_gets_everything(tmp_path, capsys):
                 theirs = crf.loglinear(**keywords, time=False).fit().population
             columns = ["estimate", "std_err"]
             np.testing.assert_allclose(ours[columns], theirs[columns], rtol=1e-3)
+
+
+def test_every_page_is_in_the_contents_and_every_public_name_in_the_reference():
+    contents = (ROOT / "docs" / "index.md").read_text("utf-8").split()
+    names = {page.relative_to(ROOT / "docs").with_suffix("").as_posix() for page in PAGES[1:]}
+    assert names - set(contents) == {"index"}
+    listed = re.findall(r"~capturerecap\.(\S+)", (ROOT / "docs" / "api.md").read_text("utf-8"))
+    classes = [
+        method.results_class or model.results_class
+        for model in MODELS.values()
+        for method in model.methods.values()
+    ]
+    wanted = {f"{cls.__module__.removeprefix('capturerecap.')}.{cls.__name__}" for cls in classes}
+    assert wanted | {*cr.__all__, *(f"formula.api.{name}" for name in crf.__all__)} <= set(listed)
