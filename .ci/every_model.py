@@ -9,7 +9,9 @@ warnings.simplefilter("ignore")
 two = cr.datasets.child_deaths()
 three = cr.simulation.mt(500, 0.4, 0.4, 0.4).individuals(0)
 survey, design = cr.simulation.coverage_survey(rng=0), cr.Design("weight", "stratum", "cluster")
+moving = cr.simulation.darroch([900, 600], [0.2, 0.4], [[0.8, 0.2], [0.1, 0.9]], 0.3).individuals(0)
 special = {
+    "darroch": lambda: crf.darroch("list1 + list2 ~ first + second", moving),
     "bbm": lambda: crf.bbm("~ stratum", two, independent="Female"),
     "wolter": lambda: crf.wolter(
         "~ stratum", two, independent="Female", ratio={"Male": 1, "Female": 1}

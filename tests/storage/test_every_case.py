@@ -22,6 +22,8 @@ STORED = {
     for key, entry in _read(path).items()
 }
 
+# The first file to hold each fit. New fits are compared with that one.
+EARLIEST = list({key[1:]: key for key in reversed(STORED)}.values())[::-1]
 
 # The results that were changed on purpose since format 2 are listed in docs/upgrading.md.
 NEW_RULE_FOR_A_STRATUM = ("bbm crossed common", "loglinear shared", "tbm", "huggins", "zero_trunc")
@@ -72,7 +74,11 @@ def test_every_case_is_stored():
     assert {name for _, name, _ in STORED} == set(CASES)
 
 
-@pytest.mark.parametrize("key", STORED, ids=", ".join)
+@pytest.mark.parametrize(
+    "key",
+    [key if key in EARLIEST else pytest.param(key, marks=pytest.mark.sweep) for key in STORED],
+    ids=", ".join,
+)
 def test_a_saved_fit_opens_and_agrees(key):
     entry = STORED[key]
     results = pickle.loads(entry["pickle"])
@@ -97,7 +103,7 @@ def assert_samples_agree(results, stored):
 
 
 @pytest.mark.sweep
-@pytest.mark.parametrize("key", STORED, ids=", ".join)
+@pytest.mark.parametrize("key", EARLIEST, ids=", ".join)
 def test_a_new_fit_agrees(key):
     _, name, option = key
     results, tables = CASES[name].fit(**DATA_OPTIONS[option]), STORED[key]["tables"]

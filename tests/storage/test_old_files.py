@@ -121,3 +121,13 @@ def test_a_fit_of_format_1_keeps_its_default_interval_when_saved_again():
         np.testing.assert_allclose(
             pickle.loads(pickle.dumps(results)).population, population, rtol=1e-7
         )
+
+
+def test_objects_saved_in_format_3_still_open():
+    saved = opened("format_3_objects.pickle")
+    assert "estimated at 310" in saved["report"].answer and "<svg" in saved["report"].as_html()
+    assert len(saved["backtest"].test_assumptions()) == 6
+    assert saved["design"].scale == [0.5, 0.75] and saved["scenario"].N.sum() == 1500
+    assert "1 with one cluster: average" in " ".join(str(saved["single"].summary()).split())
+    assert saved["selection"].average()["estimate"].iloc[-1] == pytest.approx(903.6475)
+    assert saved["register"].model.fit().params.item() == pytest.approx(48 + 37.5 * 668 / 669)
