@@ -182,14 +182,14 @@ def empty_strata(analysis: StrataAnalysis) -> Iterator[Note]:
         )
 
 
-@ignore_float_errors
 def list_with_nobody(analysis: StrataAnalysis) -> Iterator[Note]:
     """Report a list that has nobody in a stratum where its share of the others would be many."""
     table = analysis.model.table
     if len(table.strata) < 2 or analysis.sources.survey is not None:
         return
     listed, observed = table.counts @ table.indicators, table.counts.sum(1, keepdims=True)
-    expected = observed * ratio(listed.sum(0), (observed * (listed > 0)).sum(0))
+    with np.errstate(invalid="ignore"):
+        expected = observed * ratio(listed.sum(0), (observed * (listed > 0)).sum(0))
     suspect = (listed == 0) & (expected >= _MANY_EXPECTED) & ~table.parts.absent
     for position in np.flatnonzero(suspect.any(0)):
         strata = suspect[:, position]

@@ -56,6 +56,11 @@ def test_undeclared_absence_warns():
     assert "absent=" not in str(crf.chao(FORMULA, few, freq_weights="count").fit().notes)
 
 
+def test_a_list_that_is_empty_in_every_stratum_is_not_called_absent():
+    results = quietly(cr.Chapman(cr.Table([0, 0], [0, 0], [40, 60])))
+    assert "absent=" not in str(results.notes)
+
+
 @pytest.mark.parametrize(
     ("absent", "message"),
     [
