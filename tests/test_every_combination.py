@@ -179,18 +179,27 @@ TABLE_CASES = [
 @pytest.mark.parametrize("name", [name for name in TABLE_CASES if "sex" in CASES[name].formula])
 def test_every_model_of_a_table_allocates(name):
     case, results = CASES[name], None
-    lost = case.data.index % 10 < np.where(case.data["times"] == 1, 3, 1)
+    # A third of those seen once lose their label, in every stratum alike, so chance has no part.
+    once = case.data[case.data["times"] == 1]
+    complete, with_gaps = (
+        case._replace(data=pd.concat([case.data, case.data, copy], ignore_index=True))
+        for copy in (once, once.assign(sex=np.nan))
+    )
     with answer_or_refusal():
-        results = case._replace(data=case.data.assign(sex=case.data["sex"].mask(lost))).fit(
-            missing="allocate"
-        )
+        results = with_gaps.fit(missing="allocate")
     assert (results is None) == name.endswith(("bfgs", "register")) or case.function == "schnabel"
     if results is not None:
         with ours_allowed():
             for check in CHECKS:
                 check(results)
-        complete = case.fit().population["estimate"].iloc[-1]
-        assert results.population["estimate"].iloc[-1] == pytest.approx(complete, rel=0.1)
+        expected = complete.fit()
+        if name == "bbm crossed common moments":
+            # Maximum likelihood completes the table, which moves the line through the strata.
+            completed = with_gaps._replace(settings={}).fit(missing="allocate").analysis.counts
+            with ours_allowed():
+                expected = cr.BBM(cr.Table(*completed.T), dependence="common").fit("mme")
+        total = results.population["estimate"].iloc[-1]
+        assert total == pytest.approx(expected.population["estimate"].iloc[-1], rel=0.01)
 
 
 @pytest.mark.parametrize("name", [name for name in TABLE_CASES if not name.endswith("bfgs")])

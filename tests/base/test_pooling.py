@@ -4,7 +4,7 @@ from scipy import stats
 
 import capturerecap as cr
 from tests.cases import CASES, CLUSTERS
-from tests.helpers import VOLES, limits, ours_allowed, quietly
+from tests.helpers import VOLES, limits, quietly
 from tests.studies import pooled_coverage
 
 FITTED = [cr.Mt(cr.Table.from_margins(550, 990, links)).fit() for links in (160, 170, 175)]
@@ -63,8 +63,8 @@ def test_fits_to_different_data_are_warned_of():
 
 @pytest.mark.slow
 def test_samplers_may_have_different_seeds():
-    with ours_allowed():
-        fits = [CASES["latent_class"].model().fit(rng=seed, draws=100) for seed in (0, 1)]
+    case = CASES["latent_class"]
+    fits = [case._replace(settings={"rng": seed, "draws": 100}).fit() for seed in (0, 1)]
     assert np.isfinite(cr.pool(fits)["upper"]).all()
 
 

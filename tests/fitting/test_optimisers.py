@@ -55,7 +55,11 @@ def test_an_optimiser_that_strays_onto_a_bound_comes_back(method):
 @pytest.mark.parametrize("name", MODELS_BY_SEED)
 def test_every_optimiser_agrees_with_the_fast_path(name, method):
     model = MODELS_BY_SEED[name](list(OPTIMIZERS).index(method))
-    fast, general = model.fit(), model.fit(method)
+    with warnings.catch_warnings():
+        if name == "Huggins":
+            # Its lists differ in their rates, which time=False denies.
+            warnings.filterwarnings("ignore", "The data reject this model")
+        fast, general = model.fit(), model.fit(method)
     assert (
         general.converged
         and general.mle_settings["optimizer"] == method
