@@ -9,7 +9,6 @@ import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap import simulation as sim
 from capturerecap.intervals import thresholds
-from capturerecap.intervals.normal import power_limits
 from capturerecap.models.two_lists.bbm.calibration import allowance_for_small_strata
 from tests.helpers import limits, quietly
 from tests.studies import total_coverage, unclustered_coverage
@@ -97,14 +96,11 @@ def test_shared_terms_allow_for_a_history_that_nobody_has():
     assert total_coverage(scenario, cr.LogLinear, 200, shared=True, **options) >= 0.93
 
 
+@pytest.mark.slow
 def test_a_weak_shared_term_widens_the_interval():
-    """Removing its bias shrinks the variance too far, so the estimate's own limits count too."""
-    table = sim.mt([300, 300], 0.1, 0.1, 0.1).table(1)
-    results = quietly(cr.LogLinear(table, shared=True, interactions="list1:list2 + list2:list3"))
-    counts, total = results.analysis.counts[None], [np.arange(2)]
-    size, covariance = results.analysis.estimator.unbiased(counts)
-    narrow = power_limits(counts.sum(), size.sum(), covariance.of_sizes(total)[0, 0], Z)
-    assert limits(results)[1] > 1.1 * narrow[1]
+    """Removing its bias shrinks the variance too far. On that variance alone this covers 93%."""
+    scenario, options = sim.mt([200, 200], 0.05, 0.05, 0.1), {"interactions": "list1:list2"}
+    assert total_coverage(scenario, cr.LogLinear, 2000, shared=True, **options) >= 0.95
 
 
 def two_clusters_a_stratum(counts):
