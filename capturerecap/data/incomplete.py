@@ -215,7 +215,7 @@ class Incomplete:
 
 def gathered(labels: Sequence[Labels], counts: Array) -> tuple[tuple[Labels, ...], Array]:
     """Add up the rows that have the same labels, in a fixed order, without the empty ones."""
-    occupied = counts.any(1)
+    occupied = np.any(counts, axis=1)
     distinct = sorted({own for own, used in zip(labels, occupied, strict=True) if used})
     place = {own: position for position, own in enumerate(distinct)}
     summed = np.zeros((len(distinct), counts.shape[1]))

@@ -68,9 +68,10 @@ def count_records(records: Records, sampled: tuple[SamplingUnits, Array] | None 
     shape = len(codes), len(histories)
     counts = np.bincount(cell, records.weights, shape[0] * shape[1]).reshape(shape)
     # A stratum whose rows all have a count of zero is empty, not absent.
-    present = (
-        counts.any(1) if records.weights is None else np.bincount(stratum, minlength=shape[0]) > 0
-    )
+    if records.weights is None:
+        present = np.any(counts, axis=1)
+    else:
+        present = np.bincount(stratum, minlength=shape[0]) > 0
     strata, order = Strata.sort(records.factors, codes[present])
     left_out = records.dropped, records.unlisted
     kept = np.flatnonzero(present)[order]

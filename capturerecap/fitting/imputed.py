@@ -110,6 +110,6 @@ class Imputed(FromDraws):
             counts,
             np.array([np.nan]),
             fits.k_params[:1],
-            fits.converged.all(keepdims=True),
+            np.array([fits.converged.all()]),
             draws=mixed[None],
         )

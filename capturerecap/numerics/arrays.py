@@ -25,6 +25,11 @@ def ignore_float_errors(function: Callable[P, T]) -> Callable[P, T]:
     return wrapper
 
 
+def qr_triangle(matrix: Array) -> Array:
+    """Return R of a matrix's QR factors, which has the same cross-products in fewer rows."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def ratio(top: Any, bottom: Any) -> Array:
     """Divide, with 0/0 = 0: an empty cell adds nothing, whatever its probability."""
     return np.where(top == 0, 0.0, top / bottom)

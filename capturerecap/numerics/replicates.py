@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from capturerecap.numerics.arrays import Array, ignore_float_errors, slices
+from capturerecap.numerics.arrays import Array, ignore_float_errors, qr_triangle, slices
 
 # What is left of a total by rounding, as a share of it, when its only cluster is dropped.
 _LEFT_BY_ROUNDING = 1e-11
@@ -136,13 +136,14 @@ def cov_factor_of(deviations: Iterable[Array], width: int) -> tuple[Array, Array
 
     L has at most `width` columns, however many replicates there are.
     """
-    rows, lost = np.zeros((0, width)), np.zeros(width, dtype=bool)
+    rows: Array = np.zeros((0, width))
+    lost = np.zeros(width, dtype=bool)
     for chunk in deviations:
         lost |= ~np.isfinite(chunk).all(0)
         rows = np.vstack([rows, np.where(np.isfinite(chunk), chunk, 0)])
         if len(rows) > 2 * width:
-            rows = np.linalg.qr(rows, mode="r")
-    return (np.linalg.qr(rows, mode="r") if len(rows) > width else rows).T, lost
+            rows = qr_triangle(rows)
+    return (qr_triangle(rows) if len(rows) > width else rows).T, lost
 
 
 @ignore_float_errors

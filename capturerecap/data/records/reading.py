@@ -191,7 +191,8 @@ def _merge_people(records: Records, people: People, sightings: bool) -> None:
         rows = people.attribute(factor.name, codes[:, None], codes >= 0, levels)
         records.factors[position] = dataclasses.replace(factor, codes=codes[rows])
     for name, values in records.numbers.items():
-        records.numbers[name] = values[people.attribute(name, values, ~np.isnan(values).any(1), [])]
+        known = ~np.any(np.isnan(values), axis=1)
+        records.numbers[name] = values[people.attribute(name, values, known, [])]
     flags = []
     for flag in records.flags:
         # A sighting from no known list could be from this one; a blank beside a 0 is that 0.
@@ -239,7 +240,7 @@ def _gaps(records: Records, columns: Columns, request: DataRequest) -> Iterator[
                 own = ", or missing='stratum' to give them a stratum of their own"
                 yield _Gap(factor.name, factor.codes < 0, own, is_label=True)
     for name, values in records.numbers.items():
-        yield _Gap(name, np.isnan(values).any(1))
+        yield _Gap(name, np.any(np.isnan(values), axis=1))
 
 
 def _check_missing_labels(records: Records, columns: Columns, can_allocate: bool) -> None:

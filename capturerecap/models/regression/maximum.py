@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from capturerecap.numerics.arrays import Array, slices
+from capturerecap.numerics.arrays import Array, qr_triangle, slices
 from capturerecap.numerics.newton import newton_maximize
 from capturerecap.numerics.tolerances import EQUAL
 
@@ -69,7 +69,7 @@ def triangle_of(covariates: Array) -> Array:
     """Return R of the model matrix's QR factors, a slice at a time to avoid a copy."""
     triangle = np.zeros((0, len(covariates)))
     for rows in slices(covariates.shape[1], len(covariates), 2**22):
-        triangle = np.linalg.qr(np.vstack([triangle, covariates[:, rows].T]), mode="r")
+        triangle = qr_triangle(np.vstack([triangle, covariates[:, rows].T]))
     return triangle
 
 

@@ -134,7 +134,7 @@ def shared_support(model_matrix: Array, seen: Array) -> SharedSupport:
 
     Subtracting the row of one of a stratum's occupied cells takes its intercept out.
     """
-    occupied = seen.any(1)
+    occupied = np.any(seen, axis=1)
     anchor = model_matrix[np.arange(len(model_matrix)), seen.argmax(1)]
     rows, cells = (
         model_matrix - anchor[:, None],

@@ -146,8 +146,9 @@ def _fit_piece(
     cells, basis = np.ones(counts.shape, dtype=bool), chosen.copy()
     divergence, size_status = np.zeros(columns.shape), np.zeros(len(counts), dtype=int)
     sparse = np.flatnonzero(~seen.all(-1))
+    occupied = np.any(seen[sparse], axis=-1)
     # A term that nobody was seen with is -inf, and often no other is infinite.
-    vacant = chosen[sparse] & (seen[sparse] @ products.matrix == 0) & seen[sparse].any(-1)[:, None]
+    vacant = chosen[sparse] & (seen[sparse] @ products.matrix == 0) & occupied[:, None]
     basis[sparse] &= ~vacant
     cells[sparse] = vacant @ products.matrix.T == 0
     divergence[np.ix_(sparse, np.flatnonzero(used))] = np.where(vacant, -np.inf, 0)

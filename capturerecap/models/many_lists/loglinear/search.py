@@ -108,7 +108,7 @@ class Search:
         found: list[Array] = []
         while heap and len(found) < _NEIGHBOURHOOD and heap[0][0] < _WINDOW:
             cost, members = heapq.heappop(heap)
-            found.append(changes[list(members)].any(0))
+            found.append(np.any(changes[list(members)], axis=0))
             if (last := members[-1] + 1) < len(costs):
                 heapq.heappush(heap, (cost + costs[last], (*members, last)))
                 heapq.heappush(heap, (cost + costs[last] - costs[last - 1], (*members[:-1], last)))

@@ -232,7 +232,7 @@ class SharedLikelihood(Correctable):
     @ignore_float_errors
     def adjusted(self, counts: Array) -> Array:
         """Add (h - g)/2 to each cell, as for separate strata."""
-        moved, occupied = np.empty(counts.shape), counts.any(-1, keepdims=True)
+        moved, occupied = np.empty(counts.shape), np.any(counts, axis=-1, keepdims=True)
         # Just enough to make every term finite, shared out among the strata.
         little = min(0.5, (len(self.model.source) + 1) / counts[0].size)
         for rows in slices(len(counts), self.model.model_matrix.size, 2**21):

@@ -32,12 +32,13 @@ def second_solution(analysis: StrataAnalysis) -> Iterator[Note]:
     sizes, rival = _rivals(analysis)
     if not rival.any():
         return
-    stratum = rival.any(1).argmax()
+    has_rival = np.any(rival, axis=1)
+    stratum = has_rival.argmax()
     advice = "The interval spans both. Report it, not the estimate alone."
     if analysis.sources.survey is not None or analysis.uses_own_loglike:
         advice = "The interval is around one of them alone. Report both."
     yield (
-        f"A second solution fits about as well in {analysis.labels(rival.any(1))}: N = "
+        f"A second solution fits about as well in {analysis.labels(has_rival)}: N = "
         f"{sizes[stratum][rival[stratum]][0]:,.1f} as well as "
         f"{analysis.standard_fit.size[0, stratum]:,.1f}. {advice}",
         IdentifiabilityWarning,

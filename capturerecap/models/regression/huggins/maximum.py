@@ -44,7 +44,7 @@ def whitened(sample: Sample) -> tuple[Sample, Array, float]:
     Nothing after this depends on a covariate's scale or origin.
     """
     triangle = triangle_of(sample.covariates)
-    covariates = np.empty(sample.covariates.shape)
+    covariates: Array = np.empty(sample.covariates.shape)
     for rows in slices(covariates.shape[1], len(covariates), 2**22):
         covariates[:, rows] = linalg.solve_triangular(triangle, sample.covariates[:, rows], "T")
     lists, _, slopes = sample.maps.shape
