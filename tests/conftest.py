@@ -22,18 +22,22 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption(
-        "--sweep-half",
+        "--half",
         type=int,
         choices=(0, 1),
-        help="run every second case of the tests marked sweep, starting from this one",
+        help="of the tests marked slow or sweep, run every second, starting from this one",
     )
 
 
 def pytest_collection_modifyitems(config, items):
-    half = config.getoption("--sweep-half")
+    half = config.getoption("--half")
     if half is not None:
-        sweeps = [item for item in items if item.get_closest_marker("sweep")]
-        other_half = set(sweeps[1 - half :: 2])
+        long = [
+            item
+            for item in items
+            if item.get_closest_marker("slow") or item.get_closest_marker("sweep")
+        ]
+        other_half = set(long[1 - half :: 2])
         config.hook.pytest_deselected(items=list(other_half))
         items[:] = [item for item in items if item not in other_half]
 
