@@ -180,7 +180,7 @@ def test_refusals(table, keywords, error, message):
         cr.backtest(table, **keywords)
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_workers_give_the_same_rows_and_progress_is_shown(capsys):
     alone = cr.backtest(TABLE, "chapman", 2, progress=True)
     assert "Cases" in capsys.readouterr().err

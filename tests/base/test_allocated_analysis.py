@@ -185,7 +185,7 @@ def test_chapmans_total_stays_unbiased_if_the_overlap_loses_labels():
     assert np.mean(totals) == pytest.approx(20_000, rel=0.004)
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_the_strata_are_covered():
     assert allocated_outcomes("Mt, good lists", 100)[:, :-1].mean(0).min() >= 0.9
 

@@ -37,7 +37,7 @@ class TestBootstrap:
             fixed = population if results.analysis.observed_is_fixed else population.tail(1)
             assert (fixed["lower"] >= fixed["observed"]).all() or results.use_t
 
-    @pytest.mark.slow
+    @pytest.mark.sweep
     @pytest.mark.parametrize("name", OF_ONE_TABLE)
     def test_the_batch_and_the_single_fit_agree(self, name):
         results = FITS[name]()

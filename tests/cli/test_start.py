@@ -53,7 +53,7 @@ def test_any_first_use_finds_the_whole_package(code):
     assert b"empirical" in done.stdout, done.stderr
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
 def test_a_terminal_is_shown_progress_and_ctrl_c_stops_the_work(tmp_path):
     sim.mt(3000, 0.3, 0.4, 0.5).individuals(0).to_csv(file := tmp_path / "people.csv", index=False)

@@ -63,7 +63,7 @@ def assert_coherent(results, by=None):
         assert (total[limit] >= (parts[limit] + others) * (1 - 1e-5)).all(), (limit, rows)
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", MODELS)
 @settings(max_examples=12)
 @given(data=st.data())

@@ -55,7 +55,7 @@ def test_simulation_based_calibration():
     assert stats.chisquare(np.bincount(np.array(ranks) // 4, minlength=5)).pvalue > 0.01
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @short
 def test_results_depend_on_the_seed_alone_and_are_saved_whole():
     model, settings = cr.LatentClass(TABLE, classes=3), {"chains": 33, "draws": 10}

@@ -26,7 +26,7 @@ SELECTIONS = {
 }
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.filterwarnings("ignore:Of 100 replicates")
 @pytest.mark.parametrize("name", SELECTIONS)
 def test_screening_picks_the_model_that_refitting_all_would(name, monkeypatch):

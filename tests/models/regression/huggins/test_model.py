@@ -142,7 +142,7 @@ def test_results_do_not_depend_on_a_covariates_scale(scale, shift):
     np.testing.assert_allclose(fits[0].population, fits[1].population, rtol=1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_intervals_cover_a_simulated_size():
     rows = pd.concat(
         [

@@ -149,7 +149,7 @@ def test_model_one_scales_with_the_counts(rows, direction, power):
     assert_sound(large)
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @given(st.lists(cells, min_size=2, max_size=4), st.randoms(use_true_random=False))
 def test_model_two_ignores_the_order_of_strata_and_nests_its_directions(rows, random):
     shuffled = random.sample(rows, len(rows))

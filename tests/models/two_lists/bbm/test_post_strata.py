@@ -195,7 +195,7 @@ def test_model_one_pools_its_strata():
     )
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @given(st.integers(0, 1000), st.sampled_from([None, "age"]), st.sampled_from([20, 200]))
 def test_a_calibrated_interval_contains_the_estimate(seed, within, size):
     results = quietly(

@@ -181,7 +181,7 @@ class TestBayes:
         assert urban.quantiles().loc["Total"].tolist() == [2784, 3228, 3850]
         assert limits(urban) == [2784, 3850]
 
-    @pytest.mark.slow
+    @pytest.mark.sweep
     @pytest.mark.parametrize("cells", [(12, 9, 7), (8, 3, 0), (6, 0, 4), (5, 30, 60)])
     def test_the_curve_is_the_integral_of_the_likelihood(self, cells):
         results = quietly(cr.Mtb(cells), method="bayes", phi_range=(0.5, 2))
