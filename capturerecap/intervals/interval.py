@@ -10,7 +10,7 @@ from capturerecap.checks import check_choice
 from capturerecap.exceptions import Note
 from capturerecap.intervals.coherence import raised_to_strata, with_total_raised
 from capturerecap.intervals.request import Estimates, IntervalRequest
-from capturerecap.intervals.thresholds import SHORT_INTERVAL
+from capturerecap.intervals.thresholds import FEW_UNSEEN, SHORT_INTERVAL
 from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors
 from capturerecap.numerics.tolerances import EQUAL
 
@@ -44,7 +44,7 @@ class Interval(Generic[R]):
     detail_of_sums: str = ""
     #: Whether a sum's limits are raised as far as those of its parts require.
     coherent: bool = False
-    #: Whether a short interval is rounded out to whole numbers, and any stretched to the estimate.
+    #: Whether limits are rounded out where whole numbers matter, and stretched to the estimate.
     rounded: bool = False
     #: For an interval from the standard error, the one that takes over where it has no width.
     fallback: "Interval[R] | None" = None
@@ -137,7 +137,8 @@ def _limits_of_each(interval: Interval[R], request: R) -> SizeLimits:
         replaced = _fall_back(interval.fallback, request, (lower, upper))
     if interval.rounded:
         short, size = upper - lower < SHORT_INTERVAL, np.maximum(request.size, request.least)
-        lower = np.where(short, np.floor(lower * (1 + EQUAL)), lower)
+        few_unseen = lower - request.least < FEW_UNSEEN
+        lower = np.where(short | few_unseen, np.floor(lower * (1 + EQUAL)), lower)
         upper = np.where(short, np.ceil(upper * (1 - EQUAL)), upper)
         extended = (lower > size * (1 + EQUAL)) | (upper < size * (1 - EQUAL))
         lower, upper = np.fmin(lower, size), np.fmax(upper, size)

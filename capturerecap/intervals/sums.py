@@ -11,6 +11,7 @@ import numpy as np
 
 from capturerecap.intervals.request import IntervalRequest, normal_quantile
 from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors, ratio, sum_over
+from capturerecap.numerics.tolerances import NEARLY_INFINITE
 
 # The level of the limits from which a piece's bias is read, whatever level is asked for.
 _USUAL_ALPHA = 0.05
@@ -46,12 +47,13 @@ def summed_limits(
     usable = seen & np.isfinite(centre) & np.isfinite(variance)
     centre, variance = np.where(usable, centre, lower), np.where(usable, variance, 0)
     members, owner, starts = _end_to_end(groups)
-    # A piece that misses nobody has no variance, yet its own limits matter. So each gets one more.
-    weight = np.where(seen, variance + 1, 0)
-    skewed = np.sqrt(ratio(weight[:, members], sum_over(weight, groups)[:, owner]))
-    normal = (1 - skewed) * z * np.sqrt(variance[:, members])
 
     def distance(own_distance: Array) -> Array:
+        # An empty cell can leave a piece with no variance, yet its own limits matter. So each gets
+        # the variance of one more count, which is worth about its distance over z².
+        weight = variance + (np.clip(own_distance, 0, NEARLY_INFINITE) / z**2) ** 2
+        skewed = np.sqrt(ratio(weight[:, members], sum_over(weight, groups)[:, owner]))
+        normal = (1 - skewed) * z * np.sqrt(variance[:, members])
         each = np.maximum(skewed * own_distance[:, members] + normal, 0)
         return np.sqrt(np.add.reduceat(each**2, starts, axis=1))
 

@@ -7,6 +7,9 @@ Each has a test in tests/intervals/test_thresholds.py that fails without it.
 #: and stopping a fraction before it is a common way for a short interval to miss.
 SHORT_INTERVAL = 30
 
+#: For the same reason, a lower limit that leaves fewer than this unseen is rounded down.
+FEW_UNSEEN = 10
+
 #: A profile for every stratum of BBM costs strata², so beyond this many it gives way.
 PROFILE_STRATA = 100
 

@@ -43,6 +43,13 @@ GAPS = {
     "BBM I": Gaps(MODEL_I, crf.bbm, {"independent": ["B", "C"]}),
     "BBM I, known ratio": Gaps(MODEL_I, crf.bbm, {"independent": "B", "ratio": SIZES}, draws=500),
     "BBM II": Gaps(sim.bbm(SIZES, 0.6, P2, 0.3), crf.bbm, {"dependence": "common"}, draws=500),
+    "BBM II, by moments": Gaps(
+        sim.bbm(SIZES, 0.6, P2, 0.3),
+        crf.bbm,
+        {"dependence": "common"},
+        {"method": "mme"},
+        draws=500,
+    ),
     "Mtb, known phi": Gaps(sim.mtb(SIZES, 0.5, [0.25, 0.4, 0.5], 1.5), crf.mtb, {"phi": 1.5}),
     "LogLinear": Gaps(THREE, crf.loglinear, {"interactions": "list1:list2"}),
     "LogLinear, shared": Gaps(

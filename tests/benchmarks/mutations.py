@@ -16,6 +16,7 @@ CLOSED = "models/two_lists/test_closed_forms.py"
 BBM = "models/two_lists/bbm/test_model.py"
 MTB = "models/two_lists/mtb"
 LOGLINEAR = "models/many_lists/loglinear"
+COVERAGE = "intervals/test_coverage.py"
 THRESHOLDS = "intervals/test_thresholds.py"
 HUGGINS = "models/regression/huggins"
 # The file, its text, the wrong text, and the tests.
@@ -160,6 +161,7 @@ CHANGES = [
         ("intervals/thresholds.py", f"\n{name} = ", f"\n{name} = {without} or 0 * ", THRESHOLDS)
         for name, without in [
             ("SHORT_INTERVAL", 0),
+            ("FEW_UNSEEN", 0),
             ("PROFILE_STRATA", 10**9),
             ("CLEAR_OF_BOUND", -99),
             ("BIAS_OF_BOUND", 0),
@@ -171,6 +173,8 @@ CHANGES = [
         ]
     ),
     ("intervals/normal.py", "np.fmax(upper, high)", "high", THRESHOLDS),
+    ("intervals/sums.py", "NEARLY_INFINITE) / z**2) ** 2", "1) / z**2) ** 2", COVERAGE),
+    ("models/two_lists/bbm/intervals.py", "np.minimum(lower, exact_lower)", "lower", COVERAGE),
     ("intervals/survey.py", "upper + np.maximum(shift, 0)", "upper", THRESHOLDS),
     ("numerics/replicates.py", "count) * n / (n - 1)", "count)", THRESHOLDS),
     ("data/survey.py", "len(names) - 1", "len(names)", THRESHOLDS),

@@ -223,3 +223,24 @@ def test_a_separated_stratum_leaves_huggins_correction_of_the_others_alone(separ
             for rows in (counts, [*counts, separated])
         )
     assert together == pytest.approx(alone + 20, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "options"),
+    [
+        (sim.bbm([115, 86], 0.97, [0.66, 0.65], [0, 0.2]), {"independent": 0}),
+        (sim.bbm([60] * 6, 0.95, np.linspace(0.5, 0.9, 6), [0] + [0.2] * 5), {"independent": 0}),
+        (sim.bbm([100] * 6, 0.94, np.linspace(0.5, 0.9, 6), 0.1), {"dependence": "common"}),
+    ],
+    ids=["Model I, a stratum often seen whole", "Model I", "Model II"],
+)
+def test_a_known_ratio_covers_where_few_are_missed(scenario, options):
+    options = options | {"ratio": scenario.N.to_dict()}
+    assert total_coverage(scenario, cr.BBM, 100, "profile", **options) < 0.8
+    assert total_coverage(scenario, cr.BBM, 100, **options) >= 0.93
+
+
+def test_a_sum_allows_for_a_stratum_whose_empty_cell_leaves_it_no_variance():
+    """The first stratum's x01 has a mean of 2.4. By the variances alone this covers 91%."""
+    scenario = sim.mtb([296, 596], 0.923, [0.107, 0.6], 1.5)
+    assert total_coverage(scenario, cr.Mtb, 4000, phi=1.5) >= 0.94

@@ -26,6 +26,12 @@ def test_short_interval():
     assert total_coverage(sim.mt(1000, 0.95, 0.95), cr.Mt, 2000) >= 0.95
 
 
+def test_few_unseen():
+    """The interval is long, but its lower limit is near the count. Unrounded it covers under 93%."""
+    scenario, options = sim.bbm([200, 30], 0.96, [0.6, 0.5], 0), {"dependence": "common"}
+    assert total_coverage(scenario, cr.BBM, 2000, "calibrated", **options) >= 0.95
+
+
 @pytest.mark.slow
 def test_noncentrality():
     """Without it this covers about 80%."""

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from capturerecap.intervals.thresholds import FEW_UNSEEN
 from tests.cases import CASES, DATA_OPTIONS
 from tests.helpers import ours_allowed
 
@@ -28,6 +29,7 @@ EARLIEST = list({key[1:]: key for key in reversed(STORED)}.values())[::-1]
 # The results that were changed on purpose since format 2 are listed in docs/upgrading.md.
 NEW_RULE_FOR_A_STRATUM = ("bbm crossed common", "loglinear shared", "tbm", "huggins", "zero_trunc")
 MOST_CHANGE = 0.15
+KNOWN_RATIO = ("bbm ratio", "bbm within ratio")
 NEW_DEFAULT = ("chao", "jackknife", "sample_coverage", "schnabel schumacher")
 
 
@@ -46,6 +48,7 @@ def changed_limits(key, keywords, interval, is_default, shape):
     ):
         changed[:, 3:5] = True
     elif interval in ("calibrated", "inverse"):
+        changed[:, 3:5] = name in KNOWN_RATIO
         changed[slice(None) if "by" in keywords else slice(-1, None), 3:5] = shape[0] > 1
     elif (name, interval) == ("loglinear shared corrected", "profile"):
         changed[:, 3:5] = True
@@ -66,6 +69,10 @@ def assert_tables_agree(key, results, tables, rtol):
         raised = population.frame.index.isin(population.raised) & (key[0] == "format_2_every_case")
         assert (found[raised, 3:5] >= expected[raised, 3:5] * (1 - MOST_CHANGE)).all()
         found[raised, 3:5] = expected[raised, 3:5]
+        if name == "calibrated" and key[0] == "format_2_every_case":
+            near_count = expected[:, 3] - expected[:, 0] < FEW_UNSEEN
+            rounded_down = near_count & (found[:, 3] == np.floor(expected[:, 3]))
+            found[rounded_down, 3] = expected[rounded_down, 3]
         np.testing.assert_allclose(found[~changed], expected[~changed], rtol, err_msg=str(keywords))
         np.testing.assert_allclose(found[changed], expected[changed], MOST_CHANGE)
 

@@ -7,6 +7,7 @@ import numpy as np
 from capturerecap.base.checks import rejected_by_data, summed_bias
 from capturerecap.base.strata_analysis import StrataAnalysis
 from capturerecap.exceptions import AssumptionWarning, DataError, IdentifiabilityWarning, Note
+from capturerecap.intervals.thresholds import FEW_UNSEEN
 from capturerecap.messages import listing
 from capturerecap.models.two_lists.assumptions import StrataAssumptions
 from capturerecap.models.two_lists.bbm.dependence_test import strata_alike
@@ -95,6 +96,23 @@ def weakly_identified(analysis: StrataAnalysis) -> Iterator[Note]:
         )
 
 
+def fractional_lower_limit(analysis: StrataAnalysis) -> Iterator[Note]:
+    """Report the plain profile's lower limits where stopping short of a whole number matters."""
+    population = analysis.default_population
+    if population.interval.name != "profile":
+        return
+    lower = population.frame["lower"]
+    unseen = lower - population.frame["observed"]
+    affected = lower.index[(unseen > EQUAL * lower) & (unseen < FEW_UNSEEN)]
+    if len(affected):
+        yield (
+            f"Few may be unseen in {listing(affected)}, and a lower limit that stops a fraction "
+            "above the true size can then take the coverage under 90%. Round it down, or use "
+            "method='calibrated'.",
+            None,
+        )
+
+
 def _adds_biases(analysis: StrataAnalysis) -> bool:
     assumed: StrataAssumptions = analysis.model.strata_assumptions
     free_strata = analysis.n_sizes - len(assumed.independent or ())
@@ -109,5 +127,6 @@ CHECKS = (
     ),
     uninformative_references,
     weakly_identified,
+    fractional_lower_limit,
     summed_bias(when=_adds_biases),
 )

@@ -8,7 +8,7 @@ from capturerecap.intervals.interval import calibrated
 from capturerecap.intervals.likelihood import PROFILE
 from capturerecap.intervals.normal import log_interval, wald_interval
 from capturerecap.intervals.request import IntervalRequest
-from capturerecap.intervals.thresholds import PROFILE_STRATA, SHORT_INTERVAL
+from capturerecap.intervals.thresholds import PROFILE_STRATA
 from capturerecap.models.two_lists.bbm.calibration import (
     allowance_for_small_strata,
     conditional_cutoff,
@@ -68,6 +68,27 @@ def _pooled_limits(request: IntervalRequest) -> Limits:
     return bounds[0], bounds[1]
 
 
+def _limits_with_ratio(request: IntervalRequest, root_cutoff: float | Array) -> Limits:
+    """Return profile limits, with the lower one spanning that of the exact log N!.
+
+    Stirling's form overstates each stratum's likelihood by log(2π f0)/2, which favours a large f0.
+    A known ratio moves every stratum's f0 at once, so these errors add up.
+    """
+    bbm, counts, groups = _likelihood(request), request.counts, request.groups
+    lower, upper = bbm.profile_limits(counts, request.fit, groups, root_cutoff)
+    exact = replace(bbm, structure=replace(bbm.structure, form="exact"))
+    exact_lower, _ = exact.profile_limits(counts, exact.fit(counts), groups, root_cutoff)
+    # Where a stratum was seen whole the limit is the true size, which rounding must not exceed.
+    return np.minimum(lower, exact_lower) * (1 - EQUAL), upper
+
+
+def _two_strata_limits(request: IntervalRequest) -> Limits:
+    request = request.by_likelihood()
+    if _has_ratio(request):
+        return _limits_with_ratio(request, request.z)
+    return PROFILE.limits(request)
+
+
 def _pooled_limits_with_ratio(request: IntervalRequest) -> Limits:
     """Do the same where every size is a known share of the total."""
     bbm, counts = _likelihood(request), request.counts
@@ -76,11 +97,8 @@ def _pooled_limits_with_ratio(request: IntervalRequest) -> Limits:
     ((_, tables, structure, whole),) = pooled_tables(counts, bbm.structure, everyone)
     pooled_shares = np.bincount(~independent, shares)
     pooled = replace(bbm, structure=replace(structure, shares=pooled_shares))
-    lower, upper = pooled.profile_limits(tables, pooled.fit(tables), [whole], request.z)
-    # The smaller pool's size is whole, and a fraction of it is several in the total.
-    unit = 1 / pooled_shares.min()
-    rounded = np.floor(lower / unit * (1 + EQUAL)) * unit * (1 - EQUAL)
-    lower = np.where(upper - lower < SHORT_INTERVAL * unit, rounded, lower)
+    of_total = IntervalRequest(pooled, tables, [whole], request.alpha)
+    lower, upper = _limits_with_ratio(of_total, request.z)
     share = sum_over(shares, request.groups)
     # Pooling forgets that one stratum's count is a floor for them all.
     return lower * share, np.maximum(upper * share, PROFILE.limits(request)[1])
@@ -88,11 +106,11 @@ def _pooled_limits_with_ratio(request: IntervalRequest) -> Limits:
 
 def _model_one_limits(request: IntervalRequest) -> Limits:
     request = request.by_likelihood()
-    if request.counts.shape[1] <= 2:
-        return PROFILE.limits(request)
-    if _likelihood(request).structure.shares is None:
-        return _pooled_limits(request)
-    return _pooled_limits_with_ratio(request)
+    if _has_two_strata(request):
+        return _two_strata_limits(request)
+    if _has_ratio(request):
+        return _pooled_limits_with_ratio(request)
+    return _pooled_limits(request)
 
 
 @ignore_float_errors
@@ -128,15 +146,17 @@ def _through_the_total(request: IntervalRequest, root_cutoff: Array) -> Limits:
 
 def _model_two_limits(request: IntervalRequest) -> Limits:
     request = request.by_likelihood()
-    if request.counts.shape[1] <= 2:
-        return PROFILE.limits(request)
+    if _has_two_strata(request):
+        return _two_strata_limits(request)
     bbm, groups, root_cutoff = _likelihood(request), request.groups, np.sqrt(_cutoff(request))
     lower, upper = request.observed.copy(), np.full(request.observed.shape, np.inf)
     # With an infinite cut-off no size is rejected.
     tables = np.flatnonzero(np.isfinite(root_cutoff))
     if len(tables):
         part, root_cutoff = request.part(tables, np.arange(len(groups))), root_cutoff[tables]
-        if _has_very_many_strata(request):
+        if _has_ratio(request):
+            found = _limits_with_ratio(part, root_cutoff)
+        elif _has_very_many_strata(request):
             found = _through_the_total(part, root_cutoff)
         else:
             found = bbm.profile_limits(part.counts, part.fit, groups, root_cutoff)
@@ -165,14 +185,17 @@ def _is_model_one(request: IntervalRequest) -> bool:
     return _likelihood(request).structure.independent is not None
 
 
+def _has_ratio(request: IntervalRequest) -> bool:
+    return _likelihood(request).structure.shares is not None
+
+
 def _has_two_strata(request: IntervalRequest) -> bool:
     return request.counts.shape[1] <= 2
 
 
 def _has_very_many_strata(request: IntervalRequest) -> bool:
     """Tell whether there are too many for a profile of each. A known ratio needs only one."""
-    free_sizes = _likelihood(request).structure.shares is None
-    return free_sizes and request.counts.shape[1] > PROFILE_STRATA
+    return not _has_ratio(request) and request.counts.shape[1] > PROFILE_STRATA
 
 
 POOLED = calibrated("profile likelihood of pooled strata", _model_one_limits).when(_is_model_one)
@@ -184,14 +207,20 @@ CONDITIONAL = replace(
 _FALLBACK = replace(PROFILE, limits=_fallback_limits)
 _CHECKED_LOG = log_interval(_FALLBACK, checks_upper=True)
 
-_TWO_STRATA = calibrated("profile likelihood", PROFILE.limits).when(_has_two_strata)
+_TWO_STRATA = calibrated("profile likelihood", _two_strata_limits).when(_has_two_strata)
 _THROUGH_THE_TOTAL = replace(
     CONDITIONAL, detail=f"{CONDITIONAL.detail}; a part's limits are approximated from the total's"
 ).when(_has_very_many_strata)
-_CALIBRATED = (_TWO_STRATA, POOLED, _THROUGH_THE_TOTAL, CONDITIONAL)
+_EXACT_TOO = "the lower limit spans that with the exact log N!"
+_WITH_RATIO = [
+    replace(each, detail=f"{each.detail}; {_EXACT_TOO}").when(_has_ratio)
+    # Rounding each of two strata's limits would spoil their ratio.
+    for each in (replace(_TWO_STRATA, rounded=False), POOLED, CONDITIONAL)
+]
+_CALIBRATED = (*_WITH_RATIO, _TWO_STRATA, POOLED, _THROUGH_THE_TOTAL, CONDITIONAL)
 
 LIKELIHOOD_INTERVALS = (
-    PROFILE.when(_has_two_strata),
+    PROFILE.when(lambda request: _has_two_strata(request) and not _has_ratio(request)),
     *_CALIBRATED,
     PROFILE,
     # Where the profile is too slow to take its place, the log interval must find what it would.

@@ -107,6 +107,13 @@ def test_checked_values(table, options, sizes, alpha, p1, llf, bounds):
     )
 
 
+def test_a_lower_limit_a_fraction_above_the_count_is_pointed_out():
+    voles, deaths = (cr.BBM(table, **FEMALE).fit() for table in (VOLES, CHILD_DEATHS))
+    assert "Few may be unseen in 'Male', 'Total'," in str(voles.summary())
+    assert "Few may be unseen" not in str(deaths.summary())
+    assert limits(voles, "Male", method="calibrated")[0] == 77
+
+
 def test_the_main_job():
     results = crf.bbm("~ stratum", cr.datasets.child_deaths(), **FEMALE).fit()
     assert list(results.params.index) == [
