@@ -27,7 +27,7 @@ def test_short_interval():
 
 
 def test_few_unseen():
-    """The interval is long, but its lower limit is near the count. Unrounded it covers under 93%."""
+    """A long interval whose lower limit is near the count. Unrounded, it covers under 93%."""
     scenario, options = sim.bbm([200, 30], 0.96, [0.6, 0.5], 0), {"dependence": "common"}
     assert total_coverage(scenario, cr.BBM, 2000, "calibrated", **options) >= 0.95
 

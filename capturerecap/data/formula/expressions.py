@@ -18,6 +18,7 @@ import patsy.builtins
 
 from capturerecap.data.formula.gaps import GapFollower, missing_aware_names
 from capturerecap.data.formula.syntax import (
+    advice_on_failure,
     check_comparisons,
     free_nodes,
     function_name,
@@ -216,9 +217,10 @@ class Expression:
         except MemoryError:
             raise
         except Exception as error:
+            advice = advice_on_failure(scope.columns[name] for name in self.columns_in(scope))
             raise DataError(
                 f"Cannot evaluate {self.code!r} in the formula: {type(error).__name__}: {error}. "
-                "Check it against the columns' names and types."
+                f"{advice}"
             ) from error
 
     def _as_rows(self, value: Any, scope: Scope) -> Any:

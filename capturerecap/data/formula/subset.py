@@ -15,7 +15,7 @@ import pandas as pd
 
 from capturerecap.data.formula.expressions import Expression, Scope
 from capturerecap.data.formula.gaps import missing_aware_names
-from capturerecap.data.formula.syntax import check_comparisons, names_in
+from capturerecap.data.formula.syntax import advice_on_failure, check_comparisons, names_in
 from capturerecap.data.records.frames import aligned, as_values, column
 from capturerecap.data.records.values import is_missing
 from capturerecap.exceptions import DataError
@@ -70,11 +70,12 @@ class Condition:
         tree, aliases = self._as_python
         return [aliases.get(name, name) for name in names_in(tree)]
 
-    def _evaluate(self, code: str, frame: pd.DataFrame, **keywords: Any) -> Any:
+    def _evaluate(self, code: str, frame: pd.DataFrame, scope: Scope, **keywords: Any) -> Any:
         try:
             return frame.eval(code, engine="python", **keywords)
         except Exception as error:
-            raise DataError(f"Cannot evaluate subset={self.text!r}: {error}.") from error
+            advice = advice_on_failure(scope.columns.values())
+            raise DataError(f"Cannot evaluate subset={self.text!r}: {error}. {advice}") from error
 
     def _gaps(self, node: ast.expr, scope: Scope) -> Array:
         """Mark the rows in which one comparison meets a missing value."""
@@ -109,7 +110,7 @@ class Condition:
         values = np.zeros(len(frame), dtype=bool)
         if len(known.index):
             names = [known.columns, dict(known.variables)]
-            found = self._evaluate(ast.unparse(node), frame[~unknown], resolvers=names)
+            found = self._evaluate(ast.unparse(node), frame[~unknown], known, resolvers=names)
             values[~unknown] = (
                 aligned(found, known.index, "subset=").fillna(False).to_numpy(dtype=bool)
             )
@@ -126,7 +127,9 @@ class Condition:
         has_steps = any(isinstance(node, ast.Call | ast.BinOp) for node in ast.walk(tree))
         if has_steps or any(is_missing(values).any() for values in columns.values()):
             return self._decide(tree, frame[[]], scope)
-        return self._evaluate(self.text, frame, local_dict=self.variables, resolvers=[columns])
+        return self._evaluate(
+            self.text, frame, scope, local_dict=self.variables, resolvers=[columns]
+        )
 
 
 def choose(subset: Any, frame: pd.DataFrame) -> Choice:

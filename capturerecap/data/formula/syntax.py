@@ -2,9 +2,10 @@
 
 import ast
 import numbers
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from capturerecap.data.records.frames import codes_of_labels
@@ -102,3 +103,18 @@ def check_comparisons(
                     "Text never equals a number: add or remove the quotes, or convert the column.",
                     DataWarning,
                 )
+
+
+def advice_on_failure(columns: Iterable[Any]) -> str:
+    """Say what to look at when code fails on these columns: first, words among numbers."""
+    for values in columns:
+        if not isinstance(values, pd.Series) or values.dtype.kind not in "OU":
+            continue
+        texts = pd.Series([as_text(x) for x in distinct(values.dropna())[1]], dtype=object)
+        is_number = np.isfinite(pd.to_numeric(texts, errors="coerce").to_numpy(dtype=float))
+        if is_number.sum() > len(texts) / 2 and not is_number.all():
+            return (
+                f"{values.name!r} has numbers and also {listing(texts[~is_number])}. Correct "
+                "those cells, or leave them empty."
+            )
+    return "Check it against the columns' names and types."

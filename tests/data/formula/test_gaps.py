@@ -129,6 +129,18 @@ def test_text_compared_with_a_number_warns():
     assert seen("1", data, subset="code != '9' and year != 9") == {"Total": 1}
 
 
+@pytest.mark.filterwarnings("ignore:.*Text never equals a number")
+@pytest.mark.parametrize("ages", [["31", "#DIV/0!", "64"], [31, "#DIV/0!", 64.5]])
+def test_code_that_fails_on_a_word_among_numbers_names_the_word(ages):
+    data = trios(age=np.array(ages, dtype=object), sex=["f", "m", "f"])
+    named = "'age' has numbers and also '#DIV/0!'. Correct"
+    for right, subset in (("I(age > 50)", None), ("1", "age > 50"), ("1", "age + 1 > 50")):
+        with pytest.raises(cr.DataError, match=named):
+            seen(right, data, subset=subset)
+    with pytest.raises(cr.DataError, match="Check it against the columns"):
+        seen("I(sex > 50)", data)
+
+
 def test_q_takes_a_variable():
     assert seen("Q(names[0])", AGES, eval_env={"names": ["n"]}) == {"0": 1, "1": 1, "2": 1}
     with pytest.raises(cr.DataError, match="Put a column's name in quotes"):
