@@ -22,8 +22,9 @@ def test_every_threshold_is_tested_here():
 
 
 def test_short_interval():
-    """Without rounding this covers 92.4%."""
     assert total_coverage(sim.mt(1000, 0.95, 0.95), cr.Mt, 2000) >= 0.95
+    # Here over ten are unseen, so only this rule rounds. Without it the interval covers 94.4%.
+    assert total_coverage(sim.mt(2200, 0.9, 0.9), cr.Mt, 20_000) >= 0.95
 
 
 def test_few_unseen():
