@@ -16,6 +16,7 @@ from capturerecap.data.formula.variables import Saved, describe, found_again, su
 from capturerecap.data.records.extraction import Columns
 from capturerecap.data.records.frames import column
 from capturerecap.data.records.reading import as_covariate
+from capturerecap.data.records.values import reads_as_number
 from capturerecap.data.strata import MISSING_LEVEL, Factor
 from capturerecap.exceptions import DataError, DataWarning, warn
 from capturerecap.messages import counted, listing
@@ -248,7 +249,7 @@ class ModelMatrix:
 def _refuse_numbers_as_text(code: str, factor: Factor, levels: list[str]) -> None:
     """Refuse a covariate that one stray word has turned from numbers into categories."""
     texts = pd.Series([level for level in levels if factor.ranks[level][0] == 2], dtype=object)
-    is_number = np.isfinite(pd.to_numeric(texts, errors="coerce").to_numpy(dtype=float))
+    is_number = reads_as_number(texts)
     numbers = len(levels) - len(texts) + is_number.sum()
     if len(texts) and numbers > max(10, len(levels) / 2) and not code.startswith("C("):
         cause = "stored as text" if is_number.all() else f"and also {listing(texts[~is_number])}"

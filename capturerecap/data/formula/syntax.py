@@ -5,11 +5,10 @@ import numbers
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from capturerecap.data.records.frames import codes_of_labels
-from capturerecap.data.records.values import as_text, distinct
+from capturerecap.data.records.values import as_text, distinct, reads_as_number
 from capturerecap.exceptions import DataError, DataWarning, warn
 from capturerecap.messages import listing
 
@@ -106,12 +105,12 @@ def check_comparisons(
 
 
 def advice_on_failure(columns: Iterable[Any]) -> str:
-    """Say what to look at when code fails on these columns: first, words among numbers."""
+    """Return a remedy for code that failed on these columns, naming any word among numbers."""
     for values in columns:
         if not isinstance(values, pd.Series) or values.dtype.kind not in "OU":
             continue
         texts = pd.Series([as_text(x) for x in distinct(values.dropna())[1]], dtype=object)
-        is_number = np.isfinite(pd.to_numeric(texts, errors="coerce").to_numpy(dtype=float))
+        is_number = reads_as_number(texts)
         if is_number.sum() > len(texts) / 2 and not is_number.all():
             return (
                 f"{values.name!r} has numbers and also {listing(texts[~is_number])}. Correct "

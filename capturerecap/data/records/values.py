@@ -42,6 +42,11 @@ def distinct(column: pd.Series) -> tuple[Array, list[Any]]:
     return codes, list(values)
 
 
+def reads_as_number(texts: pd.Series) -> Array:
+    """Mark the texts that spell a finite number."""
+    return np.isfinite(pd.to_numeric(texts, errors="coerce").to_numpy(dtype=float))
+
+
 def is_missing(column: pd.Series) -> Array:
     """Mark the rows without a value. Blank text is none."""
     if column.dtype.kind in "biufcmM":
