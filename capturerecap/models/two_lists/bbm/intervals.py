@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from capturerecap.intervals.interval import calibrated
+from capturerecap.intervals.interval import Interval, calibrated
 from capturerecap.intervals.likelihood import PROFILE
 from capturerecap.intervals.normal import log_interval, wald_interval
 from capturerecap.intervals.request import IntervalRequest
@@ -69,17 +69,20 @@ def _pooled_limits(request: IntervalRequest) -> Limits:
 
 
 def _limits_with_ratio(request: IntervalRequest, root_cutoff: float | Array) -> Limits:
-    """Return profile limits, with the lower one spanning that of the exact log N!.
+    """Return profile limits. The lower is the smaller of the fit's and the exact likelihood's.
 
     Stirling's form overstates each stratum's likelihood by log(2π f0)/2, which favours a large f0.
     A known ratio moves every stratum's f0 at once, so these errors add up.
     """
     bbm, counts, groups = _likelihood(request), request.counts, request.groups
     lower, upper = bbm.profile_limits(counts, request.fit, groups, root_cutoff)
-    exact = replace(bbm, structure=replace(bbm.structure, form="exact"))
-    exact_lower, _ = exact.profile_limits(counts, exact.fit(counts), groups, root_cutoff)
-    # Where a stratum was seen whole the limit is the true size, which rounding must not exceed.
-    return np.minimum(lower, exact_lower) * (1 - EQUAL), upper
+    if bbm.structure.form != "exact":
+        exact = replace(bbm, structure=replace(bbm.structure, form="exact"))
+        exact_lower, _ = exact.profile_limits(counts, exact.fit(counts), groups, root_cutoff)
+        lower = np.minimum(lower, exact_lower)
+    # If a stratum has nobody unseen, the limit can equal the true size. Floating-point error must
+    # not put it above.
+    return lower * (1 - EQUAL), upper
 
 
 def _two_strata_limits(request: IntervalRequest) -> Limits:
@@ -90,7 +93,7 @@ def _two_strata_limits(request: IntervalRequest) -> Limits:
 
 
 def _pooled_limits_with_ratio(request: IntervalRequest) -> Limits:
-    """Do the same where every size is a known share of the total."""
+    """Return limits from pooled strata, where every size is a known share of the total."""
     bbm, counts = _likelihood(request), request.counts
     shares, independent = required(bbm.structure.shares), required(bbm.structure.independent)
     everyone = [np.arange(counts.shape[1])]
@@ -167,8 +170,8 @@ def _model_two_limits(request: IntervalRequest) -> Limits:
 def _fallback_limits(request: IntervalRequest) -> Limits:
     """Return profile limits; on very many strata, which pin p1 down, at the fitted p1."""
     request = request.by_likelihood()
-    bbm, fit, strata = _likelihood(request), request.fit, request.counts.shape[1]
-    if strata <= PROFILE_STRATA or bbm.structure.shares is not None:
+    fit, strata = request.fit, request.counts.shape[1]
+    if strata <= PROFILE_STRATA or _has_ratio(request):
         return PROFILE.limits(request)
     lower, upper = _limits_given_shared(request)
     # In an infinite fit a part is known only to exceed its count.
@@ -198,6 +201,12 @@ def _has_very_many_strata(request: IntervalRequest) -> bool:
     return not _has_ratio(request) and request.counts.shape[1] > PROFILE_STRATA
 
 
+def _for_known_ratio(interval: Interval[IntervalRequest]) -> Interval[IntervalRequest]:
+    """Return the interval for fits with a ratio only, and have the summary say how it differs."""
+    detail = f"{interval.detail}; the lower limit spans that with the exact log N!"
+    return replace(interval, detail=detail).when(_has_ratio)
+
+
 POOLED = calibrated("profile likelihood of pooled strata", _model_one_limits).when(_is_model_one)
 CONDITIONAL = replace(
     calibrated("profile likelihood with Moreira's conditional cut-off", _model_two_limits),
@@ -211,13 +220,16 @@ _TWO_STRATA = calibrated("profile likelihood", _two_strata_limits).when(_has_two
 _THROUGH_THE_TOTAL = replace(
     CONDITIONAL, detail=f"{CONDITIONAL.detail}; a part's limits are approximated from the total's"
 ).when(_has_very_many_strata)
-_EXACT_TOO = "the lower limit spans that with the exact log N!"
-_WITH_RATIO = [
-    replace(each, detail=f"{each.detail}; {_EXACT_TOO}").when(_has_ratio)
+_CALIBRATED = (
     # Rounding each of two strata's limits would spoil their ratio.
-    for each in (replace(_TWO_STRATA, rounded=False), POOLED, CONDITIONAL)
-]
-_CALIBRATED = (*_WITH_RATIO, _TWO_STRATA, POOLED, _THROUGH_THE_TOTAL, CONDITIONAL)
+    _for_known_ratio(replace(_TWO_STRATA, rounded=False)),
+    _for_known_ratio(POOLED),
+    _for_known_ratio(CONDITIONAL),
+    _TWO_STRATA,
+    POOLED,
+    _THROUGH_THE_TOTAL,
+    CONDITIONAL,
+)
 
 LIKELIHOOD_INTERVALS = (
     PROFILE.when(lambda request: _has_two_strata(request) and not _has_ratio(request)),
