@@ -49,8 +49,9 @@ def summed_limits(
     members, owner, starts = _end_to_end(groups)
 
     def distance(own_distance: Array) -> Array:
-        # An empty cell can leave a piece with no variance, yet its own limits matter. So each gets
-        # the variance of one more count, which is worth about its distance over z².
+        # An empty cell can leave a piece with no variance, yet its own limits matter. So add the
+        # variance that one more count would bring. Such a count moves the estimate by about 1/z²
+        # of the distance to its limit.
         weight = variance + (np.clip(own_distance, 0, NEARLY_INFINITE) / z**2) ** 2
         skewed = np.sqrt(ratio(weight[:, members], sum_over(weight, groups)[:, owner]))
         normal = (1 - skewed) * z * np.sqrt(variance[:, members])
