@@ -1,7 +1,7 @@
 """Fit several models to a table, and set them side by side."""
 
-import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
 from capturerecap.base.analysis import By
@@ -11,9 +11,9 @@ from capturerecap.base.table_model import TableModel
 from capturerecap.data.formula.parsing import Formula
 from capturerecap.data.table import Table
 from capturerecap.data.tabulation import tabulate
-from capturerecap.exceptions import outside_caller, warn
 from capturerecap.messages import counted, listing
 from capturerecap.model_choice import Models, Plan, accepted_by, plan_for, plan_of
+from capturerecap.notes import Kind, Note, collected, warn
 from capturerecap.progress import with_progress
 
 #: ``make(model, keywords)`` sets one model up on the data.
@@ -24,25 +24,31 @@ class Fitted(NamedTuple):
     """The fits of a plan by label, and the warnings that each gave."""
 
     fits: dict[str, PopulationResults]
-    warnings: dict[str, list[Warning]]
+    warnings: dict[str, list[Note]]
+    #: Each fit's label, by its name in the plan. A label adds what was chosen from the data.
+    labels: dict[str, str]
 
     def warn_once(self) -> None:
         """Give one warning for all the fits. It is of every category that any of them gave."""
         warned = {label: own for label, own in self.warnings.items() if own}
-        if not warned:
-            return
-        kinds = list(dict.fromkeys(type(each) for own in warned.values() for each in own))
-        kinds = [kind for kind in kinds if not any(kind in other.__mro__[1:] for other in kinds)]
-        category = kinds[0] if len(kinds) == 1 else type("ModelWarning", tuple(kinds), {})
-        if sum(map(len, warned.values())) == 1:
-            ((label, (only,)),) = warned.items()
-            warn(f"{label}: {only}", category)
-        else:
-            warn(
+        notes = [note for own in warned.values() for note in own]
+        if len(notes) == 1:
+            (label,) = warned
+            warn(replace(notes[0], finding=f"{label}: {notes[0].finding}"))
+        elif notes:
+            finding = (
                 f"{len(warned)} of the {counted(len(self.fits), 'model')} gave warnings: "
-                f"{listing(warned, 8)}. They are in the comparison's notes.",
-                category,
+                f"{listing(warned, 8)}."
             )
+            remedy = "They are in the comparison's notes."
+            warn(Note(Kind.OTHER, finding, remedy, _of_every_category(notes)))
+
+
+def _of_every_category(notes: list[Note]) -> type[Warning]:
+    """Return a category that a filter for any of the notes' categories would match."""
+    given = list(dict.fromkeys(note.category for note in notes if note.category))
+    narrowest = [own for own in given if not any(own in other.__mro__[1:] for other in given)]
+    return narrowest[0] if len(narrowest) == 1 else type("ModelWarning", tuple(narrowest), {})
 
 
 def fit_plan(
@@ -53,11 +59,11 @@ def fit_plan(
     A model that refuses the data joins those skipped, unless `refusals` is "raise". With "skip" the
     first model, and one that takes an option of the user's, must still fit.
     """
-    found, others = Fitted({}, {}), dict[str, Warning]()
-    for label, choice in with_progress(plan.models.items(), len(plan.models), "Models"):
-        label = f"{label} ({choice.detail})" if choice.detail else label
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
+    found = Fitted({}, {}, {})
+    about_the_data: list[Note] = []
+    for name, choice in with_progress(plan.models.items(), len(plan.models), "Models"):
+        label = f"{name} ({choice.detail})" if choice.detail else name
+        with collected() as given:
             try:
                 fit = choice.results_of(make(choice.model, choice.options(options)))
             except ValueError as error:
@@ -66,13 +72,15 @@ def fit_plan(
                     raise
                 plan.skipped[label] = f"it refused the data ({error})"
                 continue
-        notes = {*fit.notes, fit.analysis.unbounded_note(fit.analysis.default_population, 0.05)}
-        given = [each.message for each in caught if isinstance(each.message, Warning)]
-        found.fits[label], found.warnings[label] = fit, [x for x in given if str(x) in notes]
-        others |= {str(each): each for each in given if str(each) not in notes}
-    # These are about the data, which every model may have read for itself.
-    for warning in others.values():
-        warnings.warn(warning, stacklevel=outside_caller()[1])
+        unbounded = fit.analysis.unbounded_note(fit.analysis.default_population, 0.05)
+        own = {*fit.structured_notes, unbounded}
+        found.fits[label] = fit
+        found.labels[name] = label
+        found.warnings[label] = [note for note in given if note in own]
+        about_the_data += [note for note in given if note not in own]
+    # Every model may have read the data for itself.
+    for note in dict.fromkeys(about_the_data):
+        warn(note)
     return found
 
 

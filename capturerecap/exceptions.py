@@ -2,7 +2,6 @@
 
 import inspect
 import os
-import warnings
 from types import FrameType
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
@@ -30,26 +29,6 @@ def outside_caller() -> tuple[FrameType | None, int]:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, depth = frame.f_back, depth + 1
     return frame, depth
-
-
-def warn(message: str, category: type[Warning], quoted: str = "") -> None:
-    """Issue a warning that points at the user's line, however deep the call.
-
-    `quoted` is any part of the message that comes from a row of data, which a report leaves out.
-    """
-    warning = category(message)
-    vars(warning)["quoted"] = quoted
-    warnings.warn(warning, stacklevel=outside_caller()[1])
-
-
-def without_quotes(warning: Warning) -> str:
-    """Return a warning's message, without anything that may identify someone."""
-    quoted = getattr(warning, "quoted", "")
-    return str(warning).replace(quoted, "…") if quoted else str(warning)
-
-
-#: A note for a summary, and the kind of warning to give with it, if any.
-Note = tuple[str, type[Warning] | None]
 
 
 class NotAvailable(NotImplementedError, AttributeError):

@@ -41,6 +41,8 @@ class Choice(NamedTuple):
     settings: Mapping[str, Any] = {}
     #: What was chosen from the data, which a comparison adds to the model's label.
     detail: str = ""
+    #: The options by which a user states this model's assumption, and so asks for it.
+    stated_by: tuple[str, ...] = ()
 
     def options(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Return the model's keywords, with those of the user's that it takes."""
@@ -75,8 +77,8 @@ class Plan(NamedTuple):
         return [name for name in options if name not in used]
 
 
-def _named(name: str, **keywords: Any) -> Choice:
-    return Choice(all_models()[name], keywords)
+def _named(name: str, *stated_by: str, **keywords: Any) -> Choice:
+    return Choice(all_models()[name], keywords, stated_by=stated_by)
 
 
 def _for_two_lists(table: Table, options: Mapping[str, Any]) -> Plan:
@@ -89,17 +91,17 @@ def _for_two_lists(table: Table, options: Mapping[str, Any]) -> Plan:
         plan.skipped["Chapman and the adjusted Mtb"] = "they take no design"
     known = [(name, options[name]) for name in unknown if name in options]
     for name, value in known or [("phi", 0.5), ("phi", 2), ("phi", 4)]:
-        plan.models[f"Mtb, {name} {value:g}"] = _named("mtb", **unknown | {name: value})
+        plan.models[f"Mtb, {name} {value:g}"] = _named("mtb", name, **unknown | {name: value})
     if len(table.strata) == 1:
         plan.skipped["BBM"] = "it needs two or more strata"
         return plan
     if "independent" in options:
-        plan.models["BBM I"] = _named("bbm", dependence=None)
+        plan.models["BBM I"] = _named("bbm", "independent", dependence=None)
         if "ratio" in options:
             plan.models["Wolter 2"] = _named("wolter", dependence=None)
     else:
         plan.skipped["BBM I"] = "it needs independent="
-    plan.models["BBM II"] = _named("bbm", independent=None, dependence="common")
+    plan.models["BBM II"] = _named("bbm", "dependence", independent=None, dependence="common")
     return plan
 
 
@@ -122,7 +124,7 @@ def _for_several_lists(table: Table, options: Mapping[str, Any]) -> Plan:
     plan = Plan({"Independent (Mt)": _named("loglinear", **plain)}, {})
     plan.models["Chao's lower bound"] = _named("loglinear", interactions=None, heterogeneity="chao")
     if options.keys() & plain.keys():
-        plan.models["As given"] = _named("loglinear")
+        plan.models["As given"] = _named("loglinear", *plain)
         return plan
     others = "The search for the best interactions, and the models of dependence"
     if table.parts.absent.any() and not options.get("shared"):

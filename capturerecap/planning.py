@@ -11,8 +11,9 @@ import numpy as np
 from scipy import optimize, special
 
 from capturerecap.checks import check_number, check_whole
-from capturerecap.exceptions import AssumptionWarning, warn
+from capturerecap.exceptions import AssumptionWarning
 from capturerecap.models.two_lists.bbm import BBM, dependence_test
+from capturerecap.notes import Kind, Note, warn
 from capturerecap.numerics.arrays import slices
 from capturerecap.simulation.scenarios import Scenario
 from capturerecap.uncertainty.bootstrap import CHUNK_CELLS
@@ -45,9 +46,13 @@ def _shortfall(margin: float, steadiness: float, alpha: float) -> float:
 def _check_overlap(overlap: float) -> None:
     if overlap < 10:
         warn(
-            f"Only {overlap:.2g} individuals are expected in both lists, so the normal "
-            "approximation is rough. Check with dependence.hypergeometric_errors, or a simulation.",
-            AssumptionWarning,
+            Note(
+                Kind.CONDITIONS,
+                f"Only {overlap:.2g} individuals are expected in both lists, so the normal "
+                "approximation is rough.",
+                "Check with dependence.hypergeometric_errors, or a simulation.",
+                AssumptionWarning,
+            )
         )
 
 

@@ -11,7 +11,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-FORMAT = 3
+FORMAT = 4
 State = dict[str, Any]
 T = TypeVar("T")
 

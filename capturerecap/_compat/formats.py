@@ -26,6 +26,7 @@ from capturerecap.models.regression.huggins import Huggins
 from capturerecap.models.regression.maximum import RegressionMaximum
 from capturerecap.models.regression.model import RegressionModel
 from capturerecap.models.two_lists.bbm import BBM
+from capturerecap.notes import Kind, Note
 from capturerecap.numerics.covariance import Covariance
 from capturerecap.storage import State, class_of, is_known
 
@@ -192,6 +193,12 @@ def _from_2_to_3(cls: type, state: State) -> State:
     return state
 
 
+def _from_3_to_4(cls: type, state: State) -> State:
+    if issubclass(cls, PopulationResults):
+        return state | {"notes": [Note(Kind.OTHER, text).state() for text in state["notes"]]}
+    return state
+
+
 def upgraded(kind: str | type, version: int, state: State) -> tuple[str | type, State]:
     """Return the kind and the state that an object would be saved with today."""
     if isinstance(kind, str):
@@ -199,6 +206,6 @@ def upgraded(kind: str | type, version: int, state: State) -> tuple[str | type, 
     if not is_known(kind):
         return kind, state
     cls = class_of(kind)
-    for convert in (_from_1_to_2, _from_2_to_3)[version - 1 :]:
+    for convert in (_from_1_to_2, _from_2_to_3, _from_3_to_4)[version - 1 :]:
         state = convert(cls, state)
     return kind, state

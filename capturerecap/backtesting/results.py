@@ -12,6 +12,7 @@ from capturerecap.base.summary.summary import Block, Summary
 from capturerecap.base.summary.text import level_text, number_text
 from capturerecap.data.plain import frame_from_state, frame_state
 from capturerecap.messages import counted, listing
+from capturerecap.notes import Kind, Note
 from capturerecap.storage import State, Stored
 
 _CASE = ["reference", "lists"]
@@ -162,32 +163,37 @@ class Backtest(Stored, pd.DataFrame, kind="Backtest"):
             labels.append("equal odds ratio (Wolter's model 1)")
             yield Block.of("What BBM-DRS assumes of the strata", labels, columns)
 
-    def _notes(self) -> Iterator[str]:
+    @property
+    def structured_notes(self) -> Iterator[Note]:
+        """The `notes`, each with its kind."""
         cases = self.drop_duplicates(_CASE)
-        yield (
+        yield Note(
+            Kind.UNDETERMINED,
             f"This rests on only {counted(len(cases), 'case')}, from "
             f"{counted(cases['reference'].nunique(), 'reference list')}. They share people, so "
-            "they are not independent, and a model that leads here may not lead elsewhere."
+            "they are not independent, and a model that leads here may not lead elsewhere.",
         )
-        yield (
+        yield Note(
+            Kind.METHOD,
             "systematic_sd is the value for method='empirical' that these cases suggest. From so "
-            "few it is rough, and tends to be too small."
+            "few it is rough, and tends to be too small.",
         )
         small = self.too_small
         if len(small):
             names = listing(small["lists"] + " within " + small["reference"], 12)
-            yield (
+            yield Note(
+                Kind.DROPPED,
                 f"Left out {counted(len(small), 'case')} with under "
-                f"{self._saved['settings']['min_observed']:,} observed: {names}."
+                f"{self._saved['settings']['min_observed']:,} observed: {names}.",
             )
         for model, rows in self.skipped.groupby("model", sort=False):
             reason = rows["reason"].iloc[0].rstrip(".")
-            yield f"Skipped {model} in {counted(len(rows), 'case')}: {reason}."
+            yield Note(Kind.SKIPPED, f"Skipped {model} in {counted(len(rows), 'case')}: {reason}.")
 
     @property
     def notes(self) -> tuple[str, ...]:
         """What a reader must know about this back-test, as shown in the summary."""
-        return tuple(self._notes())
+        return tuple(map(str, self.structured_notes))
 
     def summary(self) -> Summary:
         """Say which models did best, and how few cases that rests on.

@@ -1,6 +1,5 @@
 """Fit the models to every case."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -20,6 +19,7 @@ from capturerecap.intervals.empirical import errors_in_log_unseen, systematic_sd
 from capturerecap.intervals.request import normal_quantile
 from capturerecap.messages import counted
 from capturerecap.model_choice import Choice, Models, Plan, plan_for, plan_of
+from capturerecap.notes import collected
 from capturerecap.progress import with_progress
 
 # A row of the results, or of the list of what was left out.
@@ -39,10 +39,9 @@ class _Request(NamedTuple):
 
 def _fitted(case: Case, choice: Choice, request: _Request) -> _Row:
     """Fit one model. Its warnings are recorded, since most of them are expected."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with collected() as notes:
         results = choice.results_of(choice.model(case.table, **choice.options(request.options)))
-        warned = bool(caught)
+        warned = bool(notes)
         own = results.get_population(request.alpha).iloc[-1]
         asked = results.get_population(
             request.alpha, request.method, systematic_sd=request.systematic_sd

@@ -19,7 +19,7 @@ from capturerecap.base.strata_analysis import StrataAnalysis
 from capturerecap.base.summary.summary import Block
 from capturerecap.data.reports import Completed, Reports
 from capturerecap.data.table import whole_if_possible
-from capturerecap.exceptions import DataError, Note
+from capturerecap.exceptions import DataError
 from capturerecap.fitting.allocation import STEPS_OF_EM, Allocation, NumberObserved
 from capturerecap.fitting.estimator import Estimator
 from capturerecap.fitting.fit import Fit
@@ -29,6 +29,7 @@ from capturerecap.intervals.interval import TableInterval
 from capturerecap.intervals.posterior import POSTERIOR
 from capturerecap.intervals.request import IntervalRequest
 from capturerecap.intervals.widening import widened_for_allocation
+from capturerecap.notes import Note
 from capturerecap.numerics.arrays import Array, ignore_float_errors, ratio, sum_over
 from capturerecap.numerics.loss import perfect_loglike
 from capturerecap.numerics.status import UNDETERMINED

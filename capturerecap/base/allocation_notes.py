@@ -10,8 +10,9 @@ from capturerecap.base.summary.summary import Block
 from capturerecap.base.summary.text import size_text
 from capturerecap.data.reports import Reports
 from capturerecap.data.table import Table
-from capturerecap.exceptions import IdentifiabilityWarning, Note
+from capturerecap.exceptions import IdentifiabilityWarning
 from capturerecap.messages import listing
+from capturerecap.notes import Kind, Note
 
 # A set's shares are too uncertain for a widened interval if they rest on fewer labels than this,
 _FEW_LABELS = 20
@@ -25,18 +26,7 @@ def facts(table: Table, information_lost: float) -> dict[str, str]:
     if parts.labels:
         count = parts.unlabelled.sum()
         found["Allocated"] = f"{count:,.15g} ({count / table.counts.sum():.1%}) who lack a label"
-    found |= absent_lists(table)
     return found | {"Information lost": f"{information_lost:.1%}, for the worst estimate"}
-
-
-def absent_lists(table: Table) -> dict[str, str]:
-    """Say where each list did not operate."""
-    labels = np.array(table.strata, dtype=object)
-    return {
-        f"List {name}": f"absent from {listing(labels[marked], 4)}"
-        for name, marked in zip(table.lists, table.parts.absent.T, strict=True)
-        if marked.any()
-    }
 
 
 def blocks(table: Table) -> list[Block]:
@@ -62,9 +52,10 @@ def _few_labels(table: Table, reports: Reports) -> Iterator[Note]:
     few &= ~reports.by_absence & (np.diff(reports.strata_of_sets.indptr) > 1)
     if few.any():
         worst = np.flatnonzero(few)[reports.counts[few].argmax()]
-        yield (
+        yield Note(
+            Kind.INTERVAL,
             f"{reports.counts[worst]:,.15g} people of one history are shared out by only "
-            f"{labelled[worst]:,.15g} who have their labels, so the intervals can be too short. "
+            f"{labelled[worst]:,.15g} who have their labels, so the intervals can be too short.",
             "Use fewer strata.",
             IdentifiabilityWarning,
         )
@@ -80,13 +71,13 @@ def _total_if_dropped(analysis: StrataAnalysis) -> Iterator[Note]:
     model = analysis.model.with_table(dropped)
     total = model.analysis_type()(model, analysis.settings).default_population.frame.iloc[-1]
     size, lower, upper = (size_text(total[name]) for name in ("estimate", "lower", "upper"))
-    yield (
+    yield Note(
+        Kind.UNLINKED,
         "Everyone who lacks a label is in one list only. Allocating them assumes that they would "
         "have been matched had they been in another. If they could not be linked without the "
         f"label, it inflates N, and missing='drop' is right: that gives a total of {size} (95% "
         f"interval {lower} to {upper}), and assumes that the lists hold no more than their "
         "labelled records. The counts cannot tell which holds.",
-        None,
     )
 
 
@@ -100,25 +91,27 @@ def notes(
         names = [*np.array(analysis.parameters.names)[np.isnan(analysis.fit.params[0])]]
         names += ["the total"] * bool(unknown.iloc[-1])
         what = f", so there is no estimate of {listing(names)}" if names else ""
-        yield (
+        yield Note(
+            Kind.UNDETERMINED,
             f"The data do not determine how the people are shared among the cells{what}: many "
-            "allocations fit equally well. Drop a factor or a term, or let the strata share more "
-            "terms, as LogLinear does with shared=True.",
+            "allocations fit equally well.",
+            "Drop a factor or a term, or let the strata share more terms, as LogLinear does with "
+            "shared=True.",
             IdentifiabilityWarning,
         )
     elif information_lost is not None:
         yield from _few_labels(table, reports)
     if table.parts.labels:
-        yield (
+        yield Note(
+            Kind.ALLOCATION,
             "The allocation assumes that, among people in the same lists, losing a label does not "
             "depend on what the label is.",
-            None,
         )
     if table.parts.absent.any():
-        yield (
+        yield Note(
+            Kind.METHOD,
             "Sharing terms with strata in which a list did not operate assumes that the other "
-            "lists would have behaved the same with it running. That fails if it refers people "
-            "to them.",
-            None,
+            "lists would have behaved the same with it running. That fails if it refers people to "
+            "them.",
         )
     yield from _total_if_dropped(analysis)

@@ -23,11 +23,12 @@ from capturerecap.base.real_lists import (
 )
 from capturerecap.base.summary.summary import Block
 from capturerecap.data.strata import Strata
-from capturerecap.exceptions import IdentifiabilityWarning, NotAvailable, Note, warn
+from capturerecap.exceptions import NotAvailable
 from capturerecap.fitting.fit import Fit
 from capturerecap.intervals.request import normal_quantile, t_quantile
 from capturerecap.memory import explaining_memory
-from capturerecap.messages import counted
+from capturerecap.messages import counted, listing
+from capturerecap.notes import Note, warn
 from capturerecap.numerics.arrays import Array
 from capturerecap.uncertainty.bootstrap import Replicates
 from capturerecap.uncertainty.sources import ErrorSources
@@ -155,7 +156,7 @@ class Analysis(ABC):
         """Run every check that the model's class declares, and then those of its bases."""
         for cls in type(self.model).__mro__:
             for check in vars(cls).get("checks", ()):
-                yield from check(self)
+                yield from map(Note.of, check(self))
 
     @property
     def uses_own_loglike(self) -> bool:
@@ -230,12 +231,11 @@ class Analysis(ABC):
         )
         if found is default:
             return default
-        for text, category in found.notes:
-            if category is not None:
-                warn(text, category)
+        for note in found.notes:
+            warn(note)
         unbounded = self.unbounded_note(found, alpha)
         if unbounded and not default.unbounded_note(0.05):
-            warn(unbounded, IdentifiabilityWarning)
+            warn(unbounded)
         return found
 
     def real_lists_note(self, alpha: float) -> str | None:
@@ -244,13 +244,13 @@ class Analysis(ABC):
             return None
         return real_lists_note(self.quiet_population(alpha).frame, self.evidence, alpha)
 
-    def unbounded_note(self, population: Population, alpha: float) -> str | None:
+    def unbounded_note(self, population: Population, alpha: float) -> Note | None:
         """Describe the finite estimates that have no upper limit, if any, with a remedy."""
         note = population.unbounded_note(alpha)
-        return note and note + self.remedy_for_unbounded_total()
+        return note and note.with_remedy(self.remedy_for_unbounded_total())
 
     def remedy_for_unbounded_total(self) -> str:
-        """Say, as sentences to append, what to do if only some parts leave the total unbounded."""
+        """Say what to do if only some parts leave the total unbounded."""
         return ""
 
     @property
@@ -306,6 +306,21 @@ class Analysis(ABC):
         bic = -2 * llf + float(np.log(self.model.nobs)) * self.df_model
         return llf, -2 * llf + 2 * self.df_model, bic
 
+    def data_facts(self) -> dict[str, str]:
+        """Say how the data were collected, where that bears on the fit."""
+        facts = {}
+        if self.sampling.survey is not None:
+            facts["Design"] = self.sampling.survey.describe()
+        if self.sources.linkage is not None:
+            facts["Linkage"] = self.sources.linkage.description
+        table = self.model.history_table()
+        if table is not None:
+            labels = np.array(table.strata, dtype=object)
+            for name, absent in zip(table.lists, table.parts.absent.T, strict=True):
+                if absent.any():
+                    facts[f"List {name}"] = f"absent from {listing(labels[absent], 4)}"
+        return facts
+
     def summary_facts(self) -> dict[str, str]:
         """Return the lines that head a summary."""
         facts = {"Lists": " + ".join(self.model.lists), "Method": self.method.label}
@@ -317,10 +332,7 @@ class Analysis(ABC):
             llf, aic, bic = self.criteria()
             facts["Log likelihood"] = f"{llf:.3f} ({self.likelihood})"
             facts["AIC, BIC"] = f"{aic:.2f}, {bic:.2f} ({counted(self.df_model, 'parameter')})"
-        if self.sampling.survey is not None:
-            facts["Design"] = self.sampling.survey.describe()
-        if self.sources.linkage is not None:
-            facts["Linkage"] = self.sources.linkage.description
+        facts |= self.data_facts()
         return facts | (self.method.summary_facts(self) if self.method.summary_facts else {})
 
     def summary_blocks(self, alpha: float, by: By) -> list[Block]:

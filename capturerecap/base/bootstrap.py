@@ -16,10 +16,11 @@ from capturerecap.base.real_lists import (
 )
 from capturerecap.checks import check_choice
 from capturerecap.data.strata import Strata
-from capturerecap.exceptions import DataError, IdentifiabilityWarning, warn
+from capturerecap.exceptions import DataError, IdentifiabilityWarning
 from capturerecap.intervals.interval import has_no_width
 from capturerecap.intervals.normal import log_limits
 from capturerecap.intervals.request import normal_quantile, t_quantile
+from capturerecap.notes import Kind, Note, warn
 from capturerecap.numerics.arrays import Array, ignore_float_errors, sum_over
 from capturerecap.storage import State, Stored
 
@@ -96,10 +97,14 @@ class BootstrapResults(Stored, kind="BootstrapResults"):
         )
         if results.n_infinite or results.n_undefined:
             warn(
-                f"Of {results.nrep:,} replicates, {results.n_infinite:,} are infinite and "
-                f"{results.n_undefined:,} undefined. They stay in .draws and count against the "
-                "limits; std_err is that of the finite ones alone.",
-                IdentifiabilityWarning,
+                Note(
+                    Kind.UNBOUNDED,
+                    f"Of {results.nrep:,} replicates, {results.n_infinite:,} are infinite and "
+                    f"{results.n_undefined:,} undefined.",
+                    "They stay in .draws and count against the limits; std_err is that of the "
+                    "finite ones alone.",
+                    IdentifiabilityWarning,
+                )
             )
         return results
 

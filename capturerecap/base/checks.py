@@ -13,9 +13,10 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from capturerecap.base.analysis import Analysis
 from capturerecap.base.strata_analysis import StrataAnalysis
-from capturerecap.exceptions import AssumptionWarning, DataWarning, IdentifiabilityWarning, Note
+from capturerecap.exceptions import AssumptionWarning, DataWarning, IdentifiabilityWarning
 from capturerecap.fitting.optimizers import SHORTFALL
 from capturerecap.messages import counted, listing
+from capturerecap.notes import Kind, Note
 from capturerecap.numerics.arrays import Array, ignore_float_errors, ratio, required
 from capturerecap.numerics.loss import cell_loss, deviance_excess
 from capturerecap.numerics.status import BOUND, UNDETERMINED
@@ -47,17 +48,20 @@ def convergence(analysis: Analysis) -> Iterator[Note]:
     if analysis.method.bayesian or _is_all_infinite(analysis):
         return
     if fit.optimizer is not None and fit.optimizer.shortfall > SHORTFALL:
-        yield (
+        yield Note(
+            Kind.CONVERGENCE,
             f"The optimiser {required(settings.optimizer).name!r} stopped "
             f"{fit.optimizer.shortfall:.3g} below the highest log likelihood, so these are not "
-            "the maximum likelihood estimates. Raise maxiter, try other start_params, or use the "
-            "default method.",
+            "the maximum likelihood estimates.",
+            "Raise maxiter, try other start_params, or use the default method.",
             ConvergenceWarning,
         )
     elif not fit.converged.all():
-        yield (
-            f"The search had not converged after {counted(settings.maxiter, 'step')}, so "
-            "this may not be the maximum. Raise maxiter.",
+        yield Note(
+            Kind.CONVERGENCE,
+            f"The search had not converged after {counted(settings.maxiter, 'step')}, so this may "
+            "not be the maximum.",
+            "Raise maxiter.",
             ConvergenceWarning,
         )
 
@@ -75,19 +79,20 @@ def missing_std_errors(analysis: Analysis) -> Iterator[Note]:
         values = ", ".join(f"{names[i]} = {params[i]:.10g}" for i in bound[:_MOST_NAMED])
         if len(bound) > _MOST_NAMED:
             values += f" and {len(bound) - _MOST_NAMED:,} more"
-        yield (
+        yield Note(
+            Kind.BOUNDARY,
             f"On the boundary: {values}. A parameter on its bound has no standard error or Wald "
             "test, and the other standard errors treat it as known.",
-            None,
         )
     undetermined = (status == UNDETERMINED) & unexplained
     if np.isfinite(analysis.df):
         # `fragile_survey` reports these sizes, with the reason.
         undetermined[: analysis.n_sizes] &= ~np.isfinite(params[: analysis.n_sizes])
     if undetermined.any() and not _is_all_infinite(analysis):
-        yield (
+        yield Note(
+            Kind.UNDETERMINED,
             f"The data give no standard error for {listing(np.array(names)[undetermined])}.",
-            IdentifiabilityWarning,
+            category=IdentifiabilityWarning,
         )
 
 
@@ -96,19 +101,19 @@ def rows_left_out(analysis: Analysis) -> Iterator[Note]:
     dropped, unlisted = analysis.left_out
     if dropped:
         rows = counted(dropped, "row")
-        yield f"Dropped {rows} with missing values, which lowers the estimate.", None
+        yield Note(Kind.DROPPED, f"Dropped {rows} with missing values, which lowers the estimate.")
     if unlisted:
-        yield f"Left out {counted(unlisted, 'row')} in no list.", None
+        yield Note(Kind.IN_NO_LIST, f"Left out {counted(unlisted, 'row')} in no list.")
 
 
 def external_audit(analysis: Analysis) -> Iterator[Note]:
     """Say which error rates were taken to be from other records."""
     linkage = analysis.sources.linkage
     if linkage is not None and linkage.taken_as_external:
-        yield (
+        yield Note(
+            Kind.METHOD,
             f"More records were checked for {listing(linkage.taken_as_external)} than these lists "
             "have, so the audit is taken to be of other records, as with external=True.",
-            None,
         )
 
 
@@ -120,17 +125,20 @@ def fragile_survey(analysis: Analysis) -> Iterator[Note]:
     size, std_err = rows["estimate"].to_numpy(), rows["std_err"].to_numpy()
     failed = np.isfinite(size) & np.isinf(std_err)
     if failed.any():
-        yield (
+        yield Note(
+            Kind.UNBOUNDED,
             "Without one of the clusters there is no finite estimate of "
-            f"{listing(rows.index[failed])}, so its standard error is infinite. Merge it with a "
-            "similar stratum.",
+            f"{listing(rows.index[failed])}, so its standard error is infinite.",
+            "Merge it with a similar stratum.",
             IdentifiabilityWarning,
         )
     skewed = std_err > _SKEWED * size
     if skewed.any():
-        yield (
+        yield Note(
+            Kind.INTERVAL,
             f"The standard error of {listing(rows.index[skewed])} is over a quarter of its "
-            "estimate. A symmetric interval is then unreliable, and usually too low. Merge strata.",
+            "estimate. A symmetric interval is then unreliable, and usually too low.",
+            "Merge strata.",
             IdentifiabilityWarning,
         )
 
@@ -138,10 +146,11 @@ def fragile_survey(analysis: Analysis) -> Iterator[Note]:
 def unused_loglike(model: Any, what: str) -> Iterator[Note]:
     """Say so if `what` rests on the standard likelihood, and the model has its own."""
     if model.overrides_loglike:
-        yield (
+        yield Note(
+            Kind.METHOD,
             f"{what} does not use the loglike of {type(model).__name__}, but the standard "
             "likelihood of the model that it extends.",
-            AssumptionWarning,
+            category=AssumptionWarning,
         )
 
 
@@ -158,27 +167,29 @@ def infinite_estimates(analysis: StrataAnalysis) -> Iterator[Note]:
     labels = analysis.labels(analysis.infinite)
     if analysis.uses_own_loglike:
         reason = "loglike does not fall as N grows, so N is not identified"
-        text, category = no_finite_estimate(labels, reason)
+        note = no_finite_estimate(labels, reason)
     else:
-        text, category = analysis.model.explain_infinite(labels)
-    yield text + analysis.remedy_for_unbounded_total(), category
+        note = Note.of(analysis.model.explain_infinite(labels))
+    yield note.with_remedy(analysis.remedy_for_unbounded_total())
 
 
 def no_finite_estimate(labels: str, reason: str) -> Note:
     """Say that some strata are infinite, and why."""
-    return (
+    return Note(
+        Kind.UNBOUNDED,
         f"There is no finite estimate for {labels}: {reason}. The data give a lower limit only.",
-        IdentifiabilityWarning,
+        category=IdentifiabilityWarning,
     )
 
 
 def empty_strata(analysis: StrataAnalysis) -> Iterator[Note]:
     """Report the strata in which nobody was seen."""
     if analysis.empty.any():
-        yield (
+        yield Note(
+            Kind.READING,
             f"Nobody was observed in {analysis.labels(analysis.empty)}, which adds nothing to the "
             "total. That is no evidence that the stratum is empty.",
-            DataWarning,
+            category=DataWarning,
         )
 
 
@@ -193,10 +204,12 @@ def list_with_nobody(analysis: StrataAnalysis) -> Iterator[Note]:
     suspect = (listed == 0) & (expected >= _MANY_EXPECTED) & ~table.parts.absent
     for position in np.flatnonzero(suspect.any(0)):
         strata = suspect[:, position]
-        yield (
+        yield Note(
+            Kind.READING,
             f"List {table.lists[position]!r} has nobody in {analysis.labels(strata)}, where about "
             f"{expected[strata, position].sum():,.0f} would be expected. Its zeros are taken for "
-            "misses. If it did not operate there, say so with absent=.",
+            "misses.",
+            "If it did not operate there, say so with absent=.",
             DataWarning,
         )
 
@@ -208,21 +221,23 @@ def below_observed(analysis: StrataAnalysis) -> Iterator[Note]:
         return
     text = f"The estimate for {analysis.labels(below)} is below the number observed"
     if analysis.settings.method == "corrected":
-        text += (
-            ". It is left there so that sums stay unbiased; for one stratum report the interval."
-        )
+        text += ". It is left there so that sums stay unbiased."
+        remedy = "For one stratum report the interval."
     else:
-        text += ", so the formula fails on these counts. Use a maximum likelihood fit."
-    yield text, AssumptionWarning
+        text += ", so the formula fails on these counts."
+        remedy = "Use a maximum likelihood fit."
+    yield Note(Kind.BIAS, text, remedy, AssumptionWarning)
 
 
 def biased_total(bias: float, std_err: float, remedy: str) -> Iterator[Note]:
     """Report a total that is biased by over half its standard error, and by a whole individual."""
     if abs(bias) > np.maximum(std_err / 2, 1):
-        yield (
+        yield Note(
+            Kind.BIAS,
             f"The total is too {'high' if bias > 0 else 'low'} by about {abs(bias):,.0f}, over "
             "half its standard error: small biases in the strata add up. The calibrated interval "
-            f"allows for that, but the estimate does not. {remedy}.",
+            "allows for that, but the estimate does not.",
+            f"{remedy}.",
             AssumptionWarning,
         )
 
@@ -266,9 +281,11 @@ def many_small_strata(analysis: StrataAnalysis) -> Iterator[Note]:
     seen_again = counts @ (analysis.model.table.indicators.sum(1) > 1)
     bias = ((fit.size[0] - counts.sum(1)) / (seen_again + 1)).sum()
     if bias > fit.size_std_errors([analysis.group(None)])[0, 0] / 2:
-        yield (
-            f"The strata are many and small. Their biases can add up to about {bias:,.0f} in "
-            "the total, which its interval may not allow for. Merge strata, or use LogLinear.",
+        yield Note(
+            Kind.BIAS,
+            f"The strata are many and small. Their biases can add up to about {bias:,.0f} in the "
+            "total, which its interval may not allow for.",
+            "Merge strata, or use LogLinear.",
             AssumptionWarning,
         )
 
@@ -317,9 +334,11 @@ def misfit(
 def rejection(found: str | None, advice: str) -> Iterator[Note]:
     """Warn of what `misfit` has found, if anything."""
     if found is not None:
-        yield (
+        yield Note(
+            Kind.REJECTED,
             f"The data reject this model ({found}), so its estimate and interval are not to be "
-            f"trusted. {advice}",
+            "trusted.",
+            advice,
             AssumptionWarning,
         )
 
@@ -339,6 +358,6 @@ def rejected_by_data(advice: str, least_df: int = 0) -> Check:
     return lambda analysis: rejection(_misfit_of_standard_model(analysis, least_df), advice)
 
 
-def always_note(text: str) -> Check:
+def always_note(text: str, kind: Kind = Kind.OTHER) -> Check:
     """Make a check that adds the same note to every summary."""
-    return lambda analysis: [(text, None)]
+    return lambda analysis: [Note(kind, text)]

@@ -12,8 +12,9 @@ from capturerecap.base.analysis import Analysis, By
 from capturerecap.base.results import PopulationResults
 from capturerecap.base.summary.summary import POPULATION_FORMATS, Summary, frame_block
 from capturerecap.data.strata import TOTAL
-from capturerecap.exceptions import DataWarning, warn
+from capturerecap.exceptions import DataWarning
 from capturerecap.messages import listing
+from capturerecap.notes import Kind, Note, warn
 
 LEAD = (
     "Each interval holds only if its model's assumption does. The spread between models is "
@@ -112,13 +113,16 @@ def side_by_side(
             aic=aic,
             bic=bic,
             likelihood=likelihood,
-            notes="\n".join(" ".join(note.split()) for note in notes),
+            notes="\n".join(" ".join(str(note).split()) for note in notes),
         )
     observed = {fit.nobs for fit in fits.values()}
     if len(observed) > 1:
         warn(
-            f"The fits are to different data, with {listing(sorted(observed))} individuals "
-            "observed. They are shown together, but their criteria cannot be compared.",
-            DataWarning,
+            Note(
+                Kind.READING,
+                f"The fits are to different data, with {listing(sorted(observed))} individuals "
+                "observed. They are shown together, but their criteria cannot be compared.",
+                category=DataWarning,
+            )
         )
     return Comparison(pd.concat(frames, names=["model"]))

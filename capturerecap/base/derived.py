@@ -10,8 +10,9 @@ from scipy import special
 from capturerecap.checks import check_number
 from capturerecap.data.records.values import as_text
 from capturerecap.data.strata import TOTAL
-from capturerecap.exceptions import DataError, IdentifiabilityWarning, warn
+from capturerecap.exceptions import DataError, IdentifiabilityWarning
 from capturerecap.messages import listing, suggestion
+from capturerecap.notes import Kind, Note, warn
 from capturerecap.numerics.arrays import ignore_float_errors
 
 COLUMNS = ["estimate", "std_err", "lower", "upper"]
@@ -69,9 +70,13 @@ def size_ratio(
         lower, upper = np.nan_to_num(lower), np.fmin(upper, 1 if labels[1] == TOTAL else np.inf)
         if not np.isfinite(np.log(estimate)):
             warn(
-                f"The size of {labels[0]!r} or of {labels[1]!r} is infinite or zero, so the data "
-                "do not determine their ratio. Its limits are those that the sizes' limits allow.",
-                IdentifiabilityWarning,
+                Note(
+                    Kind.UNDETERMINED,
+                    f"The size of {labels[0]!r} or of {labels[1]!r} is infinite or zero, so the "
+                    "data do not determine their ratio. Its limits are those that the sizes' "
+                    "limits allow.",
+                    category=IdentifiabilityWarning,
+                )
             )
     return pd.Series([estimate, std_err, lower, upper], COLUMNS, name=" / ".join(labels))
 

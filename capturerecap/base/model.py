@@ -33,9 +33,9 @@ from capturerecap.base.statsmodels_bases import Model
 from capturerecap.base.strata_analysis import StrataAnalysis
 from capturerecap.checks import check_choice, check_whole
 from capturerecap.data.table import Table
-from capturerecap.exceptions import IdentifiabilityWarning, warn
 from capturerecap.memory import explaining_memory
 from capturerecap.messages import counted, listing
+from capturerecap.notes import warn
 from capturerecap.numerics.arrays import Array
 from capturerecap.numerics.tolerances import MAXITER
 from capturerecap.storage import State, Stored, kind_of
@@ -210,12 +210,10 @@ class PopulationModel(Stored, Model, Generic[ResultsT, MethodT]):
         analysis = self.analyze(**arguments)
         notes = list(analysis.notes())
         results_class = analysis.method.results_class or self.results_class
-        results = results_class(analysis, [text for text, _ in notes])
+        results = results_class(analysis, notes)
         population = analysis.default_population
-        unbounded = analysis.unbounded_note(population, 0.05), IdentifiabilityWarning
-        for text, category in [*notes, unbounded]:
-            if text and category:
-                warn(text, category)
+        for note in filter(None, [*notes, analysis.unbounded_note(population, 0.05)]):
+            warn(note)
         if disp:
             total, loglike = population.frame["estimate"].iloc[-1], getattr(results, "llf", np.nan)
             print(f"Fitted by {results.method}: total {total:.1f}, log likelihood {loglike:.4f}")

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from capturerecap.base.allocation_notes import absent_lists
 from capturerecap.base.analysis import BootstrapPlan, By
 from capturerecap.base.checks import rows_left_out
 from capturerecap.base.population import Population
@@ -18,12 +17,13 @@ from capturerecap.base.strata_analysis import StrataAnalysis
 from capturerecap.base.summary.summary import Block
 from capturerecap.data.strata import Strata
 from capturerecap.data.table import DENSE_LISTS, Table, all_histories
-from capturerecap.exceptions import DataError, Note
+from capturerecap.exceptions import DataError
 from capturerecap.fitting.fit import Fit
 from capturerecap.fitting.posterior import FromDraws
 from capturerecap.intervals.interval import SizeLimits, size_limits, with_coherent_total
 from capturerecap.intervals.sums import combined_limits
 from capturerecap.messages import listing
+from capturerecap.notes import Kind, Note
 from capturerecap.numerics.arrays import (
     Array,
     cut_by_piece,
@@ -206,12 +206,9 @@ class OwnListsAnalysis(StrataAnalysis):
                     f"The fit for {self.labels(strata)} is to the lists "
                     f"{listing(analysis.model.lists)} alone, with the terms that they can estimate."
                 )
-                said[text, None] = None
+                said[Note(Kind.METHOD, text)] = None
             said |= dict.fromkeys(analysis.notes())
         return iter(said)
-
-    def summary_facts(self) -> dict[str, str]:
-        return super().summary_facts() | absent_lists(self.model.table)
 
     def summary_blocks(self, alpha: float, by: By) -> list[Block]:
         return [block for part in self.parts for block in part.analysis.summary_blocks(alpha, None)]

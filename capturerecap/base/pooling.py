@@ -10,9 +10,10 @@ from scipy import stats
 from capturerecap.base.analysis import By
 from capturerecap.base.population import population_frame
 from capturerecap.base.results import PopulationResults
-from capturerecap.exceptions import DataError, DataWarning, IdentifiabilityWarning, warn
+from capturerecap.exceptions import DataError, DataWarning, IdentifiabilityWarning
 from capturerecap.intervals.request import normal_quantile
 from capturerecap.messages import listing
+from capturerecap.notes import Kind, Note, warn
 from capturerecap.numerics.arrays import Array, ignore_float_errors
 from capturerecap.numerics.tolerances import NEARLY_INFINITE
 
@@ -77,10 +78,14 @@ def _warn_of_different_data(fits: list[PopulationResults]) -> None:
     observed = [fit.nobs for fit in fits]
     if max(observed) > _MOST_OBSERVED_RATIO * min(observed):
         warn(
-            f"The fits have from {min(observed):,.0f} to {max(observed):,.0f} individuals "
-            "observed, which is too far apart for versions of one data set. Rubin's rules do not "
-            "combine different populations; to add those, fit them as strata.",
-            DataWarning,
+            Note(
+                Kind.READING,
+                f"The fits have from {min(observed):,.0f} to {max(observed):,.0f} individuals "
+                "observed, which is too far apart for versions of one data set.",
+                "Rubin's rules do not combine different populations; to add those, fit them as "
+                "strata.",
+                DataWarning,
+            )
         )
 
 
@@ -143,8 +148,12 @@ def pool(
         lower = np.maximum(lower, columns["observed"].min(0))
     if np.isinf(upper).any():
         warn(
-            f"Some of the fits set no upper limit on {listing(labels[np.isinf(upper)])}, so the "
-            "pooled interval has none. Report its lower limit.",
-            IdentifiabilityWarning,
+            Note(
+                Kind.UNBOUNDED,
+                f"Some of the fits set no upper limit on {listing(labels[np.isinf(upper)])}, so "
+                "the pooled interval has none.",
+                "Report its lower limit.",
+                IdentifiabilityWarning,
+            )
         )
     return population_frame(list(labels), columns["observed"].mean(0), size, std_err, lower, upper)

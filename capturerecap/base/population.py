@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from capturerecap.data.table import whole_if_possible
-from capturerecap.exceptions import Note
+from capturerecap.exceptions import IdentifiabilityWarning
 from capturerecap.intervals.interval import Interval, SizeLimits, size_limits, with_coherent_total
 from capturerecap.intervals.survey import T_INTERVAL, SurveyEstimates
 from capturerecap.messages import listing
+from capturerecap.notes import Kind, Note
 from capturerecap.numerics.arrays import Array, ignore_float_errors
 
 
@@ -91,7 +92,7 @@ class Population:
         """What a reader must know about this table."""
         return [note for note in (self.interval.note, self.note) if note is not None]
 
-    def unbounded_note(self, alpha: float) -> str | None:
+    def unbounded_note(self, alpha: float) -> Note | None:
         """Describe the finite estimates that have no upper limit, if any."""
         frame = self.frame
         size, upper, observed = (
@@ -100,10 +101,12 @@ class Population:
         labels = frame.index[np.isfinite(size) & np.isinf(upper) & (observed > 0)]
         if not len(labels):
             return None
-        return (
+        return Note(
+            Kind.UNBOUNDED,
             f"The data set no upper limit on the size of {listing(labels)} at the "
-            f"{100 * (1 - alpha):.6g}% level: any larger population fits about as well. Report "
-            "the lower limit, not the estimate alone."
+            f"{100 * (1 - alpha):.6g}% level: any larger population fits about as well.",
+            "Report the lower limit, not the estimate alone.",
+            IdentifiabilityWarning,
         )
 
 

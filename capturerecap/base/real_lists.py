@@ -17,17 +17,22 @@ from capturerecap.base.summary.text import level_text, size_text
 from capturerecap.checks import check_number
 from capturerecap.data.strata import Strata
 from capturerecap.data.table import Table, default_lists
-from capturerecap.exceptions import AssumptionWarning, warn
+from capturerecap.exceptions import AssumptionWarning
 from capturerecap.intervals.coherence import with_total_raised
 from capturerecap.intervals.empirical import log_unseen, widened_limits
 from capturerecap.intervals.request import normal_quantile
 from capturerecap.intervals.thresholds import SYSTEMATIC_SD
+from capturerecap.notes import Kind, Note, warn
 from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors
 
 EMPIRICAL = "empirical"
 #: No back-test behind the constant used more lists than this.
 MOST_LISTS_TESTED = 5
-_UNTESTED = f"The empirical interval is untested on more than {MOST_LISTS_TESTED} lists."
+_UNTESTED = Note(
+    Kind.INTERVAL,
+    f"The empirical interval is untested on more than {MOST_LISTS_TESTED} lists.",
+    category=AssumptionWarning,
+)
 
 
 class Evidence(NamedTuple):
@@ -122,7 +127,7 @@ def empirical_frame(
     return frame.assign(lower=np.fmin(lower, frame["lower"]), upper=upper)
 
 
-def caveat(evidence: Evidence, systematic_sd: float | None) -> str | None:
+def caveat(evidence: Evidence, systematic_sd: float | None) -> Note | None:
     """Say so if the shipped constant is used beyond the evidence for it."""
     return _UNTESTED if systematic_sd is None and evidence.lists > MOST_LISTS_TESTED else None
 
@@ -132,8 +137,8 @@ def empirical_with_warning(
 ) -> pd.DataFrame:
     """Return `empirical_frame`, and warn of its `caveat`, for a table that has no summary."""
     found = empirical_frame(frame, evidence, alpha, by, systematic_sd)
-    if text := caveat(evidence, systematic_sd):
-        warn(text, AssumptionWarning)
+    if note := caveat(evidence, systematic_sd):
+        warn(note)
     return found
 
 
@@ -161,7 +166,7 @@ def empirical_population(
         name=EMPIRICAL,
         label="empirical intervals",
         detail=detail,
-        note=own.interval.note if untested is None else (untested, AssumptionWarning),
+        note=untested or own.interval.note,
     )
     return Population(frame, interval, note=own.note)
 
@@ -174,4 +179,5 @@ def real_lists_note(own: pd.DataFrame, evidence: Evidence, alpha: float) -> str:
         f"Allowing for that, the total's {level_text(alpha)} empirical interval is "
         f"{size_text(row['lower'])} to {size_text(row['upper'])}."
     )
-    return " ".join(filter(None, [text, caveat(evidence, None)]))
+    untested = caveat(evidence, None)
+    return text if untested is None else f"{text} {untested}"

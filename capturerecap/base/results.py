@@ -21,6 +21,7 @@ from capturerecap.base.summary.text import level_text
 from capturerecap.exceptions import NotAvailable
 from capturerecap.intervals.request import normal_quantile
 from capturerecap.messages import counted, listing
+from capturerecap.notes import Kind, Note
 from capturerecap.numerics.arrays import Array
 from capturerecap.parallel import Seed
 from capturerecap.storage import State, Stored
@@ -55,8 +56,6 @@ class PopulationResults(Stored, ParameterInference, kind="PopulationResults"):
         The model that was fitted.
     method : str
         How it was fitted.
-    notes : tuple of str
-        What a reader must know about this fit, as shown in the summary.
     nobs : int
         The number of individuals observed.
     df_model : int
@@ -65,8 +64,9 @@ class PopulationResults(Stored, ParameterInference, kind="PopulationResults"):
         Whether the search converged.
     """
 
-    def __init__(self, analysis: Analysis, notes: Sequence[str]) -> None:
-        self.analysis, self.notes = analysis, tuple(notes)
+    def __init__(self, analysis: Analysis, notes: Sequence[Note]) -> None:
+        self.analysis = analysis
+        self.structured_notes = tuple(notes)
         self.model: Any = analysis.model
         self.method: str = analysis.settings.method
         self.nobs: float = analysis.model.nobs
@@ -77,6 +77,16 @@ class PopulationResults(Stored, ParameterInference, kind="PopulationResults"):
         self.mle_retvals |= {} if report is None else report.retvals
         # statsmodels keeps its cached attributes here.
         self._cache: dict[str, object] = {}
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a reader must know about this fit, as shown in the summary."""
+        return tuple(map(str, self.structured_notes))
+
+    @notes.setter
+    def notes(self, texts: Sequence[str]) -> None:
+        known = {str(note): note for note in self.structured_notes}
+        self.structured_notes = tuple(known.get(text, Note(Kind.OTHER, text)) for text in texts)
 
     @cached_property
     def mle_settings(self) -> dict[str, Any]:
@@ -440,7 +450,7 @@ class PopulationResults(Stored, ParameterInference, kind="PopulationResults"):
             "model": self.model,
             "settings": self.analysis.settings.state(),
             "fit": self.analysis.fit,
-            "notes": self.notes,
+            "notes": [note.state() for note in self.structured_notes],
             "default_interval": self.analysis.default_interval,
         }
 
@@ -448,7 +458,7 @@ class PopulationResults(Stored, ParameterInference, kind="PopulationResults"):
     def _from_state(cls, state: State) -> "PopulationResults":
         model, settings = state["model"], Settings.from_state(state["settings"])
         analysis = model.analysis_type()(model, settings, state["fit"], state["default_interval"])
-        return cls(analysis, state["notes"])
+        return cls(analysis, [Note.from_state(note) for note in state["notes"]])
 
 
 def _wald_limits(results: PopulationResults, alpha: float) -> Array:
@@ -478,8 +488,11 @@ def all_notes(results: PopulationResults, population: Population, alpha: float) 
     kind = population.description
     if len(results.params) > results.analysis.n_sizes:
         kind += "; other parameters have Wald intervals"
-    notes = [results.analysis.unbounded_note(population, alpha), population.zero_std_err_note()]
-    notes += [text for text, _ in population.notes]
+    notes: list[Note | str | None] = [
+        results.analysis.unbounded_note(population, alpha),
+        population.zero_std_err_note(),
+        *population.notes,
+    ]
     if population.interval.name != EMPIRICAL:
         notes.append(results.analysis.real_lists_note(alpha))
-    return [*results.notes, *filter(None, notes), kind + "."]
+    return [*results.notes, *(str(note) for note in notes if note), kind + "."]

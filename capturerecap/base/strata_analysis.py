@@ -228,7 +228,7 @@ class StrataAnalysis(Analysis):
         limits = size_limits(self.interval(request, None), request)
         size, lower, upper = (size_text(x.item()) for x in (request.size, *limits[:2]))
         return (
-            f" To bound the total, merge {self.labels(unbounded)} with a similar stratum, or use "
+            f"To bound the total, merge {self.labels(unbounded)} with a similar stratum, or use "
             f"LogLinear with shared=True. The other strata hold {size} (95% interval {lower} to "
             f"{upper})."
         )

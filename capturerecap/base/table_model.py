@@ -39,9 +39,10 @@ from capturerecap.data.linkage import Linkage
 from capturerecap.data.survey import Design
 from capturerecap.data.table import Table, TableLike, as_table
 from capturerecap.data.tabulation import tabulate
-from capturerecap.exceptions import DataError, Note
+from capturerecap.exceptions import DataError
 from capturerecap.fitting.fit import index_by_parameter
 from capturerecap.messages import listing
+from capturerecap.notes import Note
 from capturerecap.numerics.arrays import Array
 from capturerecap.numerics.covariance import unpack
 from capturerecap.numerics.factorial import FORMS, LogFactorial, least_unseen

@@ -6,7 +6,6 @@ import io
 import os
 import sys
 import textwrap
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +32,7 @@ from capturerecap.data.tabulation import tabulate
 from capturerecap.exceptions import DataError
 from capturerecap.io.reader import COUNTS, read
 from capturerecap.model_choice import accepted_by, plan_for, plan_of
+from capturerecap.notes import Kind, Note, collected, warn
 from capturerecap.reporting.build import build_report
 from capturerecap.reporting.code import Source, call
 
@@ -102,6 +102,11 @@ def _load(arguments: argparse.Namespace) -> tuple[pd.DataFrame, dict[str, Any]]:
     return frame, options | sampling(arguments) | {"eval_env": {}}
 
 
+def _beside_the_table(text: str) -> None:
+    """Give a note as a warning, since a bare table has no room for it."""
+    warn(Note(Kind.OTHER, text, category=UserWarning))
+
+
 def _fit(arguments: argparse.Namespace) -> str:
     model, options, settings = (
         all_models()[arguments.model],
@@ -123,9 +128,8 @@ def _fit(arguments: argparse.Namespace) -> str:
     layout |= files
     results = model.from_formula(arguments.formula, frame, **layout, **options).fit(**settings)
     if arguments.format == "csv":
-        # A bare table has no room for the summary's notes.
         for note in results.notes:
-            warnings.warn(note, stacklevel=1)
+            _beside_the_table(note)
     return output.render_fit(
         results,
         arguments.format,
@@ -148,7 +152,7 @@ def _compare(arguments: argparse.Namespace) -> str:
     skipped = [as_flags(f"Skipped: {name}, as {why}.") for name, why in plan.skipped.items()]
     if arguments.format == "csv":
         for note in skipped:
-            warnings.warn(note, stacklevel=1)
+            _beside_the_table(note)
     found = side_by_side(
         fits, arguments.alpha, arguments.by, arguments.interval, arguments.systematic_sd
     )
@@ -173,7 +177,7 @@ def _backtest(arguments: argparse.Namespace) -> str:
     )
     if arguments.format == "csv":
         for note in found.notes:
-            warnings.warn(note, stacklevel=1)
+            _beside_the_table(note)
     return output.render_backtest(found, arguments.format)
 
 
@@ -219,15 +223,14 @@ def _tell(kind: str, message: Any) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """Carry out a parsed command, and return its exit status."""
     text = problem = None
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
+    with collected() as notes:
         try:
             text = _COMMANDS[arguments.command](arguments)
         except OSError as error:
             problem = f"Cannot read {error.filename or arguments.file}: {error.strerror or error}."
         except (ValueError, ImportError) as error:
             problem = str(error)
-    for message in dict.fromkeys(str(warning.message) for warning in caught):
+    for message in dict.fromkeys(map(str, notes)):
         _tell("warning", message)
     if problem is not None:
         _tell("error", problem)

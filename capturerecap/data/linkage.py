@@ -14,8 +14,9 @@ from capturerecap.checks import check_choice, check_number, check_whole
 from capturerecap.data.records.values import as_text
 from capturerecap.data.strata import Strata
 from capturerecap.data.table import Table
-from capturerecap.exceptions import AssumptionWarning, DataError, warn
+from capturerecap.exceptions import AssumptionWarning, DataError
 from capturerecap.messages import listing
+from capturerecap.notes import Kind, Note, warn
 from capturerecap.numerics.arrays import Array, ignore_float_errors, ratio
 from capturerecap.numerics.tolerances import EQUAL
 from capturerecap.storage import State, Stored
@@ -304,10 +305,14 @@ class Linkage(Stored, kind="Linkage"):
         over = overlap - by_chance > (counts[:, 0] + counts[:, 1:].min(1)) * (1 + EQUAL)
         if over.any():
             warn(
-                f"The corrected overlap in {listing(labels[over])} is more than the shorter list, "
-                "and was lowered to it. The error rates do not fit these counts: give them by "
-                "stratum, or look for duplicates.",
-                AssumptionWarning,
+                Note(
+                    Kind.CONDITIONS,
+                    f"The corrected overlap in {listing(labels[over])} is more than the shorter "
+                    "list, and was lowered to it.",
+                    "The error rates do not fit these counts: give them by stratum, or look for "
+                    "duplicates.",
+                    AssumptionWarning,
+                )
             )
         corrected = table.with_counts(self.corrected_counts(table, counts[None])[0])
         corrected.survey_totals, corrected.correction = (

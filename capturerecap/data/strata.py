@@ -14,8 +14,9 @@ import pandas as pd
 from capturerecap.data.checks.totals import TOTAL_WORDS, totals_error
 from capturerecap.data.records.frames import column
 from capturerecap.data.records.values import as_text, distinct
-from capturerecap.exceptions import DataError, DataWarning, warn
+from capturerecap.exceptions import DataError, DataWarning
 from capturerecap.messages import listing, suggestion
+from capturerecap.notes import Kind, Note, warn
 from capturerecap.numerics.arrays import Array
 from capturerecap.storage import State
 
@@ -167,10 +168,13 @@ class Strata:
             clashes = [level for levels in alike.values() if len(levels) > 1 for level in levels]
             if clashes:
                 warn(
-                    f"Labels in {factor!r} differ only in case or spaces, a last full stop or the "
-                    f"width of letters: {listing(clashes)}. They are kept as separate strata; "
-                    "make them the same to merge them.",
-                    DataWarning,
+                    Note(
+                        Kind.READING,
+                        f"Labels in {factor!r} differ only in case or spaces, a last full stop or "
+                        f"the width of letters: {listing(clashes)}.",
+                        "They are kept as separate strata; make them the same to merge them.",
+                        DataWarning,
+                    )
                 )
         labels = pd.Index(self.labels)
         if labels.has_duplicates:

@@ -13,8 +13,9 @@ from capturerecap.data.records.frames import column, unknown_column, without_lab
 from capturerecap.data.records.reading import Reading
 from capturerecap.data.records.values import as_text
 from capturerecap.data.strata import Factor, numbered
-from capturerecap.exceptions import DataError, DataWarning, warn
+from capturerecap.exceptions import DataError, DataWarning
 from capturerecap.messages import counted, listing
+from capturerecap.notes import Kind, Note, warn
 from capturerecap.numerics.arrays import Array
 from capturerecap.numerics.replicates import SurveyTotals
 from capturerecap.storage import State, Stored
@@ -67,9 +68,13 @@ def _identifiers(frames: Mapping[str, pd.DataFrame], name: Any) -> Factor:
     for what, frame in frames.items():
         if name in frame.attrs.get(MERGED_SPELLINGS, ()):
             warn(
-                f"In {what}, {name!r} was read as numbers, so labels such as 1.1 and 1.10 became "
-                f"one. If they differ, read the file with text={name!r}.",
-                DataWarning,
+                Note(
+                    Kind.READING,
+                    f"In {what}, {name!r} was read as numbers, so labels such as 1.1 and 1.10 "
+                    "became one.",
+                    f"If they differ, read the file with text={name!r}.",
+                    DataWarning,
+                )
             )
     factor = Factor.read(values := stacked(frames, name))
     if len(frames) == 1:
@@ -83,9 +88,13 @@ def _identifiers(frames: Mapping[str, pd.DataFrame], name: Any) -> Factor:
         return factor
     alike = labels[plain == plain[plain.duplicated()].iloc[0]]
     warn(
-        f"{' and '.join(frames)} write {name!r} differently, as in {listing(alike)}. Those were "
-        "taken to be the same. Write them alike.",
-        DataWarning,
+        Note(
+            Kind.READING,
+            f"{' and '.join(frames)} write {name!r} differently, as in {listing(alike)}. Those "
+            "were taken to be the same.",
+            "Write them alike.",
+            DataWarning,
+        )
     )
     return Factor.read(pd.Series(np.array([*plain, None])[factor.codes], name=values.name))
 
@@ -284,10 +293,13 @@ class Design(Stored, kind="Design"):
         first, *others = np.split(cluster, np.cumsum([len(f) for f in frames.values()])[:-1])
         if not all(np.isin(own, first).any() for own in others):
             warn(
-                f"{' and '.join(frames)} share no cluster, so their errors were taken as "
-                f"independent. Check that {listing(self.strata + self.clusters)} are written "
-                "alike.",
-                DataWarning,
+                Note(
+                    Kind.READING,
+                    f"{' and '.join(frames)} share no cluster, so their errors were taken as "
+                    "independent.",
+                    f"Check that {listing(self.strata + self.clusters)} are written alike.",
+                    DataWarning,
+                )
             )
         df = self.df or len(stratum) - len(labels)
         return SamplingUnits(weights, cluster, stratum, None, df, 1.0, listed, self.single_cluster)

@@ -4,7 +4,6 @@ They move unbounded coordinates, scaled to standard errors: on the parameters th
 they would leave the bounds, and stall between sizes in thousands and probabilities below one.
 """
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -127,19 +126,16 @@ def _run(objective: Objective, start: Array, optimizer: Optimizer, visit: Any) -
     def callback(moves: Array, *_: Any) -> None:
         visit(objective.space.params_at(scaled.point_at(moves)))
 
-    with warnings.catch_warnings():
-        # SciPy remarks on line searches that fail; whether the fit converged is reported.
-        warnings.simplefilter("ignore", RuntimeWarning)
-        found = scaled.fit(
-            np.full(len(start), _ORIGIN),
-            method=optimizer.name,
-            maxiter=optimizer.maxiter or (_NEWTON_STEPS if optimizer.name == "newton" else _STEPS),
-            disp=False,
-            callback=callback,
-            skip_hessian=True,
-            warn_convergence=False,
-            **options,
-        )
+    found = scaled.fit(
+        np.full(len(start), _ORIGIN),
+        method=optimizer.name,
+        maxiter=optimizer.maxiter or (_NEWTON_STEPS if optimizer.name == "newton" else _STEPS),
+        disp=False,
+        callback=callback,
+        skip_hessian=True,
+        warn_convergence=False,
+        **options,
+    )
     point = scaled.point_at(found.params)
     if optimizer.maxiter is None or found.mle_retvals["converged"]:
         point = objective.off_plateaus(point)

@@ -7,10 +7,10 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from capturerecap.checks import check_choice
-from capturerecap.exceptions import Note
 from capturerecap.intervals.coherence import raised_to_strata, with_total_raised
 from capturerecap.intervals.request import Estimates, IntervalRequest
 from capturerecap.intervals.thresholds import FEW_UNSEEN, SHORT_INTERVAL
+from capturerecap.notes import Note
 from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors
 from capturerecap.numerics.tolerances import EQUAL
 

@@ -5,6 +5,7 @@ import numpy as np
 from capturerecap.fitting.posterior import FromDraws
 from capturerecap.intervals.interval import Interval, TableInterval
 from capturerecap.intervals.request import IntervalRequest
+from capturerecap.notes import Kind, Note
 from capturerecap.numerics.arrays import Limits
 
 
@@ -19,5 +20,5 @@ POSTERIOR: TableInterval = Interval(
     "posterior",
     "equal-tailed posterior intervals",
     _posterior_limits,
-    note=("The estimate is the posterior median.", None),
+    note=Note(Kind.METHOD, "The estimate is the posterior median."),
 )

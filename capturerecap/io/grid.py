@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from capturerecap.data.table import default_lists
-from capturerecap.exceptions import DataError, DataWarning, warn
+from capturerecap.exceptions import DataError, DataWarning
 from capturerecap.io.numbers import NOT_AVAILABLE
 from capturerecap.messages import counted, listing
+from capturerecap.notes import Kind, Note, warn
 
 _SAMPLE_ROWS = 500
 _MOST_TITLE_ROWS = 20
@@ -118,10 +119,14 @@ def _without_margin_notes(top: pd.Series, body: pd.DataFrame) -> pd.DataFrame:
     for (row, column), text in notes[notes != ""].head(1).items():
         letters = ["", *ascii_uppercase][column // 26 % 27] + ascii_uppercase[column % 26]
         warn(
-            f"Took the cells beside the table as notes, not data, from {letters}{row} "
-            f"({text[:50]!r}). If they are data, name their column.",
-            DataWarning,
-            quoted=repr(text[:50]),
+            Note(
+                Kind.READING,
+                f"Took the cells beside the table as notes, not data, from {letters}{row} "
+                f"({text[:50]!r}).",
+                "If they are data, name their column.",
+                DataWarning,
+                quoted=repr(text[:50]),
+            )
         )
     body = body.copy()
     body[beyond] = ""
@@ -161,10 +166,13 @@ def _without_footnotes(body: pd.DataFrame) -> pd.DataFrame:
         after_gap = rows[position] - rows[position - 1] > 1 and " " in text
         if after_gap or _FOOTNOTE.match(text):
             warn(
-                f"Took the text from row {rows[position]} on ({text[:50]!r}) as a footnote, not "
-                "data.",
-                DataWarning,
-                quoted=repr(text[:50]),
+                Note(
+                    Kind.READING,
+                    f"Took the text from row {rows[position]} on ({text[:50]!r}) as a footnote, "
+                    "not data.",
+                    category=DataWarning,
+                    quoted=repr(text[:50]),
+                )
             )
             return body.iloc[:position]
     return body
@@ -177,9 +185,13 @@ def find_table(grid: pd.DataFrame, header: int | None, is_workbook: bool) -> pd.
         raise DataError("The file is empty.")
     if header is None and grid.shape[1] > 1 and grid.isin(["0", "1"]).all(axis=None):
         warn(
-            f"The file has no header, and only 0s and 1s, so its {grid.shape[1]} columns were "
-            "taken as list1, list2, ... If some are not lists, name the lists in the formula.",
-            DataWarning,
+            Note(
+                Kind.READING,
+                f"The file has no header, and only 0s and 1s, so its {grid.shape[1]} columns were "
+                "taken as list1, list2, ...",
+                "If some are not lists, name the lists in the formula.",
+                DataWarning,
+            )
         )
         return grid.set_axis(list(default_lists(grid.shape[1])), axis=1)
     if header == 0:
@@ -196,9 +208,12 @@ def find_table(grid: pd.DataFrame, header: int | None, is_workbook: bool) -> pd.
     again = (body == top).all(axis=1)
     if again.any():
         warn(
-            f"Skipped {counted(again.sum(), 'row')} repeating the header, from row "
-            f"{again.idxmax()}.",
-            DataWarning,
+            Note(
+                Kind.READING,
+                f"Skipped {counted(again.sum(), 'row')} repeating the header, from row "
+                f"{again.idxmax()}.",
+                category=DataWarning,
+            )
         )
     body = _without_footnotes(body[~again])
     used = (top != "") | (body != "").any()

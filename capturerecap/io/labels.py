@@ -9,8 +9,9 @@ import pandas as pd
 
 from capturerecap.data.records.frames import VALUE_LABELS
 from capturerecap.data.records.values import as_text
-from capturerecap.exceptions import DataWarning, warn
+from capturerecap.exceptions import DataWarning
 from capturerecap.messages import listing
+from capturerecap.notes import Kind, Note, warn
 
 #: For each column, the label of each code.
 ValueLabels = dict[str, Mapping[Any, str]]
@@ -36,7 +37,7 @@ def _is_kept_as_codes(name: str, labels: Mapping[Any, str], codes: int) -> bool:
         )
     else:
         text = f"The labels of {name!r} describe numbers, {example}, so the numbers were kept."
-    warn(f"{text} For the labels, pass labels={name!r}.", DataWarning)
+    warn(Note(Kind.READING, f"{text}", f"For the labels, pass labels={name!r}.", DataWarning))
     return True
 
 
@@ -44,9 +45,12 @@ def _distinct_labels(name: str, labels: Mapping[Any, str]) -> Mapping[Any, str]:
     shared = [label for label, count in Counter(labels.values()).items() if count > 1]
     if shared:
         warn(
-            f"Several codes of {name!r} have the label {listing(shared)}. They were kept apart, "
-            "each with its code in brackets.",
-            DataWarning,
+            Note(
+                Kind.READING,
+                f"Several codes of {name!r} have the label {listing(shared)}. They were kept "
+                "apart, each with its code in brackets.",
+                category=DataWarning,
+            )
         )
     return {x: f"{y} ({as_text(x)})" if y in shared else y for x, y in labels.items()}
 

@@ -10,8 +10,9 @@ import pandas as pd
 
 from capturerecap.data.records.values import as_text
 from capturerecap.data.table import whole_if_possible
-from capturerecap.exceptions import DataError, DataWarning, warn
+from capturerecap.exceptions import DataError, DataWarning
 from capturerecap.messages import counted
+from capturerecap.notes import Kind, Note, warn
 from capturerecap.numerics.arrays import Array
 
 _COMMENT = re.compile(r"/\*.*?\*/", re.DOTALL)
@@ -81,9 +82,13 @@ def _count_groups(histories: list[str], numbers: Array) -> int:
         raise DataError(f"{question} Pass groups= with the groups' names or their number.")
     if not summarised or len(histories) < 2 ** len(histories[0]) - 1:
         warn(
-            f"{question} It was read as {counted(whole, 'group')} and "
-            f"{counted(width - whole, 'covariate')}. Pass groups= to confirm or change that.",
-            DataWarning,
+            Note(
+                Kind.READING,
+                f"{question} It was read as {counted(whole, 'group')} and "
+                f"{counted(width - whole, 'covariate')}.",
+                "Pass groups= to confirm or change that.",
+                DataWarning,
+            )
         )
     return whole
 
@@ -129,9 +134,12 @@ def read_mark(
     counts = numbers[:, : len(names)]
     if (counts < 0).any():
         warn(
-            f"Negative frequencies mark {-counts[counts < 0].sum():g} individuals as removed on "
-            "capture. They are counted as seen, but the models assume that nobody leaves.",
-            DataWarning,
+            Note(
+                Kind.READING,
+                f"Negative frequencies mark {-counts[counts < 0].sum():g} individuals as removed "
+                "on capture. They are counted as seen, but the models assume that nobody leaves.",
+                category=DataWarning,
+            )
         )
     # A group with nobody in it keeps its zeros, so that it does not vanish.
     record, group = np.nonzero((counts != 0) | ~counts.any(0))

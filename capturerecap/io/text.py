@@ -9,10 +9,11 @@ from collections import Counter
 
 import pandas as pd
 
-from capturerecap.exceptions import DataError, DataWarning, warn
+from capturerecap.exceptions import DataError, DataWarning
 from capturerecap.extras import require
 from capturerecap.io.grid import looks_like_data
 from capturerecap.messages import counted
+from capturerecap.notes import Kind, Note, warn
 
 # UTF-32's marks begin with UTF-16's, so they come first.
 _MARKS = {
@@ -72,10 +73,14 @@ def _guess_code_page(raw: bytes) -> str:
         )
     example = lines[0].decode(encoding, "replace").strip()[:60]
     warn(
-        f"The file is not UTF-8 and does not say what it is. It was read as {encoding}, giving "
-        f"{example!r}. If that looks wrong, pass encoding=.",
-        DataWarning,
-        quoted=repr(example),
+        Note(
+            Kind.READING,
+            f"The file is not UTF-8 and does not say what it is. It was read as {encoding}, "
+            f"giving {example!r}.",
+            "If that looks wrong, pass encoding=.",
+            DataWarning,
+            quoted=repr(example),
+        )
     )
     return encoding
 
@@ -176,10 +181,13 @@ def without_comments(text: str, comment: str | None, separator: str | None) -> s
             kept.append(index)
     if kept:
         warn(
-            f"Row {kept[0] + 1} starts with '#' but is laid out like the others, so it was read as "
-            f"data ({counted(len(kept), 'such row')} in all). Pass comment='#' to skip them, or "
-            "comment='' to confirm this.",
-            DataWarning,
+            Note(
+                Kind.READING,
+                f"Row {kept[0] + 1} starts with '#' but is laid out like the others, so it was "
+                f"read as data ({counted(len(kept), 'such row')} in all).",
+                "Pass comment='#' to skip them, or comment='' to confirm this.",
+                DataWarning,
+            )
         )
     return "\n".join(lines)
 

@@ -1,6 +1,5 @@
 """Make a report: read the data, fit the models, and put the sections together."""
 
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -12,15 +11,10 @@ from capturerecap.data.formula.parsing import Formula
 from capturerecap.data.survey import refuse_weights
 from capturerecap.data.table import Table
 from capturerecap.data.tabulation import tabulate
-from capturerecap.exceptions import (
-    DataError,
-    DataWarning,
-    outside_caller,
-    warn,
-    without_quotes,
-)
+from capturerecap.exceptions import DataError, DataWarning
 from capturerecap.intervals.request import normal_quantile
 from capturerecap.model_choice import Models, accepted_by, plan_of
+from capturerecap.notes import Kind, Note, collected, warn
 from capturerecap.progress import with_progress
 from capturerecap.reporting import sections
 from capturerecap.reporting.code import Source, code_for
@@ -62,7 +56,7 @@ def _analysed(
     return Findings(table, one_register, fitted, plan.skipped, first, models, options, **settings)
 
 
-def _page(findings: Findings, source: Source, remarks: Sequence[str], title: str) -> Report:
+def _page(findings: Findings, source: Source, remarks: Sequence[Note], title: str) -> Report:
     def code() -> str:
         layout = {name: value for name, value in source.layout.items() if name != "eval_env"}
         return code_for(findings, source._replace(layout=layout))
@@ -97,19 +91,24 @@ def build_report(
     require_matplotlib()
     normal_quantile(alpha)
     check_systematic_sd(EMPIRICAL, systematic_sd)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", DataWarning)
+    with collected() as notes:
         data, source = load()
         findings = _analysed(
             data, source, models, options, alpha=alpha, by=by, systematic_sd=systematic_sd
         )
-    given = {str(x.message): x.message for x in caught if isinstance(x.message, Warning)}.values()
-    for warning in given:
-        warnings.warn(warning, stacklevel=outside_caller()[1])
+    given = list(dict.fromkeys(notes))
+    for note in given:
+        warn(note)
     if findings.named not in (None, findings.label):
         reason = findings.skipped[str(findings.named)]
-        warn(f"{findings.label} leads in place of {findings.named}, as {reason}.", DataWarning)
-    remarks = [without_quotes(warning) for warning in given if isinstance(warning, DataWarning)]
+        warn(
+            Note(
+                Kind.METHOD,
+                f"{findings.label} leads in place of {findings.named}, as {reason}.",
+                category=DataWarning,
+            )
+        )
+    remarks = [note for note in given if note.category is DataWarning]
     return _page(findings, source, remarks, title or _TITLE)
 
 

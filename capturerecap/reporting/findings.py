@@ -1,6 +1,5 @@
 """Do the analysis that a report sets out."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,21 +17,23 @@ from capturerecap.comparison import Fitted
 from capturerecap.data.strata import Strata
 from capturerecap.data.table import Table
 from capturerecap.model_choice import Choice, Models, Plan, plan_for
+from capturerecap.notes import Kind, collected
 
 #: The 10%, 50% and 90% points of phi in the back-tests of docs/real-lists.md.
 REAL_PHI = (0.25, 1.4, 4.7)
 #: The values of phi on the sensitivity curve.
 CURVE = sorted({*np.geomspace(0.2, 6, 25).round(2).tolist(), 1.0, *REAL_PHI})
 _BEST_BIC = "Best BIC"
-# For each option that states an assumption, the start of the label of the model that has it.
-_NAMED_BY = {
-    "independent": "BBM I",
-    "dependence": "BBM II",
-    "phi": "Mtb, phi",
-    "odds_ratio": "Mtb, odds_ratio",
-    "interactions": "As given",
-    "heterogeneity": "As given",
-}
+# If several options state an assumption, the model of the first of these leads.
+_ASSUMPTIONS = (
+    "independent",
+    "dependence",
+    "phi",
+    "odds_ratio",
+    "interactions",
+    "heterogeneity",
+    "family",
+)
 # Otherwise the first of these that was fitted leads. They erred least in the back-tests, but for
 # the last: for one register there are none, and Chao's bound assumes least.
 _FAVOURED = ("Chapman", "Petersen", _BEST_BIC, "Best AIC", "Chao's lower bound", "Chao")
@@ -46,17 +47,17 @@ def plan_of_report(table: Table | None, options: Mapping[str, Any]) -> Plan:
         best = model(table, shared=options.get("shared", False)).best_interactions("bic")
         plan.models[_BEST_BIC] = Choice(model, {"interactions": best}, detail=best)
     if "family" in options and table is None:
-        plan.models["As given"] = Choice(all_models()["zero_truncated"])
+        plan.models["As given"] = Choice(all_models()["zero_truncated"], stated_by=("family",))
     return plan
 
 
 def named_label(plan: Plan, options: Mapping[str, Any]) -> str | None:
     """Return the label of the model whose assumption the user gave, if any."""
-    starts = [start for name, start in _NAMED_BY.items() if options.get(name) is not None]
-    starts += ["As given"] * ("family" in options)
-    return next(
-        (x for start in starts for x in plan.models if f"{x} ".startswith(f"{start} ")), None
-    )
+    for option in _ASSUMPTIONS:
+        for label, choice in plan.models.items():
+            if options.get(option) is not None and option in choice.stated_by:
+                return label
+    return None
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ class Findings:
         fits = self.fitted.fits
         if self.named in fits:
             return str(self.named)
-        by_name = {label.partition(" (")[0]: label for label in fits}
+        by_name = dict(self.fitted.labels)
         # The two searches did about as well as each other, so one that the data reject gives way.
         if self._is_rejected(by_name.get(_BEST_BIC)) and not self._is_rejected(
             by_name.get("Best AIC")
@@ -92,7 +93,12 @@ class Findings:
 
     def _is_rejected(self, label: str | None) -> bool:
         warned = self.fitted.warnings.get(label or "", [])
-        return any(str(warning).startswith("The data reject") for warning in warned)
+        return any(note.kind is Kind.REJECTED for note in warned)
+
+    @property
+    def is_selected(self) -> bool:
+        """Whether that model's terms were chosen from the data."""
+        return self.label in (self.fitted.labels.get(name) for name in (_BEST_BIC, "Best AIC"))
 
     @property
     def lead(self) -> PopulationResults:
@@ -125,9 +131,8 @@ class Findings:
         if label is None:
             return "None of the models fitted can vary the dependence."
         try:
-            with warnings.catch_warnings():
-                # An unbounded total shows in the figure, and the fits have reported its cause.
-                warnings.simplefilter("ignore", UserWarning)
+            # An unbounded total shows in the figure, and the fits have reported its cause.
+            with collected():
                 fit: Any = self.fitted.fits[label]
                 return fit.sensitivity(phi=CURVE, level=1 - self.alpha)
         except (ValueError, NotImplementedError) as error:

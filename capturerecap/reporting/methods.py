@@ -61,7 +61,7 @@ def the_methods(findings: Findings, code: str) -> Iterator[Html]:
         f"{counted(len(fits), 'model')}. The answer is from {analysis.description[0]}, fitted by "
         f"{analysis.method.label}. {intervals}, at the {level_text(findings.alpha)} level. "
     )
-    if findings.label.startswith("Best "):
+    if findings.is_selected:
         text += (
             "Its interactions were chosen from the data, which those intervals do not allow for. "
         )

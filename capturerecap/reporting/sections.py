@@ -14,6 +14,7 @@ from capturerecap.data.strata import TOTAL
 from capturerecap.data.table import Table
 from capturerecap.graphics.style import ACCENT, in_full, legend_above, row_height
 from capturerecap.messages import counted
+from capturerecap.notes import Kind, Note
 from capturerecap.reporting.figures import figure
 from capturerecap.reporting.findings import REAL_PHI, Findings
 from capturerecap.reporting.markup import Html, bullets, element, interval, number, paragraph, table
@@ -26,8 +27,8 @@ _WIDE = 20
 _MOST_BARS = 15
 # In one register, those seen this often or more are counted together.
 _MOST_TIMES = 6
-# How the notes begin that every model gives of the same data.
-_ABOUT_THE_DATA = ("Left out", "The allocation assumes", "Everyone who lacks a label")
+# The notes that every model gives of the same data.
+_ABOUT_THE_DATA = {Kind.IN_NO_LIST, Kind.ALLOCATION, Kind.UNLINKED}
 
 
 def _limits(row: pd.Series) -> str:
@@ -114,8 +115,8 @@ def the_answer(findings: Findings) -> Iterator[Html]:
         why = "Of the models that suit these data, it is among the best in tests on real lists."
     yield paragraph(f"The model is {name}, shown below as “{findings.label}”. {why}", "note")
     untested = caveat(findings.lead.analysis.evidence, findings.systematic_sd)
-    for text in filter(None, [*map(str, findings.fitted.warnings[findings.label]), untested]):
-        yield paragraph(f"Warning: {text}", "warning")
+    for note in filter(None, [*findings.fitted.warnings[findings.label], untested]):
+        yield paragraph(f"Warning: {note}", "warning")
 
 
 def _lists(counts: Table) -> Iterator[Html]:
@@ -156,14 +157,14 @@ def _register(findings: Findings) -> Iterator[Html]:
     yield figure(draw, 2.8, f"Individuals by the times seen. {listed}.", caption)
 
 
-def the_data(findings: Findings, remarks: Sequence[str]) -> Iterator[Html]:
+def the_data(findings: Findings, remarks: Sequence[Note]) -> Iterator[Html]:
     """Yield the data as they were understood. `remarks` are the warnings from reading them."""
     counts, analysis = _counts(findings), findings.lead.analysis
     if findings.is_one_register:
         yield from _register(findings)
     elif counts is not None:
         yield from _lists(counts)
-    done = list(remarks)
+    done = [note.without_quotes() for note in remarks]
     if counts is not None and len(counts.strata) > 1:
         parts = counts.parts
         columns = {"Observed": parts.labelled.sum(1)}
@@ -180,10 +181,9 @@ def the_data(findings: Findings, remarks: Sequence[str]) -> Iterator[Html]:
     dropped, unlisted = analysis.left_out
     if dropped:
         done.append(f"Left out {counted(dropped, 'row')} with a missing value.")
-    if unlisted and not any("in no list" in text for text in remarks):
+    if unlisted and not any(note.kind is Kind.IN_NO_LIST for note in remarks):
         done.append(f"Left out {counted(unlisted, 'row')} in no list.")
-    facts = analysis.summary_facts().items()
-    done += [f"{x}: {y}." for x, y in facts if x in ("Design", "Linkage") or x.startswith("List ")]
+    done += [f"{name}: {fact}." for name, fact in analysis.data_facts().items()]
     yield element("h3", "What was left out, allocated or guessed")
     yield bullets(done) if done else paragraph("Nothing was left out, allocated or guessed.")
 
@@ -236,23 +236,24 @@ def the_models(findings: Findings) -> Iterator[Html]:
         "does not prove a better estimate."
     )
     yield _forest(findings)
-    said: set[str] = set()
+    said: set[Kind] = set()
     for label, row in findings.totals.iterrows():
-        name, warned = str(label), list(map(str, findings.fitted.warnings[str(label)]))
+        name = str(label)
+        warned = findings.fitted.warnings[name]
         # A note about the data comes with every model, and is given once.
         notes = [
-            x
-            for x in findings.fitted.fits[name].notes
-            if x not in warned and not x.startswith(tuple(said))
+            note
+            for note in findings.fitted.fits[name].structured_notes
+            if note not in warned and note.kind not in said
         ]
-        said |= {start for start in _ABOUT_THE_DATA for note in notes if note.startswith(start)}
+        said |= {note.kind for note in notes} & _ABOUT_THE_DATA
         yield element(
             "div",
             element("h3", name),
             paragraph(f"Estimate {number(row['estimate'])}, interval {_limits(row)}."),
             paragraph(findings.fitted.fits[name].analysis.description[1]),
-            paragraph(" ".join([_fit_in_words(findings, name), *notes]), "note"),
-            *(paragraph(f"Warning: {text}", "warning") for text in warned),
+            paragraph(" ".join([_fit_in_words(findings, name), *map(str, notes)]), "note"),
+            *(paragraph(f"Warning: {note}", "warning") for note in warned),
             class_="model",
         )
     if findings.skipped:
@@ -331,7 +332,11 @@ def the_backtest(findings: Findings) -> Iterator[Html]:
     ]
     header = ["Model", "Held the truth", "Typical estimate over truth"]
     yield table("The models, with the closest first", header, rows)
-    notes = [note for note in check.notes if note.startswith(("This rests", "Left out"))]
+    notes = [
+        str(note)
+        for note in check.structured_notes
+        if note.kind in (Kind.UNDETERMINED, Kind.DROPPED)
+    ]
     if findings.table_to_backtest is not findings.table:
         notes.append("The strata were added together, since some individuals lack a label.")
     yield paragraph(" ".join(notes), "note")

@@ -13,13 +13,14 @@ from capturerecap.base.real_lists import EMPIRICAL, check_systematic_sd
 from capturerecap.base.table_model import TableModel
 from capturerecap.checks import check_whole
 from capturerecap.data.strata import TOTAL
-from capturerecap.exceptions import IdentifiabilityWarning, warn
+from capturerecap.exceptions import IdentifiabilityWarning
 from capturerecap.fitting.estimator import Estimator as BatchEstimator
 from capturerecap.fitting.fit import Fit
 from capturerecap.intervals.choice import interval_for
 from capturerecap.intervals.interval import TableInterval, size_limits
 from capturerecap.intervals.request import IntervalRequest, normal_quantile
 from capturerecap.messages import listing
+from capturerecap.notes import Kind, Note, warn
 from capturerecap.numerics.arrays import Array, ignore_float_errors, slices, sum_over
 from capturerecap.progress import with_progress
 from capturerecap.simulation.scenarios import Scenario
@@ -333,8 +334,11 @@ def study(
     failing = table.loc[table["n_infinite"] + table["n_undefined"] > 0, "estimator"].unique()
     if len(failing):
         warn(
-            f"Some estimates by {listing(failing)} are infinite or undefined (see n_infinite and "
-            "n_undefined). The mean, bias and RRMSE are those of the finite ones alone.",
-            IdentifiabilityWarning,
+            Note(
+                Kind.UNBOUNDED,
+                f"Some estimates by {listing(failing)} are infinite or undefined (see n_infinite "
+                "and n_undefined). The mean, bias and RRMSE are those of the finite ones alone.",
+                category=IdentifiabilityWarning,
+            )
         )
     return table

@@ -15,7 +15,8 @@ from capturerecap.data.records.indicators import read_indicator
 from capturerecap.data.records.values import as_text
 from capturerecap.data.strata import MISSING_LEVEL, Factor, combine
 from capturerecap.data.table import Table
-from capturerecap.exceptions import DataError, DataWarning, warn
+from capturerecap.exceptions import DataError, DataWarning
+from capturerecap.notes import Kind, Note, warn
 from capturerecap.numerics.arrays import Array
 
 _COUNT_NAMES = {"count", "counts", "n", "freq", "frequency", "number", "cases", "total"}
@@ -90,9 +91,13 @@ def check_count_columns(
     for name, named in sorted(_count_like(others, captures), key=lambda found: not found[1])[:1]:
         if named or _has_one_row_per_cell(flags, factors, weights):
             warn(
-                f"Each row was counted as one individual, but the rows look tabulated, with "
-                f"counts in {name!r}. If they are, pass freq_weights={name!r}.",
-                DataWarning,
+                Note(
+                    Kind.READING,
+                    "Each row was counted as one individual, but the rows look tabulated, with "
+                    f"counts in {name!r}.",
+                    f"If they are, pass freq_weights={name!r}.",
+                    DataWarning,
+                )
             )
 
 
@@ -121,11 +126,15 @@ def warn_if_occasions(margins: list[Array], factors: list[Factor], columns: Colu
     if found or not labelled:
         estimate = f", which gives {found[0]:,.0f} here" if found else ""
         warn(
-            f"{rows.sum():,} rows of margins were summed as if they were of different individuals. "
-            "If they are occasions on which one population was sampled, the sum is meaningless: "
-            f"use Schnabel's estimator{estimate} (the model schnabel). If they are strata, name "
-            "them on the right of the formula.",
-            DataWarning,
+            Note(
+                Kind.READING,
+                f"{rows.sum():,} rows of margins were summed as if they were of different "
+                "individuals.",
+                "If they are occasions on which one population was sampled, the sum is "
+                f"meaningless: use Schnabel's estimator{estimate} (the model schnabel). If they "
+                "are strata, name them on the right of the formula.",
+                DataWarning,
+            )
         )
 
 
@@ -144,10 +153,14 @@ def warn_if_continuous(factors: list[Factor], table: Table, of_individuals: bool
         thin = of_individuals and len(values) > 20 and table.counts.sum() < 30 * len(values)
         if not intervals and (thin or (len(values) > 2 and (values != np.round(values)).any())):
             warn(
-                f"{factor.name!r} looks continuous, and each of its {len(values):,} values became "
-                f"a stratum. Group it with pd.cut({factor.name}, [...]), use Huggins to regress on "
-                f"it, or write C({factor.name}) to confirm that these are the strata.",
-                DataWarning,
+                Note(
+                    Kind.READING,
+                    f"{factor.name!r} looks continuous, and each of its {len(values):,} values "
+                    "became a stratum.",
+                    f"Group it with pd.cut({factor.name}, [...]), use Huggins to regress on it, "
+                    f"or write C({factor.name}) to confirm that these are the strata.",
+                    DataWarning,
+                )
             )
 
 
@@ -178,10 +191,14 @@ def warn_if_survey_weights(
     )
     if suspect:
         warn(
-            f"{name!r} looks like a survey's weights, not counts of individuals. Taken as counts "
-            "they make the errors far too small. If they are weights, drop freq_weights= and pass "
-            f"design=cr.Design(weights={name!r}, strata=..., clusters=...).",
-            DataWarning,
+            Note(
+                Kind.READING,
+                f"{name!r} looks like a survey's weights, not counts of individuals. Taken as "
+                "counts they make the errors far too small.",
+                "If they are weights, drop freq_weights= and pass "
+                f"design=cr.Design(weights={name!r}, strata=..., clusters=...).",
+                DataWarning,
+            )
         )
     return bool(suspect)
 
@@ -203,8 +220,11 @@ def warn_if_missing_by_history(
         if can_allocate:
             remedy = "Pass missing='allocate', unless those records could not be linked without it."
         warn(
-            f"{name!r} is missing for {once}% of those in one list and {more}% of those in "
-            "several. Dropping them and giving them a stratum of their own then both bias N. "
-            f"{remedy}",
-            DataWarning,
+            Note(
+                Kind.BIAS,
+                f"{name!r} is missing for {once}% of those in one list and {more}% of those in "
+                "several. Dropping them and giving them a stratum of their own then both bias N.",
+                remedy,
+                DataWarning,
+            )
         )

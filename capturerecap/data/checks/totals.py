@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from capturerecap.exceptions import DataError, DataWarning, warn
+from capturerecap.exceptions import DataError, DataWarning
 from capturerecap.messages import listing
+from capturerecap.notes import Kind, Note, warn
 from capturerecap.numerics.arrays import Array
 from capturerecap.numerics.tolerances import GUARD
 
@@ -84,9 +85,13 @@ def check_sums(name: str, label: str, marked: Array, others: Array) -> None:
         raise totals_error(f"{name!r} has {label!r}, whose counts are the sum of the others'")
     if (marked >= others).all() or "total" in _plain(label):
         warn(
-            f"{name!r} has {label!r}, which was counted as a group of its own. If it is a row of "
-            "totals, it counts everyone twice: remove it, or leave it out with subset=.",
-            DataWarning,
+            Note(
+                Kind.READING,
+                f"{name!r} has {label!r}, which was counted as a group of its own.",
+                "If it is a row of totals, it counts everyone twice: remove it, or leave it out "
+                "with subset=.",
+                DataWarning,
+            )
         )
 
 
@@ -119,10 +124,14 @@ def warn_if_one_is_the_sum(history: Array, weights: Array) -> None:
     if is_clear:
         sums = weights[rows[np.unique(history[rows], return_index=True)[1]]]
         warn(
-            f"For every history, one row's count ({listing(map(int, sums), 3)}) is "
-            "the sum of the others'. It was counted like them. If it is a row of totals, it counts "
-            "everyone twice: remove it, or leave it out with subset=.",
-            DataWarning,
+            Note(
+                Kind.READING,
+                f"For every history, one row's count ({listing(map(int, sums), 3)}) is the sum of "
+                "the others'. It was counted like them.",
+                "If it is a row of totals, it counts everyone twice: remove it, or leave it out "
+                "with subset=.",
+                DataWarning,
+            )
         )
 
 
@@ -147,5 +156,12 @@ def check_totals_of_cells(frame: pd.DataFrame, counts: Array, stratum: Array, wh
             )
             if is_clear:
                 raise totals_error(found)
-            warn(f"{found}. If it is a total, it counts them twice: remove it.", DataWarning)
+            warn(
+                Note(
+                    Kind.READING,
+                    f"{found}.",
+                    "If it is a total, it counts them twice: remove it.",
+                    DataWarning,
+                )
+            )
             return

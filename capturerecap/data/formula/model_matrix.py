@@ -18,8 +18,9 @@ from capturerecap.data.records.frames import column
 from capturerecap.data.records.reading import as_covariate
 from capturerecap.data.records.values import reads_as_number
 from capturerecap.data.strata import MISSING_LEVEL, Factor
-from capturerecap.exceptions import DataError, DataWarning, warn
+from capturerecap.exceptions import DataError, DataWarning
 from capturerecap.messages import counted, listing
+from capturerecap.notes import Kind, Note, warn
 from capturerecap.numerics.arrays import Array, slices
 from capturerecap.storage import State
 
@@ -224,9 +225,13 @@ class ModelMatrix:
         lost = [name for name, (kind, _) in saved.items() if kind == "lost"]
         if lost:
             warn(
-                f"The formula uses {listing(lost)}, which cannot be saved. The saved fit keeps its "
-                "results, but will predict for new data only if given the original in eval_env=.",
-                DataWarning,
+                Note(
+                    Kind.OTHER,
+                    f"The formula uses {listing(lost)}, which cannot be saved.",
+                    "The saved fit keeps its results, but will predict for new data only if given "
+                    "the original in eval_env=.",
+                    DataWarning,
+                )
             )
         transforms = {
             code: [dict(getattr(one, "__dict__", one)) for one in learnt]

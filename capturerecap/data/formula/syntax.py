@@ -9,8 +9,9 @@ import pandas as pd
 
 from capturerecap.data.records.frames import codes_of_labels
 from capturerecap.data.records.values import as_text, distinct, reads_as_number
-from capturerecap.exceptions import DataError, DataWarning, warn
+from capturerecap.exceptions import DataError, DataWarning
 from capturerecap.messages import listing
+from capturerecap.notes import Kind, Note, warn
 
 _COMPREHENSIONS = (ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
 #: Code of these kinds has variables of its own, and runs on one value at a time.
@@ -98,9 +99,14 @@ def check_comparisons(
                 )
             if differs:
                 warn(
-                    f"{code!r} compares {values.name!r}, which holds {held}, with {constant!r}. "
-                    "Text never equals a number: add or remove the quotes, or convert the column.",
-                    DataWarning,
+                    Note(
+                        Kind.READING,
+                        f"{code!r} compares {values.name!r}, which holds {held}, with "
+                        f"{constant!r}.",
+                        "Text never equals a number: add or remove the quotes, or convert the "
+                        "column.",
+                        DataWarning,
+                    )
                 )
 
 

@@ -10,8 +10,9 @@ from capturerecap.data.checks.totals import TOTAL_WORDS, totals_error
 from capturerecap.data.formula.request import expanded
 from capturerecap.data.records.values import MISSING, as_text, distinct
 from capturerecap.data.strata import Factor
-from capturerecap.exceptions import DataError, DataWarning, warn
+from capturerecap.exceptions import DataError, DataWarning
 from capturerecap.messages import listing, suggestion
+from capturerecap.notes import Kind, Note, warn
 from capturerecap.numerics.arrays import Array
 
 _WORDS = dict.fromkeys(["1", "1.0", "yes", "y", "true", "t"], 1)
@@ -179,9 +180,12 @@ def read_sightings(source: pd.Series, lists: Sequence[Any] | None) -> tuple[list
             )
         if not isinstance(source.dtype, pd.CategoricalDtype):
             warn(
-                f"The lists were taken in sorted order: {listing(names)}. The order matters in "
-                "models of dependence; set it with lists=[...].",
-                DataWarning,
+                Note(
+                    Kind.READING,
+                    f"The lists were taken in sorted order: {listing(names)}.",
+                    "The order matters in models of dependence; set it with lists=[...].",
+                    DataWarning,
+                )
             )
     else:
         ordered = sorted(seen, key=factor.ranks.__getitem__)
@@ -196,9 +200,13 @@ def read_sightings(source: pd.Series, lists: Sequence[Any] | None) -> tuple[list
         absent = [name for name in names if name not in seen]
         if absent:
             warn(
-                f"Nobody in {source.name!r} is in the list {listing(absent)}; it is kept, empty. "
-                "Check its spelling in lists=.",
-                DataWarning,
+                Note(
+                    Kind.READING,
+                    f"Nobody in {source.name!r} is in the list {listing(absent)}; it is kept, "
+                    "empty.",
+                    "Check its spelling in lists=.",
+                    DataWarning,
+                )
             )
     return names, [
         np.array([*(label == name for label in labels), MISSING], dtype=np.int8)[factor.codes]

@@ -10,8 +10,9 @@ import pandas as pd
 from capturerecap.data.checks.totals import TOTAL_WORDS, totals_error
 from capturerecap.data.records.frames import column
 from capturerecap.data.records.values import MISSING, as_text, distinct, is_missing
-from capturerecap.exceptions import DataError, DataWarning, warn
+from capturerecap.exceptions import DataError, DataWarning
 from capturerecap.messages import counted, listing
+from capturerecap.notes import Kind, Note, warn
 from capturerecap.numerics.arrays import Array
 
 #: Written where an identifier is not known.
@@ -84,12 +85,15 @@ class People:
         split = self.any(kept) & self.any(~kept)
         if report_splits and split.any():
             warn(
-                "subset= keeps some records and not others of "
-                f"{counted(int(split.sum()), 'individual')}, such as {self.name} "
-                f"{listing(self.labels[split][:1])}, who may so lose a recapture. If it is meant "
-                "to select people, give each one value on all records.",
-                DataWarning,
-                quoted=f"{self.name} {listing(self.labels[split][:1])}",
+                Note(
+                    Kind.READING,
+                    "subset= keeps some records and not others of "
+                    f"{counted(int(split.sum()), 'individual')}, such as {self.name} "
+                    f"{listing(self.labels[split][:1])}, who may so lose a recapture.",
+                    "If it is meant to select people, give each one value on all records.",
+                    DataWarning,
+                    quoted=f"{self.name} {listing(self.labels[split][:1])}",
+                )
             )
         return self._of(self.name, self.number[rows], self.labels)
 
@@ -146,9 +150,12 @@ def _check_floats(name: str, values: Array) -> None:
         )
     if (values != np.round(values)).any():
         warn(
-            f"Identifiers in {name!r} are decimal numbers, so 1.10 and 1.1 are one individual. If "
-            f"they are not, read the column as text, as text={name!r} does for a file.",
-            DataWarning,
+            Note(
+                Kind.READING,
+                f"Identifiers in {name!r} are decimal numbers, so 1.10 and 1.1 are one individual.",
+                f"If they are not, read the column as text, as text={name!r} does for a file.",
+                DataWarning,
+            )
         )
 
 
@@ -161,10 +168,13 @@ def _matched_as_text(name: str, codes: Array, values: list[Any]) -> tuple[Array,
     twins = pd.Series(labels, dtype=object).str.strip().str.casefold().duplicated(keep=False)
     if twins.any():
         warn(
-            f"Identifiers in {name!r} differ only in case or spaces: "
-            f"{listing(np.array(labels)[twins])}. They are counted as different individuals; make "
-            "them the same to match them.",
-            DataWarning,
-            quoted=listing(np.array(labels)[twins]),
+            Note(
+                Kind.READING,
+                f"Identifiers in {name!r} differ only in case or spaces: "
+                f"{listing(np.array(labels)[twins])}.",
+                "They are counted as different individuals; make them the same to match them.",
+                DataWarning,
+                quoted=listing(np.array(labels)[twins]),
+            )
         )
     return np.append(merged, MISSING)[codes], np.array(labels, dtype=object)

@@ -41,8 +41,9 @@ from capturerecap.data.records.values import (
 )
 from capturerecap.data.strata import Factor, combine
 from capturerecap.data.table import default_lists
-from capturerecap.exceptions import DataError, DataWarning, warn
+from capturerecap.exceptions import DataError, DataWarning
 from capturerecap.messages import counted, listing
+from capturerecap.notes import Kind, Note, warn
 from capturerecap.numerics.arrays import Array
 
 #: The key of `Records.numbers` for how often each individual was seen. No formula can spell it.
@@ -328,9 +329,12 @@ def _drop_unlisted(records: Records, weights: pd.Series | None) -> None:
     records.keep(np.flatnonzero(listed))
     if records.unlisted:
         warn(
-            f"Left out {counted(records.unlisted, 'row')} in no list. The number in no list is "
-            "what the models estimate, so it cannot be part of the data.",
-            DataWarning,
+            Note(
+                Kind.IN_NO_LIST,
+                f"Left out {counted(records.unlisted, 'row')} in no list. The number in no list "
+                "is what the models estimate, so it cannot be part of the data.",
+                category=DataWarning,
+            )
         )
 
 

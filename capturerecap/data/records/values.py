@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from capturerecap.data.records.frames import as_values, without_labels
-from capturerecap.exceptions import DataError, DataWarning, warn
+from capturerecap.exceptions import DataError, DataWarning
 from capturerecap.messages import listing
+from capturerecap.notes import Kind, Note, warn
 from capturerecap.numerics.arrays import Array
 
 MISSING = -1
@@ -103,10 +104,13 @@ def warn_if_fractional(named_counts: dict[str, Array]) -> None:
         fractional = counts[counts != np.round(counts)]
         if len(fractional):
             warn(
-                f"{name!r} has fractional counts, such as {fractional[0]:g}. They are used as "
-                "they are, and standard errors treat them as numbers of individuals, which is "
-                "wrong for survey weights: for those pass design=.",
-                DataWarning,
+                Note(
+                    Kind.READING,
+                    f"{name!r} has fractional counts, such as {fractional[0]:g}.",
+                    "They are used as they are, and standard errors treat them as numbers of "
+                    "individuals, which is wrong for survey weights: for those pass design=.",
+                    DataWarning,
+                )
             )
             return
 

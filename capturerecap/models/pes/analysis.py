@@ -12,20 +12,22 @@ from capturerecap.base.population import Population, survey_population
 from capturerecap.base.strata_analysis import StrataAnalysis, linkage_block
 from capturerecap.base.summary.summary import Block
 from capturerecap.data.strata import Strata
-from capturerecap.exceptions import AssumptionWarning, Note
+from capturerecap.exceptions import AssumptionWarning
 from capturerecap.intervals.survey import SurveyEstimates, check_survey_interval
 from capturerecap.models.pes.estimator import MEASURES, DualSystem, E, M, coverage_measures
 from capturerecap.models.pes.samples import Areas
+from capturerecap.notes import Kind, Note
 from capturerecap.numerics.arrays import Array, required
 from capturerecap.numerics.replicates import std_errors_of
 from capturerecap.numerics.status import FREE
 from capturerecap.uncertainty.bootstrap import resampling
 
-SYNTHETIC: Note = (
+SYNTHETIC: Note = Note(
+    Kind.INTERVAL,
     "These areas take the coverage of their post-strata. The standard errors leave out each "
-    "area's own departure from that, so the intervals are far too short: in simulations about half "
-    "covered.",
-    AssumptionWarning,
+    "area's own departure from that, so the intervals are far too short: in simulations about "
+    "half covered.",
+    category=AssumptionWarning,
 )
 
 

@@ -5,8 +5,8 @@ import pandas as pd
 from capturerecap.base.analysis import By
 from capturerecap.base.inference import refuse
 from capturerecap.base.results import PopulationResults
-from capturerecap.exceptions import AssumptionWarning, warn
 from capturerecap.models.pes.analysis import SYNTHETIC, CoverageAnalysis
+from capturerecap.notes import warn
 
 _ONE_FILE = "needs both lists in one file. Use petersen with design=."
 
@@ -41,7 +41,7 @@ class PESResults(PopulationResults, kind="PESResults"):
         """
         areas = self.model.samples.areas(by)
         if areas.synthetic:
-            warn(SYNTHETIC[0], AssumptionWarning)
+            warn(SYNTHETIC)
         return self.analysis.coverage(areas)
 
     predict = refuse("predict", "has no meaning here. Use coverage() for the fitted rates.")

@@ -272,6 +272,7 @@ class RegressionAnalysis(Analysis):
     def contains(self, restricted: Any) -> bool:
         return self.uses_own_loglike or bool(self.model.contains(restricted.model))
 
-    def summary_facts(self) -> dict[str, str]:
-        facts, survey = super().summary_facts(), self.fit.survey
+    def data_facts(self) -> dict[str, str]:
+        facts = super().data_facts()
+        survey = self.fit.survey
         return facts if survey is None else facts | {"Design": survey.description}

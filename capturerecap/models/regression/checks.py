@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from capturerecap.exceptions import IdentifiabilityWarning, Note
+from capturerecap.exceptions import IdentifiabilityWarning
 from capturerecap.models.regression.analysis import RegressionAnalysis
+from capturerecap.notes import Kind, Note
 
 # An individual is rare who stands for this many times as many as the average one.
 _RARE = 5
@@ -29,10 +30,11 @@ def dominance(analysis: RegressionAnalysis) -> Iterator[Note]:
     few = rare[np.cumsum(weights[rare]) <= max(_HANDFUL, seen * _HANDFUL_SHARE)]
     share = weights[few] @ (1 + missed_odds[few]) / size
     if share > _DOMINANT_SHARE:
-        yield (
+        yield Note(
+            Kind.UNDETERMINED,
             f"A few tiny probabilities dominate N: {weights[few].sum():.15g} of those observed "
             f"make {share:.0%} of it, the rarest with a probability of "
-            f"{1 / (1 + missed_odds[few[0]]):.2g} of being seen. The estimate rests "
-            "on extrapolation; simplify the formula.",
+            f"{1 / (1 + missed_odds[few[0]]):.2g} of being seen.",
+            "The estimate rests on extrapolation; simplify the formula.",
             IdentifiabilityWarning,
         )

@@ -10,7 +10,7 @@ from capturerecap.base.checks import (
 from capturerecap.base.method import Method, Settings
 from capturerecap.base.strata_analysis import StrataAnalysis
 from capturerecap.base.table_model import TableModel
-from capturerecap.exceptions import AssumptionWarning, Note
+from capturerecap.exceptions import AssumptionWarning
 from capturerecap.intervals.likelihood import PROFILE, WALD
 from capturerecap.models.two_lists.formulas import ClosedForm
 from capturerecap.models.two_lists.intervals import (
@@ -24,6 +24,7 @@ from capturerecap.models.two_lists.likelihood import (
     INDEPENDENCE,
 )
 from capturerecap.models.two_lists.results import TwoListResults
+from capturerecap.notes import Kind, Note
 
 _ClosedForm = Literal["closed_form"]
 
@@ -38,10 +39,10 @@ def _petersen(model: "Petersen", settings: Settings) -> ClosedForm:
 
 
 def _mingotis_bias(analysis: StrataAnalysis) -> Iterator[Note]:
-    yield (
+    yield Note(
+        Kind.BIAS,
         "This estimator is low by about the number in list 1 only "
         f"({analysis.counts[:, 1].sum():.15g} here), and its interval does not allow for that.",
-        None,
     )
 
 
@@ -49,9 +50,11 @@ def _nours_condition(analysis: StrataAnalysis) -> Iterator[Note]:
     x11, x10, x01 = analysis.counts.T
     fails = (x11 * x11 <= x10 * x01) & (x11 + x10 + x01 > 0)
     if fails.any():
-        yield (
+        yield Note(
+            Kind.CONDITIONS,
             f"Nour's estimator needs x11^2 > x10 x01, which fails in {analysis.labels(fails)}: "
-            "the lists overlap too little, and the estimate is too low. Use BBM or Mtb.",
+            "the lists overlap too little, and the estimate is too low.",
+            "Use BBM or Mtb.",
             AssumptionWarning,
         )
 
@@ -181,7 +184,8 @@ class Nour(TableModel[TwoListResults, _ClosedForm], kind="Nour", alias="nour"):
     checks = (
         always_note(
             "This estimator is biased by design: it is right only if the odds ratio happens to be "
-            "the one that it implies, and its interval does not allow for that."
+            "the one that it implies, and its interval does not allow for that.",
+            Kind.BIAS,
         ),
         _nours_condition,
     )

@@ -17,6 +17,7 @@ from capturerecap.intervals.request import IntervalRequest
 from capturerecap.intervals.sums import FROM_STRATA, from_strata
 from capturerecap.models.two_lists.hypergeometric import exact_limits
 from capturerecap.models.two_lists.one_stratum import Independent
+from capturerecap.notes import Kind, Note
 from capturerecap.numerics.arrays import Limits
 
 
@@ -79,10 +80,11 @@ HYPERGEOMETRIC: TableInterval = Interval(
 #: The same, for a model whose lists are not independent.
 AROUND_PETERSEN = replace(
     HYPERGEOMETRIC,
-    note=(
+    note=Note(
+        Kind.INTERVAL,
         "The hypergeometric interval assumes independent lists, which this model does not: it is "
         "an interval around Petersen's estimate, not this one.",
-        AssumptionWarning,
+        category=AssumptionWarning,
     ),
 )
 _EXACT_BY_STRATUM: TableInterval = calibrated(

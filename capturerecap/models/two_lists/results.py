@@ -11,7 +11,7 @@ from capturerecap.base.curves import as_curve, size_grid
 from capturerecap.base.method import Method
 from capturerecap.base.results import IntervalName
 from capturerecap.base.table_results import TableResults
-from capturerecap.exceptions import IdentifiabilityWarning, warn
+from capturerecap.exceptions import IdentifiabilityWarning
 from capturerecap.models.two_lists.adjusted_mt import MtCurve
 from capturerecap.models.two_lists.adjusted_mtb import MtbCurve
 from capturerecap.models.two_lists.adjustment import StratumCurve, read_adjustment
@@ -23,6 +23,7 @@ from capturerecap.models.two_lists.sensitivity import (
     sensitivity_frame,
     the_one_given,
 )
+from capturerecap.notes import Kind, Note, warn
 
 
 class TwoListResults(TableResults, kind="TableResults"):
@@ -184,7 +185,10 @@ class TwoListResults(TableResults, kind="TableResults"):
         frame = between(*(population_under(self.analysis, end, level, by) for end in methods))
         if np.isinf(frame["upper"].iloc[-1]):
             warn(
-                f"At {measure} = {ends[1]:g} the data set no upper limit on the population.",
-                IdentifiabilityWarning,
+                Note(
+                    Kind.UNBOUNDED,
+                    f"At {measure} = {ends[1]:g} the data set no upper limit on the population.",
+                    category=IdentifiabilityWarning,
+                )
             )
         return frame

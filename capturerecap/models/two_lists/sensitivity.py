@@ -10,10 +10,11 @@ from capturerecap.base.analysis import By
 from capturerecap.base.method import Method
 from capturerecap.base.strata_analysis import StrataAnalysis
 from capturerecap.checks import check_number
-from capturerecap.exceptions import IdentifiabilityWarning, warn
+from capturerecap.exceptions import IdentifiabilityWarning
 from capturerecap.messages import listing
 from capturerecap.models.two_lists.intervals import ONE_STRATUM_INTERVALS
 from capturerecap.models.two_lists.known_dependence import at_dependence
+from capturerecap.notes import Kind, Note, warn
 from capturerecap.numerics.tolerances import EQUAL
 
 T = TypeVar("T")
@@ -65,8 +66,12 @@ def sensitivity_frame(
     unbounded = [key for key, f in zip(keys, frames, strict=True) if np.isinf(f["upper"].iloc[-1])]
     if unbounded:
         warn(
-            f"At {measure} = {listing(unbounded)} the data set no upper limit on the population.",
-            IdentifiabilityWarning,
+            Note(
+                Kind.UNBOUNDED,
+                f"At {measure} = {listing(unbounded)} the data set no upper limit on the "
+                "population.",
+                category=IdentifiabilityWarning,
+            )
         )
     frame = pd.concat(frames, keys=keys, names=[measure])
     return frame.assign(at_minimum=frame["estimate"] <= frame["observed"] * (1 + EQUAL))

@@ -11,12 +11,13 @@ from capturerecap.base.strata_analysis import Observations, StrataAnalysis
 from capturerecap.base.table_model import TableModel
 from capturerecap.checks import check_choice
 from capturerecap.data.table import TableLike, as_table
-from capturerecap.exceptions import DataError, Note
+from capturerecap.exceptions import DataError
 from capturerecap.models.two_lists.formulas import ClosedForm
 from capturerecap.models.two_lists.intervals import (
     FORMULA_INTERVALS,
 )
 from capturerecap.models.two_lists.results import TwoListResults
+from capturerecap.notes import Kind, Note
 from capturerecap.storage import State
 
 
@@ -33,7 +34,7 @@ def _seen_in_neither_pair(analysis: StrataAnalysis) -> Iterator[Note]:
         )
         if analysis.sources.survey is None:
             text += ", but no interval starts below all those seen in both"
-        yield f"{text}.", None
+        yield Note(Kind.METHOD, f"{text}.")
 
 
 class SharedPopulation(

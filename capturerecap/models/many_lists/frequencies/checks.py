@@ -6,7 +6,7 @@ import numpy as np
 
 from capturerecap.base.checks import misfit, rejection
 from capturerecap.base.strata_analysis import StrataAnalysis
-from capturerecap.exceptions import AssumptionWarning, Note
+from capturerecap.exceptions import AssumptionWarning
 from capturerecap.messages import listing
 from capturerecap.models.many_lists.frequencies.formulas import (
     HIGHEST_ORDER,
@@ -14,6 +14,7 @@ from capturerecap.models.many_lists.frequencies.formulas import (
     JackknifeOfOrder,
     OfManyLists,
 )
+from capturerecap.notes import Kind, Note
 from capturerecap.numerics.arrays import Array, ignore_float_errors
 from capturerecap.uncertainty.replication import design_effect
 
@@ -37,9 +38,11 @@ def few_seen_twice(analysis: StrataAnalysis) -> Iterator[Note]:
     twice = _estimator(analysis).frequencies(analysis.counts)[:, 1]
     few = (twice < _FEW_TWICE) & analysis.counts.any(-1)
     if few.any() and not analysis.model.bias_corrected:
-        yield (
+        yield Note(
+            Kind.BIAS,
             f"Under {_FEW_TWICE} were seen exactly twice in {analysis.labels(few)}, so the bound "
-            "is unsteady and tends to be high. Pass bias_corrected=True, or merge strata.",
+            "is unsteady and tends to be high.",
+            "Pass bias_corrected=True, or merge strata.",
             AssumptionWarning,
         )
 
@@ -50,7 +53,10 @@ def chosen_order(analysis: StrataAnalysis) -> Iterator[Note]:
     assert isinstance(estimator, JackknifeOfOrder)
     if estimator.order is None:
         orders = np.unique(estimator.weights(counts[None])[1][0, counts.any(-1)]).tolist()
-        yield f"The test chose order {listing(orders)}. The interval ignores that choice.", None
+        yield Note(
+            Kind.INTERVAL,
+            f"The test chose order {listing(orders)}. The interval ignores that choice.",
+        )
 
 
 def too_few_recaptures(analysis: StrataAnalysis) -> Iterator[Note]:
@@ -60,10 +66,11 @@ def too_few_recaptures(analysis: StrataAnalysis) -> Iterator[Note]:
     if len(model.lists) < HIGHEST_ORDER and not model.abundance:
         poor = observed > 0
     if poor.any():
-        yield (
-            "The jackknife needs five or more occasions, and many individuals seen again, "
-            f"which {analysis.labels(poor)} lacks. It can then be far out, with a narrow "
-            "interval. Use Chao.",
+        yield Note(
+            Kind.CONDITIONS,
+            "The jackknife needs five or more occasions, and many individuals seen again, which "
+            f"{analysis.labels(poor)} lacks. It can then be far out, with a narrow interval.",
+            "Use Chao.",
             AssumptionWarning,
         )
 
@@ -75,16 +82,18 @@ def sample_coverage(analysis: StrataAnalysis) -> Iterator[Note]:
     coverage = ignore_float_errors(estimator.parts)(analysis.counts)[0]
     low = coverage <= _LOW_COVERAGE
     if estimator.method == "sufficient" and low.any():
-        yield (
+        yield Note(
+            Kind.CONDITIONS,
             f"The sample coverage in {analysis.labels(low)} is only {coverage.min():.0%}. At "
-            f"{_LOW_COVERAGE:.0%} or less this estimate is unsteady. Use method='low'.",
+            f"{_LOW_COVERAGE:.0%} or less this estimate is unsteady.",
+            "Use method='low'.",
             AssumptionWarning,
         )
     if estimator.method == "low":
-        yield (
+        yield Note(
+            Kind.LOWER_BOUND,
             "This is a lower bound for N if the lists are positively dependent, and an upper "
             "bound if negatively.",
-            None,
         )
 
 

@@ -33,6 +33,7 @@ from capturerecap.models.many_lists.frequencies.intervals import (
     COVERAGE_INTERVALS,
     FREQUENCY_INTERVALS,
 )
+from capturerecap.notes import Kind
 from capturerecap.numerics.arrays import Array
 
 M = TypeVar("M", bound="_AlsoForOneRegister")
@@ -122,7 +123,8 @@ class Chao(_AlsoForOneRegister, kind="Chao", alias="chao"):
     checks = (
         always_note(
             "Chao's estimate is a lower bound for N, not N itself. Its upper limit is that of "
-            "the bound."
+            "the bound.",
+            Kind.LOWER_BOUND,
         ),
         few_seen_twice,
         many_small_strata,
@@ -171,7 +173,9 @@ class Jackknife(_AlsoForOneRegister, kind="Jackknife", alias="jackknife"):
     }
     checks = (
         chosen_order,
-        always_note("A jackknife is biased by design, and its interval does not allow for that."),
+        always_note(
+            "A jackknife is biased by design, and its interval does not allow for that.", Kind.BIAS
+        ),
         too_few_recaptures,
         many_small_strata,
     )

@@ -11,10 +11,11 @@ from capturerecap.base.strata_analysis import StrataAnalysis
 from capturerecap.base.table_model import TableModel
 from capturerecap.checks import check_choice, check_number
 from capturerecap.data.table import TableLike
-from capturerecap.exceptions import DataError, IdentifiabilityWarning, Note
+from capturerecap.exceptions import DataError, IdentifiabilityWarning
 from capturerecap.intervals.posterior import POSTERIOR
 from capturerecap.models.many_lists.graphical.posterior import GraphAverage, posterior_of
 from capturerecap.models.many_lists.graphical.results import GraphicalResults, likeliest_graphs
+from capturerecap.notes import Kind, Note
 
 # Each stratum has a posterior for every graph, so the time grows with their product.
 _MOST_STRATA = 2000
@@ -36,10 +37,12 @@ def sensitive_to_prior(analysis: StrataAnalysis) -> Iterator[Note]:
     deltas = model.delta / _OTHER_DELTA, model.delta * _OTHER_DELTA
     others = [total_with(delta) for delta in deltas]
     if np.isfinite(size) and max(abs(other - size) for other in others) > _MEDIAN_MOVES * size:
-        yield (
-            f"The answer hangs on the prior: the median is about {others[0]:,.0f} with delta="
-            f"{deltas[0]:g} and {others[1]:,.0f} with delta={deltas[1]:g}, against "
-            f"{size:,.0f}. Report the range.",
+        yield Note(
+            Kind.CONVENTION,
+            f"The answer hangs on the prior: the median is about {others[0]:,.0f} with "
+            f"delta={deltas[0]:g} and {others[1]:,.0f} with delta={deltas[1]:g}, against "
+            f"{size:,.0f}.",
+            "Report the range.",
             IdentifiabilityWarning,
         )
 

@@ -15,7 +15,7 @@ from capturerecap.base.strata_analysis import StrataAnalysis
 from capturerecap.base.table_model import TableModel
 from capturerecap.checks import check_whole
 from capturerecap.data.table import TableLike
-from capturerecap.exceptions import DataError, Note
+from capturerecap.exceptions import DataError
 from capturerecap.intervals.posterior import POSTERIOR
 from capturerecap.memory import Limit
 from capturerecap.models.many_lists.latent_class.results import LatentClassResults, sampler_facts
@@ -27,6 +27,7 @@ from capturerecap.models.many_lists.latent_class.runs import (
     has_converged,
 )
 from capturerecap.models.many_lists.posterior import draws_of
+from capturerecap.notes import Kind, Note
 from capturerecap.numerics.chains import effective_size, r_hat
 from capturerecap.parallel import Seed
 
@@ -69,17 +70,20 @@ def chains_converged(analysis: StrataAnalysis) -> Iterator[Note]:
     draws = draws_of(analysis)
     poor = np.array([not has_converged(own) for own in draws])
     if not poor.any():
-        yield (
-            "The chains for some of the imputations have not converged. Raise draws=.",
+        yield Note(
+            Kind.CONVERGENCE,
+            "The chains for some of the imputations have not converged.",
+            "Raise draws=.",
             ConvergenceWarning,
         )
         return
-    yield (
+    yield Note(
+        Kind.CONVERGENCE,
         f"The chains for {analysis.labels(poor)} have not converged: R-hat is "
-        f"{max(map(r_hat, draws[poor])):.3f}, with "
-        f"{min(map(effective_size, draws[poor])):,.0f} effective draws, and should be "
-        f"under {MOST_R_HAT} with {LEAST_EFFECTIVE:,}. Another seed could give another "
-        "answer. Raise draws=.",
+        f"{max(map(r_hat, draws[poor])):.3f}, with {min(map(effective_size, draws[poor])):,.0f} "
+        f"effective draws, and should be under {MOST_R_HAT} with {LEAST_EFFECTIVE:,}. Another "
+        "seed could give another answer.",
+        "Raise draws=.",
         ConvergenceWarning,
     )
 

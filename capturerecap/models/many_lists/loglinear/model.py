@@ -15,7 +15,7 @@ from capturerecap.base.strata_analysis import StrataAnalysis
 from capturerecap.base.table_model import TableModel, multinomial, under_stirling
 from capturerecap.checks import check_choice
 from capturerecap.data.table import Table, TableLike
-from capturerecap.exceptions import DataError, Note
+from capturerecap.exceptions import DataError
 from capturerecap.fitting.corrected import Correctable, Corrected
 from capturerecap.fitting.fit import index_by_parameter
 from capturerecap.models.many_lists.loglinear import likelihood
@@ -38,6 +38,7 @@ from capturerecap.models.many_lists.loglinear.terms import (
     shared_terms,
 )
 from capturerecap.models.two_lists.results import TwoListResults
+from capturerecap.notes import Kind, Note
 from capturerecap.numerics.arrays import Array, ignore_float_errors
 from capturerecap.numerics.factorial import LogFactorial
 from capturerecap.numerics.tolerances import MAXITER
@@ -66,7 +67,7 @@ def _estimator(model: "LogLinear", form: LogFactorial, maxiter: int = MAXITER) -
 def chao_is_a_bound(analysis: StrataAnalysis) -> Iterator[Note]:
     """Say what Chao's terms estimate."""
     if analysis.model.heterogeneity == "chao":
-        yield "Chao's terms estimate a lower bound for N, not N itself.", None
+        yield Note(Kind.LOWER_BOUND, "Chao's terms estimate a lower bound for N, not N itself.")
 
 
 def _coefficients(terms: Terms, lists: Sequence[str]) -> dict[str, Range]:

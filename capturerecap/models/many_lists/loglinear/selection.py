@@ -27,7 +27,7 @@ from capturerecap.base.summary.summary import Block, Summary, population_block
 from capturerecap.base.summary.text import level_text, size_text
 from capturerecap.checks import check_choice
 from capturerecap.data.plain import frame_from_state, frame_state
-from capturerecap.exceptions import IdentifiabilityWarning, warn
+from capturerecap.exceptions import IdentifiabilityWarning
 from capturerecap.fitting.allocation import REPLICATE_TOLERANCE, STEPS_OF_EM
 from capturerecap.intervals.interval import has_no_width
 from capturerecap.intervals.normal import log_limits
@@ -43,6 +43,7 @@ from capturerecap.models.many_lists.loglinear.reselection import Contenders, siz
 from capturerecap.models.many_lists.loglinear.search import Search
 from capturerecap.models.many_lists.loglinear.terms import in_names, in_order, label, model_name
 from capturerecap.models.two_lists.results import TwoListResults
+from capturerecap.notes import Kind, Note, warn
 from capturerecap.numerics.arrays import Array, ignore_float_errors, sum_over
 from capturerecap.numerics.loss import perfect_loglike
 from capturerecap.numerics.tolerances import NEARLY_INFINITE
@@ -71,9 +72,11 @@ _MODELS_PER_FIT = 4
 _SCREENED_TOGETHER = 500
 # With shared terms, a sum by= needs each model refitted, so the least weighty are left out.
 _WEIGHT_KEPT = 0.999
-_CHOSEN = (
+_CHOSEN = Note(
+    Kind.INTERVAL,
     "This model was chosen from the data, and its interval ignores that: in simulations such "
-    "intervals can cover less than half the time. Report the selection's summary()."
+    "intervals can cover less than half the time.",
+    "Report the selection's summary().",
 )
 _AVERAGED = (
     "An average allows for the spread between models, but not for how their weights would vary "
@@ -181,7 +184,7 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
         """
         results = self._model(self._ranked()[0][0]).fit()
         if len(self._saved["labels"]) > 1:
-            results.notes += (_CHOSEN,)
+            results.structured_notes += (_CHOSEN,)
         return results
 
     def _by_group(self, by: By, positions: Array, weight: Array) -> tuple[Array, Array, Array]:
@@ -263,9 +266,12 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
         if lost > alpha / 2:
             outcome = "infinite too" if lost > 0.5 else "of the other models"
             warn(
-                f"Models with no finite estimate hold {lost:.0%} of the weight. The average "
-                f"is {outcome}, and has no upper limit.",
-                IdentifiabilityWarning,
+                Note(
+                    Kind.UNBOUNDED,
+                    f"Models with no finite estimate hold {lost:.0%} of the weight. The average "
+                    f"is {outcome}, and has no upper limit.",
+                    category=IdentifiabilityWarning,
+                )
             )
         frame.attrs["note"] = _AVERAGED
         return frame
@@ -484,8 +490,8 @@ def select(
             "With absent=, the strata have different lists, so no one set of terms suits them all. "
             "Pass shared=True, or select among the strata that have the same lists, with subset=."
         )
-    for text, category in unused_loglike(model, "select"):
-        warn(text, category or UserWarning)
+    for note in unused_loglike(model, "select"):
+        warn(note)
     parts, terms, forms, exact = [], [], [], True
     for form in _forms_to_try(model, heterogeneity):
         candidates = candidate_terms(model, form, criterion, bool(interactions))

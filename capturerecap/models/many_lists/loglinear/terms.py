@@ -12,10 +12,11 @@ import patsy
 from capturerecap.data.formula.expressions import Expression
 from capturerecap.data.strata import Strata
 from capturerecap.data.table import Table
-from capturerecap.exceptions import DataError, DataWarning, warn
+from capturerecap.exceptions import DataError, DataWarning
 from capturerecap.messages import listing, suggestion
 from capturerecap.models.many_lists.loglinear.likelihood import Term, Terms
 from capturerecap.models.many_lists.loglinear.shared import SharedTerms
+from capturerecap.notes import Kind, Note, warn
 from capturerecap.numerics.arrays import Array
 
 #: A formula's right side, or a list of terms, each a string or the names in it.
@@ -83,10 +84,13 @@ def read_interactions(interactions: Interactions, table: Table, shared: bool) ->
         if term and not any(term <= other for other in with_a_list):
             names = ":".join(table.factors[position - lists] for position in sorted(term))
             warn(
-                f"The term {names!r} has no list in it, and changes nothing: every stratum has its "
-                f"own size already. Drop it, or cross it with a list, as in "
-                f"'{table.lists[0]}:{names}'.",
-                DataWarning,
+                Note(
+                    Kind.METHOD,
+                    f"The term {names!r} has no list in it, and changes nothing: every stratum "
+                    "has its own size already.",
+                    f"Drop it, or cross it with a list, as in '{table.lists[0]}:{names}'.",
+                    DataWarning,
+                )
             )
     return in_order(part for term in named for part in parts_of(tuple(sorted(term)), lists))
 

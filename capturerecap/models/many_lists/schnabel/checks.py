@@ -6,8 +6,9 @@ import numpy as np
 
 from capturerecap.base.checks import is_rejected
 from capturerecap.base.strata_analysis import StrataAnalysis
-from capturerecap.exceptions import AssumptionWarning, IdentifiabilityWarning, Note
+from capturerecap.exceptions import AssumptionWarning, IdentifiabilityWarning
 from capturerecap.models.many_lists.schnabel.formulas import SchumacherEstimator
+from capturerecap.notes import Kind, Note
 from capturerecap.numerics.arrays import Array, ignore_float_errors, ratio
 from capturerecap.numerics.tolerances import EQUAL
 from capturerecap.uncertainty.replication import design_effect
@@ -30,9 +31,11 @@ def few_recaptures(analysis: StrataAnalysis) -> Iterator[Note]:
     recaptures = np.bincount(analysis.model.series.stratum, analysis.counts[:, 2])
     few = (recaptures < _FEWEST_RECAPTURES) & (analysis.observations.known_members > 0)
     if few.any():
-        yield (
+        yield Note(
+            Kind.UNDETERMINED,
             f"There are under {_FEWEST_RECAPTURES} recaptures in {analysis.labels(few)}, so the "
-            "estimate is badly biased, or infinite. Report the lower limit.",
+            "estimate is badly biased, or infinite.",
+            "Report the lower limit.",
             IdentifiabilityWarning,
         )
 
@@ -41,8 +44,9 @@ def below_those_seen(analysis: StrataAnalysis) -> Iterator[Note]:
     """Report the estimates that are below the number observed."""
     below = analysis.fit.size[0] < analysis.observations.known_members * (1 - EQUAL)
     if below.any():
-        yield (
-            f"The estimate for {analysis.labels(below)} is below the number observed. "
+        yield Note(
+            Kind.CONDITIONS,
+            f"The estimate for {analysis.labels(below)} is below the number observed.",
             "Marked animals may be easier to catch: use Huggins with behavior=True, or Chao.",
             AssumptionWarning,
         )
@@ -61,11 +65,12 @@ def line_too_close(analysis: StrataAnalysis) -> Iterator[Note]:
         )
     tight = np.sqrt(analysis.fit.covariance.variances()[0]) < _TOO_TIGHT * binomial
     if tight.any():
-        yield (
+        yield Note(
+            Kind.INTERVAL,
             f"The occasions of {analysis.labels(tight)} lie closer to its line than chance "
             "usually allows, so the standard error is too small. The calibrated interval allows "
             "for that, and the inverse one does not.",
-            AssumptionWarning,
+            category=AssumptionWarning,
         )
 
 
@@ -83,8 +88,9 @@ def marks_rise_in_step(analysis: StrataAnalysis) -> Iterator[Note]:
     if effect > 0 and is_rejected(
         statistic / effect, int(large.sum()) - analysis.n_sizes, analysis
     ):
-        yield (
-            "The share of each catch that is marked does not rise in step with the number "
-            "marked. The population may not be closed, or marks may be lost.",
-            AssumptionWarning,
+        yield Note(
+            Kind.REJECTED,
+            "The share of each catch that is marked does not rise in step with the number marked. "
+            "The population may not be closed, or marks may be lost.",
+            category=AssumptionWarning,
         )

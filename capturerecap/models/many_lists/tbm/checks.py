@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from capturerecap.base.strata_analysis import StrataAnalysis
-from capturerecap.exceptions import AssumptionWarning, IdentifiabilityWarning, Note
+from capturerecap.exceptions import AssumptionWarning, IdentifiabilityWarning
 from capturerecap.models.many_lists.tbm.maximum_likelihood import doubtful_alphas
+from capturerecap.notes import Kind, Note
 from capturerecap.numerics.arrays import Array, ignore_float_errors, required
 from capturerecap.uncertainty.replication import design_effect
 
@@ -37,10 +38,12 @@ def second_solution(analysis: StrataAnalysis) -> Iterator[Note]:
     advice = "The interval spans both. Report it, not the estimate alone."
     if analysis.sources.survey is not None or analysis.uses_own_loglike:
         advice = "The interval is around one of them alone. Report both."
-    yield (
+    yield Note(
+        Kind.UNDETERMINED,
         f"A second solution fits about as well in {analysis.labels(has_rival)}: N = "
         f"{sizes[stratum][rival[stratum]][0]:,.1f} as well as "
-        f"{analysis.standard_fit.size[0, stratum]:,.1f}. {advice}",
+        f"{analysis.standard_fit.size[0, stratum]:,.1f}.",
+        advice,
         IdentifiabilityWarning,
     )
 
@@ -52,9 +55,10 @@ def bound_under_design(analysis: StrataAnalysis) -> Iterator[Note]:
     doubtful = doubtful_alphas(analysis.fit, analysis.model.kinds)[0] > 1 / 2
     doubtful &= ~(analysis.infinite | analysis.empty)
     if doubtful.any():
-        yield (
-            f"An alpha of {analysis.labels(doubtful)} may be 0. That bound pushes the estimate up, "
-            "and a design's t interval does not allow for it, so N may be below the interval. "
+        yield Note(
+            Kind.BOUNDARY,
+            f"An alpha of {analysis.labels(doubtful)} may be 0. That bound pushes the estimate "
+            "up, and a design's t interval does not allow for it, so N may be below the interval.",
             "Compare LogLinear, which has no such bound.",
             AssumptionWarning,
         )

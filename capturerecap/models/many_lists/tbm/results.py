@@ -6,10 +6,11 @@ import pandas as pd
 from capturerecap.base.analysis import By
 from capturerecap.base.table_results import TableResults
 from capturerecap.checks import check_number
-from capturerecap.exceptions import IdentifiabilityWarning, warn
+from capturerecap.exceptions import IdentifiabilityWarning
 from capturerecap.intervals.request import normal_quantile
 from capturerecap.models.many_lists.tbm.likelihood import KINDS
 from capturerecap.models.many_lists.tbm.maximum_likelihood import TBMLikelihood
+from capturerecap.notes import Kind, Note, warn
 from capturerecap.numerics.arrays import sum_over
 
 # The sizes whose fit is within this many standard errors of the best fit equally well.
@@ -56,7 +57,10 @@ class TBMResults(TableResults, kind="TBMResults"):
         frame = pd.DataFrame(values, pd.Index(list(rows), name="stratum"), columns)
         if np.isinf(frame["upper"].iloc[-1]):
             warn(
-                "With all four alphas the data set no upper limit on the population.",
-                IdentifiabilityWarning,
+                Note(
+                    Kind.UNBOUNDED,
+                    "With all four alphas the data set no upper limit on the population.",
+                    category=IdentifiabilityWarning,
+                )
             )
         return frame

@@ -6,10 +6,11 @@ from functools import partial
 import numpy as np
 
 from capturerecap.base.checks import biased_total, misfit, rejection
-from capturerecap.exceptions import IdentifiabilityWarning, Note
+from capturerecap.exceptions import IdentifiabilityWarning
 from capturerecap.messages import listing
 from capturerecap.models.regression.analysis import RegressionAnalysis
 from capturerecap.models.regression.huggins.likelihood import expected_histories
+from capturerecap.notes import Kind, Note
 from capturerecap.numerics.arrays import Array
 from capturerecap.uncertainty.replication import design_effect
 
@@ -31,9 +32,11 @@ def separation(analysis: RegressionAnalysis) -> Iterator[Note]:
         )
     else:
         consequence = "some capture probabilities are 0 or 1, but N is finite"
-    yield (
+    yield Note(
+        Kind.UNBOUNDED,
         f"There is no finite estimate of {terms} (separation, or a term the lists cannot "
-        f"identify): {consequence}. Drop or coarsen the term.",
+        f"identify): {consequence}.",
+        "Drop or coarsen the term.",
         IdentifiabilityWarning,
     )
 

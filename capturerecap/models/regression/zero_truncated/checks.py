@@ -7,10 +7,11 @@ import numpy as np
 from scipy import special
 
 from capturerecap.base.checks import describe_statistic, is_rejected
-from capturerecap.exceptions import AssumptionWarning, IdentifiabilityWarning, Note
+from capturerecap.exceptions import AssumptionWarning, IdentifiabilityWarning
 from capturerecap.messages import counted, listing
 from capturerecap.models.regression.analysis import RegressionAnalysis
 from capturerecap.models.regression.zero_truncated.likelihood import ROBUST
+from capturerecap.notes import Kind, Note
 from capturerecap.numerics.arrays import Array
 from capturerecap.uncertainty.replication import design_effect
 
@@ -32,16 +33,17 @@ def divergent_estimates(analysis: RegressionAnalysis) -> Iterator[Note]:
         why = f"There is no finite estimate of {names} (as when none of a group is seen twice)"
         if model.family == "negbin" and np.isposinf(fit.params[0, len(model.coefficients)]):
             why = "The negative binomial has no maximum: it fits ever better as alpha and N grow"
-        yield (
-            f"{why}, so N is infinite, with a lower limit only. Simplify the formula, or use "
-            "family='chao'.",
+        yield Note(
+            Kind.UNBOUNDED,
+            f"{why}, so N is infinite, with a lower limit only.",
+            "Simplify the formula, or use family='chao'.",
             IdentifiabilityWarning,
         )
     elif analysis.explained.any():
-        yield (
+        yield Note(
+            Kind.BOUNDARY,
             f"There is no finite estimate of {names}, but N is finite. A simpler model fits as "
             "well.",
-            None,
         )
 
 
@@ -95,9 +97,10 @@ def rejected_distribution(analysis: RegressionAnalysis) -> Iterator[Note]:
     if df > 0:
         found = _misfit(analysis, counts, expected, kept, df) or found
     if found:
-        yield (
-            f"The data reject this distribution ({found}), so N is not to be trusted. See "
-            "frequencies(), and try covariates or another family=.",
+        yield Note(
+            Kind.REJECTED,
+            f"The data reject this distribution ({found}), so N is not to be trusted.",
+            "See frequencies(), and try covariates or another family=.",
             AssumptionWarning,
         )
 
@@ -106,20 +109,21 @@ def skewed_estimate(analysis: RegressionAnalysis) -> Iterator[Note]:
     """Report an estimate too uncertain for the log interval."""
     _, unseen, variance, infinite = np.ravel(analysis.fit.total)
     if analysis.have_likelihood and not infinite and np.sqrt(variance) > _SKEWED * unseen:
-        yield (
+        yield Note(
+            Kind.INTERVAL,
             "The standard error is over half the number estimated to be unseen. The interval is "
             "then only approximate, and its upper limit usually too low.",
-            IdentifiabilityWarning,
+            category=IdentifiabilityWarning,
         )
 
 
 def limits_of_family(analysis: RegressionAnalysis) -> Iterator[Note]:
     """Say what the family, or the form of inflation, cannot tell."""
     if analysis.model.family == "chao":
-        yield "Chao's estimate is a lower bound for N, not N itself.", None
+        yield Note(Kind.LOWER_BOUND, "Chao's estimate is a lower bound for N, not N itself.")
     if analysis.model.inflation:
-        yield (
+        yield Note(
+            Kind.UNDETERMINED,
             "The other form of inflation fits about as well and gives another N. AIC cannot "
             "choose between them.",
-            None,
         )

@@ -6,13 +6,14 @@ import numpy as np
 
 from capturerecap.base.checks import rejected_by_data, summed_bias
 from capturerecap.base.strata_analysis import StrataAnalysis
-from capturerecap.exceptions import AssumptionWarning, DataError, IdentifiabilityWarning, Note
+from capturerecap.exceptions import AssumptionWarning, DataError, IdentifiabilityWarning
 from capturerecap.intervals.thresholds import FEW_UNSEEN
 from capturerecap.messages import listing
 from capturerecap.models.two_lists.assumptions import StrataAssumptions
 from capturerecap.models.two_lists.bbm.dependence_test import strata_alike
 from capturerecap.models.two_lists.bbm.moments import BBMMoments
 from capturerecap.models.two_lists.bbm.structure import Structure
+from capturerecap.notes import Kind, Note
 from capturerecap.numerics.arrays import Array
 from capturerecap.numerics.covariance import pack
 from capturerecap.numerics.tolerances import EQUAL
@@ -47,9 +48,11 @@ def infeasible_moments(analysis: StrataAnalysis) -> Iterator[Note]:
         changes = "; ".join(
             f"{model.exog_names[i]} from {solution[i]:.4g} to {params[i]:g}" for i in moved[:6]
         )
-        yield (
-            f"The moment estimates are infeasible, and were clipped: {changes}. N is that of "
-            "the unclipped solution. Use method='mle' for a fit within the bounds.",
+        yield Note(
+            Kind.BOUNDARY,
+            f"The moment estimates are infeasible, and were clipped: {changes}. N is that of the "
+            "unclipped solution.",
+            "Use method='mle' for a fit within the bounds.",
             AssumptionWarning,
         )
 
@@ -62,10 +65,11 @@ def uninformative_references(analysis: StrataAnalysis) -> Iterator[Note]:
     x11, _, x01 = analysis.counts.T
     nobody = np.bincount(assumed.group, (x11 + x01) * assumed.reference) == 0
     if nobody.any():
-        yield (
-            f"Nobody in the independent strata{_of_groups(assumed, nobody)} was in list 2, so they "
-            "say nothing about p1, and a range of sizes fits equally well. Choose other "
-            "independent strata.",
+        yield Note(
+            Kind.UNDETERMINED,
+            f"Nobody in the independent strata{_of_groups(assumed, nobody)} was in list 2, so "
+            "they say nothing about p1, and a range of sizes fits equally well.",
+            "Choose other independent strata.",
             IdentifiabilityWarning,
         )
 
@@ -76,9 +80,11 @@ def weakly_identified(analysis: StrataAnalysis) -> Iterator[Note]:
     if assumed.reference is not None or not np.isfinite(analysis.fit.size).all():
         return
     if analysis.sources.survey is not None:
-        yield (
-            "Under a design, Model II has only a symmetric interval, which is too short "
-            "unless the strata differ clearly in p2. Prefer Model I, or bounds().",
+        yield Note(
+            Kind.INTERVAL,
+            "Under a design, Model II has only a symmetric interval, which is too short unless "
+            "the strata differ clearly in p2.",
+            "Prefer Model I, or bounds().",
             IdentifiabilityWarning,
         )
         return
@@ -88,10 +94,11 @@ def weakly_identified(analysis: StrataAnalysis) -> Iterator[Note]:
         if members.shape[1] > 2:
             alike[assumed.group[members[:, 0]]] = strata_alike(analysis.counts[members])
     if alike.any():
-        yield (
+        yield Note(
+            Kind.UNDETERMINED,
             f"The strata{_of_groups(assumed, alike)} differ by no more than chance, so Model II "
-            "may not identify N at all. Report the interval, not the estimate; or use Model "
-            "I, or bounds().",
+            "may not identify N at all.",
+            "Report the interval, not the estimate; or use Model I, or bounds().",
             IdentifiabilityWarning,
         )
 
@@ -105,11 +112,11 @@ def fractional_lower_limit(analysis: StrataAnalysis) -> Iterator[Note]:
     unseen = lower - population.frame["observed"]
     affected = lower.index[(unseen > EQUAL * lower) & (unseen < FEW_UNSEEN)]
     if len(affected):
-        yield (
+        yield Note(
+            Kind.INTERVAL,
             f"Few may be unseen in {listing(affected)}, and a lower limit that stops a fraction "
-            "above the true size can then take the coverage under 90%. Round it down, or use "
-            "method='calibrated'.",
-            None,
+            "above the true size can then take the coverage under 90%.",
+            "Round it down, or use method='calibrated'.",
         )
 
 

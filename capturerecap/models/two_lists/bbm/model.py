@@ -20,7 +20,6 @@ from capturerecap.base.table_model import TableModel, multinomial, under_stirlin
 from capturerecap.checks import check_choice
 from capturerecap.data.groups import Ratio, Reference
 from capturerecap.data.table import TableLike
-from capturerecap.exceptions import Note
 from capturerecap.fitting.corrected import Corrected
 from capturerecap.fitting.estimator import Estimator
 from capturerecap.intervals.likelihood import for_corrected_fit
@@ -40,6 +39,7 @@ from capturerecap.models.two_lists.likelihood import (
     alpha_link,
     linked_derivatives,
 )
+from capturerecap.notes import Note
 from capturerecap.numerics.arrays import Array, ignore_float_errors
 from capturerecap.numerics.factorial import LogFactorial
 from capturerecap.numerics.space import ParameterSpace

@@ -8,12 +8,12 @@ import numpy as np
 from capturerecap.base.checks import unused_loglike
 from capturerecap.base.method import Method
 from capturerecap.checks import check_number
-from capturerecap.exceptions import warn
 from capturerecap.fitting.fit import index_by_parameter
 from capturerecap.models.two_lists.assumptions import StrataAssumptions
 from capturerecap.models.two_lists.bbm import dependence_test
 from capturerecap.models.two_lists.bbm.varied import VARIED_INTERVALS, VariedModelOne
 from capturerecap.models.two_lists.results import TwoListResults
+from capturerecap.notes import warn
 from capturerecap.numerics.arrays import required
 from capturerecap.storage import stored_tuple
 
@@ -57,8 +57,8 @@ class BBMResults(TwoListResults, kind="BBMResults"):
         """
         self.analysis.require_likelihood("test_dependence")
         self.analysis.require_complete_table("test_dependence")
-        for text, category in unused_loglike(self.model, "test_dependence"):
-            warn(text, category or UserWarning)
+        for note in unused_loglike(self.model, "test_dependence"):
+            warn(note)
         groups = [
             (
                 self.analysis.counts[members],

@@ -30,6 +30,7 @@ from capturerecap.intervals.request import normal_quantile
 from capturerecap.messages import counted, listing
 from capturerecap.models.two_lists.darroch.estimates import Estimates, OwnLabel
 from capturerecap.models.two_lists.darroch.matrix import bordered
+from capturerecap.notes import Kind, Note
 from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors
 from capturerecap.numerics.covariance import Covariance
 from capturerecap.numerics.loss import cell_loss, perfect_loglike
@@ -198,7 +199,7 @@ class DarrochAnalysis(Analysis):
             f"{size_text(self.estimates.size[-1])}, since a probability is on its bound. Pool "
             "strata."
         )
-        return replace(population, note=(text, AssumptionWarning))
+        return replace(population, note=Note(Kind.BOUNDARY, text, category=AssumptionWarning))
 
     def variance_of(self, weights: dict[str, float], by: By) -> float:
         found = self._by(by)

@@ -6,10 +6,11 @@ import numpy as np
 
 from capturerecap.base.checks import misfit, no_finite_estimate, rejection
 from capturerecap.base.summary.text import size_text
-from capturerecap.exceptions import AssumptionWarning, IdentifiabilityWarning, Note
+from capturerecap.exceptions import AssumptionWarning, IdentifiabilityWarning
 from capturerecap.messages import listing
 from capturerecap.models.two_lists.darroch.analysis import DarrochAnalysis
 from capturerecap.models.two_lists.darroch.estimates import OwnLabel
+from capturerecap.notes import Kind, Note
 from capturerecap.numerics.arrays import Array
 
 _POOL = "Pool it with a neighbour in the formula"
@@ -36,7 +37,12 @@ def singular(analysis: DarrochAnalysis) -> Iterator[Note]:
     if np.isnan(found.size[-1]):
         least, greatest = (size_text(end[-1]) for end in found.best_range)
         text += f", and every total from about {least} to {greatest} fits equally well"
-    yield f"{text}. Report the interval, or pool those strata.", IdentifiabilityWarning
+    yield Note(
+        Kind.UNDETERMINED,
+        f"{text}.",
+        "Report the interval, or pool those strata.",
+        IdentifiabilityWarning,
+    )
 
 
 def on_the_bound(analysis: DarrochAnalysis) -> Iterator[Note]:
@@ -45,10 +51,11 @@ def on_the_bound(analysis: DarrochAnalysis) -> Iterator[Note]:
     if isinstance(found, OwnLabel) and np.isfinite(found.size).all() and found.u.any():
         bound = found.odds == 0
         if bound.any():
-            yield (
+            yield Note(
+                Kind.BOUNDARY,
                 f"{found.matrix.lists[0]!r} is estimated to have everyone in "
                 f"{_labels(analysis, bound)}, since any other fit would need a probability above "
-                "1. The strata are then poorly told apart, and the standard errors too small. "
+                "1. The strata are then poorly told apart, and the standard errors too small.",
                 f"{_POOL}.",
                 AssumptionWarning,
             )

@@ -10,8 +10,9 @@ from capturerecap.data.checks.totals import rows_that_are_sums, totals_error
 from capturerecap.data.records.reading import Records
 from capturerecap.data.records.values import read_counts, warn_if_fractional
 from capturerecap.data.strata import MISSING_LEVEL, Strata
-from capturerecap.exceptions import DataError, DataWarning, warn
+from capturerecap.exceptions import DataError, DataWarning
 from capturerecap.messages import counted, listing
+from capturerecap.notes import Kind, Note, warn
 from capturerecap.numerics.arrays import Array
 from capturerecap.storage import State
 
@@ -133,10 +134,13 @@ def _drop_unlabelled(records: Records, missing: str) -> None:
             )
         if stray.any():
             warn(
-                f"{factor.name!r} is given in {counted(records.count_rows(stray), 'row')} of "
-                f"people who are not in {name!r}. It is that list's label, so those values are not "
-                "used.",
-                DataWarning,
+                Note(
+                    Kind.READING,
+                    f"{factor.name!r} is given in {counted(records.count_rows(stray), 'row')} of "
+                    f"people who are not in {name!r}. It is that list's label, so those values "
+                    "are not used.",
+                    category=DataWarning,
+                )
             )
         lacking |= own
     records.dropped += records.count_rows(lacking)

@@ -23,7 +23,7 @@ from capturerecap.base.strata_analysis import StrataAnalysis
 from capturerecap.base.table_model import TableModel, multinomial, under_stirling
 from capturerecap.checks import check_choice, check_number
 from capturerecap.data.table import TableLike
-from capturerecap.exceptions import AssumptionWarning, DataError, IdentifiabilityWarning, Note
+from capturerecap.exceptions import AssumptionWarning, DataError, IdentifiabilityWarning
 from capturerecap.fitting.corrected import Corrected
 from capturerecap.fitting.estimator import Estimator
 from capturerecap.intervals.interval import Interval
@@ -45,6 +45,7 @@ from capturerecap.models.two_lists.mtb.adjusted import AdjustedMtb
 from capturerecap.models.two_lists.mtb.bayes import BayesMtb
 from capturerecap.models.two_lists.mtb.results import BayesResults, beside_the_convention
 from capturerecap.models.two_lists.results import TwoListResults
+from capturerecap.notes import Kind, Note
 from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors
 from capturerecap.numerics.factorial import LogFactorial
 from capturerecap.numerics.space import ParameterSpace
@@ -98,16 +99,17 @@ _POSTERIOR = Interval("posterior", "equal-tailed posterior intervals", _posterio
 
 def _phi_is_not_identified(analysis: StrataAnalysis) -> Iterator[Note]:
     if analysis.settings.method == "adpl":
-        yield (
+        yield Note(
+            Kind.CONVENTION,
             "This estimate is a convention, not evidence about phi, and its interval shows "
             "sampling noise only. Any N above the number observed fits the data as well.",
-            None,
         )
         if all(value is None for value in analysis.settings.options.values()):
-            yield (
+            yield Note(
+                Kind.BIAS,
                 "On real lists the default adjustment is usually far too low, and even its upper "
-                "limit is then below the number of people that other lists name. Report "
-                "bounds(phi=(0.5, 4)), or choose k= or delta= yourself.",
+                "limit is then below the number of people that other lists name.",
+                "Report bounds(phi=(0.5, 4)), or choose k= or delta= yourself.",
                 AssumptionWarning,
             )
     if analysis.settings.method == "bayes":
@@ -118,11 +120,11 @@ def _phi_is_not_identified(analysis: StrataAnalysis) -> Iterator[Note]:
                 f"{analysis.labels(impossible)}: phi cannot be below the share of list 1 that "
                 "list 2 found. Raise its high end."
             )
-        yield (
-            "The data say almost nothing about phi, so the interval reflects the prior range "
-            "and does not shrink to a point as the lists grow. The other parameters are those "
-            "implied by the posterior mean of N.",
-            None,
+        yield Note(
+            Kind.CONVENTION,
+            "The data say almost nothing about phi, so the interval reflects the prior range and "
+            "does not shrink to a point as the lists grow. The other parameters are those implied "
+            "by the posterior mean of N.",
         )
 
 
@@ -314,9 +316,10 @@ class Mtb(
     def explain_infinite(self, labels: str) -> Note:
         if self.known_dependence:
             return super().explain_infinite(labels)
-        return (
+        return Note(
+            Kind.UNBOUNDED,
             f"There is no finite estimate for {labels}: the adjusted profile likelihood has a "
-            "maximum only if delta < 1, and the default k is 0 when all of list 1 is in list 2. "
+            "maximum only if delta < 1, and the default k is 0 when all of list 1 is in list 2.",
             "Give a positive k, or phi.",
             IdentifiabilityWarning,
         )

@@ -13,12 +13,13 @@ from capturerecap.base.strata_analysis import StrataAnalysis
 from capturerecap.base.table_model import TableModel
 from capturerecap.data.groups import Ratio, Reference
 from capturerecap.data.table import TableLike
-from capturerecap.exceptions import AssumptionWarning, DataError, Note
+from capturerecap.exceptions import AssumptionWarning, DataError
 from capturerecap.fitting.estimator import Estimator
 from capturerecap.models.two_lists.assumptions import StrataAssumptions
 from capturerecap.models.two_lists.results import TwoListResults
 from capturerecap.models.two_lists.wolter.formulas import WolterRatio
 from capturerecap.models.two_lists.wolter.intervals import INTERVALS
+from capturerecap.notes import Kind, Note
 from capturerecap.numerics.arrays import (
     required,
 )
@@ -38,10 +39,11 @@ def _raised_to_observed(analysis: StrataAnalysis) -> Iterator[Note]:
         size = WolterRatio(shares, reference).unfloored(counts)
         raised[members] = size < counts.sum(-1) * (1 - EQUAL)
     if raised.any():
-        yield (
+        yield Note(
+            Kind.CONDITIONS,
             f"Wolter's formula gives fewer than were observed in {analysis.labels(raised)}, and "
             "was raised to that number. The ratio or the assumption does not fit these data.",
-            AssumptionWarning,
+            category=AssumptionWarning,
         )
 
 
@@ -114,9 +116,11 @@ class Wolter(TableModel[TwoListResults, Literal["closed_form"]], kind="Wolter", 
     def explain_infinite(self, labels: str) -> Note:
         if self.independent is not None:
             return super().explain_infinite(labels)
-        return (
-            "Wolter's common odds ratio has no solution: the strata's x10 x01/x11 are in the known "
-            "ratio (Q = r) or undefined, so the size is unbounded. Use independent=.",
+        return Note(
+            Kind.UNBOUNDED,
+            "Wolter's common odds ratio has no solution: the strata's x10 x01/x11 are in the "
+            "known ratio (Q = r) or undefined, so the size is unbounded.",
+            "Use independent=.",
             AssumptionWarning,
         )
 
