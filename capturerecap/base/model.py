@@ -76,6 +76,7 @@ class PopulationModel(Stored, Model, Generic[ResultsT, MethodT]):
         fragile_survey,
     )
     #: The heading of a summary, and the assumption that identifies N. See also `describe`.
+    #: An `Assumption` gives a report the plain words for it too.
     title: ClassVar[str]
     assumption: ClassVar[str]
     #: What to use under a design, in place of a method that cannot take one.

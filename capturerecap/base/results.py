@@ -371,7 +371,7 @@ class PopulationResults(Stored, ParameterInference, kind="PopulationResults"):
                     [*list(xname)[: self.analysis.n_sizes], *sizes.index[self.analysis.n_sizes :]]
                 )
         surround = SummaryText(
-            self.analysis.description[1],
+            str(self.analysis.description[1]),
             level_text(alpha),
             self.analysis.summary_blocks(alpha, by),
             all_notes(self, population, alpha),

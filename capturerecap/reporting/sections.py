@@ -1,6 +1,5 @@
 """The sections of a report, in words for a reader who is no statistician."""
 
-import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from capturerecap import graphics
+from capturerecap.base.assumption import in_plain_words
 from capturerecap.base.real_lists import caveat
 from capturerecap.base.summary.text import level_text
 from capturerecap.data.strata import TOTAL
@@ -43,23 +43,11 @@ def _counts(findings: Findings) -> Table | None:
     return model.history_table()
 
 
-def _in_plain_words(assumption: str) -> str:
-    """Return the first sentence of a model's assumption as a clause, without its symbols."""
-    # A label, as in 'St. Louis', may have a point of its own.
-    sentence = re.split(r"\. (?=[A-Z][a-z]*,? [a-z])", assumption)[0]
-    sentence = re.sub(r" \((p\d?|~ 1)\)", "", sentence.rstrip("."))
-    rest, _, terms = sentence.partition(", except for the interactions ")
-    if terms:
-        groups = (term.replace(":", " with ") for term in terms.split(" + "))
-        sentence = f"{rest}, except for {', '.join(groups)}"
-    return sentence[0].lower() + sentence[1:]
-
-
 def answer(findings: Findings) -> str:
     """Say what was observed, what is estimated on which assumption, and how sure that is."""
     total, analysis = findings.population.iloc[-1], findings.lead.analysis
     level, name = level_text(findings.alpha), analysis.description[0]
-    assumption = _in_plain_words(analysis.description[1])
+    assumption = in_plain_words(analysis.description[1])
     source = "The register holds" if findings.is_one_register else "The lists hold"
     seen = f"{source} {number(total['observed'])} different individuals."
     if np.isfinite(analysis.df):

@@ -7,6 +7,7 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 
 from capturerecap.base.analysis import By
+from capturerecap.base.assumption import Assumption
 from capturerecap.base.keywords import refuse_unknown
 from capturerecap.base.method import Method, Settings
 from capturerecap.base.model import PopulationModel
@@ -320,17 +321,16 @@ class PES(
         samples, where = self.samples, "within each post-stratum"
         if settings.method == "logistic":
             where = "given the regression's terms"
-        text = (
-            f"Assumes that {where}, being in the survey is independent of being in the census. If "
-            "the same people are missed by both, N is too low."
-        )
+        parts = [f"{where}, being in the survey is independent of being in the census"]
+        text = f"Assumes that {parts[0]}. If the same people are missed by both, N is too low."
         if samples.rows[[OUT, IN]].any():
             text += f" Procedure {samples.procedure}: {_PROCEDURES[samples.procedure]}."
         if self.ratios:
             scaled = np.any([own for own, _, _ in self.ratios], axis=0)
             labels = listing(np.array(samples.strata.labels, dtype=object)[scaled])
             text += f" The estimates for {labels} are scaled to ratios taken as exact."
-        return "Post-enumeration survey", text
+            parts.append(f"the ratios to which {labels} are scaled are exact")
+        return "Post-enumeration survey", Assumption(text, *parts)
 
     def _state(self) -> State:
         return self.saved_with({"samples": self.samples.state()}, self.samples)

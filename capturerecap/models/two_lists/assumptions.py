@@ -136,6 +136,13 @@ class StrataAssumptions:
             sizes += ", ..."
         return f"the strata's relative sizes are exactly {sizes}"
 
+    def further_parts(self) -> list[str]:
+        """Return the parts of an `Assumption` that ``ratio=`` and ``within=`` add."""
+        parts = [] if self.ratio is None else [self.ratio_in_words()]
+        if self.within:
+            parts.append(f"all this holds within each {' and '.join(self.within)}")
+        return parts
+
     def within_in_words(self) -> str:
         """Say, as a sentence to append, that the groups are fitted separately."""
         return f" All this holds within each {' and '.join(self.within)}." if self.within else ""

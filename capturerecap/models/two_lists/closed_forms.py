@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import Literal
 
+from capturerecap.base.assumption import Assumption
 from capturerecap.base.checks import (
     always_note,
     summed_bias,
@@ -165,10 +166,11 @@ class Nour(TableModel[TwoListResults, _ClosedForm], kind="Nour", alias="nour"):
     """
 
     title = "Nour's estimator"
-    assumption = (
-        "Assumes that the lists are positively dependent and that each covers over half the "
-        "population. The formula implies an odds ratio between 1 and 2, which the data cannot "
-        "test, and the interval shows sampling noise only."
+    assumption = Assumption.of(
+        "the lists are positively dependent",
+        "each covers over half the population",
+        comment="The formula implies an odds ratio between 1 and 2, which the data cannot test, "
+        "and the interval shows sampling noise only.",
     )
     methods = {
         "closed_form": Method(

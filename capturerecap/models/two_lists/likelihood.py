@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from capturerecap.base.assumption import Assumption
 from capturerecap.numerics.arrays import Array, cells, ratio
 from capturerecap.numerics.loss import (
     cell_loss,
@@ -17,9 +18,9 @@ from capturerecap.numerics.loss import (
     unseen_loss,
 )
 
-INDEPENDENCE = (
-    "Assumes that the lists are independent within each stratum, which two lists cannot test. "
-    "If being in one makes the other more likely, N is underestimated; see sensitivity()."
+INDEPENDENCE = Assumption.of(
+    "the lists are independent within each stratum, which two lists cannot test",
+    comment="If being in one makes the other more likely, N is underestimated; see sensitivity().",
 )
 
 Linked = tuple[Array, Array, Array]

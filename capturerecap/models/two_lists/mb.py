@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from capturerecap.base.assumption import Assumption
 from capturerecap.base.checks import (
     summed_bias,
 )
@@ -96,9 +97,10 @@ class Mb(
     """
 
     title = "Model Mb"
-    assumption = (
+    assumption = Assumption(
         "Assumes that someone not yet seen has the same probability p of each list, as with two "
-        "equal trapping efforts. Two lists cannot test this, and it rarely holds for registers."
+        "equal trapping efforts. Two lists cannot test this, and it rarely holds for registers.",
+        "someone not yet seen has the same probability of being on each list",
     )
     parameters = {"p": PROBABILITY, "c": PROBABILITY}
     methods = {

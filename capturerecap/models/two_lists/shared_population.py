@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from capturerecap.base.assumption import Assumption
 from capturerecap.base.method import Method, Settings
 from capturerecap.base.strata_analysis import Observations, StrataAnalysis
 from capturerecap.base.table_model import TableModel
@@ -109,9 +110,10 @@ class SharedPopulation(
         return replace(super().observations(), known_members=self._in_both)
 
     def describe(self, settings: Settings) -> tuple[str, str]:
-        return f"Shared population, {settings.method.capitalize()} form", (
-            "Assumes that the two paired lists are independent, as they are if both samples in one "
-            "pair are random and do not affect the other pair. The data cannot test this."
+        return f"Shared population, {settings.method.capitalize()} form", Assumption.of(
+            "the two paired lists are independent, as they are if both samples in one pair are "
+            "random and do not affect the other pair",
+            comment="The data cannot test this.",
         )
 
     def _state(self) -> State:

@@ -4,6 +4,7 @@ from typing import Any, Literal, TypeVar, get_args
 
 import numpy as np
 
+from capturerecap.base.assumption import Assumption
 from capturerecap.base.checks import always_note, many_small_strata
 from capturerecap.base.method import Method, Settings
 from capturerecap.base.table_model import TableModel
@@ -101,10 +102,11 @@ class Chao(_AlsoForOneRegister, kind="Chao", alias="chao"):
     """
 
     title = "Chao's lower bound"
-    assumption = (
-        "Assumes that each person's probability is about the same on every list or occasion, and "
-        "is not changed by being seen. People may differ in any way, and the more they do the "
-        "further N is above the bound. Lists of very unequal sizes can put the bound above N."
+    assumption = Assumption.of(
+        "each person's probability is about the same on every list or occasion, and is not "
+        "changed by being seen",
+        comment="People may differ in any way, and the more they do the further N is above the "
+        "bound. Lists of very unequal sizes can put the bound above N.",
     )
     methods = {
         "closed_form": Method(
@@ -155,9 +157,9 @@ class Jackknife(_AlsoForOneRegister, kind="Jackknife", alias="jackknife"):
     """
 
     title = "Jackknife estimator"
-    assumption = (
-        "Assumes that each person's probability is the same on every occasion, and that few "
-        "people are much harder to see than the rest."
+    assumption = Assumption.of(
+        "each person's probability is the same on every occasion",
+        "few people are much harder to see than the rest",
     )
     methods = {
         "closed_form": Method(
@@ -242,9 +244,9 @@ class SampleCoverage(
 
     def describe(self, settings: Settings) -> tuple[str, str]:
         if settings.method == "independent":
-            return "Sample coverage, independent lists", "Assumes that the lists are independent."
-        return f"Sample coverage, {settings.method}", (
-            "Assumes that the dependence among three or more lists is what that of their pairs "
-            "implies, as when people's probabilities follow a gamma distribution. No data can "
-            "test this."
+            return "Sample coverage, independent lists", Assumption.of("the lists are independent")
+        return f"Sample coverage, {settings.method}", Assumption.of(
+            "the dependence among three or more lists is what that of their pairs implies, as when "
+            "people's probabilities follow a gamma distribution",
+            comment="No data can test this.",
         )

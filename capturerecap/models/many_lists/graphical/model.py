@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from capturerecap.base.assumption import Assumption
 from capturerecap.base.checks import many_small_strata
 from capturerecap.base.method import Method, Settings
 from capturerecap.base.strata_analysis import StrataAnalysis
@@ -110,9 +111,12 @@ class Graphical(
 
     def describe(self, settings: Settings) -> tuple[str, str]:
         text = "Assumes that the lists' dependence follows a decomposable graph"
+        part = "the lists may depend on each other in any of many patterns, which are averaged over"
         if not self.complete:
+            part += ", so long as some pair is not directly dependent"
             text += ", in which some pair is not directly dependent. No data can test that"
-        return "Bayesian average over graphs", (
+        return "Bayesian average over graphs", Assumption(
             f"{text}. Priors: all such graphs equally likely, delta = {self.delta:g} in each "
-            "cell, and 1/N for N."
+            "cell, and 1/N for N.",
+            part,
         )

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from capturerecap import parallel
+from capturerecap.base.assumption import Assumption
 from capturerecap.base.checks import many_small_strata
 from capturerecap.base.fit_arguments import FitOptions, takes_either_order
 from capturerecap.base.method import Method, Settings
@@ -142,11 +143,11 @@ class LatentClass(
         super().__init__(table)
 
     def describe(self, settings: Settings) -> tuple[str, str]:
-        return "Bayesian latent classes", (
-            f"Assumes that people fall into at most {self.classes} classes, within which the "
-            "lists are independent. The data say nothing of a class that the lists hardly ever "
-            "see, so the upper limit rests on the priors: uniform for each probability, and 1/N "
-            "for N."
+        return "Bayesian latent classes", Assumption.of(
+            f"people fall into at most {self.classes} classes, within which the lists are "
+            "independent",
+            comment="The data say nothing of a class that the lists hardly ever see, so the upper "
+            "limit rests on the priors: uniform for each probability, and 1/N for N.",
         )
 
     @takes_either_order

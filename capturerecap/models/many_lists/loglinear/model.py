@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from capturerecap.base.assumption import Assumption
 from capturerecap.base.checks import rejected_by_data, summed_bias
 from capturerecap.base.fit_arguments import OptimizerName
 from capturerecap.base.likelihood_model import LikelihoodModel
@@ -33,6 +34,7 @@ from capturerecap.models.many_lists.loglinear.terms import (
     Interactions,
     in_names,
     label,
+    largest,
     model_name,
     read_interactions,
     shared_terms,
@@ -274,10 +276,31 @@ class LogLinear(
             text += ", and equally likely to see anyone"
         if self.shared:
             text += ", and that the strata share all but their sizes and the terms named"
-        return f"Log-linear model {model_name(self.time, self.heterogeneity)}", (
+        return f"Log-linear model {model_name(self.time, self.heterogeneity)}", Assumption(
             f"{text}. The deviance checks the fit to the observed cells only: no data can test "
-            "that the model extends to those in no list."
+            "that the model extends to those in no list.",
+            *self._assumption_parts(),
         )
+
+    def _assumption_parts(self) -> list[str]:
+        among_lists, with_factors = [], []
+        for term in largest(self.all_interactions):
+            names = " with ".join(in_names([term], self.table)[0])
+            if max(term) < len(self.lists):
+                among_lists.append(names)
+            else:
+                with_factors.append(names)
+        parts = ["within each stratum the lists are independent"]
+        if among_lists:
+            parts[0] += f", except for {', '.join(among_lists)}"
+        if self.heterogeneity:
+            parts.append("some people are easier for every list to find than others")
+        if not self.time:
+            parts.append("the lists are equally likely to see anyone")
+        if self.shared:
+            varying = f", except for {', '.join(with_factors)}" if with_factors else ""
+            parts.append(f"the lists behave alike in every stratum{varying}")
+        return parts
 
     def _log_probabilities(self, params: Array) -> tuple[Array, Array]:
         """Return the strata's sizes, and the log probability of each history in each."""

@@ -107,22 +107,24 @@ def model_name(time: bool, heterogeneity: str | None) -> str:
     return "Mt" if time else "M0"
 
 
-def label(terms: Sequence[Term], table: Table) -> str:
-    """Write the largest of `terms`, as `read_interactions` accepts them."""
-    names = [name if name.isidentifier() else f"Q({name!r})" for name in table.lists]
-    names += [
-        name if name.isidentifier() or "(" in name else f"Q({name!r})" for name in table.factors
-    ]
+def largest(terms: Sequence[Term]) -> list[Term]:
+    """Leave out the terms that are part of another."""
     inside = {
         part
         for term in terms
         if len(term) > 2
         for part in itertools.combinations(term, len(term) - 1)
     }
-    return (
-        " + ".join(":".join(names[i] for i in term) for term in terms if term not in inside)
-        or "none"
-    )
+    return [term for term in terms if term not in inside]
+
+
+def label(terms: Sequence[Term], table: Table) -> str:
+    """Write the largest of `terms`, as `read_interactions` accepts them."""
+    names = [name if name.isidentifier() else f"Q({name!r})" for name in table.lists]
+    names += [
+        name if name.isidentifier() or "(" in name else f"Q({name!r})" for name in table.factors
+    ]
+    return " + ".join(":".join(names[i] for i in term) for term in largest(terms)) or "none"
 
 
 def _crossed(strata: Strata, factors: Sequence[int]) -> Iterator[tuple[str, Array]]:

@@ -5,6 +5,7 @@ from typing import Any, Literal, TypeVar
 
 import numpy as np
 
+from capturerecap.base.assumption import Assumption
 from capturerecap.base.keywords import refuse_unknown
 from capturerecap.base.method import Method, Settings
 from capturerecap.base.model import PopulationModel
@@ -192,9 +193,10 @@ class Schnabel(
         return "a Schnabel census"
 
     def describe(self, settings: Settings) -> tuple[str, str]:
-        return _TITLES[settings.method], (
-            "Assumes that on each occasion every animal, marked or not, has the same probability "
-            "of being caught. If some are easier to catch than others, N is too low."
+        return _TITLES[settings.method], Assumption.of(
+            "on each occasion every animal, marked or not, has the same probability of being "
+            "caught",
+            comment="If some are easier to catch than others, N is too low.",
         )
 
     def _state(self) -> State:

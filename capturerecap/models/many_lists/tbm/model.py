@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from capturerecap.base.assumption import Assumption
 from capturerecap.base.checks import rejected_by_data
 from capturerecap.base.fit_arguments import OptimizerName
 from capturerecap.base.likelihood_model import LikelihoodModel
@@ -132,10 +133,10 @@ class TBM(
     def describe(self, settings: Settings) -> tuple[str, str]:
         first, second, third = self.lists
         last = f"{first} in both the others" if self.model == 1 else f"{first} in {third}"
-        return f"Trivariate Bernoulli model {self.model}", (
-            f"Assumes that people enter the lists independently, but for shares who repeat their "
-            f"status of {first} in {second}, of {second} in {third}, or of {last}. The order of "
-            "the lists is itself an assumption, and another can give a very different N. The "
-            "model has as many parameters as cells, so a perfect fit is no evidence for it; see "
-            "bounds()."
+        return f"Trivariate Bernoulli model {self.model}", Assumption.of(
+            "people enter the lists independently, but for shares who repeat their status of "
+            f"{first} in {second}, of {second} in {third}, or of {last}",
+            comment="The order of the lists is itself an assumption, and another can give a very "
+            "different N. The model has as many parameters as cells, so a perfect fit is no "
+            "evidence for it; see bounds().",
         )

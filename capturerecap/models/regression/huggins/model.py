@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from capturerecap.base.assumption import Assumption
 from capturerecap.base.keywords import refuse_unknown
 from capturerecap.base.method import Settings
 from capturerecap.base.parameters import COEFFICIENT
@@ -225,11 +226,13 @@ class Huggins(RegressionModel[HugginsResults, Sample], kind="Huggins", alias="hu
         given = "the covariates"
         if self.behavior:
             given += " and on whether an earlier list saw them"
-        return "Huggins' conditional likelihood", (
+        return "Huggins' conditional likelihood", Assumption(
             f"Assumes that an individual's log odds of each list depend only on {given} "
             f"(~ {self.right_side}), and that the regression "
             "holds for the unseen too. Differences between individuals that it omits usually "
-            "make N too low."
+            "make N too low.",
+            f"an individual's probability of being on each list depends only on {given}",
+            "this holds for the unseen too",
         )
 
     def upper_if_none_missed(self, groups: Array | None, wanted: Array, z: float) -> Array:

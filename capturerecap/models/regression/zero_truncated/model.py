@@ -7,6 +7,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from capturerecap.base.assumption import Assumption
 from capturerecap.base.keywords import refuse_unknown
 from capturerecap.base.method import Settings
 from capturerecap.base.parameters import Range
@@ -56,9 +57,8 @@ _NAMES = {
     "zelterman": "Zelterman",
 }
 _INFLATIONS = {
-    None: "",
-    "before": " A share omega of the population is certain to be seen exactly once.",
-    "after": " A share omega of those seen avoid being seen again.",
+    "before": ("the population", "is certain to be seen exactly once"),
+    "after": ("those seen", "avoid being seen again"),
 }
 
 Family: TypeAlias = Literal["poisson", "geometric", "negbin", "chao", "zelterman"]
@@ -125,7 +125,7 @@ class ZeroTruncated(
         self, data: RegressionData, *, family: Family = "poisson", inflation: Inflation = None
     ) -> None:
         check_choice("family", family, FAMILIES)
-        check_choice("inflation", inflation, _INFLATIONS)
+        check_choice("inflation", inflation, [None, *_INFLATIONS])
         individuals = getattr(data, "individuals", None)
         if not isinstance(data, RegressionData) or (
             individuals is not None and individuals.times is None
@@ -226,15 +226,27 @@ class ZeroTruncated(
     def describe(self, settings: Settings) -> tuple[str, str]:
         name, right = _NAMES[self.family], self.right_side
         if self.family in ROBUST:
-            return f"{name}'s regression for one register", (
+            return f"{name}'s regression for one register", Assumption(
                 "Assumes that the unseen are like those seen once or twice with the same "
-                f"covariates (~ {right}), and that being seen once does not change the rate."
+                f"covariates (~ {right}), and that being seen once does not change the rate.",
+                "the unseen are like those seen once or twice with the same covariates",
+                "being seen once does not change the rate",
             )
         kind = f"one-inflated {name}" if self.inflation else name
-        return f"Zero-truncated {kind} regression", (
+        parts = [
+            f"the number of times seen has a {name} distribution, given the covariates",
+            "this holds for the unseen too",
+        ]
+        inflation = ""
+        if self.inflation:
+            share, behaviour = _INFLATIONS[self.inflation]
+            inflation = f" A share omega of {share} {behaviour}."
+            parts.append(f"a share of {share} {behaviour}")
+        return f"Zero-truncated {kind} regression", Assumption(
             f"Assumes that the number of times seen is {name}, given the covariates (~ {right}), "
             "and that this holds for the unseen too, which no data can "
-            f"test.{_INFLATIONS[self.inflation]}"
+            f"test.{inflation}",
+            *parts,
         )
 
     def contains(self, restricted: "ZeroTruncated") -> bool:

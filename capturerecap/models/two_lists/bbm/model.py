@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from capturerecap.base.assumption import Assumption
 from capturerecap.base.checks import (
     no_finite_estimate,
 )
@@ -299,18 +300,26 @@ class BBM(
         return self.ratio is not None
 
     def describe(self, settings: Settings) -> tuple[str, str]:
-        dependence = _DIRECTIONS["either" if settings.method == "corrected" else self.direction]
+        direction = "either" if settings.method == "corrected" else self.direction
+        dependence = _DIRECTIONS[direction]
+        dependent = "dependent" if direction == "either" else f"{direction}ly dependent"
+        parts = ["list 1 covers every stratum equally"]
         if self.independent is None:
             assumed = (
                 f"in every stratum {dependence}, with one alpha for all. N is identified only by "
                 "differences in p2 between strata"
             )
+            parts.append(f"the lists are {dependent} to the same degree in every stratum")
         else:
             where = self.strata_assumptions.independent_in_words()
             assumed = f"the lists are independent {where}. Elsewhere {dependence}"
+            parts.append(f"the lists are independent {where} and may be {dependent} elsewhere")
         text = f"Assumes that list 1 covers every stratum equally (p1), and that {assumed}."
         if self.ratio is not None:
             text += f" Also assumes that {self.strata_assumptions.ratio_in_words()}."
         text += self.strata_assumptions.within_in_words()
         text += " Unequal coverage by list 1 would be mistaken for dependence."
-        return f"BBM-DRS, Model {'II' if self.independent is None else 'I'}", text
+        parts += self.strata_assumptions.further_parts()
+        return f"BBM-DRS, Model {'II' if self.independent is None else 'I'}", Assumption(
+            text, *parts
+        )

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from capturerecap.base.assumption import Assumption
 from capturerecap.base.keywords import refuse_unknown
 from capturerecap.base.method import Method, Settings
 from capturerecap.base.model import PopulationModel
@@ -161,14 +162,15 @@ class Darroch(PopulationModel[DarrochResults, Literal["mle"]], kind="Darroch", a
 
     def describe(self, settings: Settings) -> tuple[str, str]:
         if self.coverage == "other":
-            return "Two labels, with coverage by the other list's", (
-                "Assumes that each list's coverage depends only on the label that the other list "
-                "gives, and that the lists are independent given the labels. No data can test this."
+            return "Two labels, with coverage by the other list's", Assumption.of(
+                "each list's coverage depends only on the label that the other list gives",
+                "the lists are independent given the labels",
+                comment="No data can test this.",
             )
-        return "Darroch's stratified Petersen estimate", (
-            "Assumes that each list's coverage depends only on its own label, and that those in "
-            "the list and those not move between the strata alike. The lists are independent given "
-            "the labels, which no data can test."
+        return "Darroch's stratified Petersen estimate", Assumption.of(
+            "each list's coverage depends only on its own label",
+            "those in the list and those not move between the strata alike",
+            comment="The lists are independent given the labels, which no data can test.",
         )
 
     def _state(self) -> State:

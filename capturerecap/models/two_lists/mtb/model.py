@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
+from capturerecap.base.assumption import Assumption
 from capturerecap.base.checks import (
     rejected_by_data,
     summed_bias,
@@ -57,6 +58,7 @@ MtbMethod = Literal["adpl", "bayes", "mle", "corrected"] | OptimizerName
 
 
 _MEANING = "the probability of list 2 is phi times as great for those in list 1 as for the rest (p)"
+_TIMES_AS_LIKELY = "those on list 1 are {} likely to be on list 2 as the rest are"
 
 
 def _read_range(model: "Mtb", phi_range: Any = None) -> dict[str, tuple[float, float]]:
@@ -330,16 +332,20 @@ class Mtb(
                 f"Assumes an odds ratio of {self.odds_ratio:g} between the lists, which they "
                 "cannot test."
             )
+            part = f"the odds ratio between the lists is {self.odds_ratio:g}"
         elif self.phi:
             text = f"Assumes that {_MEANING}, with phi = {self.phi:g}. Two lists cannot test this."
+            part = _TIMES_AS_LIKELY.format(f"{self.phi:g} times as")
         elif settings.method == "mle":
             text = f"Assumes that {_MEANING}. The data do not identify phi: only loglike can."
+            part = _TIMES_AS_LIKELY.format("a fixed number of times as")
         elif settings.method == "bayes":
             low, high = settings.options["phi_range"]
             text = (
                 f"Assumes that {_MEANING}. Priors: phi uniform from {low:g} to {high:g}, p1 and p "
                 "uniform, 1/N on N."
             )
+            part = _TIMES_AS_LIKELY.format(f"from {low:g} to {high:g} times as")
         else:
             k = "4 (1 - x11/n1)" if settings.options["k"] is None else f"{settings.options['k']:g}"
             delta = (
@@ -351,7 +357,8 @@ class Mtb(
                 f"Assumes that {_MEANING}. The data do not identify phi or N: the adjustment "
                 f"(delta = {delta}) picks one N, and phi is the value which that N implies."
             )
-        return "Model Mtb", text
+            part = "the lists are as dependent as a convention makes them, which is not evidence"
+        return "Model Mtb", Assumption(text, part)
 
     @overload
     def fit(

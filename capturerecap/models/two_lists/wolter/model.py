@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from capturerecap.base.assumption import Assumption
 from capturerecap.base.checks import (
     summed_bias,
 )
@@ -135,8 +136,7 @@ class Wolter(TableModel[TwoListResults, Literal["closed_form"]], kind="Wolter", 
                 2,
                 f"the lists are independent {self.strata_assumptions.independent_in_words()}",
             )
-        return (
-            f"Wolter's model {model}",
-            f"Assumes that {assumed}, and that {self.strata_assumptions.ratio_in_words()}."
-            + self.strata_assumptions.within_in_words(),
-        )
+        text = f"Assumes that {assumed}, and that {self.strata_assumptions.ratio_in_words()}."
+        text += self.strata_assumptions.within_in_words()
+        parts = [assumed, *self.strata_assumptions.further_parts()]
+        return f"Wolter's model {model}", Assumption(text, *parts)
