@@ -5,7 +5,6 @@ The formula functions are in `capturerecap.formula.api`.
 
 import importlib as _importlib
 import typing as _typing
-import warnings as _warnings
 from importlib.util import find_spec as _find_spec
 
 from capturerecap._compat.modules import register_old_modules as _register_old_modules
@@ -18,21 +17,14 @@ if _typing.TYPE_CHECKING:
 else:
     # statsmodels takes seconds to import, so it waits for the first use of a name. The command can
     # then give its help at once.
-    def _import(module: str) -> object:
-        # statsmodels adds filters for its warnings, which must not override those already set.
-        before = list(_warnings.filters)
-        found = _importlib.import_module(f"capturerecap.{module}")
-        _warnings.filters.sort(key=lambda own: own not in before)
-        return found
-
     def _load() -> dict[str, object]:
-        public = _import("_public")
+        public = _importlib.import_module("capturerecap._public")
         globals().update({name: getattr(public, name) for name in [*public.__all__, "__all__"]})
         return globals()
 
     def __getattr__(name: str) -> object:
         if name.isidentifier() and _find_spec(f"capturerecap.{name}"):
-            return _import(name)
+            return _importlib.import_module(f"capturerecap.{name}")
         if name not in _load():
             raise AttributeError(f"module 'capturerecap' has no attribute {name!r}")
         return globals()[name]

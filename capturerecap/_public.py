@@ -1,5 +1,7 @@
 """The public names. Importing them registers every model and every kind of stored object."""
 
+import capturerecap._core as _core  # noqa: F401
+
 import capturerecap.datasets as datasets
 import capturerecap.dependence as dependence
 import capturerecap.graphics as graphics

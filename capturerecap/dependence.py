@@ -6,6 +6,8 @@ list 2 for those in and not in list 1. Arguments broadcast as NumPy arrays do.
 
 from typing import Any, NamedTuple
 
+import capturerecap._core as _core  # noqa: F401
+
 import numpy as np
 import pandas as pd
 

@@ -7,6 +7,8 @@ takes their overlap as normal, which needs an expected overlap of about 10 or mo
 
 from typing import Any, NamedTuple
 
+import capturerecap._core as _core  # noqa: F401
+
 import numpy as np
 from scipy import optimize, special
 
@@ -15,7 +17,7 @@ from capturerecap.exceptions import AssumptionWarning
 from capturerecap.models.two_lists.bbm import BBM, dependence_test
 from capturerecap.notes import Kind, Note, warn
 from capturerecap.numerics.arrays import slices
-from capturerecap.simulation.scenarios import Scenario
+from capturerecap.simulation import Scenario
 from capturerecap.uncertainty.bootstrap import CHUNK_CELLS
 
 __all__ = ["ListSizes", "Power", "dependence_power", "list_sizes", "precision"]

@@ -3,12 +3,15 @@
 A pickle holds a call to `restore` with a kind, a format version and a dict of
 built-in values, NumPy arrays and other such objects. It names no class and holds
 no pandas, patsy or statsmodels object, so code can move and libraries can change.
-`restore` must keep its name and module, and a kind must keep its tag.
+`restore` and `users_class` must keep their names and module, and a kind must keep its tag.
 """
 
+import contextlib
 import importlib
+import traceback
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 FORMAT = 4
@@ -16,7 +19,8 @@ State = dict[str, Any]
 T = TypeVar("T")
 
 _CLASSES: dict[str, Any] = {}
-_TAGS: dict[Any, str] = {}
+# The attribute that holds a class's tag. It goes with the class when that is sent to a worker.
+_TAG = "_stored_kind"
 
 
 def register_kind(tag: str, cls: Any) -> None:
@@ -25,16 +29,61 @@ def register_kind(tag: str, cls: Any) -> None:
     # Reloading a module makes its classes anew.
     if (known.__module__, known.__qualname__) != (cls.__module__, cls.__qualname__):
         raise TypeError(f"The kind {tag!r} belongs to {known.__name__}. Choose another tag.")
-    _CLASSES[tag], _TAGS[cls] = cls, tag
+    _CLASSES[tag] = cls
+    setattr(cls, _TAG, tag)
 
 
 def kind_of(cls: Any) -> Any:
     """Return a class's tag; a class without one, such as a user's, stands for itself."""
-    return _TAGS.get(cls, cls)
+    return vars(cls).get(_TAG, cls)
+
+
+def users_class(tag: str, module: str) -> Any:
+    """Find a class that a user has tagged, importing its module if nothing has that tag yet."""
+    if tag not in _CLASSES:
+        with contextlib.suppress(ImportError):
+            importlib.import_module(module)
+    if tag not in _CLASSES:
+        raise ValueError(
+            f"This was saved with a model of your own, which has kind={tag!r} and was defined in "
+            f"{module}. Define or import that class first."
+        )
+    return _CLASSES[tag]
+
+
+@dataclass(frozen=True)
+class _UsersClass:
+    """A user's tagged class, which is pickled as a call to `users_class`."""
+
+    tag: str
+    module: str
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return users_class, (self.tag, self.module)
+
+
+def _is_for_a_worker() -> bool:
+    """Tell whether cloudpickle is writing, as joblib and Dask have it do for their workers.
+
+    Pickle's protocol does not tell an object which pickler has asked for its state.
+    """
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(None))
+    return any("cloudpickle" in module.split(".") for module in modules)
+
+
+def stored_kind(cls: Any) -> Any:
+    """Return what a pickle is to hold in place of a class."""
+    kind = kind_of(cls)
+    if kind is cls or cls.__module__.startswith("capturerecap."):
+        return kind
+    # A worker has not run the user's script or notebook, so it needs the class itself.
+    return cls if _is_for_a_worker() else _UsersClass(kind, cls.__module__)
 
 
 def class_of(kind: Any) -> Any:
-    """Undo `kind_of`."""
+    """Undo `kind_of` or `stored_kind`."""
+    if isinstance(kind, _UsersClass):
+        kind = kind.tag
     return _CLASSES[kind] if isinstance(kind, str) else kind
 
 
@@ -45,7 +94,7 @@ def is_known(kind: str | type) -> bool:
 
 def reduce(stored: Any) -> tuple[Any, ...]:
     """Return what pickle is to write for an object."""
-    return restore, (kind_of(type(stored)), FORMAT, stored._state())
+    return restore, (stored_kind(type(stored)), FORMAT, stored._state())
 
 
 class Stored(ABC):

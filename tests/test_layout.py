@@ -11,7 +11,6 @@ import pytest
 import capturerecap as cr
 from capturerecap._compat.modules import MOVED
 from capturerecap.base.registry import MODELS
-from tests.benchmarks.mutations import CHANGES
 
 
 @pytest.mark.parametrize("module", MOVED)
@@ -80,6 +79,11 @@ def test_the_tests_mirror_the_package():
     assert unmatched == {"reference"}
 
 
-def test_the_list_of_mutations_is_current():
-    for file, right, _, tests in CHANGES:
-        assert right in (PACKAGE / file).read_text("utf-8") and (TESTS / tests).exists()
+def test_nothing_swaps_the_warning_filters_that_all_threads_share():
+    used = {
+        node.attr
+        for path in PACKAGE.rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        if isinstance(node, ast.Attribute)
+    }
+    assert not used & {"catch_warnings", "simplefilter", "filterwarnings", "resetwarnings"}

@@ -84,6 +84,7 @@ class _OldModule(types.ModuleType):
         place = MOVED.get(self.__name__.removeprefix("capturerecap."), {}).get(name)
         if place is None:
             raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
+        importlib.import_module("capturerecap._core")
         module, _, new_name = place.partition(":")
         return getattr(importlib.import_module(f"capturerecap.{module}"), new_name or name)
 

@@ -9,6 +9,8 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
+import capturerecap._core as _core  # noqa: F401
+
 import pandas as pd
 
 from capturerecap.backtesting import backtest

@@ -4,6 +4,8 @@ Each function returns a new DataFrame with a row for each cell: ``list1`` and
 ``list2`` (1 if in the list), the strata, and ``count``.
 """
 
+import capturerecap._core as _core  # noqa: F401
+
 import pandas as pd
 
 __all__ = [

@@ -6,6 +6,8 @@ import re
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
+import capturerecap._core as _core  # noqa: F401
+
 from capturerecap.base.registry import MODELS
 from capturerecap.data.tabulation import tabulate
 

@@ -4,6 +4,8 @@ Each takes an optional `ax` and returns the figure. An infinite limit is drawn a
 arrow that leaves the plot, and an infinite estimate as the sign ∞.
 """
 
+import capturerecap._core as _core  # noqa: F401
+
 from capturerecap.graphics.assumptions import plot_profile, plot_sensitivity
 from capturerecap.graphics.backtest import plot_backtest
 from capturerecap.graphics.estimates import (

@@ -2,9 +2,11 @@
 
 import io
 import re
+import threading
 import warnings
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, cast
 
 from capturerecap.extras import require
 from capturerecap.reporting.markup import Html, element
@@ -13,6 +15,7 @@ from capturerecap.reporting.markup import Html, element
 _WIDTH = 5.2
 # Text stays text, which the browser sets in its own fonts.
 _SETTINGS = {"svg.fonttype": "none", "text.usetex": False, "font.size": 10}
+_DRAWING = threading.Lock()
 
 
 def require_matplotlib() -> Any:
@@ -20,13 +23,39 @@ def require_matplotlib() -> Any:
     return require("matplotlib", "plot", "A report")
 
 
+@contextmanager
+def _own_style(salt: str) -> Iterator[None]:
+    """Draw in the report's style, whatever the user's is.
+
+    matplotlib reads a style only from settings that the whole process shares. So one thread at a
+    time changes them, and puts them back.
+    """
+    style = require("matplotlib.style", "plot", "A report")
+    # The salt makes the identifiers repeatable, and different in each figure of a page.
+    with _DRAWING, style.context(["default", _SETTINGS | {"svg.hashsalt": salt}]):
+        yield
+
+
+@contextmanager
+def _missing_glyphs_ignored() -> Iterator[None]:
+    """Silence matplotlib's remarks on its own fonts, for the figures of this module alone."""
+    message = re.compile("Glyph .* missing|Matplotlib currently does not support")
+    own = ("ignore", message, UserWarning, re.compile(re.escape(__name__)), 0)
+    # catch_warnings would undo whatever other threads did to the filters meanwhile.
+    filters = cast(list[object], warnings.filters)
+    filters.insert(0, own)
+    try:
+        yield
+    finally:
+        if own in filters:
+            filters.remove(own)
+
+
 def figure(draw: Callable[[Any], object], height: float, alternative: str, caption: str) -> Html:
     """Return the figure that `draw` puts on some axes, with its text alternative and caption."""
-    matplotlib, buffer = require_matplotlib(), io.StringIO()
     new_figure = require("matplotlib.figure", "plot", "A report").Figure
-    # The salt makes the identifiers repeatable, and different in each figure of a page.
-    with matplotlib.rc_context(_SETTINGS | {"svg.hashsalt": caption}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+    buffer = io.StringIO()
+    with _own_style(caption), _missing_glyphs_ignored():
         canvas = new_figure((_WIDTH, height), layout="constrained")
         draw(canvas.subplots())
         canvas.savefig(

@@ -1,5 +1,7 @@
 """Simulated populations, and studies of how estimators behave on them."""
 
+import capturerecap._core as _core  # noqa: F401
+
 from capturerecap.simulation.movement import darroch
 from capturerecap.simulation.runner import Estimator, study
 from capturerecap.simulation.scenarios import (

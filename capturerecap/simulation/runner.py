@@ -24,7 +24,7 @@ from capturerecap.notes import Kind, Note, warn
 from capturerecap.numerics.arrays import Array, ignore_float_errors, slices, sum_over
 from capturerecap.progress import with_progress
 from capturerecap.simulation.scenarios import Scenario
-from capturerecap.storage import State, Stored, class_of, kind_of
+from capturerecap.storage import State, Stored, class_of, stored_kind
 from capturerecap.uncertainty.bootstrap import CHUNK_CELLS, MOST_SIZE
 from capturerecap.uncertainty.sources import draw_tables
 
@@ -81,7 +81,7 @@ class Estimator(Stored, kind="Estimator"):
         return f"Estimator({', '.join([getattr(self.model, '__name__', 'model'), *keywords])})"
 
     def _state(self) -> State:
-        return vars(self) | {"model": kind_of(self.model)}
+        return vars(self) | {"model": stored_kind(self.model)}
 
     @classmethod
     def _from_state(cls, state: State) -> "Estimator":
@@ -113,7 +113,6 @@ class Estimator(Stored, kind="Estimator"):
         if name == EMPIRICAL:
             each = partial(_empirical_limits, model, self.fit, self.systematic_sd)
             return _Plan(analysis.estimator, analysis.intervals, name, each)
-        # Refuse an interval that the fit does not have before any worker starts.
         request = IntervalRequest(
             analysis.estimator, table.counts[None], _with_total(len(table.strata)), 0.05
         )
@@ -175,12 +174,19 @@ def _bootstrap_std_errors(
 
 @ignore_float_errors
 def _chunk(
-    scenario: Scenario, plans: list[_Plan], count: int, alpha: float, bootstrap: int, seed: Any
+    scenario: Scenario,
+    estimators: list[Estimator],
+    count: int,
+    alpha: float,
+    bootstrap: int,
+    seed: Any,
 ) -> Array:
     """Return `_SUMS` over one chunk of draws, as (estimators, sums, strata and total)."""
     counts = scenario.draw_counts(np.random.default_rng(seed), count)
     groups = _with_total(counts.shape[1])
     truth, results = sum_over(scenario.sizes, groups), []
+    # An interval is made of functions that pickle cannot send, so each worker makes its own plans.
+    plans = [each._plan(scenario, bootstrap) for each in estimators]
     for estimator, intervals, interval_name, limits_of in plans:
         if not intervals:
             size = estimator.sizes(counts)
@@ -309,10 +315,12 @@ def study(
     for index, (scenario, seed) in enumerate(
         zip(scenarios.values(), parallel.spawn(rng, len(scenarios)), strict=True)
     ):
-        plans = [estimator._plan(scenario, bootstrap) for estimator in wrapped]
+        for estimator in wrapped:
+            # Refuse an estimator or an interval before any worker starts.
+            estimator._plan(scenario, bootstrap)
         pieces = list(slices(nrep, scenario.n_cells * max(bootstrap // 16, 1), CHUNK_CELLS))
         for piece, child in zip(pieces, seed.spawn(len(pieces)), strict=True):
-            tasks.append((scenario, plans, piece.stop - piece.start, alpha, bootstrap, child))
+            tasks.append((scenario, wrapped, piece.stop - piece.start, alpha, bootstrap, child))
             owners.append(index)
     totals: list[Any] = [0.0] * len(scenarios)
     for sums, index in zip(
