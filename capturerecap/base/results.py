@@ -1,8 +1,10 @@
 """What the results of every model have in common."""
 
+import io
+import os
 from collections.abc import Sequence
 from functools import cached_property, partial
-from typing import Any, Literal
+from typing import IO, Any, Literal, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -26,6 +28,7 @@ from capturerecap.numerics.arrays import Array
 from capturerecap.parallel import Seed
 from capturerecap.storage import State, Stored
 from capturerecap.uncertainty.bootstrap import check_bootstrap, run_bootstrap
+from capturerecap.writing import write_whole
 
 # Two fits that reach one maximum differ in log likelihood by less.
 _SAME_LOGLIKE = 1e-6
@@ -34,6 +37,7 @@ _NO_TABLE = (
     "fit Huggins or LogLinear to the histories."
 )
 
+R = TypeVar("R", bound="PopulationResults")
 IntervalName = Literal[
     "calibrated",
     "profile",
@@ -441,6 +445,39 @@ class PopulationResults(Stored, ParameterInference, kind="PopulationResults"):
         frame, and lose no ability.
         """
         self.model.remove_data()
+
+    def save(self, fname: str | os.PathLike[str] | IO[bytes], remove_data: bool = False) -> None:
+        """Store the fit, in a form that ``load`` opens in this release and every later one.
+
+        Parameters
+        ----------
+        fname : str, path or binary file
+            If writing to a path fails, any earlier file there is left whole.
+        remove_data : bool
+            Call `remove_data` first.
+        """
+        if not isinstance(fname, str | os.PathLike):
+            super().save(fname, remove_data)
+            return
+        content = io.BytesIO()
+        super().save(content, remove_data)
+        write_whole(fname, content.getvalue())
+
+    @classmethod
+    def load(cls: type[R], fname: str | os.PathLike[str] | IO[bytes]) -> R:
+        """Open a fit that `save` stored. It is a pickle, so open only files that you trust.
+
+        Parameters
+        ----------
+        fname : str, path or binary file
+
+        Returns
+        -------
+        results
+        """
+        return super().load(
+            os.path.expanduser(fname) if isinstance(fname, str | os.PathLike) else fname
+        )
 
     def __repr__(self) -> str:
         return f"<{self.analysis.description[0]}: see .summary() and .population>"

@@ -241,7 +241,11 @@ def run(arguments: argparse.Namespace) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         print(text, flush=True)
-    except BrokenPipeError:
-        # The reader, such as head, has closed the pipe. Keep Python from reporting it at exit.
+    except OSError as error:
+        # Keep Python from trying again, and reporting it, at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        # A reader such as head closes the pipe when it has enough, which is no failure.
+        if not isinstance(error, BrokenPipeError):
+            _tell("error", f"Cannot write the output: {error.strerror}.")
+            return 1
     return 0

@@ -1,10 +1,10 @@
 """The finished page, which needs no script and no other file."""
 
 import os
-from pathlib import Path
 
 from capturerecap.reporting.markup import Html, element
 from capturerecap.storage import State, Stored
+from capturerecap.writing import write_whole
 
 # The browser is told to load and run nothing, whatever the page may hold.
 _HEAD = """<meta charset="utf-8">
@@ -68,13 +68,13 @@ class Report(Stored, kind="Report"):
         return f"<!DOCTYPE html>\n{element('html', head, body, lang='en')}\n"
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the page to a file.
+        """Write the page to a file. If that fails, any earlier file is left whole.
 
         Parameters
         ----------
         path : str or path
         """
-        Path(path).expanduser().write_text(self.as_html(), "utf-8")
+        write_whole(path, self.as_html().encode())
 
     def _repr_html_(self) -> str:
         # A frame keeps the page's styles out of the notebook.
