@@ -183,3 +183,19 @@ def test_long_labels_are_whole_and_a_legend_hides_nothing(name):
     assert not any(a.overlaps(b) for a, b in itertools.pairwise(boxes))
     assert not ax.get_legend() or ax.get_legend().get_window_extent().y0 >= ax.bbox.y1 - 1
     plt.close(figure)
+
+
+@pytest.mark.parametrize(
+    ("plot", "given", "message"),
+    [
+        ("sensitivity", lambda: cr.Chao([30, 40, 50]).fit(), "no sensitivity curve. Pass a fit of"),
+        ("sensitivity", lambda: cr.Mt([9, 8, 7]).fit().population, "no sensitivity curve"),
+        ("profile", lambda: cr.Mt([9, 8, 7]), "takes the results of fit"),
+        ("forest", lambda: cr.Mt([9, 8, 7]), "takes the results of fit"),
+        ("forest", lambda: cr.datasets.child_deaths(), "frame with the columns 'observed'"),
+        ("overlaps", lambda: FITS["darroch"](), "keeps no counts by capture history"),
+    ],
+)
+def test_a_plot_of_what_something_lacks_says_what_has_it(plot, given, message):
+    with pytest.raises(TypeError, match=message):
+        getattr(cr.graphics, f"plot_{plot}")(given())

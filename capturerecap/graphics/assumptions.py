@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from capturerecap.base.results import PopulationResults
 from capturerecap.base.summary.text import level_text
 from capturerecap.base.table_results import CurveKind, TableResults
 from capturerecap.data.strata import TOTAL
@@ -24,6 +25,7 @@ from capturerecap.graphics.style import (
 )
 from capturerecap.messages import listing
 from capturerecap.models.many_lists.tbm.results import TBMResults
+from capturerecap.models.two_lists.results import TwoListResults
 
 _MOST_PANELS = 12
 _MAXIMISED = {"adpl": "adjusted", "modified": "modified"}
@@ -110,7 +112,10 @@ def plot_profile(
     -------
     matplotlib.figure.Figure
     """
+    if not isinstance(results, PopulationResults):
+        raise TypeError(f"plot_profile takes the results of fit(), not a {type(results).__name__}.")
     if not isinstance(results, TableResults):
+        # This says why the fit has no curve.
         results.profile()
     kind = _MAXIMISED.get(results.method, "profile") if kind is None else kind
     kinds: list[Any] = [kind] if isinstance(kind, str) else list(kind)
@@ -152,6 +157,13 @@ def plot_sensitivity(results: Any, stratum: Any = TOTAL, ax: Any = None, **assum
     -------
     matplotlib.figure.Figure
     """
+    is_curve = isinstance(results, pd.DataFrame) and results.index.names[0] in _MEASURES
+    if not is_curve and not isinstance(results, TwoListResults):
+        raise TypeError(
+            f"A {type(results).__name__} has no sensitivity curve. Pass a fit of a model of two "
+            "lists in a table, such as Chapman, Mt, Mtb or BBM, or the frame from its "
+            "sensitivity()."
+        )
     fitted = None
     if not isinstance(results, pd.DataFrame):
         level, by = assumed.get("level", 0.95), assumed.get("by")

@@ -8,6 +8,7 @@ import pandas as pd
 
 from capturerecap.base.bootstrap import BootstrapResults
 from capturerecap.base.compare import side_by_side
+from capturerecap.base.results import PopulationResults
 from capturerecap.base.summary.text import level_text
 from capturerecap.data.strata import TOTAL
 from capturerecap.graphics.style import (
@@ -24,6 +25,7 @@ from capturerecap.graphics.style import (
     size_label,
     span_of,
 )
+from capturerecap.messages import listing
 from capturerecap.models.many_lists.latent_class.results import LatentClassResults
 from capturerecap.models.many_lists.loglinear.selection import Selection, leading_populations
 from capturerecap.models.many_lists.posterior import PosteriorResults, draws_of
@@ -31,6 +33,7 @@ from capturerecap.models.pes.results import PESResults
 from capturerecap.models.two_lists.mtb.results import BayesResults
 
 _MOST_ROWS = 200
+_FOREST_COLUMNS = ("observed", "estimate", "lower", "upper")
 
 
 def plot_forest(results: Any, stratum: Any = TOTAL, alpha: float = 0.05, ax: Any = None) -> Any:
@@ -57,8 +60,15 @@ def plot_forest(results: Any, stratum: Any = TOTAL, alpha: float = 0.05, ax: Any
         frame = leading_populations(results, alpha)
         if stratum is not None:
             frame, stratum = rows_of(frame, stratum), None
+    elif isinstance(results, PopulationResults | BootstrapResults):
+        frame = results.get_population(alpha)
+    elif isinstance(results, pd.DataFrame) and set(_FOREST_COLUMNS) <= set(results.columns):
+        frame = results
     else:
-        frame = results if isinstance(results, pd.DataFrame) else results.get_population(alpha)
+        raise TypeError(
+            "plot_forest takes the results of fit(), a dict of them, a bootstrap, a selection, or "
+            f"a frame with the columns {listing(_FOREST_COLUMNS)}."
+        )
     if frame.index.nlevels > 1 and stratum is not None:
         frame = rows_of(frame, stratum)
     else:

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from capturerecap.base.model import PopulationModel
+from capturerecap.base.results import PopulationResults
 from capturerecap.checks import check_whole
 from capturerecap.data.strata import TOTAL
 from capturerecap.data.table import as_table
@@ -30,7 +32,15 @@ def plot_overlaps(table: Any, stratum: Any = None, most: int = 30, ax: Any = Non
     -------
     matplotlib.figure.Figure
     """
-    table = as_table(getattr(getattr(table, "model", table), "table", table))
+    model = table.model if isinstance(table, PopulationResults) else table
+    if isinstance(model, PopulationModel):
+        table = model.history_table()
+        if table is None:
+            raise TypeError(
+                f"This {type(model).__name__} keeps no counts by capture history. Pass a Table, "
+                "from cr.tabulate."
+            )
+    table = as_table(table)
     rows = (
         slice(None)
         if stratum in (None, TOTAL)

@@ -55,6 +55,17 @@ def _with_names_written_out(text: str, namespace: Mapping[str, Any]) -> str:
     return re.sub(r"\bQ\(\s*([A-Za-z_][\w.]*(?:\[[^\]]+\])*)\s*\)", written_out, text)
 
 
+def read_terms(text: str) -> patsy.ModelDesc:
+    """Parse a formula, or one side of it, raising a PatsyError for whatever cannot be parsed."""
+    try:
+        return patsy.ModelDesc.from_formula(text)
+    except patsy.PatsyError:
+        raise
+    except Exception as error:
+        # On some texts patsy's tokenizer fails an assertion, or runs past the end.
+        raise patsy.PatsyError("it has a stray symbol, or an unclosed quote or bracket") from error
+
+
 @dataclass(frozen=True)
 class Formula:
     """A parsed formula, with those of the caller's variables that it mentions.
@@ -85,7 +96,7 @@ class Formula:
         namespace = caller_namespace(eval_env)
         text = _with_names_written_out(text, namespace)
         try:
-            description = patsy.ModelDesc.from_formula(text)
+            description = read_terms(text)
             left, right = (
                 tuple(dict.fromkeys(factor.code for term in terms for factor in term.factors))
                 for terms in (description.lhs_termlist, description.rhs_termlist)

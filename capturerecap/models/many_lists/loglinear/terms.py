@@ -10,6 +10,7 @@ import numpy as np
 import patsy
 
 from capturerecap.data.formula.expressions import Expression
+from capturerecap.data.formula.parsing import read_terms
 from capturerecap.data.strata import Strata
 from capturerecap.data.table import Table
 from capturerecap.exceptions import DataError, DataWarning
@@ -34,7 +35,7 @@ def _named(interactions: Interactions) -> list[Sequence[str]]:
     if not (interactions or "").strip() or interactions == "none":
         return []
     try:
-        terms = patsy.ModelDesc.from_formula(interactions).rhs_termlist
+        terms = read_terms(str(interactions)).rhs_termlist
         return [[Expression(factor.code).name for factor in term.factors] for term in terms]
     except (patsy.PatsyError, SyntaxError) as error:
         raise DataError(
