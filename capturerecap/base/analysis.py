@@ -210,10 +210,10 @@ class Analysis(ABC):
         if method == EMPIRICAL:
             own = self.quiet_population(alpha, None, by)
             return empirical_population(own, self.evidence, alpha, by, systematic_sd)
+        if method is not None and method != self.default_population.interval.name:
+            return self.compute_population(alpha, method, by).with_note_if_estimate_is_outside()
         if alpha == 0.05 and by is None:
-            default = self.default_population
-            if method in (None, default.interval.name):
-                return default
+            return self.default_population
         return self.compute_population(alpha, method, by)
 
     @explaining_memory

@@ -1,19 +1,20 @@
 """The table of populations that every result reports."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from capturerecap.data.table import whole_if_possible
-from capturerecap.exceptions import IdentifiabilityWarning
+from capturerecap.exceptions import AssumptionWarning, IdentifiabilityWarning
 from capturerecap.intervals.interval import Interval, SizeLimits, size_limits, with_coherent_total
 from capturerecap.intervals.survey import T_INTERVAL, SurveyEstimates
 from capturerecap.messages import listing
 from capturerecap.notes import Kind, Note
 from capturerecap.numerics.arrays import Array, ignore_float_errors
+from capturerecap.numerics.tolerances import EQUAL
 
 
 @ignore_float_errors
@@ -91,6 +92,24 @@ class Population:
     def notes(self) -> list[Note]:
         """What a reader must know about this table."""
         return [note for note in (self.interval.note, self.note) if note is not None]
+
+    def with_note_if_estimate_is_outside(self) -> "Population":
+        """Warn of limits that do not hold their own estimate, unless they are explained already."""
+        size, lower, upper, observed = (
+            self.frame[["estimate", "lower", "upper", "observed"]].to_numpy(float).T
+        )
+        # An estimate below the number observed has a warning of its own.
+        outside = (np.fmax(size, observed) < lower * (1 - EQUAL)) | (size > upper * (1 + EQUAL))
+        if not outside.any() or any(note.category for note in self.notes):
+            return self
+        note = Note(
+            Kind.INTERVAL,
+            f"The estimate of {listing(self.frame.index[outside])} is outside its interval. These "
+            f"{self.interval.label} are around another estimator's estimate, not this one.",
+            "Report that estimator with them, or drop method=.",
+            AssumptionWarning,
+        )
+        return replace(self, note=note)
 
     def unbounded_note(self, alpha: float) -> Note | None:
         """Describe the finite estimates that have no upper limit, if any."""

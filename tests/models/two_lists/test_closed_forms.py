@@ -205,3 +205,11 @@ def test_nours_condition_is_tested_at_its_edge():
     cr.Nour([31, 30, 30]).fit()
     with pytest.warns(cr.AssumptionWarning, match="Nour"):
         cr.Nour([30, 30, 30]).fit()
+
+
+@pytest.mark.parametrize("method", ["profile", "hypergeometric"])
+def test_limits_that_leave_out_their_estimate_are_warned_of(method):
+    results = cr.Mingoti(cr.Table(500, 500, 500)).fit()
+    with pytest.warns(cr.AssumptionWarning, match="'Total' is outside its interval"):
+        assert "outside its interval" in str(results.summary(method=method))
+    assert cr.Petersen(cr.Table(500, 500, 500)).fit().get_population(method=method).size

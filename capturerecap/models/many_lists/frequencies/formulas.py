@@ -13,6 +13,7 @@ from capturerecap.fitting.estimator import FormulaEstimator
 from capturerecap.fitting.fit import Fit, index_by_parameter, infinite_where_flat
 from capturerecap.numerics.arrays import Array, ignore_float_errors, ratio, slices
 from capturerecap.numerics.covariance import Covariance
+from capturerecap.numerics.tolerances import EQUAL
 
 #: Burnham and Overton give the jackknife up to this order.
 HIGHEST_ORDER = 5
@@ -125,7 +126,10 @@ class JackknifeOfOrder(OfManyLists):
         )
         step = np.diff(every, axis=0)
         change, squares = (step * f).sum(-1), (step**2 * f).sum(-1)
-        z = change / np.sqrt(n / (n - 1) * (squares - change**2 / n))
+        # If everyone was seen equally often this is 0, and rounding must not decide its sign.
+        spread = squares - change**2 / n
+        spread = np.where(spread > EQUAL * squares, spread, 0)
+        z = change / np.sqrt(n / (n - 1) * spread)
         goes_on = (2 * special.ndtr(-np.abs(z)) < _TEST_LEVEL) & (
             np.arange(2, HIGHEST_ORDER + 1).reshape(-1, 1, 1) < t
         )

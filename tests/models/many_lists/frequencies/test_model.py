@@ -1,3 +1,4 @@
+import itertools
 import pickle
 
 import numpy as np
@@ -191,3 +192,14 @@ def test_a_top_class_that_does_not_matter(model):
     exact = model("times(y) ~ 1", data | {"y": [1, 2, 3, 4, 5, 9]}, freq_weights="n").fit()
     found = model("times(y) ~ 1", data, freq_weights="n").fit()
     assert found.params.item() == pytest.approx(exact.params.item(), rel=1e-3)
+
+
+def test_the_jackknifes_order_does_not_hang_on_rounding_error():
+    data = pd.DataFrame(np.eye(3, dtype=int), columns=list("abc"))
+    for scale in (369.7, 100.1, 1000):
+        data["n"] = scale * np.array([0.3, 0.42, 0.28])
+        for lists in map(" + ".join, itertools.permutations("abc")):
+            with ours_allowed():
+                results = crf.jackknife(f"{lists} ~ 1", data, freq_weights="n").fit()
+            # The second order, n + (2t - 3) f1 / t, as for whole counts.
+            assert results.params["N"] == pytest.approx(2 * scale)
