@@ -196,6 +196,8 @@ def _from_2_to_3(cls: type, state: State) -> State:
 def _from_3_to_4(cls: type, state: State) -> State:
     if issubclass(cls, PopulationResults):
         return state | {"notes": [Note(Kind.OTHER, text).state() for text in state["notes"]]}
+    if issubclass(cls, RegressionFit):
+        return state | {"least_unseen": 0.0, "survey": state["survey"] and (*state["survey"], None)}
     return state
 
 

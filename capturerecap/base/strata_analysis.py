@@ -202,7 +202,7 @@ class StrataAnalysis(Analysis):
             alpha,
             self.estimators_fit,
             known_members=self.known_members,
-            sources=self.sources,
+            sources=self.sampling,
         )
 
     def interval(self, request: IntervalRequest, name: str | None) -> TableInterval:

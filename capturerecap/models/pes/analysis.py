@@ -50,6 +50,20 @@ class CoverageAnalysis(StrataAnalysis):
         default = "data_defined" if self.settings.method == "logistic" else "count"
         return areas.of_count if (self.model.synthetic or default) == "count" else areas.of_defined
 
+    def _bounded_part(self, shares: sparse.csr_array) -> tuple[Array, Array] | None:
+        """Return `SurveyEstimates.bounded_part`. Those seen are the census's correct records."""
+        bounded = self.fit.status[0, : self.n_sizes] == FREE
+        if bounded.all():
+            return None
+
+        def part(counts: Array) -> Array:
+            found = self.estimator.components(counts)
+            return np.where(bounded, found.size, np.nan_to_num(found.correct)) @ shares.T
+
+        return part(self.counts[None])[0], std_errors_of(
+            self.sampling.deviations(part, self.counts)
+        )
+
     def compute_population(self, alpha: float, method: str | None, by: By) -> Population:
         check_survey_interval(method)
         areas = self.model.samples.areas(by)
@@ -58,7 +72,7 @@ class CoverageAnalysis(StrataAnalysis):
         std_err = np.linalg.norm(shares @ cov_factor[: self.n_sizes], axis=1)
         std_err[shares @ (self.fit.status[0, : self.n_sizes] != FREE) > 0] = np.inf
         observed = (areas.of_count @ self.model.census_count).round(6)
-        estimates = SurveyEstimates(size, std_err, self.df, alpha)
+        estimates = SurveyEstimates(size, std_err, self.df, alpha, self._bounded_part(shares))
         population = survey_population(areas.labels, observed, estimates)
         return replace(population, note=SYNTHETIC if areas.synthetic else None)
 

@@ -15,6 +15,7 @@ from capturerecap.checks import check_choice
 from capturerecap.data.individuals import check_entries
 from capturerecap.data.strata import TOTAL, Strata
 from capturerecap.intervals.interval import choose, size_limits, with_coherent_total
+from capturerecap.intervals.request import normal_quantile
 from capturerecap.intervals.survey import SurveyEstimates, check_survey_interval
 from capturerecap.models.regression.estimator import RegressionEstimator
 from capturerecap.models.regression.fit import RegressionFit, coefficients_as_fit
@@ -25,12 +26,27 @@ from capturerecap.models.regression.horvitz_thompson import (
     variance_of_sum,
 )
 from capturerecap.models.regression.intervals import SUM_INTERVALS, SummedEstimates
-from capturerecap.models.regression.resampling import CHUNK, Redrawn, Reweighted, with_survey_errors
+from capturerecap.models.regression.maximum import RegressionMaximum
+from capturerecap.models.regression.resampling import (
+    CHUNK,
+    Redrawn,
+    Reweighted,
+    cells_of,
+    with_survey_errors,
+)
+from capturerecap.notes import Kind, Note
 from capturerecap.numerics.arrays import Array, required, sum_over
 from capturerecap.numerics.replicates import std_errors_of
 from capturerecap.numerics.tolerances import MAXITER
 from capturerecap.uncertainty.bootstrap import Replicates, resampling
 from capturerecap.uncertainty.sources import ErrorSources, Survey
+
+_USUAL_Z = normal_quantile(0.05)
+_AT_USUAL_LEVEL = Note(
+    Kind.INTERVAL,
+    "The individuals were removed, so only the 95% lower limit is known. At this level a "
+    "safe limit is shown, which is lower than the fit's own was.",
+)
 
 
 def _total_alone(by: By) -> bool:
@@ -124,6 +140,8 @@ class RegressionAnalysis(Analysis):
             survey = required(self._sampling_given(total).survey)
             data = model.regression_data
             return with_survey_errors(fit, standard, data, sample, survey, self.missed_odds)
+        if total.infinite[0]:
+            fit.least_unseen = self._least_unseen_of(maximum, sample.weights, _USUAL_Z)
         if without_bias is not None and total.unseen[0] > 0:
             unbiased = without_bias(sample, maximum, included)
             fit.unbiased_total = horvitz_thompson(unbiased, maximum.cov_factor, everyone)
@@ -192,37 +210,70 @@ class RegressionAnalysis(Analysis):
                 least = self._least_unseen(groups, row, estimates.z)
                 lower[row], found.replaced[row] = max(lower[row], observed[row] + least), least > 0
             found = with_coherent_total(found, observed, observed)
-        return Population.of(labels, observed, size, std_err, interval, found)
+        population = Population.of(labels, observed, size, std_err, interval, found)
+        if self.fit.least_unseen and estimates.z != _USUAL_Z and not self._has_individuals:
+            return dataclasses.replace(population, note=_AT_USUAL_LEVEL)
+        return population
 
-    def _least_unseen(self, groups: Array | None, row: int, z: float) -> float:
-        """Return the likelihood's lower limit of f0 for one row, or 0 if the family has none."""
+    @property
+    def _has_individuals(self) -> bool:
+        return self.model.regression_data.individuals is not None
+
+    def _least_unseen_of(self, maximum: RegressionMaximum, members: Array, z: float) -> float:
+        """Return the likelihood's lower limit of f0 for a group, or 0 if the family has none."""
         if self.estimator.least_unseen is None or self.uses_own_loglike:
             return 0.0
-        sample = self.model.sample
-        is_total = groups is None or row > groups.max()
-        members = (
-            sample.weights if is_total else self._members(required(groups))[[row]].toarray()[0]
-        )
-        return self.estimator.least_unseen(sample, self.fit.maximum, members, z)
+        return self.estimator.least_unseen(self.model.sample, maximum, members, z)
 
-    def _survey_sums(self, by: By) -> _SurveySums:
-        """Sum by refitting to every replicate or, once the individuals are gone, from the cells."""
-        cells = required(self.fit.survey).cells
+    def _least_unseen(self, groups: Array | None, row: int, z: float) -> float:
+        """Return that limit for one row of a table."""
+        if groups is not None and row <= groups.max():
+            members = self._members(groups)[[row]].toarray()[0]
+            return self._least_unseen_of(self.fit.maximum, members, z)
+        if not self._has_individuals:
+            return self.fit.least_unseen if z <= _USUAL_Z else 0.0
+        if z == _USUAL_Z and self.fit.least_unseen:
+            return self.fit.least_unseen
+        return self._least_unseen_of(self.fit.maximum, self.model.sample.weights, z)
+
+    def _survey_sums(self, by: By, bounded_part: bool = False) -> _SurveySums:
+        """Sum by refitting to every replicate or, once the individuals are gone, from the cells.
+
+        For `bounded_part`, see `SurveyEstimates`.
+        """
+        survey = required(self.fit.survey)
+        cells = survey.bounded_part if bounded_part else survey.cells
         names = [by] if isinstance(by, str) else list(by or ())
-        gone = self.model.regression_data.individuals is None
-        if gone and cells is not None and set(names) <= set(cells.strata.factors):
+        if (
+            not self._has_individuals
+            and cells is not None
+            and set(names) <= set(cells.strata.factors)
+        ):
             rows = cells.strata.checked().rows(names)
             parts = cells.observed, cells.size, cells.cov_factor.T
             observed, size, deviations = (sum_over(part, list(rows.values())) for part in parts)
             return _SurveySums(list(rows), observed, size, [deviations])
         (groups, strata), weights = self._groups(by), self.model.individuals.weights
-        statistic = self._reweighted(groups).sizes_and_total
+        reweighted = self._reweighted(groups)
+        if bounded_part:
+            part = required(cells)
+            cell_of_each = cells_of(self.model.regression_data)[0]
+            reweighted = reweighted._replace(as_seen=(part.size == part.observed)[cell_of_each])
         return _SurveySums(
             [*strata.labels, TOTAL],
             np.append(np.bincount(groups, weights), self.fit.total.observed),
-            statistic(weights[None])[0],
-            self.sampling.deviations(statistic, weights),
+            reweighted.sizes_and_total(weights[None])[0],
+            self.sampling.deviations(reweighted.sizes_and_total, weights),
         )
+
+    def _bounded_part(self, by: By) -> tuple[Array, Array] | None:
+        cells = required(self.fit.survey).bounded_part
+        if cells is None:
+            return None
+        if _total_alone(by):
+            return cells.size.sum(keepdims=True), std_errors_of([cells.cov_factor.sum(0)[:, None]])
+        sums = self._survey_sums(by, bounded_part=True)
+        return sums.size, std_errors_of(sums.deviations)
 
     def _survey_population(self, alpha: float, method: str | None, by: By) -> Population:
         check_survey_interval(method)
@@ -233,7 +284,8 @@ class RegressionAnalysis(Analysis):
         else:
             labels, observed, size, deviations = self._survey_sums(by)
             std_err = std_errors_of(deviations)
-        return survey_population(labels, observed, SurveyEstimates(size, std_err, self.df, alpha))
+        estimates = SurveyEstimates(size, std_err, self.df, alpha, self._bounded_part(by))
+        return survey_population(labels, observed, estimates)
 
     def variance_of(self, weights: dict[str, float], by: By) -> float:
         if self.fit.survey is not None:

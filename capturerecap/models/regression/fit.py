@@ -27,6 +27,15 @@ class SurveyCells(NamedTuple):
     #: L, (cells, rank), with L L' the covariance of the sizes; NaN in a row that has none.
     cov_factor: Array
 
+    def state(self) -> tuple[State, Array, Array, Array]:
+        """Return plain values."""
+        return self.strata.state(), self.observed, self.size, self.cov_factor
+
+    @classmethod
+    def from_state(cls, state: tuple[State, Array, Array, Array]) -> "SurveyCells":
+        """Undo `state`."""
+        return cls(Strata(**state[0]), *state[1:])
+
 
 class SurveyErrors(NamedTuple):
     """What a survey's replicates say of a regression's N."""
@@ -36,6 +45,9 @@ class SurveyErrors(NamedTuple):
     #: The standard error of the total, (1,).
     std_err: Array
     cells: SurveyCells | None = None
+    #: If a cell has no finite size or standard error, the same cells with the number seen in its
+    #: place; see `SurveyEstimates.bounded_part`.
+    bounded_part: SurveyCells | None = None
 
 
 @dataclass
@@ -47,6 +59,8 @@ class RegressionFit(Fit, kind="RegressionFit"):
     #: The total without its leading bias, where there are enough terms for that to matter.
     unbiased_total: Sums | None = None
     survey: SurveyErrors | None = None
+    #: If the total is infinite, the 95% lower limit of f0. It serves once the individuals are gone.
+    least_unseen: float = 0.0
 
     @classmethod
     def extending(
@@ -65,29 +79,32 @@ class RegressionFit(Fit, kind="RegressionFit"):
     def _state(self) -> State:
         survey = None
         if self.survey is not None:
-            df, description, std_err, cells = self.survey
-            survey = df, description, std_err, cells and (cells.strata.state(), *cells[1:])
+            df, description, std_err, cells, part = self.survey
+            survey = df, description, std_err, cells and cells.state(), part and part.state()
         return super()._state() | {
             "maximum": tuple(self.maximum),
             "total": tuple(self.total),
             "unbiased_total": self.unbiased_total and tuple(self.unbiased_total),
             "survey": survey,
+            "least_unseen": self.least_unseen,
         }
 
     @classmethod
     def _from_state(cls, state: State) -> "RegressionFit":
         survey = None
         if state["survey"] is not None:
-            df, description, std_err, cells = state["survey"]
-            cells = cells and SurveyCells(Strata(**cells[0]), *cells[1:])
-            survey = SurveyErrors(df, description, std_err, cells)
-        return cls.extending(
+            df, description, std_err, *saved = state["survey"]
+            cells, part = (own and SurveyCells.from_state(own) for own in saved)
+            survey = SurveyErrors(df, description, std_err, cells, part)
+        fit = cls.extending(
             super()._from_state(state),
             RegressionMaximum(*state["maximum"]),
             Sums(*state["total"]),
             state["unbiased_total"] and Sums(*state["unbiased_total"]),
             survey,
         )
+        fit.least_unseen = state["least_unseen"]
+        return fit
 
 
 def coefficients_as_fit(maximum: RegressionMaximum, optimizer: OptimizerReport | None) -> Fit:

@@ -36,6 +36,8 @@ class Reweighted(NamedTuple):
     #: Each individual's row of `sample`, and the number of their group.
     rows: Array
     groups: Array
+    #: Marks any individuals who are to stand for themselves alone, and for nobody missed.
+    as_seen: Array | None = None
 
     @ignore_float_errors
     def estimates(self, weights: Array, n_params: int) -> Array:
@@ -44,12 +46,17 @@ class Reweighted(NamedTuple):
         for own, row in zip(weights, found, strict=True):
             summed = np.bincount(self.rows, own)
             kept = np.flatnonzero(summed)
+            if self.as_seen is not None and self.as_seen.all():
+                row[: self.groups.max() + 2] = np.append(np.bincount(self.groups, own), own.sum())
+                continue
             refitted = self.estimator.refit(self.sample.take(kept, summed[kept]))
             if refitted is None:
                 continue
             maximum, missed_odds = refitted[0], np.zeros(len(summed))
             missed_odds[kept] = refitted[1]
             represented = np.where(own > 0, own * (1 + missed_odds[self.rows]), 0)
+            if self.as_seen is not None:
+                represented = np.where(self.as_seen, own, represented)
             sizes = np.bincount(self.groups, represented)
             theta = np.where(maximum.divergence == 0, maximum.theta, np.nan)
             row[:] = np.concatenate([sizes, [sizes.sum()], theta[:n_params]])
@@ -87,7 +94,7 @@ class Redrawn:
         return sizes
 
 
-def _cells_of(data: RegressionData) -> tuple[Array, Strata]:
+def cells_of(data: RegressionData) -> tuple[Array, Strata]:
     """Number the individuals by the columns that are the formula's factors, as many as fit."""
     individuals = data.require_individuals()
     frame, factors = individuals.frame, dict[str, Factor]()
@@ -122,19 +129,27 @@ def with_survey_errors(
             f"the limit of {_MOST_WORK:,} for their product. Merge clusters at random within "
             "strata, or use Petersen or pes on post-strata."
         )
-    groups, strata = _cells_of(data)
+    groups, strata = cells_of(data)
     n_cells = len(strata.levels)
     reweighted = Reweighted(estimator, sample, individuals.distinct_row, groups)
     deviations = survey.deviations(partial(reweighted.estimates, n_params=n_params), weights)
-    cov_factor, failed = cov_factor_of(deviations, n_cells + 1 + n_params)
-    of_sizes = np.where(failed[:, None], np.nan, cov_factor)[: n_cells + 1]
-    of_params, failed = cov_factor[n_cells + 1 :], failed[n_cells + 1 :]
-    cells = None
-    if strata.factors:
-        size = np.bincount(groups, weights * (1 + individuals.for_each(missed_odds)))
-        cells = SurveyCells(strata, np.bincount(groups, weights), size, of_sizes[:-1])
+    cov_factor, no_std_err = cov_factor_of(deviations, n_cells + 1 + n_params)
+    of_sizes = np.where(no_std_err[:, None], np.nan, cov_factor)[: n_cells + 1]
+    of_params, failed = cov_factor[n_cells + 1 :], no_std_err[n_cells + 1 :]
+    size = np.bincount(groups, weights * (1 + individuals.for_each(missed_odds)))
+    cells = SurveyCells(strata, np.bincount(groups, weights), size, of_sizes[:-1])
+    unbounded = ~np.isfinite(size) | no_std_err[:n_cells]
+    part = None
+    if unbounded.any():
+        statistic = reweighted._replace(as_seen=unbounded[groups]).sizes
+        of_part, _ = cov_factor_of(survey.deviations(statistic, weights), n_cells)
+        part = cells._replace(size=np.where(unbounded, cells.observed, size), cov_factor=of_part)
     errors = SurveyErrors(
-        survey.totals.df, survey.describe(), std_errors_of([of_sizes[-1:].T]), cells
+        survey.totals.df,
+        survey.describe(),
+        std_errors_of([of_sizes[-1:].T]),
+        cells if strata.factors else None,
+        part,
     )
     return dataclasses.replace(
         fit,
