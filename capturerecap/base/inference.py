@@ -1,7 +1,7 @@
 """statsmodels' parameter inference, aware of bounds and of covariances too big to build."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from types import SimpleNamespace
 from typing import Any, NoReturn
 
@@ -14,8 +14,11 @@ from capturerecap.base.analysis import Analysis
 from capturerecap.base.derived import COLUMNS
 from capturerecap.base.hypotheses import read_hypotheses
 from capturerecap.base.statsmodels_bases import GenericLikelihoodModelResults
+from capturerecap.base.wald_checks import WaldLimits, why_invalid, why_unsupported
 from capturerecap.exceptions import NotAvailable
+from capturerecap.intervals.request import t_quantile
 from capturerecap.memory import Limit
+from capturerecap.notes import warn
 from capturerecap.numerics.arrays import Array, ignore_float_errors
 from capturerecap.numerics.status import BOUND, FREE, KNOWN, UNDETERMINED
 
@@ -82,18 +85,22 @@ class ParameterInference(GenericLikelihoodModelResults):
         return self._by_name(errors)
 
     @property
-    @ignore_float_errors
     def tvalues(self) -> pd.Series:
         """Wald statistics against zero; NaN for sizes, probabilities and phi."""
-        statistics = self.params.to_numpy() / self.bse.to_numpy()
-        return self._by_name(np.where(self.analysis.parameters.testable, statistics, np.nan))
+        statistics = wald_frame(self)["z"].rename(None)
+        self._warn_if_unsupported(np.flatnonzero(statistics.notna()))
+        return statistics
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values of `tvalues`."""
-        below = -np.abs(self.tvalues.to_numpy())
-        tail = special.stdtr(self.df_resid_inference, below) if self._use_t else special.ndtr(below)
-        return self._by_name(2 * tail)
+        pvalues = wald_frame(self)["pvalue"].rename(None)
+        self._warn_if_unsupported(np.flatnonzero(pvalues.notna()))
+        return pvalues
+
+    def _warn_if_unsupported(self, used: Array) -> None:
+        if note := why_unsupported(self.analysis, used):
+            warn(note)
 
     @property
     def normalized_cov_params(self) -> Array:
@@ -199,6 +206,11 @@ class ParameterInference(GenericLikelihoodModelResults):
         ------
         ValueError
             If the function depends on a parameter that is on a bound or undetermined.
+
+        Warns
+        -----
+        IdentifiabilityWarning
+            As `t_test` does.
         """
 
         def at(values: Array) -> Array:
@@ -222,7 +234,24 @@ class ParameterInference(GenericLikelihoodModelResults):
         used = np.flatnonzero(gradient.any(0))
         self._require_errors(used)
         gradient = gradient[:, used]
-        std_err = np.sqrt(np.maximum((gradient @ self._covariance_of(used) * gradient).sum(1), 0))
+        covariance = self._covariance_of(used)
+
+        def one_of(row: int, values: Array) -> float:
+            moved = params.copy()
+            moved[used] = values
+            try:
+                return at(moved)[row]
+            except (ValueError, ArithmeticError):
+                # A limit is outside the function's domain.
+                return np.nan
+
+        functions = [
+            WaldLimits(used, covariance, partial(one_of, row), slopes)
+            for row, slopes in enumerate(gradient)
+        ]
+        if functions and (note := why_invalid(self.analysis, functions, alpha)):
+            warn(note)
+        std_err = np.sqrt(np.maximum((gradient @ covariance * gradient).sum(1), 0))
         half_width = self.analysis.quantile(alpha) * std_err
         values = np.column_stack([estimate, std_err, estimate - half_width, estimate + half_width])
         return pd.DataFrame(values, columns=COLUMNS)
@@ -237,7 +266,17 @@ class ParameterInference(GenericLikelihoodModelResults):
         covariance = self.cov_params(column=used, cov_p=cov_p).to_numpy()
         stock = LikelihoodModelResults(model, self.analysis.fit.params[0, used], covariance)
         stock.df_resid = self.df_resid_inference
-        return stock, (constraint.coefs[:, used], constraint.constants)
+        rows = constraint.coefs[:, used]
+        functions = [
+            WaldLimits(used, covariance, row.dot, row, tested)
+            for row, tested in zip(rows, constraint.constants.ravel(), strict=True)
+        ]
+        if cov_p is not None:
+            # The sizes' own intervals say nothing of another covariance.
+            self._warn_if_unsupported(used)
+        elif note := why_invalid(self.analysis, functions, 0.05):
+            warn(note)
+        return stock, (rows, constraint.constants)
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test each linear hypothesis by its z statistic.
@@ -259,6 +298,12 @@ class ParameterInference(GenericLikelihoodModelResults):
         ------
         ValueError
             If a parameter involved has no standard error.
+
+        Warns
+        -----
+        IdentifiabilityWarning
+            If a convention or a prior settles a parameter involved, if it goes with a size that
+            has no upper limit, or if the test contradicts the sizes' own 95% intervals.
         """
         stock, constraint = self._restricted_to(r_matrix, cov_p)
         return stock.t_test(constraint, use_t=self._use_t if use_t is None else use_t)
@@ -312,3 +357,24 @@ class ParameterInference(GenericLikelihoodModelResults):
     covjhj = property(refuse("covjhj", _NOT_INDEPENDENT_ROWS))
     bsejac = property(refuse("bsejac", _NOT_INDEPENDENT_ROWS))
     bsejhj = property(refuse("bsejhj", _NOT_INDEPENDENT_ROWS))
+
+
+@ignore_float_errors
+def wald_frame(results: ParameterInference, alpha: float = 0.05) -> pd.DataFrame:
+    """Return every parameter's Wald limits, cut off at its bounds, and its test against zero."""
+    parameters = results.analysis.parameters
+    estimate = results.params.to_numpy()
+    std_err = results.bse.to_numpy()
+    df = results.df_resid_inference if results.use_t else np.inf
+    half_width = t_quantile(alpha, df) * np.where(np.isfinite(std_err), std_err, np.nan)
+    z = np.where(parameters.testable, estimate / std_err, np.nan)
+    tail = special.stdtr(df, -np.abs(z)) if results.use_t else special.ndtr(-np.abs(z))
+    columns = {
+        "estimate": estimate,
+        "std_err": std_err,
+        "lower": np.clip(estimate - half_width, parameters.low, parameters.high),
+        "upper": np.clip(estimate + half_width, parameters.low, parameters.high),
+        "z": z,
+        "pvalue": 2 * tail,
+    }
+    return pd.DataFrame(columns, results.params.index)

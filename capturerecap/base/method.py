@@ -1,6 +1,6 @@
 """One way of fitting a model, as its class declares it, and the settings of one fit."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +9,7 @@ from capturerecap.base.summary.summary import Block
 from capturerecap.fitting.from_loglike import FromLoglike
 from capturerecap.fitting.optimizers import Optimizer
 from capturerecap.intervals.interval import Interval
+from capturerecap.notes import Note
 from capturerecap.numerics.tolerances import MAXITER
 from capturerecap.storage import State
 
@@ -80,7 +81,8 @@ class Method:
     parameters: Callable[[Any], ParameterTable] | None = None
     #: Its results, if they are not of the model's class.
     results_class: type | None = None
-    #: ``summary_facts(analysis)`` and ``summary_blocks(analysis, alpha, by)`` add to a summary.
+    #: These add to a summary. Each takes the analysis, and ``summary_blocks`` also alpha and by.
+    summary_notes: Callable[[Any], Iterable[Note]] | None = None
     summary_facts: Callable[[Any], dict[str, str]] | None = None
     summary_blocks: Callable[[Any, float, Any], list[Block]] | None = None
 

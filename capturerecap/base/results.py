@@ -2,7 +2,8 @@
 
 import io
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import IO, Any, Literal, TypeVar
 
@@ -13,18 +14,17 @@ from scipy import special
 from capturerecap.base.analysis import Analysis, By
 from capturerecap.base.bootstrap import BootstrapResults
 from capturerecap.base.derived import rates, size_ratio
-from capturerecap.base.inference import ParameterInference, refuse
+from capturerecap.base.inference import ParameterInference, refuse, wald_frame
 from capturerecap.base.method import Settings
 from capturerecap.base.population import Population
 from capturerecap.base.real_lists import EMPIRICAL, check_systematic_sd
 from capturerecap.base.summary.frames import Summary2, SummaryText
 from capturerecap.base.summary.summary import Summary
 from capturerecap.base.summary.text import level_text
+from capturerecap.base.wald_checks import unsupported_parameters
 from capturerecap.exceptions import NotAvailable
-from capturerecap.intervals.request import normal_quantile
 from capturerecap.messages import counted, listing
 from capturerecap.notes import Kind, Note
-from capturerecap.numerics.arrays import Array
 from capturerecap.parallel import Seed
 from capturerecap.storage import State, Stored
 from capturerecap.uncertainty.bootstrap import check_bootstrap, run_bootstrap
@@ -258,19 +258,27 @@ class PopulationResults(Stored, ParameterInference, kind="PopulationResults"):
         -------
         DataFrame
             With columns 0 and 1.
+
+        Warns
+        -----
+        IdentifiabilityWarning
+            If a convention or a prior settles one of those other parameters, or it goes with a
+            size that has no upper limit.
         """
         check_systematic_sd(method, systematic_sd)
-        limits = _wald_limits(self, alpha)
+        limits = wald_frame(self, alpha)[["lower", "upper"]].to_numpy(copy=True)
         if self.analysis.n_sizes:
             sizes = self.analysis.population(alpha, method, None, systematic_sd).frame
             limits[: self.analysis.n_sizes] = sizes[["lower", "upper"]].to_numpy()[
                 : self.analysis.n_sizes
             ]
         frame = pd.DataFrame(limits, self._names)
-        if cols is None:
-            return frame
-        cols = np.ravel(cols).tolist()
-        return frame.loc[cols] if all(isinstance(c, str) for c in cols) else frame.iloc[cols]
+        if cols is not None:
+            cols = np.ravel(cols).tolist()
+            frame = frame.loc[cols] if all(isinstance(c, str) for c in cols) else frame.iloc[cols]
+        with_limits = np.flatnonzero(self._names.isin(frame.dropna().index))
+        self._warn_if_unsupported(with_limits[with_limits >= self.analysis.n_sizes])
+        return frame
 
     def compare_lr_test(self, restricted: "PopulationResults") -> tuple[float, float, int]:
         """Test a restricted model against this one by the likelihood ratio.
@@ -498,26 +506,28 @@ class PopulationResults(Stored, ParameterInference, kind="PopulationResults"):
         return cls(analysis, [Note.from_state(note) for note in state["notes"]])
 
 
-def _wald_limits(results: PopulationResults, alpha: float) -> Array:
-    """Return every parameter's Wald limits, (parameters, 2), cut off at its bounds."""
-    analysis, std_err = results.analysis, results.bse.to_numpy()
-    quantile = normal_quantile(alpha)
-    if results.use_t:
-        quantile = -special.stdtrit(results.df_resid_inference, alpha / 2)
-    half_width = quantile * np.where(np.isfinite(std_err), std_err, np.nan)
-    limits = analysis.fit.params[0, :, None] + half_width[:, None] * [-1, 1]
-    return np.clip(limits, analysis.parameters.low[:, None], analysis.parameters.high[:, None])
-
-
 def parameter_frame(results: PopulationResults, alpha: float) -> pd.DataFrame:
     """Return a summary's table of the parameters other than the sizes."""
-    parameters, n_sizes = results.analysis.parameters, results.analysis.n_sizes
-    lower, upper = _wald_limits(results, alpha).T
-    columns = {"estimate": results.params, "std_err": results.bse, "lower": lower, "upper": upper}
-    if parameters.shows_tests:
-        columns |= {"z": results.tvalues, "pvalue": results.pvalues}
-    values = np.column_stack(list(columns.values()))[n_sizes:]
-    return pd.DataFrame(values, parameters.names[n_sizes:], list(columns))
+    frame = wald_frame(results, alpha)
+    for marked, _ in unsupported_parameters(results.analysis):
+        frame.iloc[np.flatnonzero(marked), 1:] = np.nan
+    if not results.analysis.parameters.shows_tests:
+        frame = frame.drop(columns=["z", "pvalue"])
+    return frame.iloc[results.analysis.n_sizes :].copy()
+
+
+def _parameter_notes(results: PopulationResults) -> Iterator[Note]:
+    """Say why a summary leaves out the standard errors of some parameters that have one."""
+    analysis = results.analysis
+    shown = results.bse.notna().to_numpy(copy=True)
+    shown[: analysis.n_sizes] = False
+    for marked, note in unsupported_parameters(analysis):
+        if (marked & shown).any():
+            names = listing(results.params.index[marked & shown])
+            yield replace(note, finding=f"No limits are shown for {names}. {note.finding}")
+            shown &= ~marked
+    if analysis.method.summary_notes is not None:
+        yield from analysis.method.summary_notes(analysis)
 
 
 def all_notes(results: PopulationResults, population: Population, alpha: float) -> list[str]:
@@ -529,6 +539,7 @@ def all_notes(results: PopulationResults, population: Population, alpha: float) 
         results.analysis.unbounded_note(population, alpha),
         population.zero_std_err_note(),
         *population.notes,
+        *_parameter_notes(results),
     ]
     if population.interval.name != EMPIRICAL:
         notes.append(results.analysis.real_lists_note(alpha))

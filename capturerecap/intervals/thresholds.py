@@ -34,6 +34,10 @@ ADDED_PEOPLE = 3.5
 #: Clusters with fewer individuals than this, on average, can be missed whole, as households are.
 SMALL_CLUSTER = 10
 
+#: A Wald limit is warned of if the sizes' own intervals move it by over this share of its distance
+#: from the estimate. At a quarter, it is passed over twice as often as it should be.
+LOPSIDED = 0.25
+
 #: The standard deviation of the systematic error in log f0 on real lists. It is derived from
 #: public tables by ``python -m tests.benchmarks.real_lists``.
 SYSTEMATIC_SD = 1.17

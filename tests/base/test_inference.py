@@ -7,7 +7,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 import capturerecap as cr
 from tests.cases import CASES
 from tests.fits import FITS
-from tests.helpers import CHILD_DEATHS, VOLES, histories, quietly
+from tests.helpers import CHILD_DEATHS, VOLES, histories, ours_allowed, quietly
 
 
 class TestInference:
@@ -87,7 +87,8 @@ class TestInference:
 def test_zero_is_tested_only_where_it_is_a_hypothesis():
     for name in ("mtb bayes", "mt", "mb", "mtb odds"):
         assert FITS[name]().pvalues.isna().all()
-    assert "*" not in summary_col([FITS["mtb bayes"]()], stars=True).tables[0].to_string()
+    with pytest.warns(cr.IdentifiabilityWarning, match="The prior range settles"):
+        assert "*" not in summary_col([FITS["mtb bayes"]()], stars=True).tables[0].to_string()
     assert FITS["bbm I"]().pvalues.dropna().index.tolist() == ["alpha[Male]"]
     regression = FITS["loglinear"]()
     expected = 2 * stats.norm.sf(abs(regression.params / regression.bse))
@@ -109,7 +110,8 @@ def test_degrees_of_freedom_and_single_columns(results):
     assert model.df_model == results.df_model or getattr(model, "heterogeneity", None) == "chao"
     assert model.df_resid >= 0
     name = results.params.index[-1]
-    assert results.conf_int(cols=name).equals(results.conf_int(cols=[name]))
+    with ours_allowed():
+        assert results.conf_int(cols=name).equals(results.conf_int(cols=[name]))
 
 
 class TestListsNamedByNumbers:

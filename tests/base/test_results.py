@@ -10,7 +10,7 @@ import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap.base.registry import MODELS
 from capturerecap.base.results import IntervalName
-from tests.helpers import limits, quietly
+from tests.helpers import limits, ours_allowed, quietly
 
 WITHOUT_FITTED_HISTORIES = (cr.PES, cr.Graphical, cr.LatentClass, cr.Schnabel, cr.ZeroTruncated)
 
@@ -28,16 +28,13 @@ def test_the_common_interface(results):
     assert population.index[-1] == "Total" and (
         results.use_t or population["observed"].iloc[-1] == results.nobs
     )
-    assert (
-        list(results.bse.index)
-        == list(results.conf_int().index)
-        == list(results.cov_params())
-        == names
-    )
+    with ours_allowed():
+        intervals = results.conf_int()
+    assert list(results.bse.index) == list(intervals.index) == list(results.cov_params()) == names
     np.testing.assert_allclose(np.sqrt(np.diagonal(results.cov_params())), results.bse)
     sizes = [name for name in names if re.match(r"N\b", name)]
     np.testing.assert_array_equal(
-        results.conf_int().loc[sizes], population[["lower", "upper"]][: len(sizes)]
+        intervals.loc[sizes], population[["lower", "upper"]][: len(sizes)]
     )
     assert results.pvalues[sizes].isna().all()
     assert "summary" in repr(results)

@@ -10,6 +10,7 @@ import capturerecap.formula.api as crf
 from capturerecap import simulation as sim
 from capturerecap.intervals import thresholds
 from capturerecap.models.two_lists.bbm.calibration import allowance_for_small_strata
+from capturerecap.notes import collected
 from tests.helpers import limits, quietly
 from tests.studies import total_coverage, unclustered_coverage
 
@@ -19,6 +20,19 @@ Z = stats.norm.isf(0.025)
 def test_every_threshold_is_tested_here():
     names = [name for name in vars(thresholds) if name.isupper()]
     assert [name for name in names if f"test_{name.lower()}" not in globals()] == []
+
+
+@pytest.mark.slow
+def test_lopsided():
+    """Here Wald's upper limit is too low in 8% of tables. Those are the ones that warn."""
+    missed = unwarned = 0
+    for counts in np.random.default_rng(0).multinomial(300, [0.0625, 0.1875, 0.1875, 0.5625], 200):
+        with collected() as notes:
+            found = cr.Mt(counts[:3]).fit().get_nlfun(lambda params: params[0]).iloc[0]
+        missed += found["upper"] < 300
+        unwarned += found["upper"] < 300 and not notes
+    assert missed >= 10 and unwarned <= 5
+    assert cr.Mt([180, 420, 420]).fit().get_nlfun(lambda params: params[0]).size
 
 
 def test_short_interval():

@@ -9,6 +9,7 @@ from capturerecap.base.checks import (
     summed_bias,
 )
 from capturerecap.base.method import Method, Settings
+from capturerecap.base.parameters import not_from_data
 from capturerecap.base.strata_analysis import StrataAnalysis
 from capturerecap.base.table_model import TableModel
 from capturerecap.exceptions import AssumptionWarning
@@ -28,6 +29,10 @@ from capturerecap.models.two_lists.results import TwoListResults
 from capturerecap.notes import Kind, Note
 
 _ClosedForm = Literal["closed_form"]
+_BY_NOURS_FORMULA = not_from_data(
+    "Nour's formula settles the dependence by a convention, so a test of N is no evidence.",
+    "Use bounds() or sensitivity().",
+)
 
 
 def _formula(name: str) -> Callable[[object, Settings], ClosedForm]:
@@ -180,6 +185,7 @@ class Nour(TableModel[TwoListResults, _ClosedForm], kind="Nour", alias="nour"):
             scales_with_weights=True,
             # Mt's likelihood stands in for a limit, but is not this estimator's to show.
             profiled=lambda model: ClosedForm("nour"),
+            parameters=lambda model: model.parameter_table.assuming(_BY_NOURS_FORMULA),
             errs_like_independence=False,
         )
     }

@@ -1,12 +1,14 @@
 """The options, the names and the assumptions of the estimators from frequencies."""
 
-from typing import Any, Literal, TypeVar, get_args
+from dataclasses import replace
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
 from capturerecap.base.assumption import Assumption
 from capturerecap.base.checks import always_note, many_small_strata
 from capturerecap.base.method import Method, Settings
+from capturerecap.base.parameters import ONLY_A_BOUND, not_from_data
 from capturerecap.base.table_model import TableModel
 from capturerecap.base.table_results import TableResults
 from capturerecap.checks import check_choice, check_whole
@@ -119,6 +121,7 @@ class Chao(_AlsoForOneRegister, kind="Chao", alias="chao"):
             ),
             CHAO_INTERVALS,
             scales_with_weights=lambda model: not model.bias_corrected,
+            parameters=lambda model: model.parameter_table.assuming(ONLY_A_BOUND),
             errs_like_independence=False,
         )
     }
@@ -207,6 +210,15 @@ def _coverage_estimator(model: "SampleCoverage", settings: Settings) -> Coverage
     return CoverageEstimate(model.table.indicators, method=settings.method)
 
 
+_BY_COVERAGE = Method(
+    "closed form", _coverage_estimator, COVERAGE_INTERVALS, scales_with_weights=True
+)
+_A_BOUND = not_from_data(
+    "This estimate is a bound for N, on a side that the dependence decides, so it cannot test N.",
+    "Report it as a bound, with its limits in population.",
+)
+
+
 class SampleCoverage(
     TableModel[TableResults, CoverageMethod], kind="SampleCoverage", alias="sample_coverage"
 ):
@@ -223,10 +235,13 @@ class SampleCoverage(
     steadier bound for less) or ``"independent"``. Standard errors are by the delta method.
     """
 
-    methods = dict.fromkeys(
-        get_args(CoverageMethod),
-        Method("closed form", _coverage_estimator, COVERAGE_INTERVALS, scales_with_weights=True),
-    )
+    methods = {
+        "sufficient": _BY_COVERAGE,
+        "low": replace(
+            _BY_COVERAGE, parameters=lambda model: model.parameter_table.assuming(_A_BOUND)
+        ),
+        "independent": _BY_COVERAGE,
+    }
     checks = (sample_coverage, dependent_lists, many_small_strata)
     why_infinite = (
         "the dependence that the overlaps imply grows as fast as N, or there is no overlap, so N "

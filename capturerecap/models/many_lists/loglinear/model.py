@@ -11,7 +11,14 @@ from capturerecap.base.checks import rejected_by_data, summed_bias
 from capturerecap.base.fit_arguments import OptimizerName
 from capturerecap.base.likelihood_model import LikelihoodModel
 from capturerecap.base.method import Method, Settings
-from capturerecap.base.parameters import COEFFICIENT, SIZE, ParameterTable, Range, for_each_stratum
+from capturerecap.base.parameters import (
+    COEFFICIENT,
+    ONLY_A_BOUND,
+    SIZE,
+    ParameterTable,
+    Range,
+    for_each_stratum,
+)
 from capturerecap.base.strata_analysis import StrataAnalysis
 from capturerecap.base.table_model import TableModel, multinomial, under_stirling
 from capturerecap.checks import check_choice
@@ -244,12 +251,16 @@ class LogLinear(
             )
 
     def layout(self) -> tuple[ParameterTable, Array, int]:
-        if not self.shared:
+        if self.shared:
+            sizes = for_each_stratum(self.table.stratification, {"N": SIZE})
+            parameters = ParameterTable.of([*sizes, *self.parameters.items()])
+            index = index_by_parameter(len(sizes), 1)
+            free = len(parameters.names)
+        else:
             parameters, index, free = super().layout()
-            return parameters._replace(shows_tests=True), index, free
-        sizes = for_each_stratum(self.table.stratification, {"N": SIZE})
-        parameters = ParameterTable.of([*sizes, *self.parameters.items()], shows_tests=True)
-        return parameters, index_by_parameter(len(sizes), 1), len(parameters.names)
+        if self.heterogeneity == "chao":
+            parameters = parameters.assuming(ONLY_A_BOUND, slice(len(index)))
+        return parameters._replace(shows_tests=True), index, free
 
     def given_options(self) -> dict[str, Any]:
         interactions = in_names(self.all_interactions, self.table)

@@ -16,6 +16,7 @@ from capturerecap.models.two_lists.bbm.structure import Structure
 from capturerecap.notes import Kind, Note
 from capturerecap.numerics.arrays import Array
 from capturerecap.numerics.covariance import pack
+from capturerecap.numerics.status import FREE
 from capturerecap.numerics.tolerances import EQUAL
 
 # With fewer bounds on alpha than this, the gap to the corrected total is mostly noise.
@@ -125,6 +126,18 @@ def _adds_biases(analysis: StrataAnalysis) -> bool:
     free_strata = analysis.n_sizes - len(assumed.independent or ())
     many = max(free_strata, len(assumed.groups)) >= _MANY_BOUNDS
     return many and analysis.settings.method != "corrected"
+
+
+def which_test_of_alpha(analysis: StrataAnalysis) -> Iterator[Note]:
+    """Say which to report, if an alpha has both a Wald test and a likelihood ratio test."""
+    has_wald_test = (analysis.parameters.testable & (analysis.fit.status[0] == FREE)).any()
+    if has_wald_test and analysis.have_likelihood and analysis.model.table.incomplete is None:
+        yield Note(
+            Kind.INTERVAL,
+            "The Wald limits and pvalues of alpha take it as normal and free of any bound, so they "
+            "can disagree with the likelihood ratio.",
+            "To test for dependence, report test_dependence().",
+        )
 
 
 CHECKS = (

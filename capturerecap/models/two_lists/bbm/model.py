@@ -26,7 +26,7 @@ from capturerecap.fitting.estimator import Estimator
 from capturerecap.intervals.likelihood import for_corrected_fit
 from capturerecap.models.two_lists.assumptions import StrataAssumptions
 from capturerecap.models.two_lists.bbm import likelihood
-from capturerecap.models.two_lists.bbm.checks import CHECKS
+from capturerecap.models.two_lists.bbm.checks import CHECKS, which_test_of_alpha
 from capturerecap.models.two_lists.bbm.intervals import (
     LIKELIHOOD_INTERVALS,
     MOMENT_INTERVALS,
@@ -163,6 +163,7 @@ class BBM(
             scales_with_weights=under_stirling,
             likelihood=multinomial,
             unconstrained=_unconstrained,
+            summary_notes=which_test_of_alpha,
         ),
         "mme": Method(
             "method of moments",
@@ -171,6 +172,7 @@ class BBM(
             scales_with_weights=under_stirling,
             profiled=_maximum_likelihood,
             unconstrained=_unconstrained,
+            summary_notes=which_test_of_alpha,
         ),
         "corrected": Method(
             "maximum likelihood, corrected for bias",
@@ -178,6 +180,7 @@ class BBM(
             for_corrected_fit(POOLED),
             profiled=_maximum_likelihood,
             unconstrained=_unconstrained,
+            summary_notes=which_test_of_alpha,
             parameters=lambda model: model.parameters_for("either"),
         ),
     }

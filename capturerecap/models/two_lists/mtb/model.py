@@ -19,7 +19,7 @@ from capturerecap.base.fit_arguments import (
 )
 from capturerecap.base.likelihood_model import LikelihoodModel
 from capturerecap.base.method import Method, Settings, from_loglike
-from capturerecap.base.parameters import POSITIVE, PROBABILITY, ParameterTable
+from capturerecap.base.parameters import POSITIVE, PROBABILITY, ParameterTable, not_from_data
 from capturerecap.base.strata_analysis import StrataAnalysis
 from capturerecap.base.table_model import TableModel, multinomial, under_stirling
 from capturerecap.checks import check_choice, check_number
@@ -59,6 +59,22 @@ MtbMethod = Literal["adpl", "bayes", "mle", "corrected"] | OptimizerName
 
 _MEANING = "the probability of list 2 is phi times as great for those in list 1 as for the rest (p)"
 _TIMES_AS_LIKELY = "those on list 1 are {} likely to be on list 2 as the rest are"
+_BY_CONVENTION = not_from_data(
+    "The adjustment settles N, p1, p and phi by a convention, so a test or an interval of them is "
+    "no evidence: two lists cannot reveal their own dependence.",
+    "Use bounds() or sensitivity(). To test dependence, use BBM's test_dependence() on strata, or "
+    "a third list.",
+)
+_BY_PRIOR = not_from_data(
+    "The prior range settles N, p1, p and phi, so a Wald test or interval of them is no evidence: "
+    "two lists cannot reveal their own dependence.",
+    "For N use population or quantiles. To test dependence, use BBM's test_dependence() on strata, "
+    "or a third list.",
+)
+_BY_ODDS_RATIO = not_from_data(
+    "phi follows from the odds ratio that was given, so it is no evidence of dependence.",
+    "Use sensitivity() to see what other odds ratios would give.",
+)
 
 
 def _read_range(model: "Mtb", phi_range: Any = None) -> dict[str, tuple[float, float]]:
@@ -183,6 +199,7 @@ class Mtb(
             keywords=("k", "delta"),
             read_keywords=lambda model, k=None, delta=None: adjustment_options(k, delta, True),
             profiled=lambda model: None,
+            parameters=lambda model: model.parameter_table.assuming(_BY_CONVENTION),
             summary_blocks=beside_the_convention,
             errs_like_independence=False,
         ),
@@ -194,6 +211,7 @@ class Mtb(
             keywords=("phi_range",),
             read_keywords=_read_range,
             profiled=lambda model: None,
+            parameters=lambda model: model.parameter_table.assuming(_BY_PRIOR),
             results_class=BayesResults,
             errs_like_independence=False,
         ),
@@ -250,8 +268,11 @@ class Mtb(
         return settings.method != "adpl"
 
     def layout(self) -> tuple[ParameterTable, Array, int]:
+        parameters, index, _ = super().layout()
+        if self.odds_ratio is not None:
+            parameters = parameters.assuming(_BY_ODDS_RATIO, slice(-len(index), None))
         # Three counts estimate three of a stratum's four parameters.
-        return *super().layout()[:2], self.table.counts.size
+        return parameters, index, self.table.counts.size
 
     def read_settings(
         self,

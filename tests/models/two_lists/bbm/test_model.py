@@ -102,7 +102,7 @@ def test_checked_values(table, options, sizes, alpha, p1, llf, bounds):
     assert results.params.iloc[-1] == pytest.approx(alpha, abs=5e-5)
     assert p1 is None or results.params["p1"] == pytest.approx(p1, abs=5e-5)
     assert results.llf == pytest.approx(llf, abs=5e-5)
-    assert bounds is None or results.conf_int().iloc[:2].to_numpy().ravel() == pytest.approx(
+    assert bounds is None or results.conf_int(cols=[0, 1]).to_numpy().ravel() == pytest.approx(
         bounds, abs=5e-3
     )
 
@@ -208,7 +208,8 @@ def test_a_parameter_on_its_bound():
     assert results.params["alpha[Adult]"] == 0
     assert np.isnan(results.bse["alpha[Adult]"]) and np.isfinite(results.bse.iloc[:-1]).all()
     assert "On the boundary: alpha[Adult] = 0" in str(results.summary())
-    assert np.isfinite(results.t_test("N[Adult] = N[Children]").pvalue)
+    with pytest.warns(cr.IdentifiabilityWarning, match="lopsided"):
+        assert np.isfinite(results.t_test("N[Adult] = N[Children]").pvalue)
     with pytest.raises(ValueError, match="on its bound"):
         results.t_test("alpha[Adult] = 0")
     assert results.test_dependence()[:2] == (0, 1)
