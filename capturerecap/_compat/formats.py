@@ -26,6 +26,7 @@ from capturerecap.models.regression.huggins import Huggins
 from capturerecap.models.regression.maximum import RegressionMaximum
 from capturerecap.models.regression.model import RegressionModel
 from capturerecap.models.two_lists.bbm import BBM
+from capturerecap.models.two_lists.darroch import Darroch
 from capturerecap.notes import Kind, Note
 from capturerecap.numerics.covariance import Covariance
 from capturerecap.storage import State, class_of, is_known
@@ -196,6 +197,11 @@ def _from_2_to_3(cls: type, state: State) -> State:
 def _from_3_to_4(cls: type, state: State) -> State:
     if issubclass(cls, PopulationResults):
         return state | {"notes": [Note(Kind.OTHER, text).state() for text in state["notes"]]}
+    if issubclass(cls, Darroch):
+        rows, columns = state["matrix"]["both"].shape
+        # It bounded the first list's coverage alone, and its saved fits keep their results.
+        if state["coverage"] == "own" and rows == columns:
+            return state | {"coverage": "first"}
     if issubclass(cls, RegressionFit):
         return state | {"least_unseen": 0.0, "survey": state["survey"] and (*state["survey"], None)}
     return state

@@ -109,7 +109,7 @@ MODEL: Options = {
         "help": "pes: what shares N out among areas",
     },
     "coverage": {
-        "choices": ["own", "other"],
+        "choices": ["own", "other", "first"],
         "help": "darroch: the label on which each list's coverage depends",
     },
     "tbm_model": {"type": int, "choices": [1, 2], "help": "tbm: which of its two models"},

@@ -157,6 +157,22 @@ def darroch_outcomes(name, draws=500):
     return found if found.shape[1] == len(scenario.N) + 2 else found[:, -2:]
 
 
+def random_square_outcomes(draws=600):
+    """Each draw is of another design, with 2 to 5 strata. The strata are judged by the first."""
+    rng, found = np.random.default_rng(2028), []
+    for _ in range(draws):
+        strata = rng.integers(2, 6)
+        weeks = np.arange(strata)
+        movement = np.exp(-np.abs(weeks - weeks[:, None]) * rng.uniform(0.5, 3))
+        movement *= rng.uniform(0.5, 1.5, movement.shape)
+        sizes = (rng.uniform(0.3, 1, strata) * rng.choice([400, 2000, 10_000])).round()
+        marking, recovery = rng.uniform(0.05, 0.9, (2, strata))
+        movement /= movement.sum(1, keepdims=True)
+        scenario = sim.darroch(sizes, marking, movement, recovery)
+        found.append(outcome(cr.Darroch(*scenario.counts(rng)).fit, scenario.N)[[0, -2, -1]])
+    return np.array(found)
+
+
 def other_label_outcomes(draws=1000):
     sizes, rng = np.array([[600, 150], [100, 650]]), np.random.default_rng(2027)
 
@@ -184,6 +200,7 @@ def coverage_incomplete():
     jobs["Absent list: own lists"] = delayed(absent_outcomes)(False)
     jobs["Absent list: shared terms"] = delayed(absent_outcomes)(True)
     jobs |= {f"Darroch: {name.lower()}": delayed(darroch_outcomes)(name) for name in MOVEMENT}
+    jobs["Darroch: square designs drawn at random"] = delayed(random_square_outcomes)()
     jobs['Darroch: `coverage="other"`'] = delayed(other_label_outcomes)()
     rows = map(_row, jobs, Parallel(-1)(jobs.values()))
     header = ["Design", "Draws", "Total", "Worst stratum", "Warned", "Worst, covered or warned"]

@@ -92,6 +92,49 @@ def test_one_stratum_is_mt(x11, x10, x01):
     )
 
 
+def both_orders(m, v, u, **options):
+    return quietly(cr.Darroch(m, v, u, **options)), quietly(
+        cr.Darroch(np.transpose(m), u, v, **options)
+    )
+
+
+def test_a_square_matrix_keeps_both_lists_coverage_within_bounds():
+    m, v, u = np.array([[8, 12], [1, 55]]), [108, 176], [183, 64]
+
+    def loss(logs, f0=None):
+        theta, rho, sigma = np.exp(logs[:4]).reshape(2, 2), logs[4:6], logs[6:]
+        counts, means = np.r_[m.ravel(), v, u], np.r_[theta.ravel(), theta @ sigma, rho @ theta]
+        if f0 is not None:
+            counts, means = np.r_[counts, f0], np.r_[means, rho @ theta @ sigma]
+        return (means - counts + counts * np.log(counts / means)).sum()
+
+    def least(*f0):
+        bounds = [(-5, 10)] * 4 + [(1e-12, None)] * 4
+        starts = np.random.default_rng(0).uniform(1, 4, (4, 8))
+        found = (optimize.minimize(loss, x, f0, "SLSQP", bounds=bounds, tol=1e-13) for x in starts)
+        return min(found, key=lambda result: result.fun)
+
+    best = least()
+    for results in both_orders(m, v, u):
+        expected = np.exp(best.x[:4]) @ np.outer(1 + best.x[4:6], 1 + best.x[6:]).ravel()
+        assert total(results)[0] == pytest.approx(expected, rel=1e-5)
+        assert results.deviance == pytest.approx(2 * best.fun, rel=1e-5)
+        assert "to have everyone in '1'" in " ".join(results.notes)
+        assert results.get_population(by="second").iloc[-1].tolist() == pytest.approx(
+            results.population.iloc[-1].tolist(), rel=1e-5
+        )
+    for limit in limits(results):
+        assert 2 * (least(limit - 607).fun - best.fun) == pytest.approx(3.8415, abs=1e-3)
+    one_sided = [total(results)[0] for results in both_orders(m, v, u, coverage="first")]
+    assert one_sided == pytest.approx([1941, 2438], abs=0.5)
+
+
+def test_a_stratum_with_no_overlap_leaves_the_total_unbounded_in_either_order():
+    m = [[282, 81, 0, 59], [0, 4, 0, 12], [15, 3, 0, 47], [45, 25, 0, 440]]
+    one, other = both_orders(m, [1012, 126, 476, 1116], [975, 267, 999, 879])
+    assert total(one)[0] == total(other)[0] == np.inf and limits(one) == limits(other)
+
+
 def test_the_greater_of_two_maxima_is_found():
     both = [[160, 120, 72, 82], [80, 60, 36, 41]]
     with pytest.warns((cr.AssumptionWarning, cr.IdentifiabilityWarning)) as caught:
@@ -118,7 +161,7 @@ def test_a_row_with_no_recaptures_is_unbounded(coverage):
 
 
 def test_the_other_lists_sizes_warn_if_they_come_from_another_fit():
-    results = cr.Darroch([[50, 30], [20, 40]], [30, 900], [300, 300]).fit()
+    results = cr.Darroch([[50, 30], [20, 40]], [30, 900], [300, 300], coverage="first").fit()
     with pytest.warns(cr.AssumptionWarning, match="with the lists exchanged"):
         results.get_population(by="second")
 
@@ -171,6 +214,7 @@ def test_missing_and_stray_labels():
         (lambda: cr.Darroch([[-1]], [1], [1]), "both"),
         (lambda: cr.Darroch(np.ones((31, 31)), [1] * 31, [1] * 31), "at most 30 strata"),
         (lambda: cr.Darroch(*LABELS, coverage="both"), "coverage"),
+        (lambda: cr.Darroch([[5], [6]], [7, 9], [8], coverage="first"), "cannot tell the sizes"),
         (
             lambda: cr.Darroch(*LABELS, coverage="other").fit().get_population(method="profile"),
             "closed form",

@@ -28,7 +28,7 @@ from capturerecap.intervals.normal import (
 )
 from capturerecap.intervals.request import normal_quantile
 from capturerecap.messages import counted, listing
-from capturerecap.models.two_lists.darroch.estimates import Estimates, OwnLabel
+from capturerecap.models.two_lists.darroch.estimates import SAME_SIZE, Estimates, OwnLabel
 from capturerecap.models.two_lists.darroch.matrix import bordered
 from capturerecap.notes import Kind, Note
 from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors
@@ -40,8 +40,6 @@ from capturerecap.uncertainty.sources import ErrorSources, Multinomial
 
 # A replicate is fitted from several starts, each in several steps.
 _COST = 20
-# Two fits that reach one maximum differ in N by a smaller share.
-_SAME_SIZE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -132,7 +130,7 @@ class DarrochAnalysis(Analysis):
             return self.estimates
         if len(chosen) > 1:
             raise DataError(f"by= takes one of {listing(both.factors)}: the sizes are by either.")
-        if self.model.coverage == "own" and len(other.labels) > len(own.labels):
+        if self.model.coverage != "other" and len(other.labels) > len(own.labels):
             raise DataError(
                 f"The sizes by {other.factors[0]!r} are not identified, since it has more strata "
                 f"than {own.factors[0]!r}. Pool them to {len(own.labels)} in the formula."
@@ -142,8 +140,8 @@ class DarrochAnalysis(Analysis):
     @cached_property
     def expected(self) -> Array:
         """The fitted counts, laid out as the model's matrix is."""
-        marked, unmarked = self.estimates.means
-        cells = bordered(marked, self.estimates.v, unmarked.sum(0))
+        means = self.estimates.means
+        cells = bordered(means.both, means.first_only, means.second_only.sum(0))
         return cells if self.model.oriented is self.model.matrix else cells.T
 
     @ignore_float_errors
@@ -160,7 +158,7 @@ class DarrochAnalysis(Analysis):
             size,
             np.where(finite, FREE, UNDETERMINED)[None],
             Covariance.of_factor(np.eye(len(core)))._replace(core=core[None]),
-            found.means[0][None],
+            found.means.both[None],
             perfect_loglike(cells[None]) - np.nansum(self.cell_deviances()) / 2,
             np.array([self.model.df_model]),
             np.array([found.converged]),
@@ -186,12 +184,12 @@ class DarrochAnalysis(Analysis):
             marked = np.append(found.marked, found.marked.sum())
             limits = with_coherent_total(limits, marked, marked)
         # Those in the second list alone are shared out as the fit has them, if it can tell.
-        unmarked = found.means[1].sum(1).round(4) * np.isfinite(found.size).all()
+        unmarked = found.means.second_only.sum(1).round(4) * np.isfinite(found.size).all()
         observed = np.append(found.marked + unmarked, found.known[-1])
         labels = [*found.matrix.strata[0].labels, TOTAL]
         population = Population.of(labels, observed, found.size, found.std_err, interval, limits)
         totals = [(each.size[-1], each.std_err[-1]) for each in (found, self.estimates)]
-        if np.allclose(totals[0], totals[1], _SAME_SIZE, equal_nan=True):
+        if np.allclose(totals[0], totals[1], SAME_SIZE, equal_nan=True):
             return population
         text = (
             f"The sizes by {found.matrix.strata[0].factors[0]!r} come from the fit with the lists "
@@ -214,7 +212,7 @@ class DarrochAnalysis(Analysis):
                 "Cannot bootstrap: a range of sizes fits equally well, so there is no one fitted "
                 "population to draw from. Use the intervals in .population."
             )
-        means = np.column_stack([*found.means, found.v])
+        means = np.column_stack(found.means)
         source, statistic = (
             Multinomial(found.size[:-1], means),
             partial(_sizes_of_draws, type(found)),

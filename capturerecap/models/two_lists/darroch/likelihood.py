@@ -1,77 +1,255 @@
-"""Darroch's likelihood, as a function of the probabilities of marking alone.
+"""Darroch's likelihood, and its Newton step.
 
-Of those in marking stratum i who are recovered in stratum j, m_ij were marked, and u_j is the
-number recovered unmarked. With p_i the probability of marking and q_i = 1 - p_i, the counts are
+Of those with the labels i and j, m_ij are in both lists. Also v_i are in the first list alone, and
+u_j in the second alone. With rho_i and sigma_j the odds against being in each list, the counts are
 Poisson:
 
-    E m_ij = p_i T_ij        E u_j = sum over i of q_i T_ij
+    E m_ij = theta_ij                       E u_j = sum over i of rho_i theta_ij
+    E v_i = sum over j of theta_ij sigma_j  E f0 = sum over i and j of rho_i theta_ij sigma_j
 
-Given p, the best T_ij is m_ij / (1 - q_i w_j), where w_j is u_j over its mean. Those who are never
-recovered are one more such column, whose u is f0.
-
-Arrays have a batch first: m is (batch, s, t), u is (batch, t) and p is (batch, s).
+If the second list's coverage is left free, so is E v. Then v is one more column of m, whose u is
+f0, and there is no sigma. Every array has a batch first.
 """
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from capturerecap.numerics.arrays import Array, ratio
+from capturerecap.numerics.arrays import Array
 from capturerecap.numerics.loss import cell_loss
 
-# Newton's method for w never overshoots, and seldom needs a quarter of this many steps.
-_MOST_STEPS = 100
-_PRECISION = 1e-13
+# Curvature below this share of the greatest is raised to it, so that a flat ridge has a step.
+_FLAT = 1e-12
 
 
-class Means(NamedTuple):
-    """The best fit at given p."""
+class Counts(NamedTuple):
+    """A batch of tables."""
 
-    #: T.
-    recovered: Array
-    #: 1 - q_i w_j.
-    divisor: Array
-    w: Array
+    #: m, (batch, s, t).
+    both: Array
+    #: u and then, if there is a sigma, v and f0. An f0 that is not held fixed is NaN.
+    margins: Array
 
+    @classmethod
+    def of(cls, m: Array, v: Array, u: Array, has_sigma: bool) -> "Counts":
+        """Lay out a batch, in which f0 is not held fixed."""
+        f0 = np.full((len(m), 1), np.nan)
+        if has_sigma:
+            return cls(m, np.hstack([u, v, f0]))
+        return cls(np.concatenate([m, v[..., None]], axis=2), np.hstack([u, f0]))
 
-def best_means(m: Array, u: Array, p: Array, q: Array) -> Means:
-    """Solve each column's equation for w, which says that the sum of T_ij is all who were in it.
+    @property
+    def has_sigma(self) -> bool:
+        """Whether the second list's coverage is a parameter, and so within its bounds."""
+        return self.margins.shape[1] > self.both.shape[2]
 
-    The unknown is y, the divisor of the row with the greatest q, to keep its digits near 0.
-    """
-    top, greatest = q.argmax(1)[:, None], q.max(1, keepdims=True)
-    slope, rest = (q / greatest)[..., None], ((p - p.min(1, keepdims=True)) / greatest)[..., None]
-    everyone = m.sum(1) + u
-    y = np.where(u > 0, np.take_along_axis(m, top[..., None], 1)[:, 0] / everyone, 1)
-    for _ in range(_MOST_STEPS):
-        divisor = rest + slope * y[:, None]
-        recovered = m / divisor
-        total = recovered.sum(1)
-        # One over the total is concave in y, so its Newton step never passes the root.
-        step = ratio(total * (total - everyone), everyone * (recovered * slope / divisor).sum(1))
-        if not (np.abs(step) > _PRECISION * y).any():
-            break
-        y = y + np.nan_to_num(step)
-    return Means(recovered, divisor, (1 - y) / greatest)
+    def take(self, rows: Array | slice) -> "Counts":
+        """Select tables of the batch."""
+        return Counts(self.both[rows], self.margins[rows])
 
 
-def expected_counts(p: Array, q: Array, means: Means) -> tuple[Array, Array]:
-    """Return the means of m and of u."""
-    return p[..., None] * means.recovered, (q[..., None] * means.recovered).sum(1)
+class Point(NamedTuple):
+    """Values of the parameters, or a step in them."""
+
+    #: (batch, s, t).
+    theta: Array
+    #: rho, and then any sigma.
+    odds: Array
+
+    @property
+    def rho(self) -> Array:
+        """The odds against being in the first list, (batch, s)."""
+        return self.odds[:, : self.theta.shape[1]]
+
+    @property
+    def sigma(self) -> Array:
+        """The odds against being in the second list: (batch, t), or (batch, 0)."""
+        return self.odds[:, self.theta.shape[1] :]
+
+    def take(self, rows: Array | slice) -> "Point":
+        """Select tables of the batch."""
+        return Point(self.theta[rows], self.odds[rows])
+
+    def put(self, rows: Array, other: "Point") -> None:
+        """Overwrite those tables' values."""
+        self.theta[rows] = other.theta
+        self.odds[rows] = other.odds
 
 
-def loss(m: Array, u: Array, p: Array, q: Array, means: Means) -> Array:
+def margin_means(point: Point) -> Array:
+    """Return the means of `Counts.margins`."""
+    of_u = np.einsum("bi,bij->bj", point.rho, point.theta)
+    if not point.sigma.size:
+        return of_u
+    of_v = np.einsum("bij,bj->bi", point.theta, point.sigma)
+    return np.hstack([of_u, of_v, (point.rho * of_v).sum(1, keepdims=True)])
+
+
+def loss(counts: Counts, point: Point) -> Array:
     """Return half the deviance."""
-    of_m, of_u = expected_counts(p, q, means)
-    return cell_loss(m, of_m).sum((1, 2)) + cell_loss(u, of_u).sum(1)
+    of_margins = np.where(
+        np.isnan(counts.margins), 0, cell_loss(counts.margins, margin_means(point))
+    )
+    return cell_loss(counts.both, point.theta).sum((1, 2)) + of_margins.sum(1)
 
 
-def derivatives(m: Array, u: Array, p: Array, q: Array, means: Means) -> tuple[Array, Array]:
-    """Return the score and the Hessian in p, with T at its best."""
-    w, steepness = means.w[:, None], means.recovered / means.divisor
-    score = m.sum(2) / p - (means.recovered * w).sum(2)
-    own = (steepness * w * w).sum(2) - m.sum(2) / p**2
-    # In a column with no unmarked, w stays at 0.
-    curvature = np.where(u > 0, (steepness * q[..., None] ** 2).sum(1) + u / means.w**2, np.inf)
-    through_w = (steepness / curvature[:, None]) @ steepness.transpose(0, 2, 1)
-    return score, own[..., None] * np.eye(p.shape[1]) - through_w
+class _Coupling(NamedTuple):
+    """How each theta_ij enters an equation of its row, of its column, or of the whole table."""
+
+    of: Literal["row", "column", "table"]
+    coefficients: Array
+
+    def sum(self, values: Array) -> Array:
+        """Add up the values of the cells, times their coefficients, for each equation."""
+        weighted = self.coefficients * values
+        if self.of == "table":
+            return weighted.sum((1, 2))[:, None]
+        return weighted.sum(2 if self.of == "row" else 1)
+
+    def spread(self, values: Array) -> Array:
+        """Give each cell its coefficient times the value of its equation."""
+        return self.coefficients * (values[:, None] if self.of == "column" else values[..., None])
+
+    def products(self, other: "_Coupling", weights: Array) -> Array:
+        """Return the weighted sums of products with the other's coefficients, as a matrix."""
+        if self.of == "table":
+            return other.sum(self.coefficients * weights)[:, None]
+        if other.of == "table":
+            return self.sum(other.coefficients * weights)[..., None]
+        if self.of == other.of:
+            diagonal = self.sum(other.coefficients * weights)
+            return diagonal[..., None] * np.eye(diagonal.shape[1])
+        cells = self.coefficients * other.coefficients * weights
+        return cells if self.of == "row" else cells.transpose(0, 2, 1)
+
+
+class NewtonSystem:
+    """Newton's equations at a point, reduced to those of the odds.
+
+    The Hessian in theta is diagonal, plus one term of rank one for each margin. Each such term is
+    given an unknown of its own. Theta is then eliminated cell by cell, and those unknowns next.
+    """
+
+    def __init__(self, counts: Counts, point: Point, barrier: Array) -> None:
+        """`barrier`, (batch,), times the sum of the log odds is taken from the loss."""
+        theta, odds = point
+        columns = theta.shape[2]
+        means = margin_means(point)
+        is_counted = ~np.isnan(counts.margins)
+        #: The slope of the loss in each margin's mean, and the root of its curvature.
+        slope = np.where(is_counted, 1 - counts.margins / means, 0)
+        root = np.where(is_counted, np.sqrt(counts.margins) / means, 0)
+        self.couplings, cost, of_margins, curvature = _derivatives(point, slope, root)
+
+        #: The gradient of the loss in the odds, without the barrier.
+        self.slope_in_odds = np.einsum("bk,bkp->bp", slope, of_margins)
+        # With this curvature, a value that is too high goes to its best in one step, not below 0.
+        self._inverse = theta / np.maximum(counts.both / theta, cost)
+        self._of_barrier = np.maximum(barrier[:, None] / odds, self.slope_in_odds) / odds
+        self.gradient = Point(
+            cost - counts.both / theta, self.slope_in_odds - barrier[:, None] / odds
+        )
+
+        of_u, *others = self.couplings
+        scaled = root[..., None] * of_margins
+        n_margins = scaled.shape[1] - columns
+        matrix = -np.block([[a.products(b, self._inverse) for b in others] for a in others])
+        matrix[:, :n_margins, :n_margins] -= np.eye(n_margins)
+        matrix[:, :n_margins, n_margins:] += scaled[:, columns:]
+        matrix[:, n_margins:, :n_margins] += scaled[:, columns:].transpose(0, 2, 1)
+        matrix[:, n_margins:, n_margins:] += curvature
+        shift = self._inverse * self.gradient.theta
+        right = np.hstack([each.sum(shift) for each in others])
+        right[:, n_margins:] -= self.gradient.odds
+
+        # The columns' own equations do not involve each other.
+        diagonal = 1 + of_u.sum(of_u.coefficients * self._inverse)
+        cross = -np.concatenate([of_u.products(b, self._inverse) for b in others], axis=2)
+        cross[..., n_margins:] += scaled[:, :columns]
+        self._of_columns = (
+            np.concatenate([cross, of_u.sum(shift)[..., None]], 2) / diagonal[..., None]
+        )
+        system = (
+            np.concatenate([matrix, right[..., None]], 2)
+            + cross.transpose(0, 2, 1) @ self._of_columns
+        )
+
+        self._of_rows = np.linalg.solve(
+            system[:, :n_margins, :n_margins], system[:, :n_margins, n_margins:]
+        )
+        reduced = (
+            system[:, n_margins:, n_margins:] - system[:, n_margins:, :n_margins] @ self._of_rows
+        )
+        #: The Hessian of the loss in the odds, with theta at its best.
+        self.information = reduced[..., :-1]
+        self._right = reduced[..., -1]
+
+    def step(self, free: Array) -> Point:
+        """Return a step downhill, in which only the `free` odds move."""
+        hessian = self.information + self._of_barrier[..., None] * np.eye(free.shape[1])
+        scale = free / np.sqrt(np.abs(np.diagonal(hessian, axis1=1, axis2=2)) + self._of_barrier)
+        values, vectors = np.linalg.eigh(
+            np.nan_to_num(hessian * scale[..., None] * scale[:, None], posinf=0, neginf=0)
+        )
+        # Where the loss curves the wrong way, go downhill all the same.
+        values = np.maximum(np.abs(values), _FLAT)
+        along = np.einsum("bij,bi->bj", vectors, scale * self._right) / values
+        in_odds = scale * np.einsum("bij,bj->bi", vectors, along)
+
+        of_rows = self._of_rows[..., -1] - np.einsum("bkp,bp->bk", self._of_rows[..., :-1], in_odds)
+        others = np.hstack([of_rows, in_odds])
+        of_columns = (
+            np.einsum("bjp,bp->bj", self._of_columns[..., :-1], others) - self._of_columns[..., -1]
+        )
+        unknowns = np.hstack([of_columns, others])
+        force = self.gradient.theta.copy()
+        sizes = {"row": force.shape[1], "column": force.shape[2], "table": 1}
+        for each in self.couplings:
+            own, unknowns = np.hsplit(unknowns, [sizes[each.of]])
+            force += each.spread(own)
+        return Point(-self._inverse * force, in_odds)
+
+
+def _derivatives(
+    point: Point, slope: Array, root: Array
+) -> tuple[list[_Coupling], Array, Array, Array]:
+    """Differentiate the margins, given the slope and the root curvature of the loss in each.
+
+    Returns
+    -------
+    couplings : list
+        Those of theta with each kind of margin, and then with rho and any sigma.
+    cost : ndarray
+        (batch, s, t). The gradient in theta, without the term in m.
+    of_margins : ndarray
+        (batch, margins, odds). The derivatives of the margins' means.
+    curvature : ndarray
+        (batch, odds, odds). Their second derivatives, weighted by `slope`.
+    """
+    theta = point.theta
+    batch, rows, columns = theta.shape
+    n_odds = point.odds.shape[1]
+    rho = point.rho[..., None]
+    slope_u = slope[:, None, :columns]
+    of_u = _Coupling("column", root[:, None, :columns] * rho)
+    of_margins = np.zeros((batch, slope.shape[1], n_odds))
+    of_margins[:, :columns, :rows] = theta.transpose(0, 2, 1)
+    curvature = np.zeros((batch, n_odds, n_odds))
+    if not point.sigma.size:
+        return [of_u, _Coupling("row", slope_u + 0 * rho)], 1 + rho * slope_u, of_margins, curvature
+
+    sigma = point.sigma[:, None]
+    slope_v = slope[:, columns:-1, None]
+    slope_f0 = slope[:, -1:, None]
+    couplings = [
+        of_u,
+        _Coupling("row", root[:, columns:-1, None] * sigma),
+        _Coupling("table", root[:, -1:, None] * rho * sigma),
+        _Coupling("row", slope_u + slope_f0 * sigma),
+        _Coupling("column", slope_v + slope_f0 * rho),
+    ]
+    cost = 1 + rho * slope_u + sigma * slope_v + rho * sigma * slope_f0
+    of_margins[:, columns:-1, rows:] = theta
+    of_margins[:, -1] = np.hstack([(theta * sigma).sum(2), (rho * theta).sum(1)])
+    curvature[:, :rows, rows:] = slope_f0 * theta
+    return couplings, cost, of_margins, curvature + curvature.transpose(0, 2, 1)

@@ -43,6 +43,11 @@ class Matrix:
         """All the counts as one matrix, with those in one list last. Its corner is NaN."""
         return bordered(self.both, self.first_only, self.second_only)
 
+    @property
+    def is_singular(self) -> bool:
+        """Whether the recaptures of some strata are in proportion to those of others."""
+        return bool(np.linalg.matrix_rank(self.both) < len(self.both))
+
     def checked(self) -> "Matrix":
         """Refuse a stratum in which nobody was seen, and a matrix that is too large."""
         shape = self.both.shape

@@ -1,7 +1,7 @@
 """The maximum of Darroch's likelihood within its bounds, from several starts, and its profile.
 
-The search is in x, with p = exp(-x²), so that p = 1 is an ordinary point and no bound is needed.
-An empty cell puts a kink in the likelihood, so it is given a little, and then less and less.
+It is an interior-point search. Each empty cell is given a small count, and each odds a barrier of
+the same size, which keep them above 0. That amount is then lowered until it no longer matters.
 """
 
 from typing import NamedTuple
@@ -9,165 +9,269 @@ from typing import NamedTuple
 import numpy as np
 
 from capturerecap.models.two_lists.darroch import likelihood
+from capturerecap.models.two_lists.darroch.likelihood import Counts, NewtonSystem, Point
 from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors, slices
-from capturerecap.numerics.newton import limit_length, newton_maximize
 from capturerecap.numerics.roots import find_root
-from capturerecap.numerics.tolerances import MAXITER
+from capturerecap.numerics.tolerances import EQUAL, MAXITER
 
-_IN_EMPTY_CELLS = (0.1, 1e-2, 1e-3, 1e-4, 1e-6)
-#: Odds against marking that are smaller than this are 0.
-ZERO_ODDS = 1e-9
+# The barrier at a new start, at a start near the answer, and at the end.
+_FIRST_BARRIER = 0.1
+_NEAR_BARRIER = 1e-3
+LAST_BARRIER = 1e-8
+# It is multiplied by this whenever a step would gain less than the barrier itself.
+_LOWERING = 0.1
+# The search ends when a step would gain less than this.
+_LAST_GAIN = 1e-10
+# One step multiplies a parameter by at least the first of these, and at most the second.
+_LEAST_FACTOR = 0.02
+_MOST_FACTOR = 20.0
+_MOST_HALVINGS = 30
 _RANDOM_STARTS = 4
-_LONGEST_STEP, _LAST_STEP = 0.5, 1e-7
-# Curvature below this share of the greatest is raised to it, so that a flat ridge has a step.
-_FLAT = 1e-12
 # A limit is found to this many standard errors.
 _PRECISION = 1e-5
+# Two searches have reached one maximum if their losses are this close.
+_SAME_LOSS = 1e-4
 # A limit of fewer people than this is 0.
-_NOBODY = 1e-3
+NOBODY = 1e-3
 
 
 class Maxima(NamedTuple):
     """Where a batch of searches ended."""
 
-    x: Array
+    point: Point
     loss: Array
     converged: Array
-    #: The slope of the loss in each stratum's odds, and in the last column's u.
-    slope_in_odds: Array
-    slope_in_u: Array
+
+    def take(self, rows: Array) -> "Maxima":
+        """Select some of the searches."""
+        return Maxima(self.point.take(rows), self.loss[rows], self.converged[rows])
 
 
-def probabilities(x: Array) -> tuple[Array, Array]:
-    """Return p and q."""
-    return np.exp(-x * x), np.maximum(-np.expm1(-x * x), ZERO_ODDS**2)
+def filled(counts: Counts, amount: Array) -> Counts:
+    """Give each table's empty cells its amount."""
+    return Counts(np.maximum(counts.both, amount[:, None, None]), counts.margins)
 
 
-def filled(m: Array, amount: float = _IN_EMPTY_CELLS[-1]) -> Array:
-    """Give the empty cells a little."""
-    return np.maximum(m, amount)
+def _objective(counts: Counts, point: Point, barrier: Array) -> Array:
+    return likelihood.loss(counts, point) - barrier * np.log(point.odds).sum(1)
 
 
-def _climb(m: Array, u: Array, start: Array, free: Array, tolerance: float, maxiter: int) -> Maxima:
-    score, hessian = np.empty(start.shape), np.empty((*start.shape, start.shape[1]))
-    loss, w = np.empty(len(start)), np.empty(len(start))
-
-    def loglike(rows: Array, x: Array) -> Array:
-        at = m[rows], u[rows], *probabilities(x)
-        means = likelihood.best_means(*at)
-        score[rows], hessian[rows] = likelihood.derivatives(*at, means)
-        loss[rows], w[rows] = likelihood.loss(*at, means), means.w[:, -1]
-        return -loss[rows]
-
-    def newton_step(rows: Array, x: Array) -> tuple[Array, Array]:
-        p = np.exp(-x * x)
-        first, second = -2 * x * p * free[rows], (4 * x * x - 2) * p * free[rows]
-        in_x = hessian[rows] * first[:, :, None] * first[:, None]
-        in_x += (score[rows] * second)[..., None] * np.eye(x.shape[1])
-        values, vectors = np.linalg.eigh(np.nan_to_num(in_x, posinf=0, neginf=0))
-        # Where the likelihood curves the wrong way, go uphill all the same.
-        values = np.maximum(np.abs(values), _FLAT * (np.abs(values).max(1, keepdims=True) + 1))
-        along = np.einsum("bij,bi->bj", vectors, np.nan_to_num(score[rows] * first)) / values
-        step = np.einsum("bij,bj->bi", vectors, along) * free[rows]
-        gain = (along**2 * values).sum(1)
-        return limit_length(step, np.abs(step).max(1) * (gain > tolerance**2), _LONGEST_STEP)
-
-    x, converged = newton_maximize(loglike, newton_step, start, maxiter, tolerance)
-    return Maxima(x, loss, converged, score * np.exp(-2 * x * x), np.log(w))
-
-
-def _search(m: Array, u: Array, start: Array, free: Array, used: Array, maxiter: int) -> Maxima:
-    """Climb from each start. `used`, (batch, t), marks the columns that count."""
-    amounts = _IN_EMPTY_CELLS if ((m == 0) & used[:, None]).any() else _IN_EMPTY_CELLS[-1:]
-    for amount in amounts:
-        tolerance = _LAST_STEP if amount == amounts[-1] else amount / 10
-        found = _climb(filled(m, amount) * used[:, None], u * used, start, free, tolerance, maxiter)
-        start = found.x
-    return found
-
-
-def starts_for(m: Array, u: Array) -> Array:
-    """Return (batch, starts, s): equal odds, the unmarked all in one stratum, and random odds."""
-    strata = m.shape[1]
-    spread = np.random.default_rng(0).dirichlet(np.ones(strata), _RANDOM_STARTS)
-    marked = m.sum(2)[:, None] + 0.5
-    shares = np.vstack([0.99 * np.eye(strata) + 0.01 / strata, spread])
-    unmarked = u.sum(1)[:, None, None] + 0.5
-    equal = np.broadcast_to(unmarked / marked.sum(2, keepdims=True), marked.shape)
-    odds = equal if strata == 1 else np.concatenate([equal, unmarked * shares / marked], axis=1)
-    return np.sqrt(np.log1p(odds))
-
-
-def _from_each_start(
-    m: Array, u: Array, starts: Array, free: Array, used: Array, maxiter: int = MAXITER
-) -> Maxima:
-    """Return the ends of all the searches, with axes for the batch and the starts."""
-    batch, count = starts.shape[:2]
-    problem, parts = np.arange(batch).repeat(count), []
-    for rows in slices(batch * count, m[0].size + m.shape[1] ** 2, 2**18):
-        own, start = problem[rows], starts.reshape(batch * count, -1)[rows]
-        parts.append(_search(m[own], u[own], start, free[own], used[own], maxiter))
-    joined = (np.concatenate(each) for each in zip(*parts, strict=True))
-    return Maxima(*(each.reshape(batch, count, *each.shape[1:]) for each in joined))
-
-
-def best_of(maxima: Maxima) -> Maxima:
-    """Keep the best of each problem's searches."""
-    best = np.nan_to_num(maxima.loss, nan=np.inf).argmin(1)
-    return Maxima(*(part[np.arange(len(best)), best] for part in maxima))
-
-
-@ignore_float_errors
-def local_maxima(m: Array, u: Array, maxiter: int = MAXITER) -> Maxima:
-    """Maximise the likelihood of each table from every start."""
-    everything = np.ones(m.shape[:2], dtype=bool), np.ones(u.shape, dtype=bool)
-    return _from_each_start(m, u, starts_for(m, u), *everything, maxiter)
-
-
-@ignore_float_errors
-def profile_limits(m: Array, v: Array, u: Array, maxima: Maxima, z: Array) -> Limits:
-    """Return one table's limits for each stratum's number unmarked, and then for f0.
-
-    `maxima` has that table's searches, and `z` the root of the cut-off for each of the limits.
-    """
-    strata, marked, least = len(m), m.sum(1) + v, np.nanmin(maxima.loss)
-    target, side = np.tile(np.arange(strata + 1), 2), np.repeat([-1, 1], strata + 1)
-    is_total, place, z = target == strata, np.minimum(target, strata - 1), np.tile(z, 2)
-    odds = np.expm1(maxima.x**2)
-    at_maxima = np.log1p(np.column_stack([odds * marked, odds @ v]))[:, target] * side
-    # A lower maximum may be within the cut-off too, so start from the farthest that is.
-    inside = np.where(maxima.loss[:, None] - least <= z**2 / 2, at_maxima, -np.inf).max(0)
-    farthest = np.log1p(100 * (marked.sum() + u.sum()) ** 2)
-    unbounded = m.sum(1) == 0
-    no_limit = (side > 0) & np.append(unbounded, unbounded.any())[target]
-    starts = np.vstack([maxima.x[np.nanargmin(maxima.loss)], starts_for(m[None], u[None])[0]])
-    wanted, with_missed = np.flatnonzero(~no_limit), np.column_stack([m, v])
-
-    def beyond(rows: Array, at: Array) -> tuple[Array, Array]:
-        own = wanted[rows]
-        size, stratum, everyone = np.expm1(at * side[own]), place[own], np.arange(len(own))
-        free = is_total[own, None] | (np.arange(strata) != stratum[:, None])
-        fixed = np.sqrt(np.log1p(size / marked[stratum]))
-        found = best_of(
-            _from_each_start(
-                np.broadcast_to(with_missed, (len(own), *with_missed.shape)),
-                np.column_stack([np.tile(u, (len(own), 1)), size]),
-                np.where(free[:, None], starts, fixed[:, None, None]),
-                free,
-                np.column_stack([np.ones((len(own), len(u)), dtype=bool), is_total[own]]),
-            )
+def _moved(point: Point, step: Point, fraction: float) -> Point:
+    return Point(
+        *(
+            np.clip(values + fraction * change, _LEAST_FACTOR * values, _MOST_FACTOR * values)
+            for values, change in zip(point, step, strict=True)
         )
-        root = np.sqrt(2 * np.maximum(found.loss - least, 0))
-        of_stratum = found.slope_in_odds[everyone, stratum] / marked[stratum]
-        slope = np.where(is_total[own], found.slope_in_u, of_stratum) * (size + 1) * side[own]
-        return root - z[own], np.nan_to_num(slope / root, posinf=0)
+    )
 
-    low = np.clip(inside, -farthest, farthest)[wanted]
-    high = np.where(side[wanted] > 0, farthest, 0)
-    # Many lower limits are 0, which one fit shows and a search would only creep towards.
-    below = np.flatnonzero(side[wanted] < 0)
-    low[below[beyond(below, np.full(len(below), -_NOBODY))[0] <= 0]] = 0
-    ends = np.full(len(target), np.inf)
-    found = find_root(beyond, np.minimum(low + 0.2, (low + high) / 2), low, high, _PRECISION)
-    ends[wanted] = np.expm1(found * side[wanted])
-    return ends[: strata + 1], ends[strata + 1 :]
+
+def _line_search(counts: Counts, point: Point, step: Point, barrier: Array) -> Array:
+    """Move each point along its step, in place, and mark those that could not be bettered."""
+    current = _objective(counts, point, barrier)
+    enough = current + EQUAL * (np.abs(current) + 1)
+    rows = np.arange(len(current))
+    for halving in range(_MOST_HALVINGS):
+        trial = _moved(point.take(rows), step.take(rows), 0.5**halving)
+        better = _objective(counts.take(rows), trial, barrier[rows]) <= enough[rows]
+        point.put(rows[better], trial.take(better))
+        rows = rows[~better]
+        if not len(rows):
+            break
+    return np.isin(np.arange(len(current)), rows)
+
+
+def _descend(
+    counts: Counts, point: Point, free: Array, first_barrier: float, maxiter: int
+) -> Array:
+    """Move each point to a maximum, in place, and tell which searches converged."""
+    rows = np.arange(len(free))
+    barrier = np.full(len(free), first_barrier)
+    converged = np.zeros(len(free), dtype=bool)
+    for _ in range(maxiter):
+        own_counts = filled(counts.take(rows), barrier[rows])
+        own = point.take(rows)
+        system = NewtonSystem(own_counts, own, barrier[rows])
+        step = system.step(free[rows])
+        gain = -(system.gradient.theta * step.theta).sum((1, 2)) - (
+            system.gradient.odds * step.odds
+        ).sum(1)
+        stalled = _line_search(own_counts, own, step, barrier[rows])
+        point.put(rows, own)
+        is_last = barrier[rows] <= LAST_BARRIER
+        converged[rows] = is_last & (np.abs(gain) < _LAST_GAIN)
+        lowered = rows[(gain < barrier[rows]) | stalled]
+        barrier[lowered] = np.maximum(barrier[lowered] * _LOWERING, LAST_BARRIER)
+        rows = rows[~(converged[rows] | (is_last & stalled))]
+        if not len(rows):
+            break
+    return converged
+
+
+def _search(
+    counts: Counts, start: Point, free: Array, first_barrier: float, maxiter: int = MAXITER
+) -> Maxima:
+    """Search from one start for each table."""
+    point = Point(start.theta.copy(), start.odds.copy())
+    converged = np.zeros(len(free), dtype=bool)
+    cost = counts.both[0].size + 4 * free.shape[1] ** 2
+    for rows in slices(len(free), cost, 2**18):
+        # A slice is a view, so the search moves `point` itself.
+        converged[rows] = _descend(
+            counts.take(rows), point.take(rows), free[rows], first_barrier, maxiter
+        )
+    loss = likelihood.loss(filled(counts, np.full(len(free), LAST_BARRIER)), point)
+    return Maxima(point, np.nan_to_num(loss, nan=np.inf), converged)
+
+
+def _odds_to_try(matched: Array, unmatched: Array, seed: int) -> tuple[Array, Array, Array]:
+    """Return one list's odds, (batch, starts, strata): equal; all in one stratum; and at random.
+
+    `matched` has its strata's numbers in both lists, and `unmatched` those in the other alone.
+    """
+    strata = matched.shape[1]
+    matched = matched[:, None] + 0.5
+    missed = unmatched.sum(1)[:, None, None] + 0.5
+    equal = np.broadcast_to(missed / matched.sum(2, keepdims=True), matched.shape)
+    in_one = 0.99 * np.eye(strata) + 0.01 / strata
+    at_random = np.random.default_rng(seed).dirichlet(np.ones(strata), _RANDOM_STARTS)
+    return equal, missed * in_one / matched, missed * at_random / matched
+
+
+def _starts_for(counts: Counts) -> Array:
+    """Return the odds from which to search, (batch, starts, odds)."""
+    columns = counts.both.shape[2]
+    if not counts.has_sigma:
+        rho = _odds_to_try(counts.both[..., :-1].sum(2), counts.margins[:, :-1], 0)
+        return rho[0] if counts.both.shape[1] == 1 else np.concatenate(rho, axis=1)
+    rho = _odds_to_try(counts.both.sum(2), counts.margins[:, :columns], 0)
+    sigma = _odds_to_try(counts.both.sum(1), counts.margins[:, columns:-1], 1)
+    pairs = [
+        (rho[0], sigma[0]),
+        (rho[1], np.broadcast_to(sigma[0], sigma[1].shape)),
+        (np.broadcast_to(rho[0], rho[1].shape), sigma[1]),
+        (rho[2], sigma[2]),
+    ]
+    return np.concatenate([np.concatenate(pair, axis=2) for pair in pairs], axis=1)
+
+
+def _from_each_start(counts: Counts, starts: Array, free: Array, maxiter: int = MAXITER) -> Maxima:
+    """Return the ends of all the searches, with each table's next to each other."""
+    table = np.arange(len(starts)).repeat(starts.shape[1])
+    own = counts.take(table)
+    start = Point(own.both + 0.5, starts.reshape(len(table), -1))
+    return _search(own, start, free[table], _FIRST_BARRIER, maxiter)
+
+
+def best_of(maxima: Maxima, tables: int) -> Maxima:
+    """Keep the best of each table's searches."""
+    losses = maxima.loss.reshape(tables, -1)
+    return maxima.take(np.arange(tables) * losses.shape[1] + losses.argmin(1))
+
+
+@ignore_float_errors
+def local_maxima(counts: Counts, maxiter: int = MAXITER) -> Maxima:
+    """Maximise the likelihood of each table from every start."""
+    starts = _starts_for(counts)
+    return _from_each_start(counts, starts, np.ones(starts[:, 0].shape, dtype=bool), maxiter)
+
+
+class _Profiles:
+    """One table's profile likelihoods, in f0 and in each stratum's number not in the first list.
+
+    Each of `target` is a stratum, or their number for f0. Each of `side` is -1 or 1. A profile is
+    taken in side * log(1 + size), so that it rises towards the limit, and is followed from its
+    last point.
+    """
+
+    def __init__(
+        self, counts: Counts, marked: Array, target: Array, side: Array, start: Point
+    ) -> None:
+        self.counts = counts
+        self.side = side
+        self.point = start
+        self.is_total = target == len(marked)
+        self.stratum = np.minimum(target, len(marked) - 1)
+        self.marked = marked[self.stratum]
+
+    def _held_at(self, rows: Array, at: Array) -> tuple[Counts, Array, Array]:
+        """Return the tables with any f0 held fixed, which odds are free, and any fixed one."""
+        size = np.maximum(np.expm1(at * self.side[rows]), NOBODY / 2)
+        counts = self.counts.take(np.zeros(len(rows), dtype=int))
+        counts.margins[:, -1] = np.where(self.is_total[rows], size, np.nan)
+        is_other = np.arange(self.point.odds.shape[1]) != self.stratum[rows, None]
+        return counts, self.is_total[rows, None] | is_other, (size / self.marked[rows])[:, None]
+
+    def follow(self, rows: Array, at: Array) -> tuple[Array, Array]:
+        """Return the least loss near the last point, and its slope."""
+        counts, free, fixed = self._held_at(rows, at)
+        last = self.point.take(rows)
+        found = _search(
+            counts, Point(last.theta, np.where(free, last.odds, fixed)), free, _NEAR_BARRIER
+        )
+        self.point.put(rows, found.point)
+        barrier = np.full(len(rows), LAST_BARRIER)
+        in_odds = NewtonSystem(filled(counts, barrier), found.point, barrier).slope_in_odds
+        of_stratum = in_odds[np.arange(len(rows)), self.stratum[rows]] / self.marked[rows]
+        of_total = np.log(counts.margins[:, -1] / likelihood.margin_means(found.point)[:, -1])
+        slope = np.where(self.is_total[rows], of_total, of_stratum)
+        return found.loss, slope * np.exp(at * self.side[rows]) * self.side[rows]
+
+    def restart(self, rows: Array, at: Array) -> Array:
+        """Return the least loss from every start, and go on from there."""
+        counts, free, fixed = self._held_at(rows, at)
+        starts = np.where(free[:, None], _starts_for(counts), fixed[:, None])
+        found = best_of(_from_each_start(counts, starts, free), len(rows))
+        self.point.put(rows, found.point)
+        return found.loss
+
+
+@ignore_float_errors
+def profile_limits(counts: Counts, marked: Array, maxima: Maxima, z: Array) -> Limits:
+    """Return one table's limits for each stratum's number not in the first list, and then for f0.
+
+    `marked` has the numbers in that list, `maxima` the table's searches, and `z` the root of the
+    cut-off for each row.
+    """
+    n_rows = len(marked) + 1
+    target = np.tile(np.arange(n_rows), 2)
+    side = np.repeat([-1, 1], n_rows)
+    z = np.tile(z, 2)
+    least = maxima.loss.min()
+    sizes = np.column_stack(
+        [maxima.point.rho * marked, likelihood.margin_means(maxima.point)[:, -1]]
+    )
+    # A lower maximum may be within the cut-off too, so start from the farthest that is.
+    is_inside = maxima.loss[:, None] - least <= z**2 / 2
+    at_maxima = np.where(is_inside, np.log1p(sizes)[:, target] * side, -np.inf)
+    profiles = _Profiles(counts, marked, target, side, maxima.point.take(at_maxima.argmax(0)))
+    farthest = np.log1p(100 * (counts.both.sum() + np.nansum(counts.margins)) ** 2)
+    ends = np.clip(at_maxima.max(0), -farthest, farthest)
+    outermost = np.where(side > 0, farthest, -NOBODY)
+
+    def beyond(positions: Array, at: Array) -> tuple[Array, Array]:
+        loss, slope = profiles.follow(rows[positions], at)
+        root = np.sqrt(2 * np.maximum(loss - least, 0))
+        return root - z[rows[positions]], np.nan_to_num(slope / root, posinf=0)
+
+    rows = np.flatnonzero(ends < outermost)
+    while len(rows):
+        low, high = ends[rows], outermost[rows]
+        # Many lower limits are 0, which one fit shows and a search would only creep towards.
+        below = np.flatnonzero(side[rows] < 0)
+        if len(below):
+            kept = profiles.point.take(rows)
+            at_zero = below[beyond(below, high[below])[0] <= 0]
+            low[at_zero] = high[at_zero]
+            profiles.point.put(rows, kept)
+        ends[rows] = find_root(
+            beyond, np.minimum(low + 0.2, (low + high) / 2), low, high, _PRECISION
+        )
+        has_moved = ends[rows] - low > _PRECISION
+        rows = rows[has_moved & (ends[rows] < high - _PRECISION)]
+        if len(rows):
+            # Where another start does better than the path that was followed, go on from there.
+            rows = rows[profiles.restart(rows, ends[rows]) < least + z[rows] ** 2 / 2 - _SAME_LOSS]
+    limits = np.where(
+        ends < outermost - _PRECISION, np.expm1(ends * side), np.where(side > 0, np.inf, 0)
+    )
+    return limits[:n_rows], limits[n_rows:]

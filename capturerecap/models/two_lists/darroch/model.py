@@ -17,16 +17,28 @@ from capturerecap.checks import check_choice
 from capturerecap.data.arguments import Codes, Data, EvalEnv, Lists, Subset, Weights
 from capturerecap.data.formula.request import DataRequest
 from capturerecap.data.records.reading import read_records
+from capturerecap.exceptions import DataError
 from capturerecap.models.two_lists.darroch import checks
 from capturerecap.models.two_lists.darroch.analysis import INTERVALS, DarrochAnalysis
-from capturerecap.models.two_lists.darroch.estimates import Estimates, OtherLabel, OwnLabel
+from capturerecap.models.two_lists.darroch.estimates import (
+    Estimates,
+    OtherLabel,
+    OwnLabel,
+    own_label_estimates,
+)
 from capturerecap.models.two_lists.darroch.matrix import Matrix, count_matrix, read_matrix
 from capturerecap.models.two_lists.darroch.results import DarrochResults, pooling_blocks
 from capturerecap.storage import State
 
+_ESTIMATES: dict[str, Callable[..., Estimates]] = {
+    "own": own_label_estimates,
+    "other": OtherLabel,
+    "first": OwnLabel,
+}
+
 
 def _estimator(model: "Darroch", settings: Settings) -> Callable[[Matrix], Estimates]:
-    return partial(OwnLabel if model.coverage == "own" else OtherLabel, maxiter=settings.maxiter)
+    return partial(_ESTIMATES[model.coverage], maxiter=settings.maxiter)
 
 
 class Darroch(PopulationModel[DarrochResults, Literal["mle"]], kind="Darroch", alias="darroch"):
@@ -42,9 +54,11 @@ class Darroch(PopulationModel[DarrochResults, Literal["mle"]], kind="Darroch", a
         second. A frame's index and columns label them.
     first_only, second_only : array_like
         Those in one list alone, by the label that it gave them.
-    coverage : {"own", "other"}
+    coverage : {"own", "other", "first"}
         The label on which each list's coverage depends: its own, as in Darroch's model, or the
         other list's, as in van der Heijden's. Both can fit exactly, so you must choose.
+        ``"first"`` is Darroch's model with no bounds on the second list's coverage, as R's SPAS
+        fits it. It differs from ``"own"`` only for a square matrix, where the lists' order matters.
 
     Notes
     -----
@@ -78,19 +92,24 @@ class Darroch(PopulationModel[DarrochResults, Literal["mle"]], kind="Darroch", a
         first_only: ArrayLike,
         second_only: ArrayLike,
         *,
-        coverage: Literal["own", "other"] = "own",
+        coverage: Literal["own", "other", "first"] = "own",
     ) -> None:
         self._set(read_matrix(both, first_only, second_only), coverage)
 
     def _set(self, matrix: Matrix, coverage: str) -> None:
-        check_choice("coverage", coverage, ["own", "other"])
+        check_choice("coverage", coverage, _ESTIMATES)
         rows, columns = matrix.both.shape
+        if coverage == "first" and rows > columns:
+            raise DataError(
+                f"coverage='first' cannot tell the sizes of {rows} strata from the {columns} of "
+                "the second list. Pool them, or drop coverage=."
+            )
         self.matrix, self.coverage = matrix, coverage
         #: The matrix with the strata that have sizes as its rows.
         self.oriented = matrix.transposed() if rows > columns and coverage == "own" else matrix
         parameters = ParameterTable.of(for_each_stratum(self.oriented.strata[0], {"N": SIZE}))
         cells, counts = rows * columns + rows + columns, np.nan_to_num(matrix.cells)
-        free = cells - abs(rows - columns) * (coverage == "own")
+        free = cells - abs(rows - columns) * (coverage != "other")
         super().__init__(counts, matrix.lists, parameters, counts.sum(), free, cells)
 
     @classmethod
@@ -167,8 +186,9 @@ class Darroch(PopulationModel[DarrochResults, Literal["mle"]], kind="Darroch", a
                 "the lists are independent given the labels",
                 comment="No data can test this.",
             )
+        whose = "each list's" if self.coverage == "own" else "the first list's"
         return "Darroch's stratified Petersen estimate", Assumption.of(
-            "each list's coverage depends only on its own label",
+            f"{whose} coverage depends only on its own label",
             "those in the list and those not move between the strata alike",
             comment="The lists are independent given the labels, which no data can test.",
         )
