@@ -122,7 +122,8 @@ class Backtest(Stored, pd.DataFrame, kind="Backtest"):
         Returns
         -------
         DataFrame
-            The numbers of ``cases``, of those ``covered`` and of those ``unbounded`` above; the
+            The numbers of ``cases``, of those ``covered`` by an interval that has an upper limit,
+            and of those ``unbounded`` above, which nearly always hold the truth; the
             medians of ``estimate_over_truth``, of the absolute ``log_error`` and of
             ``upper_over_lower``; and ``systematic_sd``.
         """
@@ -130,7 +131,7 @@ class Backtest(Stored, pd.DataFrame, kind="Backtest"):
         measures = pd.DataFrame(
             {
                 "cases": 1,
-                "covered": self["covered"],
+                "covered": self["covered"] & np.isfinite(self["upper"]),
                 "unbounded": np.isinf(self["upper"]),
                 "estimate_over_truth": ratio,
                 "log_error": np.abs(np.log(ratio.where(ratio > 0))).fillna(np.inf),
@@ -145,6 +146,7 @@ class Backtest(Stored, pd.DataFrame, kind="Backtest"):
         pairs = zip(record["covered"], record["cases"], strict=True)
         columns = {
             "covered": [f"{covered} of {cases}" for covered, cases in pairs],
+            "unbounded": map(str, record["unbounded"]),
             "estimate/truth": map(_two_places, record["estimate_over_truth"]),
             "upper/lower": map(_two_places, record["upper_over_lower"]),
             "systematic_sd": map(_two_places, record["systematic_sd"]),
@@ -178,6 +180,12 @@ class Backtest(Stored, pd.DataFrame, kind="Backtest"):
             "systematic_sd is the value for method='empirical' that these cases suggest. From so "
             "few it is rough, and tends to be too small.",
         )
+        if np.isinf(self["upper"]).any():
+            yield Note(
+                Kind.UNBOUNDED,
+                "An interval with no upper limit nearly always holds the truth, so it is counted "
+                "as unbounded, and not as covered.",
+            )
         small = self.too_small
         if len(small):
             names = listing(small["lists"] + " within " + small["reference"], 12)
@@ -206,12 +214,7 @@ class Backtest(Stored, pd.DataFrame, kind="Backtest"):
         share = record["covered"] / record["cases"]
         # Of the models that cover most often, the one with the shortest intervals.
         safest = record[share == share.max()].sort_values("upper_over_lower", kind="stable")
-        often = "none covers"
-        if share.max():
-            unbounded = safest["unbounded"].iloc[0]
-            often = str(safest.index[0])
-            if unbounded:
-                often += f", {unbounded} with no upper limit"
+        often = str(safest.index[0]) if share.max() else "none covers"
         facts = {
             "Cases": f"{len(self.drop_duplicates(_CASE)):,}",
             "Intervals": f"{level_text(settings['alpha'])}, {settings['method'] or 'default'}",

@@ -61,8 +61,10 @@ def plot_backtest(check: pd.DataFrame, ax: Any = None) -> Any:
     ax = new_axes(ax, min(1.4 + row_height(models, 0.3) * len(models) + 0.05 * len(check), 12))
     ax.axvline(1, color=GREY, linewidth=1)
     covered = check["covered"].to_numpy(bool)
+    unbounded = np.isinf(ratios[:, 2])
     for chosen, color, marker, label in [
-        (covered, INK, "o", "holds the truth"),
+        (covered & ~unbounded, INK, "o", "holds the truth"),
+        (covered & unbounded, GREY, "o", "no upper limit"),
         (~covered, ACCENT, "x", "misses it"),
     ]:
         ax.hlines(rows[chosen], lower[chosen], upper[chosen], color=color, linewidth=0.8)

@@ -232,3 +232,24 @@ def test_the_command(tmp_path, capsys):
     assert main([*start, "--pairs", "--lists", "2"]) == 1
     assert main(["backtest", str(path), "a + b ~ 1"]) == 1
     assert "three or more lists" in capsys.readouterr().err
+
+
+def _with_limits(**upper_limits):
+    """A back-test in which each model's intervals start at half the truth and end as given."""
+    check = cr.backtest(TABLE, dict.fromkeys(upper_limits, "chapman"), lists=2)
+    check["lower"] = check["truth"] / 2
+    check["upper"] = check["truth"] * check["model"].map(upper_limits)
+    check["covered"] = True
+    return check
+
+
+def test_of_the_models_that_cover_most_often_the_shortest_is_named():
+    check = _with_limits(wide=9, short=2, middle=4)
+    assert "Covers most often: short" in str(check.summary())
+
+
+def test_intervals_with_no_upper_limit_are_counted_apart_from_the_hits():
+    check = _with_limits(unbounded=np.inf, wide=9)
+    record = check.by_model()[["cases", "covered", "unbounded"]]
+    assert record.T.to_dict("list") == {"unbounded": [12, 0, 12], "wide": [12, 12, 0]}
+    assert "Covers most often: wide" in str(check.summary()) and "not as covered" in check.notes[2]
