@@ -187,11 +187,15 @@ class Analysis(ABC):
     def evidence(self) -> Evidence:
         """How the back-tests on real lists bear on this fit."""
         model, table = self.model, self.model.history_table()
+        lists = len(model.lists if table is None else table.lists)
         if table is not None and table.parts.absent.any():
+            # A stratum that has only two of the lists errs as two lists do.
+            if (~table.parts.absent).sum(1).min() <= 2:
+                lists = 2
             # The strata cannot be added together for a reference model.
             table = None
         return Evidence.of(
-            len(model.lists if table is None else table.lists),
+            lists,
             "a sample survey" if np.isfinite(self.df) else model.not_back_tested,
             self.method.errs_like_independence,
             table,

@@ -1,7 +1,8 @@
 """The empirical interval of a fit: what back-tests on real lists say of its error.
 
 Widening cannot rescue an estimate that is far out. So the interval also holds the widened one of
-a reference model: independence for two lists, and the best log-linear model by BIC for more.
+a reference model: independence for two lists, the best log-linear model by BIC for three to five,
+and Chao's lower bound for more.
 """
 
 from dataclasses import replace
@@ -19,18 +20,20 @@ from capturerecap.data.strata import Strata
 from capturerecap.data.table import Table, default_lists
 from capturerecap.exceptions import AssumptionWarning
 from capturerecap.intervals.coherence import with_total_raised
-from capturerecap.intervals.empirical import log_unseen, widened_limits
+from capturerecap.intervals.empirical import log_unseen, upper_by_share_missed, widened_limits
 from capturerecap.intervals.request import normal_quantile
-from capturerecap.intervals.thresholds import SYSTEMATIC_SD
+from capturerecap.intervals.thresholds import NEARLY_COMPLETE, SHARE_MISSED, SYSTEMATIC_SD
+from capturerecap.messages import listing
 from capturerecap.notes import Kind, Note, warn
 from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors
 
 EMPIRICAL = "empirical"
+_COLUMNS = ["observed", "estimate", "lower", "upper"]
 #: No back-test behind the constant used more lists than this.
 MOST_LISTS_TESTED = 5
 _UNTESTED = Note(
     Kind.INTERVAL,
-    f"The empirical interval is untested on more than {MOST_LISTS_TESTED} lists.",
+    f"The empirical interval is all but untested on more than {MOST_LISTS_TESTED} lists.",
     category=AssumptionWarning,
 )
 
@@ -49,7 +52,7 @@ class Evidence(NamedTuple):
     @classmethod
     def of(cls, lists: int, untested: str, widens_own: bool, table: Table | None) -> "Evidence":
         """Keep the table only if a reference model is to be fitted to it."""
-        if untested or table is None or lists > MOST_LISTS_TESTED or (lists == 2 and widens_own):
+        if untested or table is None or (lists == 2 and widens_own):
             return cls(lists, untested)
         return cls(lists, untested, widens_own, table)
 
@@ -64,10 +67,18 @@ def check_systematic_sd(method: str | None, systematic_sd: float | None) -> None
 
 
 def _widened(frame: pd.DataFrame, margin: float) -> Limits:
-    observed, size, lower, upper = (
-        frame[name].to_numpy(float) for name in ("observed", "estimate", "lower", "upper")
-    )
+    observed, size, lower, upper = frame[_COLUMNS].to_numpy(float).T
     return widened_limits(observed, size, (lower, upper), margin)
+
+
+def _as_on_real_lists(frame: pd.DataFrame, lists: int, alpha: float) -> Limits:
+    """Widen a table's limits by the shipped constants."""
+    z = normal_quantile(alpha)
+    lower, upper = _widened(frame, z * SYSTEMATIC_SD)
+    if lists > 2:
+        return lower, upper
+    observed, size, _, own_upper = frame[_COLUMNS].to_numpy(float).T
+    return lower, np.fmax(upper, upper_by_share_missed(observed, size, own_upper, z, SHARE_MISSED))
 
 
 @lru_cache(maxsize=32)
@@ -89,15 +100,19 @@ def _in_proportion(frame: pd.DataFrame, limit_of_total: Array) -> Array:
     return np.append(limit[:-1] if np.isfinite(centre[-1]) else np.nan * limit[:-1], limit_of_total)
 
 
-def _reference_limits(
-    frame: pd.DataFrame, table: Table, alpha: float, by: object, margin: float
-) -> Limits:
-    if len(table.lists) == 2:
+def _reference_limits(frame: pd.DataFrame, table: Table, alpha: float, by: object) -> Limits:
+    lists = len(table.lists)
+    if lists == 2:
         independent = all_models()["mt"](table).analyze().compute_population(alpha, None, by)
-        return _widened(independent.frame, margin)
-    # The strata are added together, since a search in each would rest on too little.
-    best = _best_by_bic(tuple(table.counts.sum(0)), len(table.lists), alpha)
-    lower, upper = _widened(best, margin)
+        return _as_on_real_lists(independent.frame, lists, alpha)
+    # The strata are added together, since a fit in each would rest on too little.
+    counts = table.counts.sum(0)
+    if lists <= MOST_LISTS_TESTED:
+        reference = _best_by_bic(tuple(counts), lists, alpha)
+    else:
+        pooled = Table.from_parts([counts], Strata.none(), table.lists, table.histories)
+        reference = all_models()["chao"](pooled).analyze().quiet_population(alpha).frame
+    lower, upper = _as_on_real_lists(reference, lists, alpha)
     return _in_proportion(frame, lower), _in_proportion(frame, upper)
 
 
@@ -114,12 +129,14 @@ def empirical_frame(
             f"of {evidence.untested}. Pass systematic_sd=, your own standard deviation for the "
             "error in the log of the number missed."
         )
-    margin = normal_quantile(alpha) * (SYSTEMATIC_SD if systematic_sd is None else systematic_sd)
-    if systematic_sd is not None or evidence.table is None:
-        lower, upper = _widened(frame, margin)
+    if systematic_sd is not None:
+        lower, upper = _widened(frame, normal_quantile(alpha) * systematic_sd)
+    elif evidence.widens_own:
+        lower, upper = _as_on_real_lists(frame, evidence.lists, alpha)
     else:
-        lower, upper = _widened(frame, margin if evidence.widens_own else 0)
-        low, high = _reference_limits(frame, evidence.table, alpha, by, margin)
+        lower, upper = _widened(frame, 0)
+    if systematic_sd is None and evidence.table is not None:
+        low, high = _reference_limits(frame, evidence.table, alpha, by)
         lower, upper = np.fmin(lower, low), np.fmax(upper, high)
     observed = frame["observed"].to_numpy(float)
     if systematic_sd != 0 and (lower >= observed).all():
@@ -127,9 +144,22 @@ def empirical_frame(
     return frame.assign(lower=np.fmin(lower, frame["lower"]), upper=upper)
 
 
-def caveat(evidence: Evidence, systematic_sd: float | None) -> Note | None:
-    """Say so if the shipped constant is used beyond the evidence for it."""
-    return _UNTESTED if systematic_sd is None and evidence.lists > MOST_LISTS_TESTED else None
+def caveat(frame: pd.DataFrame, evidence: Evidence, systematic_sd: float | None) -> Note | None:
+    """Say so if the shipped constants are used beyond their evidence, or where they fall short."""
+    if systematic_sd is not None or evidence.untested:
+        return None
+    if evidence.lists > MOST_LISTS_TESTED:
+        return _UNTESTED
+    nearly_complete = frame.index[frame["completeness"] > NEARLY_COMPLETE]
+    if evidence.lists > 2 or not evidence.widens_own or not len(nearly_complete):
+        return None
+    return Note(
+        Kind.INTERVAL,
+        f"The two lists look over {NEARLY_COMPLETE:.0%} complete in {listing(nearly_complete)}. "
+        "On real lists like that, even the 95% empirical interval was too low in one to three "
+        "cases of ten.",
+        "A third list is the only check.",
+    )
 
 
 def empirical_with_warning(
@@ -137,7 +167,7 @@ def empirical_with_warning(
 ) -> pd.DataFrame:
     """Return `empirical_frame`, and warn of its `caveat`, for a table that has no summary."""
     found = empirical_frame(frame, evidence, alpha, by, systematic_sd)
-    if note := caveat(evidence, systematic_sd):
+    if note := caveat(frame, evidence, systematic_sd):
         warn(note)
     return found
 
@@ -147,9 +177,16 @@ def describe_empirical(evidence: Evidence, systematic_sd: float | None) -> str:
     if systematic_sd is not None:
         return f"widened for a systematic error of {systematic_sd:g} in log f0"
     error = f"widened for the systematic error seen on real lists, {SYSTEMATIC_SD:g} in log f0"
+    if evidence.lists == 2:
+        error += " and more above where few seem to be missed"
     if evidence.table is None:
         return error
-    reference = "independence" if evidence.lists == 2 else "the best log-linear model by BIC"
+    if evidence.lists == 2:
+        reference = "independence"
+    elif evidence.lists <= MOST_LISTS_TESTED:
+        reference = "the best log-linear model by BIC"
+    else:
+        reference = "Chao's lower bound"
     if evidence.widens_own:
         return f"spanning those of {reference}, and {error}"
     return f"those of {reference}, {error}, and extended to hold this model's"
@@ -160,13 +197,13 @@ def empirical_population(
 ) -> Population:
     """Turn a table with a model's default intervals into one with empirical intervals."""
     frame = empirical_frame(own.frame, evidence, alpha, by, systematic_sd)
-    detail, untested = describe_empirical(evidence, systematic_sd), caveat(evidence, systematic_sd)
+    note = caveat(frame, evidence, systematic_sd) or own.interval.note
     interval = replace(
         own.interval,
         name=EMPIRICAL,
         label="empirical intervals",
-        detail=detail,
-        note=untested or own.interval.note,
+        detail=describe_empirical(evidence, systematic_sd),
+        note=note,
     )
     return Population(frame, interval, note=own.note)
 
@@ -179,5 +216,5 @@ def real_lists_note(own: pd.DataFrame, evidence: Evidence, alpha: float) -> str:
         f"Allowing for that, the total's {level_text(alpha)} empirical interval is "
         f"{size_text(row['lower'])} to {size_text(row['upper'])}."
     )
-    untested = caveat(evidence, None)
-    return text if untested is None else f"{text} {untested}"
+    note = caveat(own.tail(1), evidence, None)
+    return text if note is None else f"{text} {note}"

@@ -31,6 +31,23 @@ def widened_limits(observed: Array, size: Array, limits: Limits, margin: float) 
 
 
 @ignore_float_errors
+def upper_by_share_missed(
+    observed: Array, size: Array, upper: Array, z: float, regression: tuple[float, float, float]
+) -> Array:
+    """Return the upper limit that two lists have by a regression of the true share missed.
+
+    Lists that look nearly complete seldom are, and a multiple of a tiny f0 is still tiny. The
+    `regression` is that of `thresholds.SHARE_MISSED`. It depends on f0 / n alone, so it serves a
+    stratum or a sum as it does a whole table.
+    """
+    intercept, slope, sd = regression
+    centre = log_unseen(size, observed)
+    predicted = (1 - slope) * np.log(observed) + intercept + slope * centre
+    high = predicted + np.hypot(log_unseen(upper, observed) - centre, z * sd)
+    return observed + np.exp(high) - 0.5
+
+
+@ignore_float_errors
 def errors_in_log_unseen(
     truth: Array, observed: Array, size: Array, limits: Limits, z: float
 ) -> tuple[Array, Array]:

@@ -41,3 +41,12 @@ LOPSIDED = 0.25
 #: The standard deviation of the systematic error in log f0 on real lists. It is derived from
 #: public tables by ``python -m tests.benchmarks.real_lists``.
 SYSTEMATIC_SD = 1.17
+
+#: For two lists, the regression of the true log((f0 + 1/2) / n) on its estimate: the intercept, the
+#: slope, and the standard deviation about the line. These were tried on sources that shaped
+#: nothing. The same command derives values within a standard error of them.
+SHARE_MISSED = (0.38, 0.72, 0.92)
+
+#: Where two lists seem to have more than this share of everyone, the empirical interval has held
+#: the truth only about three times in four on those tables, and says so.
+NEARLY_COMPLETE = 0.9

@@ -102,8 +102,10 @@ def the_answer(findings: Findings) -> Iterator[Html]:
     else:
         why = "Of the models that suit these data, it is among the best in tests on real lists."
     yield paragraph(f"The model is {name}, shown below as “{findings.label}”. {why}", "note")
-    untested = caveat(findings.lead.analysis.evidence, findings.systematic_sd)
-    for note in filter(None, [*findings.fitted.warnings[findings.label], untested]):
+    of_empirical = caveat(
+        findings.population.tail(1), findings.lead.analysis.evidence, findings.systematic_sd
+    )
+    for note in filter(None, [*findings.fitted.warnings[findings.label], of_empirical]):
         yield paragraph(f"Warning: {note}", "warning")
 
 
@@ -297,10 +299,14 @@ def the_backtest(findings: Findings) -> Iterator[Html]:
         yield paragraph(f"There is no back-test for these data. {check}")
         return
     record = check.by_model()
+    unbounded = int(record["unbounded"].sum())
+    trials = counted(len(check) - unbounded, "trial")
+    if unbounded:
+        trials += f", leaving aside {unbounded:,} in which they had no upper limit"
     yield paragraph(
         "The individuals on one list are a population whose size is known. So each list in turn "
         "was estimated from the others, and the answer compared with the truth. The intervals "
-        f"held it in {check['covered'].sum()} of {counted(len(check), 'trial')}. This says nothing "
+        f"held it in {record['covered'].sum()} of {trials}. This says nothing "
         "of anyone whom no list can reach."
     )
     yield figure(
@@ -314,11 +320,14 @@ def the_backtest(findings: Findings) -> Iterator[Html]:
         [
             str(name),
             f"{row['covered']:.0f} of {row['cases']:.0f}",
-            f"{row['estimate_over_truth']:.2f}".replace("inf", "unlimited"),
+            f"{row['unbounded']:.0f}",
+            "unlimited"
+            if np.isinf(row["estimate_over_truth"])
+            else f"{row['estimate_over_truth']:.2f}",
         ]
         for name, row in record.iterrows()
     ]
-    header = ["Model", "Held the truth", "Typical estimate over truth"]
+    header = ["Model", "Held the truth", "No upper limit", "Typical estimate over truth"]
     yield table("The models, with the closest first", header, rows)
     notes = [
         str(note)

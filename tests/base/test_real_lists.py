@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 import capturerecap as cr
 from capturerecap import simulation as sim
-from capturerecap.intervals.thresholds import SYSTEMATIC_SD
+from capturerecap.intervals.empirical import errors_in_log_unseen
+from capturerecap.intervals.thresholds import SHARE_MISSED, SYSTEMATIC_SD
 from tests.benchmarks import real_lists
 from tests.cases import CASES, DATA_OPTIONS
 from tests.helpers import CHILD_DEATHS, VOLES, histories, limits, ours_allowed, quietly
@@ -28,6 +29,13 @@ def by_hand(row, sd, z=1.959963984540054):
     return [n + max(np.exp(end) - 0.5, 0) for end in ends]
 
 
+def by_the_regression(row):
+    n = row["observed"]
+    c, high = np.log(row[["estimate", "upper"]].to_numpy(float) - n + 0.5)
+    end = np.log(n) + 0.38 + 0.72 * (c - np.log(n)) + np.hypot(high - c, 0.92 * 1.959963984540054)
+    return n + np.exp(end) - 0.5
+
+
 def text_of(summary):
     return " ".join(str(summary).split())
 
@@ -41,10 +49,70 @@ def test_every_row_follows_the_formula_and_the_estimate_stays(model, sd):
     own, found = results.population, results.get_population(**EMPIRICAL, systematic_sd=sd)
     for label, row in own.iterrows():
         expected = by_hand(row, SYSTEMATIC_SD if sd is None else sd)
+        if sd is None:
+            expected[1] = max(expected[1], by_the_regression(row))
         assert found.loc[label, ["lower", "upper"]].tolist() == pytest.approx(expected)
     assert found.drop(columns=["lower", "upper"]).equals(own.drop(columns=["lower", "upper"]))
     by_conf_int = results.conf_int(**EMPIRICAL, systematic_sd=sd).iloc[:2]
     np.testing.assert_allclose(by_conf_int, found[["lower", "upper"]].iloc[:2])
+
+
+@pytest.mark.parametrize(
+    ("counts", "expected", "by_sd_alone"),
+    [
+        ((900, 60, 40), (1000, 1170.7), 1036.2),
+        ((300, 200, 200), (712.7, 2623.7), 2043.6),
+        ((120, 280, 180), (620.9, 4787.0), 4787.0),
+    ],
+)
+def test_two_lists_that_look_nearly_complete_have_a_higher_upper_limit(
+    counts, expected, by_sd_alone
+):
+    results = cr.Chapman(counts).fit()
+    assert limits(results, **EMPIRICAL) == pytest.approx(expected, abs=0.06)
+    own_sd = limits(results, **EMPIRICAL, systematic_sd=SYSTEMATIC_SD)
+    assert own_sd == pytest.approx([expected[0], by_sd_alone], abs=0.06)
+
+
+def test_each_stratum_and_each_sum_has_the_rule_by_its_own_share_missed():
+    results = cr.Chapman([(900, 60, 40), (9000, 900, 300), (120, 280, 180)]).fit()
+    own, found = results.population, results.get_population(**EMPIRICAL)["upper"]
+    for label in "0", "1", "Total":
+        assert found[label] == pytest.approx(by_the_regression(own.loc[label]))
+    assert found["2"] == pytest.approx(by_hand(own.loc["2"], SYSTEMATIC_SD)[1])
+
+
+def test_so_does_a_stratum_in_which_only_two_of_the_lists_operated():
+    results = CASES["loglinear absent"].fit()
+    own, found = results.population, results.get_population(**EMPIRICAL)
+    assert found["upper"].iloc[0] == pytest.approx(by_the_regression(own.iloc[0]))
+
+
+@pytest.mark.parametrize("model", [cr.LogLinear, cr.Huggins, cr.Jackknife])
+def test_above_five_lists_it_holds_the_interval_of_chaos_bound(model):
+    table = sim.latent_class(400, [0.5, 0.5], [[0.05] * 8, [0.6] * 8]).table(rng=1)
+    bound = by_hand(cr.Chao(table).fit().population.iloc[-1], SYSTEMATIC_SD)
+    results = quietly(model(table))
+    assert model is cr.Jackknife or by_hand(results.population.iloc[-1], SYSTEMATIC_SD)[1] < 400
+    results.remove_data()
+    with pytest.warns(cr.AssumptionWarning, match="untested on more than 5 lists"):
+        assert limits(results, **EMPIRICAL)[1] == pytest.approx(bound[1]) and bound[1] > 400
+
+
+@pytest.mark.parametrize(("alpha", "z"), [(0.2, 1.2815515655446004), (0.01, 2.5758293035489004)])
+@pytest.mark.parametrize("sd", [None, 0.5])
+def test_the_margin_follows_the_level(alpha, z, sd):
+    results = cr.Mt([60, 280, 280]).fit()
+    expected = by_hand(results.get_population(alpha).iloc[-1], sd or SYSTEMATIC_SD, z)
+    assert limits(results, alpha=alpha, **EMPIRICAL, systematic_sd=sd) == pytest.approx(expected)
+
+
+def test_an_error_is_measured_against_the_limit_on_the_side_of_the_truth():
+    # In log(f0 + 1/2), the estimate is 3 and its limits are 2 and 7.
+    size, lower, upper = (np.full(2, 99.5 + np.exp(value)) for value in (3, 2, 7))
+    truth = 99.5 + np.exp([1, 4])
+    error, std_err = errors_in_log_unseen(truth, np.full(2, 100), size, (lower, upper), 2)
+    np.testing.assert_allclose([error, std_err], [[2, -1], [0.5, 2]])
 
 
 def test_an_infinite_estimate_has_its_lower_limit_lowered():
@@ -177,3 +245,7 @@ def test_the_shipped_constant_is_the_one_that_the_public_tables_give(public, mon
     monkeypatch.setattr(real_lists, "FOLDER", public.folder)
     with ours_allowed():
         assert round(real_lists.derived_sd()[1], 2) == SYSTEMATIC_SD
+        derived = real_lists.derived_regression()
+        others = np.array([real_lists.derived_regression(name) for name in real_lists.SOURCES])
+    std_errors = others.std(0) * np.sqrt(len(others) - 1)
+    assert (np.abs(np.subtract(derived, SHARE_MISSED)) < std_errors).all()

@@ -15,12 +15,13 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from scipy import stats
+from scipy import optimize, stats
 
 import capturerecap as cr
 from capturerecap.backtesting.cases import cases_of
-from capturerecap.intervals.empirical import errors_in_log_unseen, systematic_sd_of
-from capturerecap.intervals.thresholds import SYSTEMATIC_SD
+from capturerecap.intervals.empirical import errors_in_log_unseen, log_unseen, systematic_sd_of
+from capturerecap.intervals.thresholds import SHARE_MISSED, SYSTEMATIC_SD
+from capturerecap.notes import collected
 from tests.benchmarks.pages import markdown, regenerate
 
 FOLDER = Path(os.environ.get("CAPTURERECAP_REFERENCE", Path(__file__).parents[3] / "shared/public"))
@@ -87,6 +88,43 @@ def the_constant():
         f"{len(SOURCES)} sources widens to {widened:.2f}. The package has {SYSTEMATIC_SD}. With "
         f"one source left out it is from {min(others):.2f} to {max(others):.2f}."
     )
+
+
+def derived_regression(without=None):
+    """Regress the true log share missed on Chapman's, allowing for chance as `derived_sd` does."""
+    rows = chapman_on_pairs().query("source != @without")
+    truth, observed, size, *limits = (
+        rows[["truth", "observed", "estimate", "lower", "upper"]].to_numpy(float).T
+    )
+    true, estimated = (log_unseen(value, observed) - np.log(observed) for value in (truth, size))
+    std_err = errors_in_log_unseen(truth, observed, size, tuple(limits), Z)[1]
+    usable = np.isfinite(std_err)
+
+    def loss(constants):
+        intercept, slope, sd = constants
+        variance = sd**2 + std_err**2
+        each = np.log(variance) + (true - intercept - slope * estimated) ** 2 / variance
+        return np.average(each[usable], weights=equal_sources(rows)[usable])
+
+    intercept, slope, sd = optimize.minimize(loss, [0, 1, 1]).x
+    return intercept, slope, abs(sd) * stats.t.isf(0.025, rows["source"].nunique()) / Z
+
+
+def the_regression():
+    others = np.array([derived_regression(source) for source in SOURCES])
+    # The jackknife over the sources.
+    std_errors = others.std(0) * np.sqrt(len(SOURCES) - 1)
+    values = {
+        "Derived": map("{:.2f}".format, derived_regression()),
+        "Its standard error": map("{:.2f}".format, std_errors),
+        "With one source left out": (f"{own.min():.2f} to {own.max():.2f}" for own in others.T),
+        "In the package": SHARE_MISSED,
+    }
+    return markdown(["", "a", "b", "τ"], [[name, *row] for name, row in values.items()])
+
+
+def constants_without(source):
+    return {"SYSTEMATIC_SD": derived_sd(source)[1], "SHARE_MISSED": derived_regression(source)}
 
 
 def _fit(model, table, fit=None, **options):
@@ -163,24 +201,34 @@ def large_cases(table, lists):
     return [case for case in cases_of(table, lists) if case.table.counts.sum() >= LEAST_OBSERVED]
 
 
-def _rows_of(source, kind, systematic_sd):
-    """Fit each model to each case, with the constant that the other sources give."""
+#: The keywords of get_population for each interval that is judged.
+INTERVALS = {
+    "default": {},
+    "95": {"method": "empirical"},
+    "80": {"method": "empirical", "alpha": 0.2},
+}
+
+
+def _judged(row, truth, name):
+    return {
+        f"covered {name}": row["lower"] <= truth <= row["upper"],
+        f"unbounded {name}": np.isinf(row["upper"]),
+        f"width {name}": row["upper"] / row["lower"],
+    }
+
+
+def _rows_of(source, kind, constants):
+    """Fit each model to each case, with the constants that the other sources give."""
     (made, lists, models), rows = KINDS[kind], []
     cases = [case for table in tables_of(source, **made) for case in large_cases(table, lists)]
     for case, (model, fits) in itertools.product(cases, models.items()):
-        with (
-            warnings.catch_warnings(record=True) as caught,
-            mock.patch("capturerecap.base.real_lists.SYSTEMATIC_SD", systematic_sd),
-        ):
-            warnings.simplefilter("always")
-            found, truth = fits(case.table), case.truth.sum()
-            warned = bool(caught)
-            for results in found:
-                row = {"source": source, "kind": kind, "model": model, "warned": warned}
-                for method in (None, "empirical"):
-                    total = results.get_population(method=method).iloc[-1]
-                    row[f"covered {method}"] = total["lower"] <= truth <= total["upper"]
-                    row[f"width {method}"] = total["upper"] / total["lower"]
+        with collected(), mock.patch.multiple("capturerecap.base.real_lists", **constants):
+            truth = case.truth.sum()
+            for results in fits(case.table):
+                row = {"source": source, "kind": kind, "model": model}
+                for name, keywords in INTERVALS.items():
+                    total = results.get_population(**keywords).iloc[-1]
+                    row |= _judged(total, truth, name)
                 rows.append(row | {"ratio": total["estimate"] / truth})
     return rows
 
@@ -195,8 +243,13 @@ def percent(rows, column):
     return f"{100 * np.average(rows[column], weights=equal_sources(rows)):.0f}"
 
 
+def covers(rows, name):
+    """Of the intervals that have an upper limit, the percentage that hold the truth."""
+    return percent(rows[~rows[f"unbounded {name}"]], f"covered {name}")
+
+
 def by_model():
-    tasks = [(source, kind, derived_sd(source)[1]) for kind in KINDS for source in SOURCES]
+    tasks = [(source, kind, constants_without(source)) for kind in KINDS for source in SOURCES]
     found = pd.DataFrame(itertools.chain(*Parallel(-1)(delayed(_rows_of)(*task) for task in tasks)))
     rows = [
         [
@@ -204,14 +257,69 @@ def by_model():
             own["source"].nunique(),
             len(own),
             f"{weighted_quantile(own, 'ratio'):.2f}",
-            percent(own, "covered None"),
-            percent(own, "covered empirical"),
-            *(f"{weighted_quantile(own, f'width {name}'):.1f}" for name in (None, "empirical")),
+            percent(own, "unbounded 95"),
+            *(covers(own, name) for name in INTERVALS),
+            *(f"{weighted_quantile(own, f'width {name}'):.1f}" for name in INTERVALS),
         ]
         for key, own in found.groupby(["kind", "model"], sort=False)
     ]
-    header = ["Lists", "Model", "Sources", "Cases", "Estimate / truth", "Default covers"]
-    return markdown([*header, "Empirical covers", "Default width", "Empirical width"], rows)
+    names = ["Default", "Empirical", "80% empirical"]
+    header = ["Lists", "Model", "Sources", "Cases", "Estimate / truth", "No upper limit"]
+    header += [f"{name} {measure}" for measure in ("covers", "width") for name in names]
+    return markdown(header, rows)
+
+
+def _chapman_by_row(source, stratified, constants):
+    """Judge every row of Chapman's fits, with the regression and with the one σ alone."""
+    rows = []
+    cases = [case for table in tables_of(source, stratified) for case in large_cases(table, 2)]
+    intervals = INTERVALS | {
+        "σ": {"method": "empirical", "systematic_sd": constants["SYSTEMATIC_SD"]}
+    }
+    for case in cases:
+        with collected(), mock.patch.multiple("capturerecap.base.real_lists", **constants):
+            results = cr.Chapman(case.table).fit()
+            frames = {name: results.get_population(**own) for name, own in intervals.items()}
+        frames["shipped"] = results.analysis.quiet_population(method="empirical").frame
+        truths = [*case.truth, case.truth.sum()] if stratified else case.truth
+        kinds = ["Strata"] * len(case.truth) + ["Their sums"] if stratified else ["Whole tables"]
+        for position, (truth, kind) in enumerate(zip(truths, kinds, strict=True)):
+            own = results.population.iloc[position]
+            row = {"source": source, "kind": kind, "completeness": own["completeness"]}
+            for name, frame in frames.items():
+                row |= _judged(frame.iloc[position], truth, name)
+            if own["observed"] >= LEAST_OBSERVED:
+                rows.append(row)
+    return rows
+
+
+def by_completeness():
+    found = pd.DataFrame(
+        row
+        for stratified in (False, True)
+        for source in SOURCES
+        for row in _chapman_by_row(source, stratified, constants_without(source))
+    )
+    shares = pd.cut(
+        found["completeness"], [0, 0.75, 0.9, np.inf], labels=["Under 75%", "75 to 90%", "Over 90%"]
+    )
+    rows = [
+        [kind, share, own["source"].nunique(), len(own), percent(own, "unbounded 95")]
+        + [covers(own, name) for name in ("default", "σ", "95", "shipped", "80")]
+        for kind, of_kind in found.groupby("kind", sort=False)
+        for share, own in of_kind.groupby(shares, observed=True)
+    ]
+    header = ["Rows", "Share observed", "Sources", "Cases", "No upper limit", "Default covers"]
+    return markdown(
+        [
+            *header,
+            "With σ alone",
+            "Empirical covers",
+            "With the package's constants",
+            "80% empirical covers",
+        ],
+        rows,
+    )
 
 
 def of_pairs():
@@ -268,4 +376,8 @@ def bbm_assumptions():
 if __name__ == "__main__":
     for category in (cr.IdentifiabilityWarning, cr.AssumptionWarning, cr.DataWarning):
         warnings.simplefilter("ignore", category)
-    regenerate("real-lists.md", [the_constant, of_pairs, bbm_assumptions, by_model], sys.argv[1:])
+    regenerate(
+        "real-lists.md",
+        [the_constant, the_regression, of_pairs, bbm_assumptions, by_completeness, by_model],
+        sys.argv[1:],
+    )

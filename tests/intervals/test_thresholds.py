@@ -111,6 +111,25 @@ def test_systematic_sd(odds_ratio):
     assert (default, empirical) == (0, 1)
 
 
+def test_share_missed():
+    """A register misses 5% whom the other list seldom has either. The lists look 99.7% complete."""
+    scenario = sim.latent_class(5000, [0.94, 0.06], [[0.97, 0.95], [0.08, 0.08]])
+    estimators = {
+        sd: sim.Estimator(cr.Chapman, interval="empirical", systematic_sd=sd)
+        for sd in (None, thresholds.SYSTEMATIC_SD)
+    }
+    with_rule, without = sim.study({"": scenario}, estimators, 30, rng=0)["coverage"]
+    assert (with_rule, without) == (1, 0)
+
+
+def test_nearly_complete():
+    for counts, is_said in ((900, 60, 40), True), ((300, 200, 200), False):
+        results = cr.Chapman(counts).fit()
+        for method in None, "empirical":
+            text = " ".join(str(results.summary(method=method)).split())
+            assert ("look over 90% complete in 'Total'" in text) == is_said
+
+
 def test_shared_terms_allow_for_a_history_that_nobody_has():
     """Here f0 is in proportion to a count whose mean is 2. Without that this covers about 80%."""
     scenario, options = sim.mt([260] * 6, 0.8, 0.91, 0.056), {"interactions": "list1:list2"}

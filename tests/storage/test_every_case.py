@@ -69,6 +69,14 @@ def assert_tables_agree(key, results, tables, rtol):
         raised = population.frame.index.isin(population.raised) & (key[0] == "format_2_every_case")
         assert (found[raised, 3:5] >= expected[raised, 3:5] * (1 - MOST_CHANGE)).all()
         found[raised, 3:5] = expected[raised, 3:5]
+        if (
+            name == "empirical"
+            and key[0].startswith("format_3")
+            and results.analysis.evidence.lists == 2
+        ):
+            # Two lists' upper limit has since been raised where few are missed.
+            assert (found[:, 4] >= expected[:, 4] * (1 - rtol)).all()
+            found[:, 4] = expected[:, 4]
         if name == "calibrated" and key[0] == "format_2_every_case":
             near_count = expected[:, 3] - expected[:, 0] < FEW_UNSEEN
             rounded_down = near_count & (found[:, 3] == np.floor(expected[:, 3]))

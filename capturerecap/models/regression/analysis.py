@@ -10,10 +10,12 @@ from scipy import sparse
 
 from capturerecap.base.analysis import Analysis, BootstrapPlan, By
 from capturerecap.base.population import Population, survey_population
+from capturerecap.base.real_lists import MOST_LISTS_TESTED, Evidence
 from capturerecap.base.sampling import with_unlisted_units
 from capturerecap.checks import check_choice
 from capturerecap.data.individuals import check_entries
 from capturerecap.data.strata import TOTAL, Strata
+from capturerecap.data.table import Table
 from capturerecap.intervals.interval import choose, size_limits, with_coherent_total
 from capturerecap.intervals.request import normal_quantile
 from capturerecap.intervals.survey import SurveyEstimates, check_survey_interval
@@ -119,6 +121,19 @@ class RegressionAnalysis(Analysis):
     @property
     def explained(self) -> Array:
         return self.fit.maximum.divergence != 0
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        own = super().evidence
+        frequencies = self.model.regression_data.frequencies
+        if own.untested or own.lists <= MOST_LISTS_TESTED or frequencies is None:
+            return own
+        # So many lists' histories are not kept, and Chao's bound needs only the times seen.
+        histories = [
+            ("1" * times).ljust(own.lists, "0") for times in range(1, len(frequencies) + 1)
+        ]
+        table = Table.from_parts([frequencies], Strata.none(), self.model.lists, histories)
+        return own._replace(table=table)
 
     def solver(self) -> str:
         return "newton"
