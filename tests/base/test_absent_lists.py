@@ -1,6 +1,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import capturerecap as cr
@@ -92,3 +93,16 @@ def test_refusals():
     ]:
         with pytest.raises(ValueError, match=message):
             call()
+
+
+@pytest.mark.slow
+def test_parts_that_have_one_seed_are_drawn_independently():
+    """Each period lacks another of four lists, and has the same counts on the other three."""
+    cells = LATE_LIST.head(7)[["a", "b", "c", "count"]].assign(count=[30, 14, 21, 35, 22, 14, 39])
+    data = pd.concat(
+        [cells.assign(d=0, period="x"), cells.rename(columns={"c": "d"}).assign(c=0, period="y")]
+    )
+    absent = {"d": {"period": "x"}, "c": {"period": "y"}}
+    model = crf.graphical("a + b + c + d ~ period", data, freq_weights="count", absent=absent)
+    draws = quietly(model).draws
+    assert abs(draws["x"].corr(draws["y"], method="spearman")) < 0.1

@@ -169,7 +169,8 @@ def random_square_outcomes(draws=600):
         marking, recovery = rng.uniform(0.05, 0.9, (2, strata))
         movement /= movement.sum(1, keepdims=True)
         scenario = sim.darroch(sizes, marking, movement, recovery)
-        found.append(outcome(cr.Darroch(*scenario.counts(rng)).fit, scenario.N)[[0, -2, -1]])
+        first, *_, total, warned = outcome(cr.Darroch(*scenario.counts(rng)).fit, scenario.N)
+        found.append([first, total, warned])
     return np.array(found)
 
 

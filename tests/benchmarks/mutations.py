@@ -155,6 +155,32 @@ CHANGES = [
         "simulation",
     ),
     ("planning.py", "margin / (1 + margin))", "margin / (1 - margin / 2))", "test_planning.py"),
+    ("base/real_lists.py", "z * SYSTEMATIC_SD", "1.96 * SYSTEMATIC_SD", "base/test_real_lists.py"),
+    (
+        "intervals/empirical.py",
+        "true > centre, high, low",
+        "true > centre, low, high",
+        "base/test_real_lists.py",
+    ),
+    (
+        "models/two_lists/darroch/analysis.py",
+        " + weights.get(TOTAL, 0)",
+        "",
+        "models/two_lists/test_darroch.py",
+    ),
+    (
+        "uncertainty/allocation.py",
+        "chance_left[cells] - rate[own]",
+        "chance_left[cells]",
+        "uncertainty/test_allocation.py",
+    ),
+    ("base/own_lists_analysis.py", ":], -k, axis", ":], 0, axis", "base/test_absent_lists.py"),
+    (
+        "backtesting/results.py",
+        '"upper_over_lower", kind=',
+        '"upper_over_lower", ascending=False, kind=',
+        "backtesting",
+    ),
     ("planning.py", "if overlap < 10:", "if overlap < 5:", "test_planning.py"),
     ("dependence.py", "0) / (1 + gamma)", "0)", "test_dependence.py"),
     *(
@@ -170,6 +196,9 @@ CHANGES = [
             ("ADDED_PEOPLE", 0),
             ("SMALL_CLUSTER", 0),
             ("SYSTEMATIC_SD", 0),
+            ("SHARE_MISSED", (-99, 1, 0)),
+            ("NEARLY_COMPLETE", 1),
+            ("LOPSIDED", 99),
         ]
     ),
     ("intervals/normal.py", "np.fmax(upper, high)", "high", THRESHOLDS),

@@ -180,6 +180,13 @@ def test_the_bootstrap_agrees_with_the_standard_errors():
     np.testing.assert_allclose(drawn["std_err"], results.population["std_err"], rtol=0.1)
 
 
+def test_a_share_of_the_total_has_the_standard_error_of_its_bootstrap():
+    results = cr.Darroch(*(np.multiply(10, x) for x in LABELS)).fit()
+    draws = results.bootstrap(600, rng=0).draws
+    expected = (draws["0"] / draws["Total"]).std()
+    assert results.get_ratio("0", "Total")["std_err"] == pytest.approx(expected, rel=0.1)
+
+
 def test_rows_give_the_matrix():
     counts = MOVEMENT["Little movement"].counts(0)
     results = crf.darroch(FORMULA, PEOPLE).fit()
