@@ -4,12 +4,14 @@ Code decides by a note's kind, and never by its wording. Code that wants the war
 asks for them with `collected`, since Python's warning filters are shared by every thread.
 """
 
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from enum import Enum, auto
+from typing import cast
 
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
@@ -138,3 +140,19 @@ def collected() -> Iterator[list[Note]]:
         yield collection
     finally:
         _COLLECTED.reset(token)
+
+
+@contextmanager
+def ignoring(message: str, module: str) -> Iterator[None]:
+    """Silence one warning of a library, by a pattern for its text and the module that it names.
+
+    ``warnings.catch_warnings`` would undo whatever other threads did to the filters meanwhile.
+    """
+    own = ("ignore", re.compile(message), UserWarning, re.compile(re.escape(module)), 0)
+    filters = cast(list[object], warnings.filters)
+    filters.insert(0, own)
+    try:
+        yield
+    finally:
+        if own in filters:
+            filters.remove(own)

@@ -32,7 +32,7 @@ from capturerecap.comparison import fit_plan, from_formula
 from capturerecap.data.survey import MERGED_SPELLINGS
 from capturerecap.data.tabulation import tabulate
 from capturerecap.exceptions import DataError
-from capturerecap.io.reader import COUNTS, read
+from capturerecap.io.reader import COUNTS, ReadOptions, read_with_row_numbers
 from capturerecap.model_choice import accepted_by, plan_for, plan_of
 from capturerecap.notes import Kind, Note, collected, warn
 from capturerecap.reporting.build import build_report
@@ -57,12 +57,12 @@ def _refuse_gaps(model: Any, layout: dict[str, Any], what: str) -> None:
 
 def _read(file: str, arguments: argparse.Namespace, **options: Any) -> pd.DataFrame:
     """Read one file of a fit. The labels of a design stay apart, even if they are one number."""
-    frame = read(file, **options)
+    frame = read_with_row_numbers(file, ReadOptions(**options))
     design = [*(arguments.strata or ()), *(arguments.clusters or ())]
     merged = [name for name in design if name in frame.attrs.get(MERGED_SPELLINGS, ())]
     if merged:
         options["text"] = [*options.get("text", ()), *merged]
-        frame = read(file, **options)
+        frame = read_with_row_numbers(file, ReadOptions(**options))
     frame.attrs[_KEPT_AS_TEXT] = options.get("text", [])
     return frame
 

@@ -4,20 +4,17 @@ import re
 import unicodedata
 from collections import Counter
 from string import ascii_uppercase
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from capturerecap.data.table import default_lists
 from capturerecap.exceptions import DataError, DataWarning
-from capturerecap.io.numbers import NOT_AVAILABLE
+from capturerecap.io.header import find_header, heads_occasions, looks_like_data
 from capturerecap.messages import counted, listing
 from capturerecap.notes import Kind, Note, warn
 
 _SAMPLE_ROWS = 500
-_MOST_TITLE_ROWS = 20
-_VALUE = re.compile(r"[+-]?\d[\d.,' ]*|yes|no|true|false", re.IGNORECASE)
 _FOOTNOTE = re.compile(r"(source|notes?|generated|exported)\b|[*#†(]", re.IGNORECASE)
 
 
@@ -38,69 +35,6 @@ def tidied(grid: pd.DataFrame) -> pd.DataFrame:
         if cleaned.astype(bool).any():
             columns[name] = cleaned[codes]
     return pd.DataFrame(columns, index=grid.index, dtype=object)
-
-
-def _is_series(cells: list[str]) -> bool:
-    """Tell whether cells are the dates or the numbers of occasions, as a header's may be."""
-    values = [cell for cell in cells if _VALUE.fullmatch(cell)]
-    if len(values) < 2 or len(set(values)) < len(values):
-        return False
-    if all(re.fullmatch(r"(19|20)\d\d|\d\d?\.\d\d?\.(\d\d){0,2}", value) for value in values):
-        return True
-    return values == [str(number + 1) for number in range(len(values))]
-
-
-def looks_like_data(cells: list[str]) -> bool:
-    """Tell whether a row is mostly numbers, or yes and no, and so not a header."""
-    named = [cell.strip() for cell in cells if cell.strip()]
-    # Lists may be named for their years, but not for their contents.
-    values = [
-        name for name in named if _VALUE.fullmatch(name) and not re.fullmatch(r"(19|20)\d\d", name)
-    ]
-    return bool(values) and (2 * len(values) >= len(named) or len(set(values)) < len(values))
-
-
-def _heads_occasions(header: list[str], rows: Any) -> bool:
-    """Tell whether numbers or dates stand above columns that say who was seen."""
-    positions = [position for position, cell in enumerate(header) if _VALUE.fullmatch(cell)]
-    below = {row[position] for row in rows for position in positions}
-    return (
-        _is_series(header)
-        and len(below - NOT_AVAILABLE - {""}) <= 2
-        and not {header[i] for i in positions} <= below
-    )
-
-
-def _find_header(rows: list[list[str]]) -> int:
-    """Return the position of the header among the first rows that are not blank."""
-    filled = [sum(map(bool, row)) for row in rows]
-    seen: list[Counter[str]] = [
-        Counter(column) for column in zip(*dict.fromkeys(map(tuple, rows)), strict=True)
-    ]
-
-    def values_in(position: int) -> int:
-        """Count the cells that look like data: numbers, yes or no, or labels that recur."""
-        cells = zip(rows[position], seen, strict=True)
-        return sum(
-            bool(cell)
-            and (bool(_VALUE.fullmatch(cell)) or cell in NOT_AVAILABLE or count[cell] > 1)
-            for cell, count in cells
-        )
-
-    usual = max(Counter(filled[len(filled) // 3 :]).items(), key=lambda item: item[::-1])[0]
-    first = next(position for position, count in enumerate(filled) if count >= usual)
-    # A title can fill as many cells as the header below it, which has no values either.
-    ahead = first + 1
-    while ahead < min(len(rows), first + _MOST_TITLE_ROWS) and not values_in(ahead):
-        ahead += 1
-    if first + 1 < ahead < min(len(rows), first + _MOST_TITLE_ROWS) and filled[ahead - 1] >= usual:
-        return ahead - 1
-    # Or the header can fill fewer than the data, when a column has no name.
-    if _heads_occasions(rows[first], rows[first + 1 :]):
-        return first
-    while first and 2 * values_in(first) >= filled[first] and filled[first - 1] >= min(2, usual):
-        first -= 1
-    return first
 
 
 def refuse_repeated_names(names: list[str]) -> None:
@@ -136,7 +70,7 @@ def _without_margin_notes(top: pd.Series, body: pd.DataFrame) -> pd.DataFrame:
 def _names(header: pd.Series, body: pd.DataFrame, chosen: bool) -> list[str]:
     names = [" ".join(name.split()) for name in header]
     named = [name for name in names if name]
-    above_lists = _heads_occasions(names, body.iloc[:_SAMPLE_ROWS].to_numpy())
+    above_lists = heads_occasions(names, body.iloc[:_SAMPLE_ROWS].to_numpy())
     if looks_like_data(names) and not (chosen or above_lists):
         raise DataError(
             f"Row {header.name} looks like data ({listing(named)}), not the names of the columns. "
@@ -178,8 +112,36 @@ def _without_footnotes(body: pd.DataFrame) -> pd.DataFrame:
     return body
 
 
-def find_table(grid: pd.DataFrame, header: int | None, is_workbook: bool) -> pd.DataFrame:
-    """Return the rows below the header, named by it and still indexed by row number."""
+def _report_titles(grid: pd.DataFrame, position: int, by_spaces: bool) -> None:
+    """Warn of the rows above the header that have several cells, and so could be data.
+
+    Where spaces separate the cells every title has several, so it must have as many as the header.
+    """
+    header = grid.index[position]
+    filled = (grid.iloc[: position + 1] != "").sum(axis=1)
+    least = filled.iloc[-1] if by_spaces else min(filled.iloc[-1], 2)
+    wide = grid.iloc[:position][filled.iloc[:-1] >= least]
+    if wide.empty:
+        return
+    cells = listing(filter(None, wide.iloc[0]), 3)
+    warn(
+        Note(
+            Kind.READING,
+            f"Took row {header} as the header, and skipped {counted(len(wide), 'row')} above it "
+            f"as titles, from row {wide.index[0]} ({cells}).",
+            f"Pass header={header} to confirm this, or header={wide.index[0]} if that row has "
+            "the names.",
+            DataWarning,
+            quoted=cells,
+        )
+    )
+
+
+def find_table(grid: pd.DataFrame, header: int | None, separator: str | None) -> pd.DataFrame:
+    """Return the rows below the header, named by it and still indexed by row number.
+
+    A workbook has no `separator`.
+    """
     grid = grid[(grid != "").any(axis=1)]
     if grid.empty:
         raise DataError("The file is empty.")
@@ -197,14 +159,16 @@ def find_table(grid: pd.DataFrame, header: int | None, is_workbook: bool) -> pd.
     if header == 0:
         return grid.set_axis([f"V{number + 1}" for number in range(grid.shape[1])], axis=1)
     if header is None:
-        position = _find_header(grid.iloc[:_SAMPLE_ROWS].to_numpy().tolist())
+        sample = grid.iloc[:_SAMPLE_ROWS]
+        position = find_header(sample.to_numpy().tolist(), list(sample.index))
+        _report_titles(grid, position, separator == " ")
     elif header in grid.index:
         position = list(grid.index).index(header)
     else:
         raise DataError(f"header={header!r} is a blank row or past the end. Rows count from 1.")
     top, body = grid.iloc[position], grid.iloc[position + 1 :]
     # In a text file such cells may be the rest of a value that holds the separator.
-    body = _without_margin_notes(top, body) if is_workbook else body
+    body = _without_margin_notes(top, body) if separator is None else body
     again = (body == top).all(axis=1)
     if again.any():
         warn(

@@ -19,6 +19,7 @@ _PLACEHOLDER = re.compile(r"\D+|[<>≤≥~]=? ?[\d.,]+")
 _IDENTIFIER = re.compile(
     r"(^|[\W_])(id|tag|ring|band|person|record|code)s?($|[\W_])", re.IGNORECASE
 )
+_TRUTH = {"true": True, "false": False}
 _MINUS = str.maketrans("\u2212", "-")
 
 
@@ -90,7 +91,7 @@ def typed(
     decimal: str | None,
     text: Collection[str],
 ) -> pd.DataFrame:
-    """Turn columns of numbers into numbers, those named in `text` aside.
+    """Turn columns of numbers, or of TRUE and FALSE, into such values, those named in `text` aside.
 
     An odd cell among numbers stays as it is, and changes nothing about the others.
     """
@@ -115,8 +116,11 @@ def typed(
                 f"{name!r} has numbers that do not fit decimal={point!r}. Check that option, or "
                 f"keep the column as it is with text={name!r}."
             )
-        # As numbers, the identifiers 1.10 and 1.1 would be one.
-        if values is None or (_IDENTIFIER.search(name) and len(set(values)) < len(values)):
+        if present[name] and all(cell.casefold() in _TRUTH for cell in present[name]):
+            truths = pd.array([_TRUTH.get(cell.casefold()) for cell in cells], dtype="boolean")
+            columns[name] = pd.Series(truths[codes], dtype=None if truths.isna().any() else bool)
+        elif values is None or (_IDENTIFIER.search(name) and len(set(values)) < len(values)):
+            # As numbers, the identifiers 1.10 and 1.1 would be one.
             _refuse_mixed(name, table[name], present[name] if values is None else [])
             kept = np.array([cell or np.nan for cell in cells], dtype=object)
             columns[name] = pd.Series(kept[codes]).infer_objects()
@@ -130,7 +134,7 @@ def typed(
     merged = [
         name
         for name, (_, cells) in factors.items()
-        if frame[name].dtype.kind == "f"
+        if frame[name].dtype.kind in "fb"
         and len(present[name]) <= 2
         and "" in cells
         and not NOT_AVAILABLE.isdisjoint(cells)

@@ -1,9 +1,11 @@
 """Read the data files of other programs: Parquet, Arrow, Stata, SPSS, SAS and R."""
 
 import contextlib
+import os
 import re
 import tempfile
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -77,6 +79,45 @@ def _by_readstat(
     return frame, labels
 
 
+def _parquet_files(folder: Path) -> list[str]:
+    """List a folder's files, but for hidden ones and markers such as _SUCCESS, as Arrow does."""
+    files = []
+    for file in folder.rglob("*"):
+        if file.is_dir() or any(part[0] in "._" for part in file.relative_to(folder).parts):
+            continue
+        with file.open("rb") as stream:
+            if stream.read(4) != b"PAR1":
+                raise DataError(
+                    f"Cannot read {folder}: a folder must hold Parquet files alone, and "
+                    f"{file.name} is not one. Name a file, or move that one."
+                )
+        files.append(str(file))
+    if not files:
+        raise DataError(f"Cannot read {folder}: the folder has no Parquet file. Name a file.")
+    return sorted(files)
+
+
+def _folder_of_parquet(
+    arrow: ModuleType, datasets: ModuleType, folder: Path
+) -> tuple[Any, list[str]]:
+    """Return a dataset with the columns of all its files, and the names of its partitions.
+
+    Left to itself, Arrow takes the columns from the first file, and reads area=007 as 7.
+    """
+    files = datasets.dataset(_parquet_files(folder), format="parquet")
+    parts = (
+        part for file in files.files for part in Path(os.path.relpath(file, folder)).parent.parts
+    )
+    names = list(dict.fromkeys(part.partition("=")[0] for part in parts if "=" in part))
+    schemas = [fragment.physical_schema for fragment in files.get_fragments()]
+    schema = arrow.unify_schemas(schemas, promote_options="permissive")
+    partitions = [name for name in names if name not in schema.names]
+    for name in partitions:
+        schema = schema.append(arrow.field(name, arrow.string()))
+    partitioning = datasets.partitioning(arrow.schema(map(schema.field, names)), flavor="hive")
+    return datasets.dataset(folder, schema, "parquet", partitioning=partitioning), partitions
+
+
 def _by_arrow(program: str, source: bytes | Path) -> pd.DataFrame:
     """Read in batches, since the packed size says little of the memory that the rows take."""
     arrow, datasets = (
@@ -84,16 +125,24 @@ def _by_arrow(program: str, source: bytes | Path) -> pd.DataFrame:
         for module in ("pyarrow", "pyarrow.dataset")
     )
     if isinstance(source, Path):
-        found = datasets.dataset(source, partitioning="hive")
+        found, partitions = _folder_of_parquet(arrow, datasets, source)
     else:
         kind = datasets.ParquetFileFormat() if program == "Parquet" else datasets.IpcFileFormat()
         found = kind.make_fragment(arrow.BufferReader(source))
+        partitions = []
     scanner, batches, size = found.scanner(batch_size=_BATCH_ROWS), [], 0
     for batch in scanner.to_batches():
         batches.append(batch)
         size += batch.nbytes
         check_bytes(f"The {program} file, unpacked,", size)
-    return as_frame(arrow.Table.from_batches(batches, scanner.projected_schema))
+    frame = as_frame(arrow.Table.from_batches(batches, scanner.projected_schema))
+    for name in partitions:
+        # A folder's name is text, and is a number only if nothing is lost by that.
+        if frame[name].dropna().astype(str).str.fullmatch(r"0|-?[1-9]\d{0,14}").all():
+            frame[name] = pd.to_numeric(frame[name].astype(object))
+    # pandas turns some of the file's columns into an index, where no formula could use them.
+    in_index = [name for name in frame.index.names if name is not None and name not in frame]
+    return frame.reset_index(in_index) if in_index else frame
 
 
 def read_program(

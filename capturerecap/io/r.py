@@ -4,9 +4,14 @@ rdata's own conversion takes every object, fails on any that it does not know, a
 names and the names of a vector. Here only the chosen frame is converted.
 """
 
+import codecs
+import contextlib
+import datetime
+import zoneinfo
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -18,6 +23,8 @@ from capturerecap.extras import require
 from capturerecap.io.grid import refuse_repeated_names
 from capturerecap.io.labels import ValueLabels
 from capturerecap.messages import listing
+from capturerecap.notes import ignoring
+from capturerecap.numerics.arrays import Array, ignore_float_errors
 
 # The parts of a POSIXlt with what must be added to each, and what pandas calls them.
 _CLOCK = {"year": 1900, "mon": 1, "mday": 0, "hour": 0, "min": 0, "sec": 0}
@@ -76,6 +83,39 @@ class _Object:
         return "data.frame" in self.attribute("class") or len(self.attribute("dim")) == 2
 
 
+@ignore_float_errors
+def _since_1970(counts: Array, unit: str) -> pd.Series:
+    """Turn numbers of seconds or microseconds into times. R's NA is a NaN that signals."""
+    is_known = np.isfinite(counts)
+    whole = np.where(is_known, counts, 0).round().astype(np.int64)
+    return pd.Series(whole.astype(f"M8[{unit}]")).where(is_known)
+
+
+def _zone(name: str) -> datetime.tzinfo:
+    """Find a time zone as R does: by its name, or as a POSIX rule such as "UTC+1", or else UTC."""
+    if not name:
+        return tz.tzlocal()
+    with contextlib.suppress(KeyError, ValueError, OSError):
+        return zoneinfo.ZoneInfo(name)
+    with contextlib.suppress(ValueError, TypeError):
+        return tz.tzstr(name, posix_offset=True)
+    return datetime.timezone.utc
+
+
+def _clock_times(seconds: Array, zone_name: str) -> pd.Series:
+    """Return the times that R shows, given the seconds since 1970."""
+    times = _since_1970(seconds * 1e6, "us").dt.tz_localize("UTC")
+    zone = _zone(zone_name)
+    if not isinstance(zone, tz.tzstr):
+        return times.dt.tz_convert(zone).dt.tz_localize(None)
+    # pandas cannot convert to such a rule.
+    offsets = {
+        time: time.to_pydatetime().astimezone(zone).utcoffset() for time in times.dropna().unique()
+    }
+    return times.dt.tz_localize(None) + pd.to_timedelta(times.map(offsets)).dt.as_unit("us")
+
+
+@ignore_float_errors
 def _column(column: _Object) -> pd.Series:
     classes = column.attribute("class")
     if "POSIXlt" in classes:
@@ -92,12 +132,12 @@ def _column(column: _Object) -> pd.Series:
         whole = values.to_numpy("<f8").view("<i8")
         return pd.Series(whole, dtype="Int64").mask(whole == np.iinfo(np.int64).min)
     if "Date" in classes:
-        return pd.to_datetime(values.astype(float), unit="D")
+        # In seconds, which reach 9999-12-31 in every version of pandas.
+        return _since_1970(86_400 * np.floor(values.to_numpy(float, na_value=np.nan)), "s")
     if "POSIXct" in classes:
-        # As in R, a time with no zone of its own is shown in this machine's.
-        zone = "".join(column.attribute("tzone")[:1]) or tz.tzlocal()
-        times = pd.to_datetime(values.astype(float), unit="s", utc=True)
-        return times.dt.tz_convert(zone).dt.tz_localize(None)
+        return _clock_times(
+            values.to_numpy(float, na_value=np.nan), "".join(column.attribute("tzone")[:1])
+        )
     missing = values.isin(column.attribute("na_values")) if "haven_labelled" in classes else None
     if "na_range" in column.attributes:
         missing |= values.between(*column.attribute("na_range"))
@@ -132,13 +172,53 @@ def _tables(found: _Object, name: str) -> Iterator[tuple[str, _Object]]:
             yield from _tables(member, f"{name}${own}" if name else own)
 
 
+def _as_character(number: Any, scipen: int) -> bytes | None:
+    """Write a number as R's as.character does."""
+    if number is np.ma.masked or np.isnan(number):
+        return None
+    if isinstance(number, np.integer):
+        return str(number).encode()
+    rounded = float(f"{number:.15g}")
+    fixed = np.format_float_positional(rounded, trim="-").replace("inf", "Inf")
+    scientific = np.format_float_scientific(rounded, trim="-")
+    return (scientific if len(fixed) > len(scientific) + scipen else fixed).encode()
+
+
+def _deferred_strings(parser: ModuleType, state: Any) -> tuple[Any, list[Any]]:
+    """Expand text that R saved as the numbers that it was made from.
+
+    rdata's own expansion writes NA as "nan", and the integer 100000 as "1e+05".
+    """
+    numbers, scipen = (part.value for part in state.value)
+    kinds = parser.RObjectType
+    of_one = parser.RObjectInfo(kinds.CHAR, False, False, False, parser.CharFlags.ASCII, 0)
+    texts = [_as_character(number, int(scipen[0])) for number in numbers]
+    strings = [parser.RObject(of_one, text, None) for text in texts]
+    return parser.RObjectInfo(kinds.STR, False, False, False, 0, 0), strings
+
+
+def _parsed(raw: bytes, program: str, encoding: str | None) -> _Object:
+    parser = require("rdata.parser", "stats", "Reading an R data file")
+    expansions = {
+        **parser.DEFAULT_ALTREP_MAP,
+        b"deferred_string": partial(_deferred_strings, parser),
+    }
+    extension = ".rds" if program == "RDS" else ".rda"
+    # Old versions of R set a flag on vectors that means nothing, and that R itself ignores.
+    with ignoring("Tag not implemented", "rdata."):
+        parsed = parser.parse_data(raw, altrep_constructor_dict=expansions, extension=extension)
+    native = "utf-8"
+    with contextlib.suppress(LookupError):
+        native = codecs.lookup(parsed.extra.encoding or native).name
+    # In the C locale R passes bytes on unchanged, and they are usually UTF-8.
+    return _Object(parsed.object, encoding or ("utf-8" if native == "ascii" else native))
+
+
 def read_r(
     raw: bytes, program: str, member: str | None, encoding: str | None
 ) -> tuple[pd.DataFrame, ValueLabels]:
     """Return the file's one table, or that named `member`, and the labels that haven gave it."""
-    parser = require("rdata.parser", "stats", "Reading an R data file")
-    parsed = parser.parse_data(raw, extension=".rds" if program == "RDS" else ".rda")
-    tables = dict(_tables(_Object(parsed.object, encoding or "utf-8"), ""))
+    tables = dict(_tables(_parsed(raw, program, encoding), ""))
     chosen = [name for name in tables if member in (None, name)]
     chosen = chosen or [name for name in tables if member == name.rpartition("$")[2]]
     if not tables:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from capturerecap.exceptions import DataError, DataWarning
 from capturerecap.extras import require
-from capturerecap.io.grid import looks_like_data
+from capturerecap.io.header import looks_like_data
 from capturerecap.messages import counted
 from capturerecap.notes import Kind, Note, warn
 
@@ -136,6 +136,18 @@ def _words(line: str) -> list[str]:
     return re.findall(r'"(?:[^"]|"")*"|\S+', line) if '"' in line else line.split()
 
 
+def _is_table_of_words(lines: list[str], width: int) -> bool:
+    """Tell a table laid out by spaces from one column whose labels have spaces, as "Ward 1" has."""
+    rows = [_words(line) for line in lines]
+    full = [row for row in rows if len(row) == width]
+    if not any(looks_like_data([word]) or word[0] == '"' for word in full[-1]):
+        return False
+    if len(rows[0]) != 1 or len(rows) < 2 or rows[1] is not full[0]:
+        return True
+    # One word stands above them all. It is a title only if the next line can be the header.
+    return not any(looks_like_data([word]) for word in full[0]) or lines[0].startswith('"')
+
+
 def _detect_separator(text: str) -> str:
     head = text[:200_000]
     merits = {candidate: _merit(head, candidate) for candidate in _SEPARATORS}
@@ -145,7 +157,8 @@ def _detect_separator(text: str) -> str:
     width, count = Counter(widths).most_common(1)[0] if widths else (0, 0)
     # Decimal commas can look like separators, but then the header has none.
     contested = best != _NO_SEPARATOR and (best != "," or "," in lines[0] or count < len(lines) - 1)
-    return " " if width > 1 and 2 * count > len(lines) and not contested else best
+    is_aligned = width > 1 and 2 * count > len(lines) and not contested
+    return " " if is_aligned and _is_table_of_words(lines, width) else best
 
 
 def without_comments(text: str, comment: str | None, separator: str | None) -> str:

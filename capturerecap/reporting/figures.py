@@ -3,18 +3,19 @@
 import io
 import re
 import threading
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, cast
+from typing import Any
 
 from capturerecap.extras import require
+from capturerecap.notes import ignoring
 from capturerecap.reporting.markup import Html, element
 
 # In inches. At a phone's width the text is then still about 9 pixels high.
 _WIDTH = 5.2
 # Text stays text, which the browser sets in its own fonts.
 _SETTINGS = {"svg.fonttype": "none", "text.usetex": False, "font.size": 10}
+_ABOUT_FONTS = "Glyph .* missing|Matplotlib currently does not support"
 _DRAWING = threading.Lock()
 
 
@@ -36,26 +37,11 @@ def _own_style(salt: str) -> Iterator[None]:
         yield
 
 
-@contextmanager
-def _missing_glyphs_ignored() -> Iterator[None]:
-    """Silence matplotlib's remarks on its own fonts, for the figures of this module alone."""
-    message = re.compile("Glyph .* missing|Matplotlib currently does not support")
-    own = ("ignore", message, UserWarning, re.compile(re.escape(__name__)), 0)
-    # catch_warnings would undo whatever other threads did to the filters meanwhile.
-    filters = cast(list[object], warnings.filters)
-    filters.insert(0, own)
-    try:
-        yield
-    finally:
-        if own in filters:
-            filters.remove(own)
-
-
 def figure(draw: Callable[[Any], object], height: float, alternative: str, caption: str) -> Html:
     """Return the figure that `draw` puts on some axes, with its text alternative and caption."""
     new_figure = require("matplotlib.figure", "plot", "A report").Figure
     buffer = io.StringIO()
-    with _own_style(caption), _missing_glyphs_ignored():
+    with _own_style(caption), ignoring(_ABOUT_FONTS, __name__):
         canvas = new_figure((_WIDTH, height), layout="constrained")
         draw(canvas.subplots())
         canvas.savefig(

@@ -109,7 +109,7 @@ def test_the_strata(fit, line, observed):
         (f"p_sample.csv {PES} --census census_all_ages.csv", "'age' has 'All ages', whose counts"),
         (
             f"p_sample.csv {PES} --census census_national.csv",
-            "row 4 ('National', 'F', 900) is the sum",
+            "row 6 ('National', 'F', 900) is the sum",
         ),
         (f"survey.xlsx {PES} --sheet P --census survey.xlsx", "Choose one with --census-sheet"),
         (

@@ -14,6 +14,8 @@ from capturerecap.numerics.arrays import Array
 
 #: The key in a frame's ``attrs`` for the code behind each value label, by column.
 VALUE_LABELS = "capturerecap.value_labels"
+#: The name of an index that holds the numbers of a file's rows, as the command's frames have.
+FILE_ROW = "row of the file"
 _NULLABLE = {"boolean": "boolean", "integer": "Int64"}
 
 

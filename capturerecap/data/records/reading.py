@@ -29,7 +29,7 @@ from capturerecap.data.incomplete import absent_yet_listed
 from capturerecap.data.records.absence import where_absent
 from capturerecap.data.records.chunks import extract_chunks, stack_chunks
 from capturerecap.data.records.extraction import Columns, extract
-from capturerecap.data.records.frames import as_frame, is_chunked, without_labels
+from capturerecap.data.records.frames import FILE_ROW, as_frame, is_chunked, without_labels
 from capturerecap.data.records.indicators import read_histories, read_indicator, read_sightings
 from capturerecap.data.records.people import People
 from capturerecap.data.records.values import (
@@ -284,10 +284,16 @@ def _drop_missing(records: Records, columns: Columns, request: DataRequest) -> N
                 "Pass missing='allocate' to share them among the strata that they could belong "
                 "to. Or fill the values in, or pass"
             )
+        index = records.of(columns.left[0]).index[gap][:1]
+        first = (
+            f"in row {index[0]} of the file"
+            if index.name == FILE_ROW
+            else f"at index {listing(index)}"
+        )
         unit = "rows" if columns.people is None else "individuals"
         raise DataError(
-            f"{what} in {counted(records.count_rows(gap), 'row')}, the first at index "
-            f"{listing(records.of(columns.left[0]).index[gap][:1])}. Leaving individuals out "
+            f"{what} in {counted(records.count_rows(gap), 'row')}, the first {first}. "
+            "Leaving individuals out "
             f"lowers the estimate, so nothing is dropped unasked. {first_remedy} "
             f"missing='drop' to leave those {unit} out{other_remedy}."
         )
