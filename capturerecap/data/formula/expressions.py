@@ -26,6 +26,7 @@ from capturerecap.data.formula.syntax import (
     names_in,
     quoted,
 )
+from capturerecap.data.formula.truth import TruthChecker
 from capturerecap.data.records.frames import aligned, as_values, column, spread, unknown_column
 from capturerecap.data.records.values import as_text, is_missing
 from capturerecap.exceptions import DataError
@@ -201,9 +202,11 @@ class Expression:
             return call
 
         rewriter, follower = _Rewriter(scope, stateful), GapFollower(len(scope.index))
-        tree = follower.visit(rewriter.visit(ast.parse(self.code, mode="eval")))
+        tree = ast.parse(self.code, mode="eval")
+        tree = follower.visit(rewriter.visit(TruthChecker(tree).visit(tree)))
         code = compile(ast.fix_missing_locations(tree), "<formula>", "eval")
         namespace = {**_PATSY, **scope.variables, **scope.columns, **rewriter.bound}
+        namespace |= TruthChecker.FUNCTIONS
         try:
             with np.errstate(all="ignore"):
                 return eval(code, namespace | {follower.NAME: follower}), transforms, follower.gaps
@@ -214,7 +217,7 @@ class Expression:
                     "offset(), and its coefficient will be estimated."
                 ) from error
             raise unknown_column(error.name or self.code, scope.known) from error
-        except MemoryError:
+        except (DataError, MemoryError):
             raise
         except Exception as error:
             advice = advice_on_failure(scope.columns[name] for name in self.columns_in(scope))

@@ -16,6 +16,7 @@ import pandas as pd
 from capturerecap.data.formula.expressions import Expression, Scope
 from capturerecap.data.formula.gaps import missing_aware_names
 from capturerecap.data.formula.syntax import advice_on_failure, check_comparisons, names_in
+from capturerecap.data.formula.truth import check_truth, truth_operands
 from capturerecap.data.records.frames import aligned, as_values, column
 from capturerecap.data.records.values import is_missing
 from capturerecap.exceptions import DataError
@@ -111,9 +112,8 @@ class Condition:
         if len(known.index):
             names = [known.columns, dict(known.variables)]
             found = self._evaluate(ast.unparse(node), frame[~unknown], known, resolvers=names)
-            values[~unknown] = (
-                aligned(found, known.index, "subset=").fillna(False).to_numpy(dtype=bool)
-            )
+            found = check_truth(aligned(found, known.index, "subset="), ast.unparse(node))
+            values[~unknown] = found.fillna(False).to_numpy(dtype=bool)
         return pd.arrays.BooleanArray(values, unknown)
 
     def __call__(self, frame: pd.DataFrame) -> Any:
@@ -124,6 +124,9 @@ class Condition:
         variables = {f"_variable_{name}": value for name, value in self.variables.items()}
         check_comparisons(self.text, tree, columns, variables)
         scope = Scope(frame.index, columns, variables, frame.columns)
+        for operand in [tree, *(each for node in ast.walk(tree) for each in truth_operands(node))]:
+            if isinstance(operand, ast.Name) and operand.id in columns:
+                check_truth(columns[operand.id], names[operand.id])
         has_steps = any(isinstance(node, ast.Call | ast.BinOp) for node in ast.walk(tree))
         if has_steps or any(is_missing(values).any() for values in columns.values()):
             return self._decide(tree, frame[[]], scope)

@@ -84,6 +84,11 @@ def check_comparisons(
         if not isinstance(values, pd.Series) or name_of(other) in columns:
             continue
         for constant in _constants(other, variables):
+            if isinstance(constant, str) and values.dtype.kind == "b":
+                raise DataError(
+                    f"{code!r} compares {values.name!r}, which holds True and False, with the text "
+                    f"{constant!r}. Use the column as it is, or compare it with True or False."
+                )
             if isinstance(constant, str):
                 held, differs = "numbers", values.dtype.kind in "iuf"
             else:
