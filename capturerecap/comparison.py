@@ -8,9 +8,8 @@ from capturerecap.base.analysis import By
 from capturerecap.base.compare import Comparison, side_by_side
 from capturerecap.base.results import IntervalName, PopulationResults
 from capturerecap.base.table_model import TableModel
-from capturerecap.data.formula.parsing import Formula
 from capturerecap.data.table import Table
-from capturerecap.data.tabulation import tabulate
+from capturerecap.data.tabulation import of_one_register, tabulate
 from capturerecap.messages import counted, listing
 from capturerecap.model_choice import Models, Plan, accepted_by, plan_for, plan_of
 from capturerecap.notes import Kind, Note, collected, warn
@@ -86,16 +85,17 @@ def fit_plan(
 
 def from_formula(
     formula: str, data: Any, layout: dict[str, Any], plan: Plan | None
-) -> tuple[Table | None, Maker]:
+) -> tuple[Table | None, bool, Maker]:
     """Tabulate the data, unless they are one register or `plan` has only regressions.
 
-    Also returns what sets a model up: on that table if it can, and otherwise on the rows.
+    Also tells whether they are one register, and returns what sets a model up: on that table if
+    it can, and otherwise on the rows.
     """
 
     def takes_rows(model: Any) -> bool:
         return isinstance(model, type) and not issubclass(model, TableModel)
 
-    one_register = Formula.parse(formula, layout["eval_env"]).layout == "times"
+    one_register, data = of_one_register(formula, data, layout)
     only_rows = plan is not None and all(takes_rows(own.model) for own in plan.models.values())
     table = None if one_register or only_rows else tabulate(formula, data, **layout)
 
@@ -108,7 +108,7 @@ def from_formula(
             raise ValueError(f"{name}= does not apply to {model.__name__}. Drop it.")
         return model.from_formula(formula, data, **layout, **keywords)
 
-    return table, make
+    return table, one_register, make
 
 
 def compare(

@@ -37,6 +37,8 @@ class Kind(Enum):
     DROPPED = auto()
     #: Rows were left out for being in no list.
     IN_NO_LIST = auto()
+    #: One person's records disagreed, and a rule settled it.
+    CONFLICTS = auto()
     #: What an allocation of missing labels assumes.
     ALLOCATION = auto()
     #: Those who lack a label may be unmatched for that very reason.

@@ -197,7 +197,14 @@ def _from_2_to_3(cls: type, state: State) -> State:
 def _from_3_to_4(cls: type, state: State) -> State:
     if issubclass(cls, PopulationResults):
         return state | {"notes": [Note(Kind.OTHER, text).state() for text in state["notes"]]}
+    if issubclass(cls, Table):
+        return state | {"remarks": [], "register": None}
+    if issubclass(cls, RegressionModel):
+        return state | {"data": state["data"] | {"remarks": []}}
+    if issubclass(cls, Schnabel):
+        return state | {"remarks": []}
     if issubclass(cls, Darroch):
+        state = state | {"matrix": state["matrix"] | {"remarks": []}}
         rows, columns = state["matrix"]["both"].shape
         # It bounded the first list's coverage alone, and its saved fits keep their results.
         if state["coverage"] == "own" and rows == columns:

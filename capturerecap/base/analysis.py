@@ -327,7 +327,9 @@ class Analysis(ABC):
 
     def summary_facts(self) -> dict[str, str]:
         """Return the lines that head a summary."""
-        facts = {"Lists": " + ".join(self.model.lists), "Method": self.method.label}
+        table = self.model.history_table()
+        register = None if table is None else table.register
+        facts = {"Lists": register or " + ".join(self.model.lists), "Method": self.method.label}
         if np.isinf(self.df):
             facts["Individuals observed"] = f"{self.model.nobs:.15g}"
         else:

@@ -97,7 +97,8 @@ def missing_std_errors(analysis: Analysis) -> Iterator[Note]:
 
 
 def rows_left_out(analysis: Analysis) -> Iterator[Note]:
-    """Count the rows that the fit does not use."""
+    """Count the rows that the fit does not use, and say what was done to the others."""
+    yield from analysis.model.remarks
     dropped, unlisted = analysis.left_out
     if dropped:
         rows = counted(dropped, "row")

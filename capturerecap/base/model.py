@@ -35,7 +35,7 @@ from capturerecap.checks import check_choice, check_whole
 from capturerecap.data.table import Table
 from capturerecap.memory import explaining_memory
 from capturerecap.messages import counted, listing
-from capturerecap.notes import warn
+from capturerecap.notes import Note, warn
 from capturerecap.numerics.arrays import Array
 from capturerecap.numerics.tolerances import MAXITER
 from capturerecap.storage import State, Stored, kind_of
@@ -133,6 +133,11 @@ class PopulationModel(Stored, Model, Generic[ResultsT, MethodT]):
     def history_table(self) -> Table | None:
         """Return the counts by capture history, if the model has them."""
         return None
+
+    @property
+    def remarks(self) -> tuple[Note, ...]:
+        """What was done to the data that a summary is to repeat."""
+        return ()
 
     def given_options(self) -> dict[str, Any]:
         """Return the constructor's keywords as plain values: the attributes of the same names."""

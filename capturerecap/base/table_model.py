@@ -28,8 +28,10 @@ from capturerecap.data.arguments import (
     Absent,
     Coarse,
     Codes,
+    Conflicts,
     Data,
     EvalEnv,
+    Ids,
     Lists,
     Subset,
     TableMissing,
@@ -161,6 +163,10 @@ class TableModel(PopulationModel[ResultsT, MethodT]):
             (table.dropped, table.unlisted),
         )
 
+    @property
+    def remarks(self) -> tuple[Note, ...]:
+        return self.table.remarks
+
     def history_table(self) -> Table:
         return self.table
 
@@ -203,7 +209,7 @@ class TableModel(PopulationModel[ResultsT, MethodT]):
         *,
         freq_weights: Weights = None,
         missing: TableMissing = "raise",
-        id: Hashable = None,
+        id: Ids = None,
         source: Hashable = None,
         lists: Lists = None,
         codes: Codes = None,
@@ -212,6 +218,8 @@ class TableModel(PopulationModel[ResultsT, MethodT]):
         linkage: Linkage | None = None,
         coarse: Coarse = None,
         absent: Absent = None,
+        conflicts: Conflicts = "raise",
+        rounds: bool = False,
         **options: Any,
     ) -> M:
         """Make the model from a formula and a DataFrame.
@@ -223,7 +231,7 @@ class TableModel(PopulationModel[ResultsT, MethodT]):
         data : DataFrame
         subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
             As in `capturerecap.tabulate`, which describes the layouts.
-        coarse, absent
+        coarse, absent, conflicts, rounds
             As in `capturerecap.tabulate`.
         **options
             The keywords of the model's class.
@@ -247,6 +255,8 @@ class TableModel(PopulationModel[ResultsT, MethodT]):
             "linkage": linkage,
             "coarse": coarse,
             "absent": absent,
+            "conflicts": conflicts,
+            "rounds": rounds,
         }
         model = cls.from_data(formula, data, layout, options)
         model.formula = formula

@@ -1,8 +1,9 @@
 """The ``capturerecap`` command."""
 
+import sys
 from collections.abc import Sequence
 
-from capturerecap.cli.arguments import build_parser
+from capturerecap.cli.arguments import parse
 
 __all__ = ["main"]
 
@@ -23,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     int
         0 on success, 1 for a mistake in the data or options, and 130 if interrupted.
     """
-    arguments = build_parser().parse_args(argv)
+    arguments = parse(list(sys.argv[1:] if argv is None else argv))
     try:
         # Imported only now, since it takes seconds.
         from capturerecap.cli.commands import run

@@ -29,7 +29,10 @@ def _numbers(text: str) -> float | list[float]:
 
 
 FILE: Options = {
-    "sheet": {"help": "the workbook's sheet: its name, or its position from 0"},
+    "sheet": {
+        "action": "append",
+        "help": "the workbook's sheet: its name, or its position from 0; several are stacked",
+    },
     "encoding": {"help": "the text encoding, such as cp1250"},
     "sep": {"help": "the character between fields", "type": lambda text: text.replace("\\t", "\t")},
     "decimal": {"choices": [".", ","], "metavar": "MARK", "help": "the decimal mark, . or ,"},
@@ -70,7 +73,17 @@ DATA: Options = {
         "metavar": "LIST:FACTOR=LEVELS",
         "help": "where a list did not operate: register:year=2019,2020 (repeat for more)",
     },
-    "id": {"metavar": "COLUMN", "help": "who each row is"},
+    "id": {
+        "action": "append",
+        "metavar": "COLUMN",
+        "help": "who each row is: one column or several",
+    },
+    "conflicts": {
+        "nargs": "+",
+        "metavar": "RULE",
+        "help": "if a person's records disagree: raise, first, missing, or lists by trust",
+    },
+    "rounds": {"action": "store_true", "help": "a row for each interview, with later rounds blank"},
     "source": {"metavar": "COLUMN", "help": "which list each sighting is from"},
     "lists": {
         "nargs": "+",
@@ -238,6 +251,29 @@ def _add_group(parser: argparse.ArgumentParser, title: str, options: Options) ->
         )
 
 
+def _with_flags_repeated(words: list[str]) -> list[str]:
+    """Rewrite --id a b as --id a --id b, and likewise --sheet."""
+    rewritten: list[str] = []
+    current = None
+    for word in words:
+        if word.startswith("-"):
+            current = word if word in ("--id", "--sheet") else None
+        elif current is not None and rewritten[-1] != current:
+            rewritten.append(current)
+        rewritten.append(word)
+    return rewritten
+
+
+def parse(words: list[str]) -> argparse.Namespace:
+    """Read the command's arguments.
+
+    --id and --sheet take several words only if those are spare, since the file may follow one.
+    """
+    parser = build_parser()
+    arguments, spare = parser.parse_known_args(words)
+    return parser.parse_args(_with_flags_repeated(words)) if spare else arguments
+
+
 def build_parser() -> argparse.ArgumentParser:
     """Return the parser of the whole command."""
     parser = _Parser(
@@ -276,10 +312,10 @@ def build_parser() -> argparse.ArgumentParser:
                 metavar="MODEL",
                 help="the models (default: a set that suits the data)",
             )
+        command.add_argument(
+            "--output", metavar="FILE", help="where to write (default: standard output)"
+        )
         if name == "report":
-            command.add_argument(
-                "--output", metavar="FILE", help="where to write (default: standard output)"
-            )
             command.add_argument("--title", help="the page's heading")
         else:
             command.add_argument(

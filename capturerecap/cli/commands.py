@@ -6,6 +6,7 @@ import io
 import os
 import sys
 import textwrap
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +38,7 @@ from capturerecap.model_choice import accepted_by, plan_for, plan_of
 from capturerecap.notes import Kind, Note, collected, warn
 from capturerecap.reporting.build import build_report
 from capturerecap.reporting.code import Source, call
+from capturerecap.writing import write_whole
 
 # The key in a frame's attrs for the columns that were read as text.
 _KEPT_AS_TEXT = "capturerecap.text"
@@ -51,7 +53,9 @@ def _refuse_unused(options: dict[str, Any], used: Any, what: str) -> None:
 
 
 def _refuse_gaps(model: Any, layout: dict[str, Any], what: str) -> None:
-    gaps: dict[str, Any] = {name: layout[name] for name in ("coarse", "absent") if name in layout}
+    gaps: dict[str, Any] = {
+        name: layout[name] for name in ("coarse", "absent", "conflicts", "rounds") if name in layout
+    }
     _refuse_unused(gaps, accepted_by(model.from_formula, gaps), what)
 
 
@@ -73,7 +77,7 @@ def _read_first(arguments: argparse.Namespace) -> pd.DataFrame:
     if arguments.id is not None:
         # If the column is absent, it is for --id to say so, not --text.
         with contextlib.suppress(DataError):
-            with_id: dict[str, Any] = options | {"text": [*options.get("text", ()), arguments.id]}
+            with_id: dict[str, Any] = options | {"text": [*options.get("text", ()), *arguments.id]}
             return _read(arguments.file, arguments, **with_id)
     return _read(arguments.file, arguments, **options)
 
@@ -145,7 +149,7 @@ def _fit(arguments: argparse.Namespace) -> str:
 def _compare(arguments: argparse.Namespace) -> str:
     (frame, layout), options = _load(arguments), given(arguments, MODEL)
     named = plan_of(list(dict.fromkeys(arguments.models))) if arguments.models else None
-    table, make = from_formula(arguments.formula, frame, layout, named)
+    table, _, make = from_formula(arguments.formula, frame, layout, named)
     plan = named or plan_for(table, options)
     _refuse_unused(options, options.keys() - plan.unused(options), "any model compared")
     fitted = fit_plan(plan, options, make, "raise" if named else "skip")
@@ -183,11 +187,15 @@ def _backtest(arguments: argparse.Namespace) -> str:
     return output.render_backtest(found, arguments.format)
 
 
-def _report(arguments: argparse.Namespace) -> str:
-    target = arguments.output and Path(arguments.output).expanduser()
-    if target and target.exists() and target.samefile(Path(arguments.file).expanduser()):
-        raise ValueError("--output is the data's own file. Choose another name.")
+@contextlib.contextmanager
+def _writing(target: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise ValueError(f"Cannot write {target}: {error.strerror}.") from None
 
+
+def _report(arguments: argparse.Namespace) -> str:
     def load() -> tuple[pd.DataFrame, Source]:
         frame, layout = _load(arguments)
         reading = given(arguments, FILE)
@@ -205,17 +213,41 @@ def _report(arguments: argparse.Namespace) -> str:
         arguments.systematic_sd,
         arguments.title,
     )
-    if not target:
+    if arguments.output is None:
         # The page declares UTF-8, whatever the terminal's encoding is.
         return page.as_html().encode("ascii", "xmlcharrefreplace").decode()
-    try:
-        page.save(target)
-    except OSError as error:
-        raise ValueError(f"Cannot write {target}: {error.strerror}.") from None
-    return textwrap.fill(page.answer, 100) + f"\nThe report is in {target}."
+    with _writing(arguments.output):
+        page.save(arguments.output)
+    return textwrap.fill(page.answer, 100) + f"\nThe report is in {arguments.output}."
 
 
 _COMMANDS = {"fit": _fit, "compare": _compare, "backtest": _backtest, "report": _report}
+
+
+def _refuse_to_overwrite_data(arguments: argparse.Namespace) -> None:
+    target = Path(arguments.output).expanduser()
+    for name in ("file", "e_sample", "census"):
+        file = getattr(arguments, name, None)
+        if file is not None and target.exists() and target.samefile(Path(file).expanduser()):
+            raise ValueError("--output is the data's own file. Choose another name.")
+
+
+def _carry_out(arguments: argparse.Namespace) -> str | None:
+    """Run the subcommand, and return what is for standard output."""
+    if arguments.output is not None:
+        _refuse_to_overwrite_data(arguments)
+    text = _COMMANDS[arguments.command](arguments)
+    if arguments.output is None or arguments.command == "report":
+        return text
+    with _writing(arguments.output):
+        write_whole(arguments.output, f"{text}\n".encode())
+    return None
+
+
+def _set_encoding(stream: object) -> None:
+    """Write UTF-8 to a file or a pipe, whatever the locale. A terminal keeps its own encoding."""
+    if isinstance(stream, io.TextIOWrapper):
+        stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
 
 
 def _tell(kind: str, message: Any) -> None:
@@ -225,9 +257,11 @@ def _tell(kind: str, message: Any) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """Carry out a parsed command, and return its exit status."""
     text = problem = None
+    _set_encoding(sys.stdout)
+    _set_encoding(sys.stderr)
     with collected() as notes:
         try:
-            text = _COMMANDS[arguments.command](arguments)
+            text = _carry_out(arguments)
         except OSError as error:
             problem = f"Cannot read {error.filename or arguments.file}: {error.strerror or error}."
         except (ValueError, ImportError) as error:
@@ -237,8 +271,8 @@ def run(arguments: argparse.Namespace) -> int:
     if problem is not None:
         _tell("error", problem)
         return 1
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+    if text is None:
+        return 0
     try:
         print(text, flush=True)
     except OSError as error:

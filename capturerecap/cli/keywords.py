@@ -56,6 +56,8 @@ _CONVERSIONS: dict[str, Callable[[Any], Any]] = {
         items, "--absent takes LIST:FACTOR=LEVEL,LEVEL, such as register:year=2019,2020."
     ),
     "phi_range": tuple,
+    **dict.fromkeys(["id", "sheet"], lambda names: names[0] if len(names) == 1 else names),
+    "conflicts": lambda words: words[0] if words in (["raise"], ["first"], ["missing"]) else words,
     **dict.fromkeys(["precision", "recall", "audit_links", "audit_unlinked"], _rates),
 }
 

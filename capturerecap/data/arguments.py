@@ -17,6 +17,10 @@ TableMissing: TypeAlias = Literal["raise", "allocate", "drop", "stratum"]
 Coarse: TypeAlias = Mapping[str, Mapping[Any, Any]] | None
 #: For each list, the levels of the factors at which it did not operate.
 Absent: TypeAlias = Mapping[Any, Mapping[str, Any]] | None
+#: A column of identifiers, or several that identify someone together.
+Ids: TypeAlias = Hashable | Sequence[Hashable]
+#: What to do if one person's records disagree: a rule, or the lists in order of trust.
+Conflicts: TypeAlias = Literal["raise", "first", "missing"] | Sequence[Hashable]
 Lists: TypeAlias = str | Sequence[Hashable] | None
 Codes: TypeAlias = Mapping[Any, Any] | None
 #: A number of frames above the caller, a dict of variables, or patsy's EvalEnvironment.

@@ -38,7 +38,7 @@ def absent_yet_listed(name: str, how_many: str) -> DataError:
     )
 
 
-def _read_coarse(coarse: Any, strata: Strata) -> list[dict[str, tuple[str, ...]]]:
+def read_coarse(coarse: Any, strata: Strata) -> list[dict[str, tuple[str, ...]]]:
     """Return, for each factor, the levels that its coarse and missing labels stand for."""
     meanings: list[dict[str, tuple[str, ...]]] = [{MISSING_LEVEL: ()} for _ in strata.factors]
     if not isinstance(coarse, Mapping) or not all(isinstance(x, Mapping) for x in coarse.values()):
@@ -76,7 +76,7 @@ class Incomplete:
 
     def split(self, strata: Strata, coarse: Any) -> tuple["Incomplete", Strata]:
         """Set apart the strata whose label is missing or coarse, and return those that remain."""
-        meanings = _read_coarse({} if coarse is None else coarse, strata)
+        meanings = read_coarse({} if coarse is None else coarse, strata)
         vague = np.array(
             [any(map(dict.__contains__, meanings, row)) for row in strata.levels], dtype=bool
         )

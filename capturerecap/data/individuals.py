@@ -11,12 +11,14 @@ from capturerecap.data.formula.model_matrix import Covariates, ModelMatrix
 from capturerecap.data.formula.request import DataRequest
 from capturerecap.data.plain import frame_from_state, frame_state
 from capturerecap.data.records.people import People
-from capturerecap.data.records.reading import TIMES, read_records
+from capturerecap.data.records.reading import read_records
+from capturerecap.data.records.records import TIMES
 from capturerecap.data.strata import Factor, Strata, numbered_by
 from capturerecap.data.survey import sampled_records
 from capturerecap.data.table import Table
 from capturerecap.exceptions import DataError
 from capturerecap.memory import Limit
+from capturerecap.notes import Note
 from capturerecap.numerics.arrays import Array
 from capturerecap.numerics.replicates import SurveyTotals
 from capturerecap.storage import State
@@ -112,8 +114,11 @@ def _rows_of_people(frame: pd.DataFrame, people: People) -> tuple[pd.DataFrame, 
     frame, ambiguous = frame.loc[:, ~frame.columns.duplicated(keep=False)], []
     for name, values in frame.items():
         try:
-            if people.disagree(values):
+            is_torn = people.disagree(values)
+            if is_torn and people.rule == "raise":
                 ambiguous.append(name)
+            elif is_torn:
+                frame = people.settled(frame, [name])
         except TypeError:
             ambiguous.append(name)
     return people.completed(frame, set(frame.columns) - set(ambiguous)), tuple(ambiguous)
@@ -133,6 +138,8 @@ class RegressionData:
     frequencies: list[float] | None
     #: With few lists, how many had each history, in a table's order. Older data lack it too.
     histories: list[float] | None
+    #: What was done to the data that a summary is to repeat.
+    remarks: tuple[Note, ...] = ()
 
     @classmethod
     def read(cls, request: DataRequest, data: Any) -> "RegressionData":
@@ -189,7 +196,16 @@ class RegressionData:
         if individuals.times is None and lists <= _MOST_LISTS_COUNTED:
             code = 2 ** np.arange(lists)[::-1] @ individuals.caught
             histories = np.bincount(code, individuals.weights, 2**lists)[:0:-1].tolist()
-        return cls(model_matrix, records.lists, totals, nobs, individuals, frequencies, histories)
+        return cls(
+            model_matrix,
+            records.lists,
+            totals,
+            nobs,
+            individuals,
+            frequencies,
+            histories,
+            records.remarks,
+        )
 
     @classmethod
     def of_table(cls, table: Table) -> "RegressionData":
@@ -246,6 +262,7 @@ class RegressionData:
             "individuals": saved,
             "frequencies": self.frequencies,
             "histories": self.histories,
+            "remarks": [note.state() for note in self.remarks],
         }
 
     @classmethod
@@ -258,5 +275,12 @@ class RegressionData:
         model_matrix = ModelMatrix.from_state(state["design"])
         lists, totals, nobs = state["lists"], state["totals"], state["nobs"]
         return cls(
-            model_matrix, lists, totals, nobs, individuals, state["frequencies"], state["histories"]
+            model_matrix,
+            lists,
+            totals,
+            nobs,
+            individuals,
+            state["frequencies"],
+            state["histories"],
+            tuple(map(Note.from_state, state["remarks"])),
         )

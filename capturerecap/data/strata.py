@@ -1,7 +1,6 @@
 """Strata: the observed combinations of one or more factors, with their labels and order."""
 
 import numbers
-import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -13,7 +12,13 @@ import pandas as pd
 
 from capturerecap.data.checks.totals import TOTAL_WORDS, totals_error
 from capturerecap.data.records.frames import column
-from capturerecap.data.records.values import as_text, distinct
+from capturerecap.data.records.values import (
+    ERROR_CELLS,
+    as_text,
+    distinct,
+    plain_label,
+    warn_if_alike,
+)
 from capturerecap.exceptions import DataError, DataWarning
 from capturerecap.messages import listing, suggestion
 from capturerecap.notes import Kind, Note, warn
@@ -159,23 +164,16 @@ class Strata:
     def checked(self) -> "Strata":
         """Refuse labels that would miscount; warn of those that may."""
         for position, factor in enumerate(self.factors):
-            alike = defaultdict(list)
-            for level in dict.fromkeys(row[position] for row in self.levels):
-                plain = unicodedata.normalize("NFKC", level).casefold()
-                alike[" ".join(plain.split()).removesuffix(".")].append(level)
-            for word in TOTAL_WORDS.intersection(alike):
-                raise totals_error(f"{factor!r} has a level {alike[word][0]!r}")
-            clashes = [level for levels in alike.values() if len(levels) > 1 for level in levels]
-            if clashes:
-                warn(
-                    Note(
-                        Kind.READING,
-                        f"Labels in {factor!r} differ only in case or spaces, a last full stop or "
-                        f"the width of letters: {listing(clashes)}.",
-                        "They are kept as separate strata; make them the same to merge them.",
-                        DataWarning,
-                    )
-                )
+            levels = list(dict.fromkeys(row[position] for row in self.levels))
+            for level in levels:
+                if plain_label(level) in TOTAL_WORDS:
+                    raise totals_error(f"{factor!r} has a level {level!r}")
+                if level.casefold() in ERROR_CELLS:
+                    finding = f"{factor!r} has a spreadsheet's error, {level!r}, as a stratum."
+                    remedy = "Mend those cells, or make them blank and choose with missing=."
+                    warn(Note(Kind.READING, finding, remedy, DataWarning))
+            remedy = "They are kept as separate strata; make them the same to merge them."
+            warn_if_alike(levels, f"Labels in {factor!r}", remedy)
         labels = pd.Index(self.labels)
         if labels.has_duplicates:
             raise DataError(

@@ -1,6 +1,7 @@
 """The table of counts that every model but Huggins' is fitted to."""
 
 import html
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -16,6 +17,7 @@ from capturerecap.data.checks.totals import (
     total_marks,
     warn_if_one_is_the_sum,
 )
+from capturerecap.data.formula.request import cell_columns
 from capturerecap.data.incomplete import Incomplete, absent_yet_listed, gathered
 from capturerecap.data.records.frames import as_frame, as_values, is_foreign_frame
 from capturerecap.data.records.people import NO_ID
@@ -24,6 +26,7 @@ from capturerecap.data.strata import TOTAL, Strata
 from capturerecap.exceptions import DataError
 from capturerecap.memory import Limit
 from capturerecap.messages import counted, listing
+from capturerecap.notes import Note
 from capturerecap.numerics.arrays import Array, sum_over
 from capturerecap.numerics.replicates import SurveyTotals
 from capturerecap.storage import State, Stored
@@ -160,6 +163,10 @@ class Table(Stored, kind="Table"):
     correction: "tuple[Linkage, Array] | None" = None
     #: If some people lack a label, or a list did not operate everywhere, the table's parts.
     incomplete: Incomplete | None = None
+    #: What was done to the data that a summary is to repeat.
+    remarks: tuple[Note, ...] = ()
+    #: If the lists stand for the appearances in one register, the column that gave those.
+    register: str | None = None
 
     def __init__(self, x11: Any, x10: Any, x01: Any, strata: Sequence[Any] | None = None) -> None:
         columns, labelled = _read_columns({"x11": x11, "x10": x10, "x01": x01}, strata)
@@ -189,9 +196,12 @@ class Table(Stored, kind="Table"):
 
     def with_counts(self, counts: Array) -> "Table":
         """Return a plain table like this one, with other counts."""
-        return self.from_parts(
+        table = self.from_parts(
             counts, self.stratification, self.lists, self.histories, self.dropped, self.unlisted
         )
+        table.remarks = self.remarks
+        table.register = self.register
+        return table
 
     @property
     def parts(self) -> Incomplete:
@@ -235,6 +245,7 @@ class Table(Stored, kind="Table"):
         table = self.from_parts(
             self.counts @ matrix, self.stratification, lists, histories, self.dropped, self.unlisted
         )
+        table.remarks = self.remarks
         if self.incomplete is not None:
             return table.with_parts(self.incomplete.regrouped(matrix, len(lists)))
         if self.survey_totals is not None:
@@ -273,12 +284,14 @@ class Table(Stored, kind="Table"):
         return cls.from_parts(np.column_stack(cells), labelled, default_lists(2))
 
     @classmethod
-    def from_sets(cls, first: Iterable[Any], second: Iterable[Any]) -> "Table":
-        """Make a table by matching two collections of identifiers.
+    def from_sets(
+        cls, first: Iterable[Any], second: Iterable[Any], *more: Iterable[Any]
+    ) -> "Table":
+        """Make a table by matching two or more collections of identifiers.
 
         Parameters
         ----------
-        first, second : iterable
+        first, second, *more : iterable
             Who is in each list. Repeats within a list count once.
 
         Returns
@@ -286,7 +299,8 @@ class Table(Stored, kind="Table"):
         Table
         """
         members = []
-        for name, identifiers in (("first", first), ("second", second)):
+        names = ["first", "second", *default_lists(2 + len(more))[2:]]
+        for name, identifiers in zip(names, [first, second, *more], strict=True):
             if isinstance(identifiers, str | pd.DataFrame) or is_foreign_frame(identifiers):
                 raise DataError(f"{name} must be a collection of identifiers, such as one column.")
             members.append(set(as_values(identifiers)))
@@ -297,13 +311,19 @@ class Table(Stored, kind="Table"):
                     "complete it."
                 )
         kinds = [{isinstance(member, str) for member in group} for group in members]
-        if all(kinds) and not kinds[0] & kinds[1]:
+        if {True} in kinds and {False} in kinds:
             raise DataError(
-                "The identifiers are text in one list and not in the other, so none can match. "
+                "The identifiers are text in one list and not in another, so none can match. "
                 "Convert them to one type."
             )
-        both = len(members[0] & members[1])
-        return cls(both, len(members[0]) - both, len(members[1]) - both)
+        found = Counter(
+            "".join("1" if person in group else "0" for group in members)
+            for person in set().union(*members)
+        )
+        is_dense = len(members) <= DENSE_LISTS
+        histories = all_histories(len(members)) if is_dense else sorted(found, reverse=True)
+        counts = [[found[history] for history in histories]]
+        return cls.from_parts(counts, Strata.none(), default_lists(len(members)), histories)
 
     @property
     def strata(self) -> tuple[str, ...]:
@@ -416,6 +436,7 @@ class Table(Stored, kind="Table"):
             strata.checked()
         left_out = self.dropped + other.dropped, self.unlisted + other.unlisted
         both = self.from_parts(counts, strata, self.lists, list(histories), *left_out)
+        both.remarks = self.remarks + other.remarks
         labels = gathered(self.parts.labels + other.parts.labels, np.vstack(unlabelled))
         return both.with_parts(Incomplete(counts, *labels, absent))
 
@@ -473,6 +494,8 @@ class Table(Stored, kind="Table"):
             "survey": self.survey_totals and self.survey_totals.state(),
             "linkage": self.correction,
             "incomplete": self.incomplete and self.incomplete.state(),
+            "remarks": [note.state() for note in self.remarks],
+            "register": self.register,
         }
 
     @classmethod
@@ -483,6 +506,8 @@ class Table(Stored, kind="Table"):
         if state["survey"]:
             table.survey_totals = SurveyTotals.from_state(state["survey"])
         table.correction = state["linkage"]
+        table.remarks = tuple(map(Note.from_state, state["remarks"]))
+        table.register = state["register"]
         if state["incomplete"]:
             table.incomplete = Incomplete(**state["incomplete"])
         return table
@@ -503,7 +528,10 @@ def as_table(data: Any) -> Table:
         return data
     if isinstance(data, pd.DataFrame) or is_foreign_frame(data):
         data = as_frame(data)
-        if {"x11", "x10", "x01"} <= set(data.columns):
+        cells = ["x11", "x10", "x01"]
+        if not set(cells) <= set(data.columns):
+            cells = cell_columns(data.columns)
+        if cells:
             for name, labels in total_marks(
                 data.drop(columns="stratum", errors="ignore"), None
             ).items():
@@ -512,10 +540,14 @@ def as_table(data: Any) -> Table:
                 data = data.set_index("stratum")
             elif list(data.index) == [TOTAL]:
                 data = data.reset_index(drop=True)
-            return Table(data["x11"], data["x10"], data["x01"])
+            counts, strata = _read_columns({name: data[name] for name in cells}, None)
+            histories = [name[1:] for name in cells]
+            return Table.from_parts(
+                np.column_stack(counts), strata, default_lists(len(histories[0])), histories
+            )
         raise DataError(
-            "A DataFrame passed straight to a model needs the columns x11, x10 and x01. For any "
-            "other layout use a formula: Model.from_formula(formula, data)."
+            "A DataFrame passed straight to a model needs the columns x11, x10 and x01, or x111 "
+            "to x001. For any other layout use a formula: Model.from_formula(formula, data)."
         )
     rows = np.atleast_2d(np.array(data, dtype=object))
     if rows.ndim != 2 or rows.shape[1] != 3:

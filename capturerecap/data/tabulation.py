@@ -1,7 +1,7 @@
 """Count records into a `Table`."""
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,8 +12,10 @@ from capturerecap.data.arguments import (
     Absent,
     Coarse,
     Codes,
+    Conflicts,
     Data,
     EvalEnv,
+    Ids,
     Lists,
     Subset,
     TableMissing,
@@ -24,7 +26,11 @@ from capturerecap.data.formula.parsing import COUNT_LAYOUTS
 from capturerecap.data.formula.request import DataRequest
 from capturerecap.data.linkage import Linkage, checked_linkage
 from capturerecap.data.records.absence import where_absent
-from capturerecap.data.records.reading import TIMES, Records, read_records
+from capturerecap.data.records.chunks import stack_chunks
+from capturerecap.data.records.extraction import Columns
+from capturerecap.data.records.frames import as_frame, is_chunked
+from capturerecap.data.records.reading import read_records
+from capturerecap.data.records.records import TIMES, Records
 from capturerecap.data.records.values import as_text
 from capturerecap.data.strata import Factor, Strata, combine
 from capturerecap.data.survey import Design, SamplingUnits, sampled_records
@@ -76,6 +82,7 @@ def count_records(records: Records, sampled: tuple[SamplingUnits, Array] | None 
     left_out = records.dropped, records.unlisted
     kept = np.flatnonzero(present)[order]
     table = Table.from_parts(counts[kept], strata.checked(), records.lists, histories, *left_out)
+    table.remarks = records.remarks
     if sampled is not None:
         (units, rows), place = sampled, np.zeros(len(present), dtype=int)
         place[kept] = np.arange(len(kept))
@@ -87,7 +94,7 @@ def count_records(records: Records, sampled: tuple[SamplingUnits, Array] | None 
     return table
 
 
-def _incomplete(table: Table, request: DataRequest, coarse: Coarse) -> Table:
+def _incomplete(table: Table, request: DataRequest, columns: Columns) -> Table:
     """Mark the lists that were absent, and set apart the people who lack a label."""
     strata, parts = table.stratification, table.parts
     if request.absent is not None:
@@ -95,10 +102,12 @@ def _incomplete(table: Table, request: DataRequest, coarse: Coarse) -> Table:
             Factor(name, pd.Index(list(ranks)).get_indexer(strata.column(index)), ranks)
             for index, (name, ranks) in enumerate(zip(strata.factors, strata.ranks, strict=True))
         ]
-        absent = where_absent(request.absent, table.lists, factors, len(table.strata))
+        absent = where_absent(
+            request.absent, table.lists, factors, len(table.strata), columns.levels_left_out
+        )
         parts = replace(parts, absent=absent)
     if request.missing == "allocate":
-        parts, strata = parts.split(strata, coarse)
+        parts, strata = parts.split(strata, request.coarse)
     if parts.lacks_anything and request.design is not None:
         raise DataError(
             "A survey's design cannot be combined with missing='allocate' or absent=, whose errors "
@@ -116,7 +125,7 @@ def tabulate(
     freq_weights: Weights = None,
     subset: Subset = None,
     missing: TableMissing = "raise",
-    id: Hashable = None,
+    id: Ids = None,
     source: Hashable = None,
     lists: Lists = None,
     codes: Codes = None,
@@ -125,6 +134,8 @@ def tabulate(
     linkage: Linkage | None = None,
     coarse: Coarse = None,
     absent: Absent = None,
+    conflicts: Conflicts = "raise",
+    rounds: bool = False,
 ) -> Table:
     """Count individuals by stratum and capture history.
 
@@ -147,11 +158,11 @@ def tabulate(
         What to do with rows that have a missing value: refuse them; share those that lack a label
         among the strata that they could belong to; leave them out (the summary counts them); or
         give missing labels a stratum of their own. A missing count is always refused.
-    id : str, optional
-        The column that identifies individuals, whose rows are then merged. A value
+    id : str or list of str, optional
+        The column or columns that identify individuals, whose rows are then merged. A value
         missing on one row is taken from their others, and only whole people are dropped.
     source : str, optional
-        With a row for each sighting, the column that names the list.
+        With a row for each sighting, the column that names the list, or several as in "lab; gp".
     lists : sequence or str, optional
         The lists in order: columns, values of `source`, or names for the digits of a
         history. A pattern such as ``"in_*"`` picks those that match.
@@ -172,6 +183,13 @@ def tabulate(
     absent : dict, optional
         The strata in which a list did not operate, such as ``{"c": {"year": [2019, 2020]}}``.
         Its blanks there are not missing values, and its zeros are not misses.
+    conflicts : {"raise", "first", "missing"} or list of str
+        With `id`, what to do if someone's records disagree about a stratum or covariate: refuse
+        them; take the first record's value; take it as missing; or take that of the first of
+        these lists to have one. The summary counts the people affected.
+    rounds : bool
+        Each row is an interview that asked only about earlier rounds, so the later lists are
+        blank. Each person is counted once, by subtracting those who came back.
 
     Returns
     -------
@@ -208,6 +226,9 @@ def tabulate(
         codes=codes,
         design=design,
         absent=absent,
+        coarse=coarse,
+        conflicts=conflicts,
+        rounds=rounds,
         can_allocate=True,
         keeps_unlabelled=missing == "allocate",
     )
@@ -223,8 +244,21 @@ def tabulate(
     of_individuals = columns.weights is None and columns.layout.kind not in COUNT_LAYOUTS
     warn_if_continuous(records.factors, table, of_individuals)
     if missing == "allocate" or absent is not None:
-        table = _incomplete(table, request, coarse)
+        table = _incomplete(table, request, columns)
     return table if linkage is None else checked_linkage(linkage).correct(table)
+
+
+def of_one_register(formula: str, data: Data, layout: Mapping[str, Any]) -> tuple[bool, Data]:
+    """Tell whether data are of one register, given the keywords of `tabulate`.
+
+    Also returns the data, since chunks that had to be looked at cannot be read again.
+    """
+    named = {name: layout.get(name) for name in ("id", "source", "lists")}
+    request = DataRequest.parse(formula, layout["eval_env"], **named)
+    if not request.may_be_appearances:
+        return request.formula.layout == "times", data
+    frame = stack_chunks(request, data, narrow=False) if is_chunked(data) else as_frame(data)
+    return request.is_of_appearances(frame), frame
 
 
 def count_appearances(request: DataRequest, data: Any) -> tuple[Table, float]:
@@ -233,7 +267,7 @@ def count_appearances(request: DataRequest, data: Any) -> tuple[Table, float]:
     Only the sum of very large counts matters, so in each stratum they are replaced by their mean.
     Also returns the least top class, which is taken at its face value.
     """
-    reading = read_records(request, data)
+    reading = read_records(request.for_one_register(), data)
     records = reading.records
     times = records.numbers.pop(TIMES)[:, 0]
     large = times > _MOST_APPEARANCES
@@ -246,7 +280,9 @@ def count_appearances(request: DataRequest, data: Any) -> tuple[Table, float]:
     records.flags = [(times >= level).astype(np.int8) for level in levels]
     records.lists = tuple(f"seen{as_text(level)}" for level in levels)
     sampled = None if request.design is None else sampled_records(request.design, reading)
-    return count_records(records, sampled), records.top_class
+    table = count_records(records, sampled)
+    table.register = str(reading.columns.left[0].name)
+    return table, records.top_class
 
 
 def appearances_of(table: Table) -> Array:

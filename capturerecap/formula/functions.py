@@ -10,8 +10,10 @@ from capturerecap.data.arguments import (
     Absent,
     Coarse,
     Codes,
+    Conflicts,
     Data,
     EvalEnv,
+    Ids,
     Lists,
     Missing,
     Subset,
@@ -51,7 +53,7 @@ def bailey(
     *,
     freq_weights: Weights = None,
     missing: TableMissing = "raise",
-    id: Hashable = None,
+    id: Ids = None,
     source: Hashable = None,
     lists: Lists = None,
     codes: Codes = None,
@@ -60,6 +62,8 @@ def bailey(
     linkage: Linkage | None = None,
     coarse: Coarse = None,
     absent: Absent = None,
+    conflicts: Conflicts = "raise",
+    rounds: bool = False,
 ) -> Bailey:
     """Bailey's estimator, n1 (n2 + 1)/(m2 + 1), for a second sample drawn with replacement.
 
@@ -69,7 +73,7 @@ def bailey(
         The lists on the left and the strata on the right: ``"first + second ~ sex"``.
     data, subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
         As in `capturerecap.tabulate`.
-    coarse, absent
+    coarse, absent, conflicts, rounds
         As in `capturerecap.tabulate`.
 
     Returns
@@ -88,7 +92,7 @@ def bbm(
     *,
     freq_weights: Weights = None,
     missing: TableMissing = "raise",
-    id: Hashable = None,
+    id: Ids = None,
     source: Hashable = None,
     lists: Lists = None,
     codes: Codes = None,
@@ -97,6 +101,8 @@ def bbm(
     linkage: Linkage | None = None,
     coarse: Coarse = None,
     absent: Absent = None,
+    conflicts: Conflicts = "raise",
+    rounds: bool = False,
     independent: Reference = None,
     dependence: Literal["common"] | None = None,
     direction: Literal["positive", "negative", "either"] = "positive",
@@ -112,7 +118,7 @@ def bbm(
         The lists on the left and the strata on the right: ``"first + second ~ sex"``.
     data, subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
         As in `capturerecap.tabulate`.
-    coarse, absent
+    coarse, absent, conflicts, rounds
         As in `capturerecap.tabulate`.
     independent : label, list or dict, optional
         Model I: the strata in which alpha = 0, by label or by level, as in ``"Female"`` or
@@ -146,7 +152,7 @@ def chao(
     *,
     freq_weights: Weights = None,
     missing: TableMissing = "raise",
-    id: Hashable = None,
+    id: Ids = None,
     source: Hashable = None,
     lists: Lists = None,
     codes: Codes = None,
@@ -155,6 +161,8 @@ def chao(
     linkage: Linkage | None = None,
     coarse: Coarse = None,
     absent: Absent = None,
+    conflicts: Conflicts = "raise",
+    rounds: bool = False,
     bias_corrected: bool = False,
     abundance: bool = False,
 ) -> Chao:
@@ -166,7 +174,7 @@ def chao(
         The lists on the left and the strata on the right: ``"first + second ~ sex"``.
     data, subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
         As in `capturerecap.tabulate`.
-    coarse, absent
+    coarse, absent, conflicts, rounds
         As in `capturerecap.tabulate`.
     bias_corrected : bool
         Use f1 (f1 - 1)/(2 (f2 + 1)) for f1²/(2 f2), as is always done if nobody was seen twice.
@@ -189,7 +197,7 @@ def chapman(
     *,
     freq_weights: Weights = None,
     missing: TableMissing = "raise",
-    id: Hashable = None,
+    id: Ids = None,
     source: Hashable = None,
     lists: Lists = None,
     codes: Codes = None,
@@ -198,6 +206,8 @@ def chapman(
     linkage: Linkage | None = None,
     coarse: Coarse = None,
     absent: Absent = None,
+    conflicts: Conflicts = "raise",
+    rounds: bool = False,
 ) -> Chapman:
     """Chapman's nearly unbiased estimator, (n1 + 1)(n2 + 1)/(m2 + 1) - 1.
 
@@ -207,7 +217,7 @@ def chapman(
         The lists on the left and the strata on the right: ``"first + second ~ sex"``.
     data, subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
         As in `capturerecap.tabulate`.
-    coarse, absent
+    coarse, absent, conflicts, rounds
         As in `capturerecap.tabulate`.
 
     Returns
@@ -226,12 +236,13 @@ def darroch(
     *,
     freq_weights: Weights = None,
     missing: Literal["raise", "drop"] = "raise",
-    id: Hashable = None,
+    id: Ids = None,
     source: Hashable = None,
     lists: Lists = None,
     codes: Codes = None,
     eval_env: EvalEnv = 0,
-    coverage: Literal["own", "other"] = "own",
+    conflicts: Conflicts = "raise",
+    coverage: Literal["own", "other", "first"] = "own",
 ) -> Darroch:
     """Darroch's stratified Petersen estimate, for a stratum that differs between the two lists.
 
@@ -240,14 +251,16 @@ def darroch(
     formula : str
         The two lists, and then the label that each gave, which is blank for anyone not in
         that list: ``"marked + recovered ~ mark_week + recovery_week"``. Pool strata here, as
-        in ``mark_week.clip(2, 5)``.
-    data, subset, freq_weights, id, source, lists, codes, eval_env
+        in ``mark_week.clip(2, 5)``. With ``"~ 1"``, the data are the matrix in one piece.
+    data, subset, freq_weights, id, source, lists, codes, eval_env, conflicts
         As in `capturerecap.tabulate`.
     missing : {"raise", "drop"}
         What to do with someone who lacks the label of a list that they are in.
-    coverage : {"own", "other"}
+    coverage : {"own", "other", "first"}
         The label on which each list's coverage depends: its own, as in Darroch's model, or the
         other list's, as in van der Heijden's. Both can fit exactly, so you must choose.
+        ``"first"`` is Darroch's model with no bounds on the second list's coverage, as R's SPAS
+        fits it. It differs from ``"own"`` only for a square matrix, where the lists' order matters.
 
     Returns
     -------
@@ -265,7 +278,7 @@ def graphical(
     *,
     freq_weights: Weights = None,
     missing: TableMissing = "raise",
-    id: Hashable = None,
+    id: Ids = None,
     source: Hashable = None,
     lists: Lists = None,
     codes: Codes = None,
@@ -274,6 +287,8 @@ def graphical(
     linkage: Linkage | None = None,
     coarse: Coarse = None,
     absent: Absent = None,
+    conflicts: Conflicts = "raise",
+    rounds: bool = False,
     delta: float | None = None,
     complete: bool = False,
 ) -> Graphical:
@@ -285,7 +300,7 @@ def graphical(
         The lists on the left and the strata on the right: ``"first + second ~ sex"``.
     data, subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
         As in `capturerecap.tabulate`.
-    coarse, absent
+    coarse, absent, conflicts, rounds
         As in `capturerecap.tabulate`.
     delta : float, optional
         The prior weight of each cell; by default 1 over the number of cells.
@@ -309,12 +324,13 @@ def huggins(
     *,
     freq_weights: Weights = None,
     missing: Missing = "raise",
-    id: Hashable = None,
+    id: Ids = None,
     source: Hashable = None,
     lists: Lists = None,
     codes: Codes = None,
     eval_env: EvalEnv = 0,
     design: Design | None = None,
+    conflicts: Conflicts = "raise",
     slopes: Literal["common", "list"] = "common",
     behavior: bool = False,
     time: bool = True,
@@ -325,7 +341,7 @@ def huggins(
     ----------
     formula : str
         The lists on the left and a regression on the right: ``"a + b ~ age + sex"``.
-    data, subset, freq_weights, missing, id, source, lists, codes, eval_env, design
+    data, subset, freq_weights, missing, id, source, lists, codes, eval_env, design, conflicts
         As in `capturerecap.tabulate`.
     slopes : {"common", "list"}
         Whether a covariate has one effect on all lists, or one on each.
@@ -350,7 +366,7 @@ def jackknife(
     *,
     freq_weights: Weights = None,
     missing: TableMissing = "raise",
-    id: Hashable = None,
+    id: Ids = None,
     source: Hashable = None,
     lists: Lists = None,
     codes: Codes = None,
@@ -359,6 +375,8 @@ def jackknife(
     linkage: Linkage | None = None,
     coarse: Coarse = None,
     absent: Absent = None,
+    conflicts: Conflicts = "raise",
+    rounds: bool = False,
     order: int | None = None,
     abundance: bool = False,
 ) -> Jackknife:
@@ -370,7 +388,7 @@ def jackknife(
         The lists on the left and the strata on the right: ``"first + second ~ sex"``.
     data, subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
         As in `capturerecap.tabulate`.
-    coarse, absent
+    coarse, absent, conflicts, rounds
         As in `capturerecap.tabulate`.
     order : int, optional
         From 1 to 5, and below the number of occasions. By default the first order from which the
@@ -394,7 +412,7 @@ def latent_class(
     *,
     freq_weights: Weights = None,
     missing: TableMissing = "raise",
-    id: Hashable = None,
+    id: Ids = None,
     source: Hashable = None,
     lists: Lists = None,
     codes: Codes = None,
@@ -403,6 +421,8 @@ def latent_class(
     linkage: Linkage | None = None,
     coarse: Coarse = None,
     absent: Absent = None,
+    conflicts: Conflicts = "raise",
+    rounds: bool = False,
     classes: int = 10,
 ) -> LatentClass:
     """Manrique-Vallier's Bayesian latent-class model, fitted within each stratum.
@@ -413,7 +433,7 @@ def latent_class(
         The lists on the left and the strata on the right: ``"first + second ~ sex"``.
     data, subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
         As in `capturerecap.tabulate`.
-    coarse, absent
+    coarse, absent, conflicts, rounds
         As in `capturerecap.tabulate`.
     classes : int
         The most classes.
@@ -434,7 +454,7 @@ def loglinear(
     *,
     freq_weights: Weights = None,
     missing: TableMissing = "raise",
-    id: Hashable = None,
+    id: Ids = None,
     source: Hashable = None,
     lists: Lists = None,
     codes: Codes = None,
@@ -443,6 +463,8 @@ def loglinear(
     linkage: Linkage | None = None,
     coarse: Coarse = None,
     absent: Absent = None,
+    conflicts: Conflicts = "raise",
+    rounds: bool = False,
     interactions: Interactions = None,
     time: bool = True,
     heterogeneity: Heterogeneity | None = None,
@@ -457,7 +479,7 @@ def loglinear(
         The lists on the left and the strata on the right: ``"first + second ~ sex"``.
     data, subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
         As in `capturerecap.tabulate`.
-    coarse, absent
+    coarse, absent, conflicts, rounds
         As in `capturerecap.tabulate`.
     interactions : str, optional
         Such as ``"a:b + b:c"`` or ``"(a + b + c)**2"``. A term brings in all that it
@@ -491,7 +513,7 @@ def mb(
     *,
     freq_weights: Weights = None,
     missing: TableMissing = "raise",
-    id: Hashable = None,
+    id: Ids = None,
     source: Hashable = None,
     lists: Lists = None,
     codes: Codes = None,
@@ -500,6 +522,8 @@ def mb(
     linkage: Linkage | None = None,
     coarse: Coarse = None,
     absent: Absent = None,
+    conflicts: Conflicts = "raise",
+    rounds: bool = False,
     log_factorial: LogFactorial = "stirling",
 ) -> Mb:
     """Two lists with one probability p of a first capture, and a probability c of recapture.
@@ -510,7 +534,7 @@ def mb(
         The lists on the left and the strata on the right: ``"first + second ~ sex"``.
     data, subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
         As in `capturerecap.tabulate`.
-    coarse, absent
+    coarse, absent, conflicts, rounds
         As in `capturerecap.tabulate`.
     log_factorial : {"stirling", "stirling3", "exact"}
         How log N! is computed.
@@ -531,7 +555,7 @@ def mingoti(
     *,
     freq_weights: Weights = None,
     missing: TableMissing = "raise",
-    id: Hashable = None,
+    id: Ids = None,
     source: Hashable = None,
     lists: Lists = None,
     codes: Codes = None,
@@ -540,6 +564,8 @@ def mingoti(
     linkage: Linkage | None = None,
     coarse: Coarse = None,
     absent: Absent = None,
+    conflicts: Conflicts = "raise",
+    rounds: bool = False,
 ) -> Mingoti:
     """Mingoti's stepwise Bayes estimator, n2 + (n1 - m2)(n2 - m2 + 1)/m2.
 
@@ -549,7 +575,7 @@ def mingoti(
         The lists on the left and the strata on the right: ``"first + second ~ sex"``.
     data, subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
         As in `capturerecap.tabulate`.
-    coarse, absent
+    coarse, absent, conflicts, rounds
         As in `capturerecap.tabulate`.
 
     Returns
@@ -568,7 +594,7 @@ def mt(
     *,
     freq_weights: Weights = None,
     missing: TableMissing = "raise",
-    id: Hashable = None,
+    id: Ids = None,
     source: Hashable = None,
     lists: Lists = None,
     codes: Codes = None,
@@ -577,6 +603,8 @@ def mt(
     linkage: Linkage | None = None,
     coarse: Coarse = None,
     absent: Absent = None,
+    conflicts: Conflicts = "raise",
+    rounds: bool = False,
     log_factorial: LogFactorial = "stirling",
 ) -> Mt:
     """Two independent lists, each with its own capture probability in each stratum.
@@ -587,7 +615,7 @@ def mt(
         The lists on the left and the strata on the right: ``"first + second ~ sex"``.
     data, subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
         As in `capturerecap.tabulate`.
-    coarse, absent
+    coarse, absent, conflicts, rounds
         As in `capturerecap.tabulate`.
     log_factorial : {"stirling", "stirling3", "exact"}
         How log N! is computed. With the default, the estimate is Lincoln-Petersen's.
@@ -608,7 +636,7 @@ def mtb(
     *,
     freq_weights: Weights = None,
     missing: TableMissing = "raise",
-    id: Hashable = None,
+    id: Ids = None,
     source: Hashable = None,
     lists: Lists = None,
     codes: Codes = None,
@@ -617,6 +645,8 @@ def mtb(
     linkage: Linkage | None = None,
     coarse: Coarse = None,
     absent: Absent = None,
+    conflicts: Conflicts = "raise",
+    rounds: bool = False,
     phi: float | None = None,
     odds_ratio: float | None = None,
     log_factorial: LogFactorial = "stirling",
@@ -629,7 +659,7 @@ def mtb(
         The lists on the left and the strata on the right: ``"first + second ~ sex"``.
     data, subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
         As in `capturerecap.tabulate`.
-    coarse, absent
+    coarse, absent, conflicts, rounds
         As in `capturerecap.tabulate`.
     phi : float, optional
         The known ratio of the probabilities of list 2 for those in and not in list 1.
@@ -654,7 +684,7 @@ def nour(
     *,
     freq_weights: Weights = None,
     missing: TableMissing = "raise",
-    id: Hashable = None,
+    id: Ids = None,
     source: Hashable = None,
     lists: Lists = None,
     codes: Codes = None,
@@ -663,6 +693,8 @@ def nour(
     linkage: Linkage | None = None,
     coarse: Coarse = None,
     absent: Absent = None,
+    conflicts: Conflicts = "raise",
+    rounds: bool = False,
 ) -> Nour:
     """Nour's estimator, x0 + 2 x11 x10 x01/(x11² + x10 x01), for positively dependent lists.
 
@@ -672,7 +704,7 @@ def nour(
         The lists on the left and the strata on the right: ``"first + second ~ sex"``.
     data, subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
         As in `capturerecap.tabulate`.
-    coarse, absent
+    coarse, absent, conflicts, rounds
         As in `capturerecap.tabulate`.
 
     Returns
@@ -761,7 +793,7 @@ def petersen(
     *,
     freq_weights: Weights = None,
     missing: TableMissing = "raise",
-    id: Hashable = None,
+    id: Ids = None,
     source: Hashable = None,
     lists: Lists = None,
     codes: Codes = None,
@@ -770,6 +802,8 @@ def petersen(
     linkage: Linkage | None = None,
     coarse: Coarse = None,
     absent: Absent = None,
+    conflicts: Conflicts = "raise",
+    rounds: bool = False,
 ) -> Petersen:
     """The Lincoln-Petersen estimator, n1 n2 / m2, for two independent lists.
 
@@ -779,7 +813,7 @@ def petersen(
         The lists on the left and the strata on the right: ``"first + second ~ sex"``.
     data, subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
         As in `capturerecap.tabulate`.
-    coarse, absent
+    coarse, absent, conflicts, rounds
         As in `capturerecap.tabulate`.
 
     Returns
@@ -798,7 +832,7 @@ def sample_coverage(
     *,
     freq_weights: Weights = None,
     missing: TableMissing = "raise",
-    id: Hashable = None,
+    id: Ids = None,
     source: Hashable = None,
     lists: Lists = None,
     codes: Codes = None,
@@ -807,6 +841,8 @@ def sample_coverage(
     linkage: Linkage | None = None,
     coarse: Coarse = None,
     absent: Absent = None,
+    conflicts: Conflicts = "raise",
+    rounds: bool = False,
 ) -> SampleCoverage:
     """Chao and Tsay's estimators, which measure the lists' dependence from their overlaps.
 
@@ -816,7 +852,7 @@ def sample_coverage(
         The lists on the left and the strata on the right: ``"first + second ~ sex"``.
     data, subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
         As in `capturerecap.tabulate`.
-    coarse, absent
+    coarse, absent, conflicts, rounds
         As in `capturerecap.tabulate`.
 
     Returns
@@ -835,13 +871,15 @@ def schnabel(
     *,
     freq_weights: Weights = None,
     missing: Missing = "raise",
-    id: Hashable = None,
+    id: Ids = None,
     source: Hashable = None,
     lists: Lists = None,
     codes: Codes = None,
     eval_env: EvalEnv = 0,
     design: Design | None = None,
     linkage: Linkage | None = None,
+    conflicts: Conflicts = "raise",
+    rounds: bool = False,
 ) -> Schnabel:
     """Estimators for a series of occasions on which animals are caught, marked and released.
 
@@ -851,6 +889,8 @@ def schnabel(
         The occasions in order on the left, or ``margins(marked, caught, recaptured)`` for a
         row for each occasion. The strata are on the right.
     data, subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
+        As in `capturerecap.tabulate`.
+    conflicts, rounds
         As in `capturerecap.tabulate`.
 
     Returns
@@ -869,7 +909,7 @@ def shared_population(
     *,
     freq_weights: Weights = None,
     missing: TableMissing = "raise",
-    id: Hashable = None,
+    id: Ids = None,
     source: Hashable = None,
     lists: Lists = None,
     codes: Codes = None,
@@ -878,6 +918,8 @@ def shared_population(
     linkage: Linkage | None = None,
     coarse: Coarse = None,
     absent: Absent = None,
+    conflicts: Conflicts = "raise",
+    rounds: bool = False,
     pairing: Literal["parallel", "crossed"] = "parallel",
 ) -> SharedPopulation:
     """The size of the overlap of two populations, each sampled twice.
@@ -888,7 +930,7 @@ def shared_population(
         The lists on the left and the strata on the right: ``"first + second ~ sex"``.
     data, subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
         As in `capturerecap.tabulate`.
-    coarse, absent
+    coarse, absent, conflicts, rounds
         As in `capturerecap.tabulate`.
     pairing : {"parallel", "crossed"}
         With four lists: a1 with b1 and a2 with b2, or a1 with b2 and a2 with b1.
@@ -909,7 +951,7 @@ def tbm(
     *,
     freq_weights: Weights = None,
     missing: TableMissing = "raise",
-    id: Hashable = None,
+    id: Ids = None,
     source: Hashable = None,
     lists: Lists = None,
     codes: Codes = None,
@@ -918,6 +960,8 @@ def tbm(
     linkage: Linkage | None = None,
     coarse: Coarse = None,
     absent: Absent = None,
+    conflicts: Conflicts = "raise",
+    rounds: bool = False,
     model: Literal[1, 2] = 1,
     log_factorial: LogFactorial = "stirling",
 ) -> TBM:
@@ -929,7 +973,7 @@ def tbm(
         The lists on the left and the strata on the right: ``"first + second ~ sex"``.
     data, subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
         As in `capturerecap.tabulate`.
-    coarse, absent
+    coarse, absent, conflicts, rounds
         As in `capturerecap.tabulate`.
     model : {1, 2}
         Model 1 has no alpha3, which suits lists that follow each other in time. Model 2 has no
@@ -953,7 +997,7 @@ def wolter(
     *,
     freq_weights: Weights = None,
     missing: TableMissing = "raise",
-    id: Hashable = None,
+    id: Ids = None,
     source: Hashable = None,
     lists: Lists = None,
     codes: Codes = None,
@@ -962,6 +1006,8 @@ def wolter(
     linkage: Linkage | None = None,
     coarse: Coarse = None,
     absent: Absent = None,
+    conflicts: Conflicts = "raise",
+    rounds: bool = False,
     ratio: Ratio | None = None,
     independent: Reference = None,
     dependence: Literal["common"] | None = None,
@@ -975,7 +1021,7 @@ def wolter(
         The lists on the left and the strata on the right: ``"first + second ~ sex"``.
     data, subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
         As in `capturerecap.tabulate`.
-    coarse, absent
+    coarse, absent, conflicts, rounds
         As in `capturerecap.tabulate`.
     ratio : dict
         The strata's known relative sizes, such as ``{"Male": 1.147, "Female": 1}``.
@@ -1004,9 +1050,10 @@ def zero_truncated(
     *,
     freq_weights: Weights = None,
     missing: Missing = "raise",
-    id: Hashable = None,
+    id: Ids = None,
     eval_env: EvalEnv = 0,
     design: Design | None = None,
+    conflicts: Conflicts = "raise",
     family: Family = "poisson",
     inflation: Inflation = None,
 ) -> ZeroTruncated:
@@ -1017,9 +1064,9 @@ def zero_truncated(
     formula : str
         How often each was seen on the left, and a regression on the right:
         ``"times_seen ~ age + sex"``.
-    data, subset, freq_weights, missing, eval_env, design
+    data, subset, freq_weights, missing, eval_env, design, conflicts
         As in `capturerecap.tabulate`.
-    id : str, optional
+    id : str or list of str, optional
         For a row for each appearance: who appeared. Leave the formula's left side empty.
     family : {"poisson", "geometric", "negbin", "chao", "zelterman"}
         The distribution of the counts. The geometric and negative binomial allow for people who

@@ -7,7 +7,6 @@ from capturerecap.base.analysis import By
 from capturerecap.base.real_lists import EMPIRICAL, check_systematic_sd
 from capturerecap.comparison import Maker, fit_plan, from_formula
 from capturerecap.data.arguments import Data
-from capturerecap.data.formula.parsing import Formula
 from capturerecap.data.survey import refuse_weights
 from capturerecap.data.table import Table
 from capturerecap.data.tabulation import tabulate
@@ -43,8 +42,7 @@ def _analysed(
             return model(data, **keywords)
     else:
         layout = {"eval_env": 0, **source.layout}
-        one_register = Formula.parse(source.formula, layout["eval_env"]).layout == "times"
-        table, make = from_formula(source.formula, data, layout, named)
+        table, one_register, make = from_formula(source.formula, data, layout, named)
     plan = named or plan_of_report(table, options)
     for name in plan.unused(options):
         raise ValueError(f"{name}= applies to none of the models for these data. Drop it.")

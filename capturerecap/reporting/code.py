@@ -9,6 +9,7 @@ import numpy as np
 
 from capturerecap.base.registry import all_models
 from capturerecap.base.results import PopulationResults
+from capturerecap.data.formula.request import id_columns
 from capturerecap.data.linkage import Linkage
 from capturerecap.data.survey import Design
 from capturerecap.data.table import Table
@@ -32,7 +33,10 @@ def _literal(name: str, value: Any) -> str:
     """Write a keyword's value. An array has one for each person, so only its name is written."""
     if isinstance(value, Design | Linkage):
         return f"cr.{value!r}"
-    if name in ("subset", "freq_weights", "id") and not isinstance(value, str | int):
+    is_columns = name == "id" and bool(id_columns(value))
+    if name in ("subset", "freq_weights", "id") and not (
+        isinstance(value, str | int) or is_columns
+    ):
         return name
     text = repr(value.tolist() if isinstance(value, np.ndarray | np.generic) else value)
     try:

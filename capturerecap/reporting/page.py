@@ -1,7 +1,9 @@
 """The finished page, which needs no script and no other file."""
 
 import os
+from pathlib import Path
 
+from capturerecap.notes import Kind, Note, warn
 from capturerecap.reporting.markup import Html, element
 from capturerecap.storage import State, Stored
 from capturerecap.writing import write_whole
@@ -75,6 +77,11 @@ class Report(Stored, kind="Report"):
         path : str or path
         """
         write_whole(path, self.as_html().encode())
+        suffix = Path(path).suffix
+        if suffix.lower() not in ("", ".html", ".htm"):
+            finding = f"The report is HTML, although the file's name ends in {suffix}."
+            remedy = "Name it .html, and print it from a browser or open it in a word processor."
+            warn(Note(Kind.OTHER, finding, remedy, UserWarning))
 
     def _repr_html_(self) -> str:
         # A frame keeps the page's styles out of the notebook.

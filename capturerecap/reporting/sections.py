@@ -28,7 +28,7 @@ _MOST_BARS = 15
 # In one register, those seen this often or more are counted together.
 _MOST_TIMES = 6
 # The notes that every model gives of the same data.
-_ABOUT_THE_DATA = {Kind.IN_NO_LIST, Kind.ALLOCATION, Kind.UNLINKED}
+_ABOUT_THE_DATA = {Kind.IN_NO_LIST, Kind.CONFLICTS, Kind.ALLOCATION, Kind.UNLINKED}
 
 
 def _limits(row: pd.Series) -> str:
@@ -168,6 +168,7 @@ def the_data(findings: Findings, remarks: Sequence[Note]) -> Iterator[Html]:
         pairs = zip([*counts.strata, TOTAL], [*values, values.sum(0)], strict=True)
         rows = [[label, *map(number, own)] for label, own in pairs]
         yield _of_strata(f"The strata ({', '.join(counts.factors)})", ["Stratum", *columns], rows)
+    done += [str(note) for note in analysis.model.remarks if str(note) not in done]
     dropped, unlisted = analysis.left_out
     if dropped:
         done.append(f"Left out {counted(dropped, 'row')} with a missing value.")

@@ -120,6 +120,16 @@ CASES = [
         "--lists in_*", {"lists": "in_*"}, content=CELLS.replace("a,b", "in_b,in_a"), formula="~ 1"
     ),
     case("--id who --source where --lists q p", BY_SOURCE, **SEEN),
+    *(
+        case(
+            f"--id who --source where --lists q p --conflicts {words}",
+            BY_SOURCE | {"conflicts": rule},
+            content="who,where,s\n1,p,x\n1,q,y\n2,p,x\n3,q,y\n4,q,x\n5,p,y\n5,q,y\n6,p,x\n6,q,x\n",
+            formula="~ s",
+        )
+        for words, rule in (("first", "first"), ("q p", ["q", "p"]))
+    ),
+    on_cells("--rounds", {"rounds": True}, content="a,b,n\n1,,50\n1,1,20\n0,1,25\n"),
     on_voles(
         "--independent Female --log-factorial exact",
         {"independent": "Female", "log_factorial": "exact"},

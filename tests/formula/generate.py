@@ -14,6 +14,8 @@ FOLDER = Path(cr.__file__).parent / "formula"
 GENERATED = "# Written by python -m tests.formula.generate. Change the models' classes instead."
 
 MODELS = all_models()
+# Constructors' arguments that have defaults but are data, which a formula takes from the frame.
+DATA_ARGUMENTS = {"first_only", "second_only"}
 
 API = '''"""A function for each model, which takes a formula and a DataFrame.
 
@@ -66,6 +68,8 @@ def _arguments(function, imports):
     positional = tree.args.args[len(tree.args.args) - len(tree.args.defaults) :]
     defaults, found = tree.args.defaults + tree.args.kw_defaults, {}
     for argument, default in zip(positional + tree.args.kwonlyargs, defaults, strict=True):
+        if argument.arg in DATA_ARGUMENTS:
+            continue
         for node in (*ast.walk(argument.annotation), *ast.walk(default)):
             if isinstance(node, ast.Name) and node.id in vars(module):
                 imports.setdefault(_home(node.id, module), set()).add(node.id)

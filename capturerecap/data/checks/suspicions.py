@@ -12,6 +12,7 @@ from capturerecap.data.formula.parsing import COUNT_LAYOUTS
 from capturerecap.data.formula.request import DataRequest
 from capturerecap.data.records.extraction import SAMPLE_ROWS, Columns
 from capturerecap.data.records.indicators import read_indicator
+from capturerecap.data.records.records import TIMES, Records
 from capturerecap.data.records.values import as_text
 from capturerecap.data.strata import MISSING_LEVEL, Factor, combine
 from capturerecap.data.table import Table
@@ -22,6 +23,9 @@ from capturerecap.numerics.arrays import Array
 _COUNT_NAMES = {"count", "counts", "n", "freq", "frequency", "number", "cases", "total"}
 # A tabulated frame has a row for most cells, and for none of them two.
 _MOST_CELLS_FILLED = 0.7
+_OLDEST = 120
+# With fewer people than this, a stratum's own estimate is seldom worth having.
+_SMALL_STRATUM = 100
 
 
 def _captures(left: pd.DataFrame, kind: str, codes: Any) -> Array:
@@ -51,23 +55,22 @@ def _count_like(others: pd.DataFrame, captures: Array) -> Iterator[tuple[str, bo
             yield str(name), named
 
 
-def _has_one_row_per_cell(flags: list[Array], factors: list[Factor], weights: Array | None) -> bool:
-    rows = len(flags[0])
-    if rows > 100 * SAMPLE_ROWS or (weights is not None and weights.max() > 1):
+def _has_one_row_per_cell(records: Records) -> bool:
+    rows = len(records.flags[0])
+    if rows > 100 * SAMPLE_ROWS or (records.weights is not None and records.weights.max() > 1):
         return False
-    strata = [(factor.codes, len(factor.ranks)) for factor in factors]
-    cells = combine([*strata, *((flag, 2) for flag in flags)], rows)[0]
-    possible = len(np.unique(combine(strata, rows)[0])) * (2 ** len(flags) - 1)
+    strata = [(factor.codes, len(factor.ranks)) for factor in records.factors]
+    if TIMES in records.numbers:
+        # Among individuals, many would have been seen once.
+        codes, times = pd.factorize(records.numbers[TIMES][:, 0])
+        cells = combine([*strata, (codes, len(times))], rows)[0]
+        return len(np.unique(cells)) == rows and len(times) > 2
+    cells = combine([*strata, *((flag, 2) for flag in records.flags)], rows)[0]
+    possible = len(np.unique(combine(strata, rows)[0])) * (2 ** len(records.flags) - 1)
     return len(np.unique(cells)) == rows and rows > _MOST_CELLS_FILLED * possible
 
 
-def check_count_columns(
-    columns: Columns,
-    request: DataRequest,
-    flags: list[Array],
-    factors: list[Factor],
-    weights: Array | None,
-) -> None:
+def check_count_columns(columns: Columns, request: DataRequest, records: Records) -> None:
     """Warn if individuals have what looks like a count beside them; refuse a count that is none."""
     kind, conventional = columns.layout.kind, columns.layout.counts
     if columns.sample is None or kind in COUNT_LAYOUTS:
@@ -79,7 +82,7 @@ def check_count_columns(
         given = pd.to_numeric(others[conventional], errors="coerce").to_numpy(
             float, na_value=np.nan
         )
-        possible = len(given) > 3 and 1 < given.max() <= len(flags)
+        possible = len(given) > 3 and 1 < given.max() <= len(records.flags)
         if possible and np.array_equal(given, _captures(left, kind, request.codes)):
             raise DataError(
                 f"{conventional!r} equals the number of lists in each row, so it may count "
@@ -89,7 +92,7 @@ def check_count_columns(
         return
     captures = _captures(left, kind, request.codes)
     for name, named in sorted(_count_like(others, captures), key=lambda found: not found[1])[:1]:
-        if named or _has_one_row_per_cell(flags, factors, weights):
+        if named or _has_one_row_per_cell(records):
             warn(
                 Note(
                     Kind.READING,
@@ -138,6 +141,14 @@ def warn_if_occasions(margins: list[Array], factors: list[Factor], columns: Colu
         )
 
 
+def _could_be_ages(name: str, values: Array, table: Table, of_individuals: bool) -> bool:
+    """Tell whole years of age from the numbers of areas, which usually start at 0 or 1."""
+    if values.min() < 0 or values.max() > _OLDEST:
+        return False
+    are_small = of_individuals and table.counts.sum() < _SMALL_STRATUM * len(table.strata)
+    return (are_small and values.min() > 1) or "age" in re.split(r"[^a-z]+", name.casefold())
+
+
 def warn_if_continuous(factors: list[Factor], table: Table, of_individuals: bool) -> None:
     """Warn of a variable with so many values that they are unlikely to be meant as strata."""
     for position, factor in enumerate(factors):
@@ -151,7 +162,10 @@ def warn_if_continuous(factors: list[Factor], table: Table, of_individuals: bool
             label.startswith(("(", "[")) for label in factor.ranks if label != MISSING_LEVEL
         )
         thin = of_individuals and len(values) > 20 and table.counts.sum() < 30 * len(values)
-        if not intervals and (thin or (len(values) > 2 and (values != np.round(values)).any())):
+        is_age = len(values) > 20 and _could_be_ages(factor.name, values, table, of_individuals)
+        if not intervals and (
+            thin or is_age or (len(values) > 2 and (values != np.round(values)).any())
+        ):
             warn(
                 Note(
                     Kind.READING,

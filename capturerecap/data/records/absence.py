@@ -1,6 +1,6 @@
 """Read ``absent=``: the strata in which a list did not operate."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,19 +15,29 @@ from capturerecap.numerics.arrays import Array
 _USAGE = "absent= takes a dict for each list, such as {'register': {'year': [2019, 2020]}}."
 
 
-def _at_levels(factor: Factor, wanted: Any) -> Array:
+def _at_levels(factor: Factor, wanted: Any, left_out: Collection[str]) -> Array:
     known = list(factor.ranks)
-    for level in levels_of(wanted):
+    levels = [level for level in levels_of(wanted) if level in known or level not in left_out]
+    for level in levels:
         if level not in factor.ranks:
             raise DataError(
                 f"absent= names the level {level!r}, which {factor.name!r} does not have. Its "
                 f"levels are {listing(known, 10)}.{suggestion(level, known)}"
             )
-    return np.isin(factor.codes, [known.index(level) for level in levels_of(wanted)])
+    return np.isin(factor.codes, [known.index(level) for level in levels])
 
 
-def where_absent(absent: Any, lists: Sequence[str], factors: Sequence[Factor], rows: int) -> Array:
-    """Mark, (rows, lists), where a list did not operate: at the levels given of every factor."""
+def where_absent(
+    absent: Any,
+    lists: Sequence[str],
+    factors: Sequence[Factor],
+    rows: int,
+    left_out: Mapping[str, Collection[str]],
+) -> Array:
+    """Mark, (rows, lists), where a list did not operate: at the levels given of every factor.
+
+    `left_out` has each factor's levels in the rows that a subset removed.
+    """
     marked = np.zeros((rows, len(lists)), dtype=bool)
     if not isinstance(absent, Mapping):
         raise ValueError(_USAGE)
@@ -40,6 +50,9 @@ def where_absent(absent: Any, lists: Sequence[str], factors: Sequence[Factor], r
             )
         if not isinstance(where, Mapping) or not where:
             raise ValueError(_USAGE)
-        each = [_at_levels(factors[names.factor(x, "absent=")], y) for x, y in where.items()]
+        each = []
+        for factor_name, levels in where.items():
+            factor = factors[names.factor(factor_name, "absent=")]
+            each.append(_at_levels(factor, levels, left_out.get(factor.name, ())))
         marked[:, lists.index(as_text(name))] = np.logical_and.reduce(each)
     return marked

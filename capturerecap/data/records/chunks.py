@@ -60,8 +60,20 @@ def _joined_samples(pieces: list[Columns]) -> tuple[pd.DataFrame, pd.DataFrame] 
     return left, others
 
 
+def _outside_the_subset(pieces: list[Columns]) -> tuple[list[pd.Series], dict[str, set[str]]]:
+    """Join the pieces' `outside_subset`, and their `levels_left_out`."""
+    samples = [piece.outside_subset for piece in pieces if piece.outside_subset]
+    outside = [_stack(list(same)).iloc[:SAMPLE_ROWS] for same in zip(*samples, strict=False)]
+    levels: dict[str, set[str]] = {}
+    for piece in pieces:
+        for name, own in piece.levels_left_out.items():
+            levels.setdefault(name, set()).update(own)
+    return outside, levels
+
+
 def _distinct_rows(pieces: list[Columns]) -> Columns:
     """Stack pieces and merge identical rows, counting them."""
+    outside, levels = _outside_the_subset(pieces)
     pieces = [piece for piece in pieces if len(piece.left[0])] or pieces[:1]
     first = pieces[0]
     shapes = {(piece.layout.kind, *(part.name for part in _parts(piece, ()))) for piece in pieces}
@@ -87,6 +99,8 @@ def _distinct_rows(pieces: list[Columns]) -> Columns:
         undecided=None if first.undecided is None else next(kept),
         repeats=np.bincount(key, repeats),
         sample=_joined_samples(pieces),
+        outside_subset=outside,
+        levels_left_out=levels,
     )
 
 
@@ -133,7 +147,8 @@ def _each(
 ) -> Iterator[T]:
     """Apply `function` to every chunk; to a Dask frame's in parallel."""
     for argument in ("freq_weights", "subset", "id"):
-        if not isinstance(getattr(request, argument), str | Condition | None):
+        is_named = isinstance(getattr(request, argument), str | Condition | None)
+        if not is_named and not (argument == "id" and request.id_columns):
             raise DataError(
                 f"With data in chunks, {argument}= must be a string (a column, or for subset= a "
                 "condition such as 'age > 17'): an array cannot be matched to the rows."

@@ -4,7 +4,8 @@ Nothing is judged here that depends on other rows, so a frame and its chunks giv
 `Columns`. The second half, in `records`, checks them.
 """
 
-from dataclasses import dataclass, field
+import contextlib
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from capturerecap.data.formula.request import DataRequest, Layout
 from capturerecap.data.formula.subset import Condition, choose
 from capturerecap.data.records.frames import aligned, column, spread
 from capturerecap.data.records.people import People
+from capturerecap.data.records.values import distinct
+from capturerecap.data.strata import Factor
 from capturerecap.exceptions import DataError
 from capturerecap.numerics.arrays import Array
 
@@ -45,6 +48,10 @@ class Columns:
     #: The rows' positions in the frame, unless all are there, and what the formula read.
     positions: Array | None = None
     scope: Scope | None = None
+    #: The lists' columns in the first rows that are outside the subset.
+    outside_subset: list[pd.Series] = field(default_factory=list)
+    #: For ``absent=``, each factor's levels in the rows that are outside it.
+    levels_left_out: dict[str, set[str]] = field(default_factory=dict)
 
 
 def _given(frame: pd.DataFrame, value: Any, argument: str) -> pd.Series | None:
@@ -65,26 +72,90 @@ def _evaluated(piece: Expression, scope: Scope, people: People | None) -> Evalua
     return found._replace(values=spread(found.values, people.number, scope.index))
 
 
+def _people(request: DataRequest, frame: pd.DataFrame) -> People | None:
+    if request.id is None:
+        return None
+    names = request.id_columns
+    is_for_each_row = isinstance(request.id, list | tuple) and len(request.id) == len(frame)
+    if names and (set(names) <= set(frame.columns) or not is_for_each_row):
+        people = People.read([column(frame, name) for name in names])
+    else:
+        people = People.read([aligned(request.id, frame.index, "id")])
+    if isinstance(request.conflicts, str):
+        return replace(people, rule=request.conflicts)
+    return people.trusting(request.conflicts, column(frame, request.source))
+
+
+def _as_subset_sees_it(
+    frame: pd.DataFrame, request: DataRequest, people: People | None
+) -> pd.DataFrame:
+    """Settle conflicts about the strata first, so that a subset of strata keeps whole people."""
+    if people is None or people.rule == "raise" or not isinstance(request.subset, Condition):
+        return frame
+    of_strata = {name for piece in request.formula.right for name in piece.operands}
+    return people.settled(frame, of_strata.intersection(request.subset.names, frame.columns))
+
+
+def _selects_records(request: DataRequest, frame: pd.DataFrame, people: People) -> bool:
+    """Tell whether a subset is meant to split people: it picks lists, or leaves out misses."""
+    if request.source is None:
+        return False
+    if isinstance(request.subset, Condition) and request.subset.names == [request.source]:
+        return True
+    source, lists = distinct(column(frame, request.source))
+    if len(frame) < len(people.first) * len(lists):
+        return False
+    return len(np.unique(people.number * len(lists) + source)) == len(people.first) * len(lists)
+
+
+def _lists_in(
+    rows: Array, left: list[pd.Series], request: DataRequest, scope: Scope
+) -> list[pd.Series]:
+    """Evaluate the left side on rows outside the subset, which may be why they are outside it."""
+    if left or not len(rows):
+        return [part.take(rows) for part in left]
+    with contextlib.suppress(DataError):
+        own = scope.take(rows)
+        return [_one_column(piece, piece.evaluate(own)) for piece in request.formula.left]
+    return []
+
+
+def _levels_in(scope: Scope, request: DataRequest) -> dict[str, set[str]]:
+    levels = {}
+    for piece in request.formula.right:
+        with contextlib.suppress(DataError):
+            factor = Factor.read(_one_column(piece, piece.evaluate(scope)))
+            levels[factor.name] = set(factor.ranks)
+    return levels
+
+
 def extract(request: DataRequest, frame: pd.DataFrame) -> Columns:
     """Select the rows of a frame, and evaluate on them all that the request names."""
     formula, layout = request.formula, request.layout(frame)
-    ids = _given(frame, request.id, "id")
-    people = None if ids is None else People.read(ids)
+    people = _people(request, frame)
     if people is not None:
         lists = {*layout.columns, *(name for piece in formula.left for name in piece.operands)}
-        frame = people.completed(frame, set(request.columns_read(frame)) - lists - {people.name})
+        frame = people.completed(
+            frame, set(request.columns_read(frame)) - lists - set(request.id_columns)
+        )
     scope = scope_of(frame, formula.left + formula.right, formula.variables)
     counts = layout.counts if request.freq_weights is None else request.freq_weights
     weights = _given(frame, counts, "freq_weights")
     left = [column(frame, name) for name in layout.columns]
 
     rows = undecided = None
+    outside: list[pd.Series] = []
+    levels: dict[str, set[str]] = {}
     if request.subset is not None:
-        choice = choose(request.subset, frame)
-        rows = np.flatnonzero(choice.chosen | choice.undecided)
+        choice = choose(request.subset, _as_subset_sees_it(frame, request, people))
+        is_inside = choice.chosen | choice.undecided
+        rows = np.flatnonzero(is_inside)
         undecided = pd.Series(choice.undecided[rows], frame.index[rows], name="subset")
-        by_list = isinstance(request.subset, Condition) and request.subset.names == [request.source]
-        people = people and people.take(rows, report_splits=not by_list)
+        if people is None and layout.kind in ("lists", "history"):
+            outside = _lists_in(np.flatnonzero(~is_inside)[:SAMPLE_ROWS], left, request, scope)
+        if request.absent is not None:
+            levels = _levels_in(scope.take(np.flatnonzero(~is_inside)), request)
+        people = people and people.take(rows, not _selects_records(request, frame, people))
         scope, weights = scope.take(rows), None if weights is None else weights.take(rows)
         left = [part.take(rows) for part in left]
 
@@ -92,7 +163,8 @@ def extract(request: DataRequest, frame: pd.DataFrame) -> Columns:
     right = [_evaluated(piece, scope, people) for piece in formula.right]
     columns = Columns(layout, left, right, weights, people, undecided)
     columns.positions, columns.scope = rows, scope
-    if people is None:
+    columns.outside_subset, columns.levels_left_out = outside, levels
+    if people is None or layout.kind == "sightings":
         _add_evidence(columns, request, frame)
     return columns
 

@@ -1,5 +1,6 @@
 """Read who is in which list: from a column for each list, from histories, or from sightings."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NoReturn
 
@@ -8,7 +9,7 @@ import pandas as pd
 
 from capturerecap.data.checks.totals import TOTAL_WORDS, totals_error
 from capturerecap.data.formula.request import expanded
-from capturerecap.data.records.values import MISSING, as_text, distinct
+from capturerecap.data.records.values import MISSING, as_text, distinct, warn_if_alike
 from capturerecap.data.strata import Factor
 from capturerecap.exceptions import DataError, DataWarning
 from capturerecap.messages import listing, suggestion
@@ -18,6 +19,8 @@ from capturerecap.numerics.arrays import Array
 _WORDS = dict.fromkeys(["1", "1.0", "yes", "y", "true", "t"], 1)
 _WORDS |= dict.fromkeys(["0", "0.0", "no", "n", "false", "f"], 0)
 _WORDS |= dict.fromkeys(["", "na", "n/a", "nan"], MISSING)
+# What may stand between the names of several lists in one cell.
+_SEPARATORS = (r"[;|]", r"[;|,]", r"[;|,+&/]| and ", r"\s")
 # The flag for a value that means neither in the list, nor out of it, nor missing.
 _UNKNOWN = 2
 #: The key in a frame's ``attrs`` for the columns in which `read` made both blanks and NA missing.
@@ -51,7 +54,9 @@ def meanings(codes: Any, name: str) -> dict[str, int]:
     return usual | given
 
 
-def _advice(name: str, values: list[Any], flags: list[int], blanks: bool) -> str:
+def _advice(
+    name: str, values: list[Any], flags: list[int], blanks: bool, are_distinct: bool
+) -> str:
     """Say how to declare a column's codes, without guessing which of them means yes."""
     known = {value: flag for value, flag in zip(values, flags, strict=True) if flag in (0, 1)}
     odd = [value for value, flag in zip(values, flags, strict=True) if flag == _UNKNOWN]
@@ -60,10 +65,15 @@ def _advice(name: str, values: list[Any], flags: list[int], blanks: bool) -> str
         proposal = {other: meaning, odd[0]: 1 - meaning}
         yes = next(value for value, flag in proposal.items() if flag)
         return f"If {yes!r} means in the list, pass codes={proposal}; if not, swap the 1 and the 0."
+    quoted = name if name.isidentifier() else f"Q({name!r})"
+    if blanks and are_distinct and len(odd) > 1 and 0 not in known.values():
+        return (
+            "If these are the list's own record numbers, and a blank means not in it, write "
+            f"{quoted}.notna() in the formula. Otherwise say what each value means with codes=."
+        )
     counts = all(isinstance(value, int | float) and value >= 0 for value in odd)
     advice = "Say what each value means with codes=: 1 is in the list, 0 is not, None is not known."
     if counts and 0 in known.values():
-        quoted = name if name.isidentifier() else f"Q({name!r})"
         advice += f" If these are numbers of captures, write I({quoted} > 0) in the formula."
     if counts:
         advice += " For counts by cell, use cells(...) or margins(...)."
@@ -85,11 +95,13 @@ def _refuse_values(
             f"{listing(column.index[wrong[:1]])}, which looks like the sum of the others"
         )
     blanks = bool((flags[codes] == MISSING).any())
+    # Duplicates in a list repeat a few of its record numbers.
+    are_distinct = 2 * len(used) > np.sum((codes >= 0) * (1 if repeats is None else repeats))
     odd = [value for value, flag in zip(present, flags[used], strict=True) if flag == _UNKNOWN]
     raise DataError(
         f"List {column.name!r} has the value {listing(odd)}, but must say only whether each row is "
         f"in the list: 0/1, True/False or yes/no. "
-        f"{_advice(str(column.name), present, flags[used].tolist(), blanks)}"
+        f"{_advice(str(column.name), present, flags[used].tolist(), blanks, are_distinct)}"
     )
 
 
@@ -164,16 +176,52 @@ def read_histories(column: pd.Series, width: int | None, given: Any = None) -> l
     return [by_value[:, position][codes] for position in range(width)]
 
 
+def _lists_in_cells(
+    column: str, labels: list[str], lists: Sequence[Any] | None
+) -> dict[str, list[str]]:
+    """Return the lists that each label names: several, if labels such as "lab; gp" join others."""
+    given = set(map(as_text, lists or ()))
+    known = given.union(labels)
+    for separator in _SEPARATORS:
+        parts = {
+            label: [label]
+            if label in given
+            else list(filter(None, map(str.strip, re.split(separator, label))))
+            for label in labels
+        }
+        joined = [label for label, own in parts.items() if len(own) > 1 and set(own) <= known]
+        if not joined:
+            continue
+        if not given.issuperset(name for own in parts.values() for name in own):
+            warn(
+                Note(
+                    Kind.READING,
+                    f"Some cells of {column!r} name several lists, as {joined[0]!r} does. They "
+                    "were split, so that such a row is in each.",
+                    "Name the lists in lists= to confirm this, or the whole labels to keep those.",
+                    DataWarning,
+                )
+            )
+        return parts
+    return {label: [label] for label in labels}
+
+
 def read_sightings(source: pd.Series, lists: Sequence[Any] | None) -> tuple[list[str], list[Array]]:
     """Return the names of the lists, and for each whether a sighting is from it."""
     factor = Factor.read(source)
     labels = list(factor.ranks)
-    seen = [labels[code] for code in np.flatnonzero(np.bincount(factor.codes + 1)[1:])]
+    used = [labels[code] for code in np.flatnonzero(np.bincount(factor.codes + 1)[1:])]
+    members = _lists_in_cells(str(source.name), used, lists)
+    seen = list(dict.fromkeys(name for label in used for name in members[label]))
+    # A list that no cell names alone has no rank, and comes last.
+    seen.sort(key=lambda name: factor.ranks.get(name, (3, name)))
     for label in seen:
         if _word(label) in TOTAL_WORDS:
             raise totals_error(f"{source.name!r} has {label!r}")
     if lists is None:
-        names = sorted(seen, key=factor.ranks.__getitem__)
+        names = seen
+        remedy = "They are taken for separate lists; make them the same to merge them."
+        warn_if_alike(names, f"Lists in {source.name!r}", remedy)
         if len(names) < 2:
             raise DataError(
                 f"{source.name!r} names fewer than two lists ({listing(names)}). Check source=."
@@ -188,8 +236,7 @@ def read_sightings(source: pd.Series, lists: Sequence[Any] | None) -> tuple[list
                 )
             )
     else:
-        ordered = sorted(seen, key=factor.ranks.__getitem__)
-        names = [as_text(name) for name in expanded(lists, ordered, "sources")]
+        names = [as_text(name) for name in expanded(lists, seen, "sources")]
         stray = [label for label in seen if label not in names]
         if stray:
             raise DataError(
@@ -209,6 +256,8 @@ def read_sightings(source: pd.Series, lists: Sequence[Any] | None) -> tuple[list
                 )
             )
     return names, [
-        np.array([*(label == name for label in labels), MISSING], dtype=np.int8)[factor.codes]
+        np.array([*(name in members.get(label, ()) for label in labels), MISSING], dtype=np.int8)[
+            factor.codes
+        ]
         for name in names
     ]

@@ -1,26 +1,25 @@
 """With ``id=``, the person is the unit: several records are one individual."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from capturerecap.data.checks.totals import TOTAL_WORDS, totals_error
-from capturerecap.data.records.frames import column
-from capturerecap.data.records.values import MISSING, as_text, distinct, is_missing
+from capturerecap.data.records.frames import column, spread
+from capturerecap.data.records.values import ERROR_CELLS, MISSING, as_text, distinct, is_missing
 from capturerecap.exceptions import DataError, DataWarning
-from capturerecap.messages import counted, listing
+from capturerecap.messages import counted, listing, suggestion
 from capturerecap.notes import Kind, Note, warn
 from capturerecap.numerics.arrays import Array
 
 #: Written where an identifier is not known.
-NO_ID = {
+NO_ID = ERROR_CELLS | {
     "",
     "na",
     "n/a",
-    "#n/a",
     "nan",
     "<na>",
     "null",
@@ -47,20 +46,24 @@ class People:
     number: Array
     first: Array
     labels: Array
+    #: What to do if someone's records disagree: "raise", "first" or "missing".
+    rule: str = "raise"
+    #: With an order of trust, each record's place in it. Records of one place go in their order.
+    distrust: Array | None = None
 
     @classmethod
-    def read(cls, ids: pd.Series) -> "People":
-        """Match records by their identifiers, which are text: 17 and "17" are one person."""
-        codes, values = distinct(ids)
-        labels = np.fromiter(values, dtype=object, count=len(values))
-        if ids.dtype.kind == "f":
-            _check_floats(str(ids.name), np.array(values, dtype=float))
-        elif ids.dtype.kind not in "biu":
-            codes, labels = _matched_as_text(str(ids.name), codes, values)
+    def read(cls, columns: Sequence[pd.Series]) -> "People":
+        """Match records by their identifiers, which are text: 17 and "17" are one person.
+
+        With several columns, all must match, and an identifier that lacks any part is missing.
+        """
+        parts = [_identifiers(ids) for ids in columns]
+        codes, labels = parts[0] if len(parts) == 1 else _joined(parts)
         unknown = np.flatnonzero(codes < 0)
         codes = codes.astype(np.intp)
         codes[unknown] = len(labels) + np.arange(len(unknown))
-        return cls._of(str(ids.name), codes, np.append(labels, np.full(len(unknown), None)))
+        name = ", ".join(str(ids.name) for ids in columns)
+        return cls._of(name, codes, np.append(labels, np.full(len(unknown), None)))
 
     @classmethod
     def _of(cls, name: str, codes: Array, labels: Array) -> "People":
@@ -68,6 +71,19 @@ class People:
         first = np.empty(len(used), dtype=np.intp)
         first[number[::-1]] = np.arange(len(number))[::-1]
         return cls(name, number, first, labels[used])
+
+    def trusting(self, order: Sequence[str], source: pd.Series) -> "People":
+        """Prefer the records of the lists in this order, and then those of any other list."""
+        codes, values = distinct(source)
+        labels = [as_text(value) for value in values]
+        for name in order:
+            if name not in labels:
+                raise DataError(
+                    f"conflicts= names the list {name!r}, and {source.name!r} has "
+                    f"{listing(labels, 10)}.{suggestion(name, labels)}"
+                )
+        places = [order.index(label) if label in order else len(order) for label in labels]
+        return replace(self, rule="first", distrust=np.array([*places, len(order)])[codes])
 
     @property
     def unidentified(self) -> Array:
@@ -95,12 +111,18 @@ class People:
                     quoted=f"{self.name} {listing(self.labels[split][:1])}",
                 )
             )
-        return self._of(self.name, self.number[rows], self.labels)
+        distrust = None if self.distrust is None else self.distrust[rows]
+        return replace(
+            self._of(self.name, self.number[rows], self.labels), rule=self.rule, distrust=distrust
+        )
 
     def known(self, present: Array) -> Array:
-        """Return each person's first record among those `present`; -1 if there is none."""
-        rows, found = np.flatnonzero(present)[::-1], np.full(len(self.first), -1)
-        found[self.number[rows]] = rows
+        """Return each person's preferred record among those `present`; -1 if there is none."""
+        rows = np.flatnonzero(present)
+        if self.distrust is not None:
+            rows = rows[np.argsort(self.distrust[rows], kind="stable")]
+        found = np.full(len(self.first), -1)
+        found[self.number[rows[::-1]]] = rows[::-1]
         return found
 
     def _codes(self, values: pd.Series) -> tuple[Array, Array, Array]:
@@ -125,21 +147,59 @@ class People:
                 frame[name] = values.array.take(np.where(own, np.arange(len(own)), sources))
         return frame
 
-    def attribute(self, name: str, values: Array, present: Array, levels: Sequence[str]) -> Array:
-        """Return the record that gives each person's value, refusing anyone who has two."""
+    def settled(self, frame: pd.DataFrame, names: Iterable[Any]) -> pd.DataFrame:
+        """Give all of a person's records one value in the named columns, by the `rule`."""
+        frame = frame.copy(deep=False)
+        for name in names:
+            values = column(frame, name)
+            _, known, torn = self._codes(values)
+            sources = np.where(torn & (self.rule == "missing"), -1, known)[self.number]
+            frame[name] = spread(values, sources, frame.index).array
+        return frame
+
+    def attribute(
+        self, name: str, values: Array, present: Array, levels: Sequence[str]
+    ) -> tuple[Array, Array]:
+        """Return the record that gives each person's value, and mark those who have two."""
         known = self.known(present)
-        differs = np.flatnonzero(present & (values != values[known][self.number]).any(1))
-        if len(differs):
-            person = self.number[differs[0]]
-            pair = values[[known[person], differs[0]], 0]
+        differs = present & (values != values[known][self.number]).any(1)
+        torn = self.any(differs)
+        if torn.any() and self.rule == "raise":
+            record = differs.argmax()
+            person = self.number[record]
+            pair = values[[known[person], record], 0]
             raise DataError(
                 f"{self.name} {listing([self.labels[person]])} has two values of {name!r}: "
                 f"{listing([levels[code] for code in pair] if levels else pair)} "
-                f"({counted(len(np.unique(self.number[differs])), 'individual')} in all). An "
-                "individual can be in only one stratum: give each one value. If two lists "
-                "each have their own label, keep them as two columns and use crf.darroch."
+                f"({counted(torn.sum(), 'individual')} in all). An individual can be in only one "
+                "stratum. Pass conflicts='first' to take the first record's value, the lists in "
+                "order of trust as conflicts=[...], or conflicts='missing'. If two lists each "
+                "have their own label, keep them as two columns and use crf.darroch."
             )
-        return np.where(known < 0, self.first, known)
+        return np.where(known < 0, self.first, known), torn
+
+
+def _identifiers(ids: pd.Series) -> tuple[Array, Array]:
+    """Return a code for each record, -1 if it has no identifier, and the identifiers."""
+    codes, values = distinct(ids)
+    if ids.dtype.kind == "f":
+        _check_floats(str(ids.name), np.array(values, dtype=float))
+    elif ids.dtype.kind not in "biu":
+        return _matched_as_text(str(ids.name), codes, values)
+    return codes, np.fromiter(values, dtype=object, count=len(values))
+
+
+def _joined(parts: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """Do the same for an identifier that is in several columns."""
+    rows = np.flatnonzero(np.logical_and.reduce([codes >= 0 for codes, _ in parts]))
+    joint = np.zeros(len(rows), dtype=np.intp)
+    for codes, labels in parts:
+        joint = pd.factorize(joint * len(labels) + codes[rows])[0]
+    examples = rows[np.unique(joint, return_index=True)[1]]
+    pieces = (map(as_text, labels[codes[examples]]) for codes, labels in parts)
+    of_records = np.full(len(parts[0][0]), MISSING)
+    of_records[rows] = joint
+    return of_records, np.array(list(map(", ".join, zip(*pieces, strict=True))), dtype=object)
 
 
 def _check_floats(name: str, values: Array) -> None:
@@ -161,16 +221,16 @@ def _check_floats(name: str, values: Array) -> None:
 
 def _matched_as_text(name: str, codes: Array, values: list[Any]) -> tuple[Array, Array]:
     texts = pd.Series([as_text(value) for value in values], dtype=object)
-    tidy = texts.str.strip().str.casefold()
+    tidy = texts.str.normalize("NFKC").str.strip().str.casefold()
     for word in texts[tidy.isin(TOTAL_WORDS)]:
         raise totals_error(f"{name!r} has the identifier {word!r}")
     merged, labels = distinct(texts.where(~tidy.isin(NO_ID)))
-    twins = pd.Series(labels, dtype=object).str.strip().str.casefold().duplicated(keep=False)
+    twins = tidy[(merged != MISSING) & ~texts.duplicated()].duplicated(keep=False).to_numpy()
     if twins.any():
         warn(
             Note(
                 Kind.READING,
-                f"Identifiers in {name!r} differ only in case or spaces: "
+                f"Identifiers in {name!r} differ only in case or spaces, or the width of letters: "
                 f"{listing(np.array(labels)[twins])}.",
                 "They are counted as different individuals; make them the same to match them.",
                 DataWarning,

@@ -5,12 +5,16 @@ Tables and regressions, from whole frames and from chunks, all come through `rea
 
 import dataclasses
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from capturerecap.data.checks.layouts import (
+    refuse_counts_on_the_left,
+    warn_if_history_left_out,
+    warn_if_rows_for_misses,
+)
 from capturerecap.data.checks.suspicions import (
     check_count_columns,
     warn_if_missing_by_history,
@@ -26,12 +30,14 @@ from capturerecap.data.formula.expressions import Evaluated
 from capturerecap.data.formula.parsing import COUNT_LAYOUTS
 from capturerecap.data.formula.request import DataRequest
 from capturerecap.data.incomplete import absent_yet_listed
+from capturerecap.data.records import rounds
 from capturerecap.data.records.absence import where_absent
 from capturerecap.data.records.chunks import extract_chunks, stack_chunks
 from capturerecap.data.records.extraction import Columns, extract
 from capturerecap.data.records.frames import FILE_ROW, as_frame, is_chunked, without_labels
 from capturerecap.data.records.indicators import read_histories, read_indicator, read_sightings
-from capturerecap.data.records.people import People
+from capturerecap.data.records.merging import merge_people
+from capturerecap.data.records.records import TIMES, Records
 from capturerecap.data.records.values import (
     MISSING,
     MOST_COUNT,
@@ -46,49 +52,8 @@ from capturerecap.messages import counted, listing
 from capturerecap.notes import Kind, Note, warn
 from capturerecap.numerics.arrays import Array
 
-#: The key of `Records.numbers` for how often each individual was seen. No formula can spell it.
-TIMES = "(times seen"
 _MOST_TIMES = 10**5
 _NUMERIC = ("integer", "floating", "mixed-integer-float", "decimal")
-
-
-@dataclass
-class Records:
-    """One 0/1 array a list and one `Factor` a variable, for rows that may be weighted.
-
-    `numbers` holds a regression's numeric covariates. `rows` gives each record's
-    position in the extracted columns, unless they are still in step.
-    """
-
-    lists: tuple[str, ...]
-    flags: list[Array]
-    factors: list[Factor]
-    numbers: dict[str, Array]
-    weights: Array | None = None
-    rows: Array | None = None
-    dropped: int = 0
-    unlisted: int = 0
-    #: In one register, the least count that stands for itself or more.
-    top_class: float = np.inf
-    #: How many of the user's rows each record stands for, if not one.
-    repeats: Array | None = field(default=None, repr=False)
-
-    def keep(self, chosen: Array) -> None:
-        """Keep the records at the given positions."""
-        self.flags = [flag[chosen] for flag in self.flags]
-        self.factors = [Factor(f.name, f.codes[chosen], f.ranks) for f in self.factors]
-        self.numbers = {name: values[chosen] for name, values in self.numbers.items()}
-        self.weights = None if self.weights is None else self.weights[chosen]
-        self.repeats = None if self.repeats is None else self.repeats[chosen]
-        self.rows = chosen if self.rows is None else self.rows[chosen]
-
-    def count_rows(self, mask: Array) -> int:
-        """Count the user's rows among the records in `mask`."""
-        return int(mask.sum() if self.repeats is None else self.repeats[mask].sum())
-
-    def of(self, values: pd.Series) -> pd.Series:
-        """Return an extracted column's value for each record."""
-        return values if self.rows is None else values.take(self.rows)
 
 
 class _Gap(NamedTuple):
@@ -147,11 +112,18 @@ def _read_times(columns: Columns, any_count: bool) -> tuple[Array, float]:
     return times, top_class
 
 
+def _cell_histories(columns: Columns) -> Array:
+    """Return the histories, (cells, lists), that a row of counts gives."""
+    names = ["x11", "x10", "x01"] if len(columns.left) == 3 else columns.layout.columns
+    return np.array([list(map(int, name[1:])) for name in names], dtype=np.int8)
+
+
 def _read(columns: Columns, request: DataRequest, regression: bool) -> Records:
     kind, first = columns.layout.kind, columns.left[0]
     if kind == "sightings":
         names, flags = read_sightings(first, request.lists)
     elif kind == "history":
+        refuse_counts_on_the_left(columns, request)
         flags = read_histories(first, request.lists and len(request.lists), request.codes)
         names = list(request.list_names(default_lists(len(flags))))
     elif kind in ("times", "appearances"):
@@ -164,7 +136,7 @@ def _read(columns: Columns, request: DataRequest, regression: bool) -> Records:
         flags = [read_indicator(part, request.codes, columns.repeats) for part in columns.left]
         names = list(request.list_names([str(part.name) for part in columns.left]))
     else:
-        flags, names = [], list(request.list_names(default_lists(2)))
+        flags, names = [], list(request.list_names(default_lists(len(_cell_histories(columns)[0]))))
     records = Records(tuple(names), flags, [], {}, repeats=columns.repeats)
     if kind in ("times", "appearances"):
         records.numbers[TIMES] = np.nan_to_num(times)[:, None]
@@ -185,27 +157,10 @@ def _read(columns: Columns, request: DataRequest, regression: bool) -> Records:
     return records
 
 
-def _merge_people(records: Records, people: People, sightings: bool) -> None:
-    """Leave one record for each person: in every list that any of theirs is in."""
-    for position, factor in enumerate(records.factors):
-        levels, codes = list(factor.ranks), factor.codes
-        rows = people.attribute(factor.name, codes[:, None], codes >= 0, levels)
-        records.factors[position] = dataclasses.replace(factor, codes=codes[rows])
-    for name, values in records.numbers.items():
-        known = ~np.any(np.isnan(values), axis=1)
-        records.numbers[name] = values[people.attribute(name, values, known, [])]
-    flags = []
-    for flag in records.flags:
-        # A sighting from no known list could be from this one; a blank beside a 0 is that 0.
-        unknown = people.any(flag == MISSING) if sightings else ~people.any(flag != MISSING)
-        flags.append(np.where(people.any(flag == 1), 1, MISSING * unknown).astype(np.int8))
-    records.flags, records.rows = flags, people.first
-    records.repeats = np.bincount(people.number)
-
-
 def _fill_absent(records: Records, columns: Columns, absent: Any) -> None:
     """Take a blank for a 0 where its list did not operate, and refuse a 1 there."""
-    marked = where_absent(absent, records.lists, records.factors, len(records.flags[0]))
+    rows = len(records.flags[0])
+    marked = where_absent(absent, records.lists, records.factors, rows, columns.levels_left_out)
     counted_rows = np.ones(len(marked), dtype=bool)
     if columns.weights is not None:
         counted_rows = ~records.of(columns.weights).astype(object).isin([0, "0"]).to_numpy()
@@ -252,10 +207,12 @@ def _check_missing_labels(records: Records, columns: Columns, can_allocate: bool
         return np.nan_to_num(found.to_numpy(dtype=float, na_value=np.nan), posinf=0).clip(min=0)
 
     if columns.layout.kind in COUNT_LAYOUTS:
-        a, b, c = map(numbers, columns.left)
-        once, more = (
-            (b + c, a) if columns.layout.kind == "cells" else ((a + b - 2 * c).clip(min=0), c)
-        )
+        cells = np.array([numbers(part) for part in columns.left])
+        if columns.layout.kind == "cells":
+            in_one = _cell_histories(columns).sum(1) == 1
+            once, more = cells[in_one].sum(0), cells[~in_one].sum(0)
+        else:
+            once, more = (cells[0] + cells[1] - 2 * cells[2]).clip(min=0), cells[2]
     else:
         flags = np.array(records.flags)
         times = np.where((flags == MISSING).any(0), 0, (flags == 1).sum(0))
@@ -303,7 +260,7 @@ def _drop_missing(records: Records, columns: Columns, request: DataRequest) -> N
 
 
 def _expand_cells(records: Records, columns: Columns, occasions: bool) -> None:
-    """Turn each row of three counts into three weighted records."""
+    """Turn each row of counts into a weighted record for each history."""
     named = [
         (str(part.name), read_counts(records.of(part), str(part.name))) for part in columns.left
     ]
@@ -317,8 +274,8 @@ def _expand_cells(records: Records, columns: Columns, occasions: bool) -> None:
         if not occasions:
             warn_if_occasions(margins, records.factors, columns)
     length = len(cells[0])
-    records.keep(np.tile(np.arange(length), 3))
-    records.flags = [np.repeat(np.array(flag, np.int8), length) for flag in ([1, 1, 0], [1, 0, 1])]
+    records.keep(np.tile(np.arange(length), len(cells)))
+    records.flags = [np.repeat(flag, length) for flag in _cell_histories(columns).T]
     records.weights = np.concatenate(cells)
 
 
@@ -367,7 +324,13 @@ def check(columns: Columns, request: DataRequest, regression: bool) -> Records:
         refuse_named_totals(name, labels)
     records = _read(columns, request, regression)
     if columns.people is not None:
-        _merge_people(records, columns.people, columns.layout.kind == "sightings")
+        merge_people(records, columns.people, request)
+        warn_if_rows_for_misses(records, columns)
+    elif request.rounds:
+        rounds.fill_later_rounds(records, columns.left[0].index)
+    elif columns.layout.kind == "lists" and request.absent is None:
+        rounds.check_for_rounds(records, columns, request)
+    warn_if_history_left_out(records, columns, request)
     if request.absent is not None and records.flags:
         _fill_absent(records, columns, request.absent)
     if request.missing != "raise" and not request.keeps_unlabelled:
@@ -400,7 +363,9 @@ def check(columns: Columns, request: DataRequest, regression: bool) -> Records:
             records.weights = records.repeats * (
                 1.0 if records.weights is None else records.weights
             )
-        check_count_columns(columns, request, records.flags, records.factors, records.weights)
+        check_count_columns(columns, request, records)
+    if request.rounds:
+        rounds.subtract_returns(records)
     return records
 
 

@@ -1,6 +1,8 @@
 """Read the values of one column: its labels, its gaps and its counts."""
 
 import re
+import unicodedata
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,8 @@ from capturerecap.numerics.arrays import Array
 MISSING = -1
 #: Whole numbers are exact in floating point up to here.
 MOST_COUNT = 1e15
+#: What a spreadsheet shows, in lower case, where a formula failed.
+ERROR_CELLS = {"#n/a", "#ref!", "#div/0!", "#value!", "#name?", "#num!", "#null!"}
 
 # As text, 1.250 and 1,250 are each a thousand and more in one country, and not in another.
 _GROUPED = r"\s*[1-9]\d{0,2}[.,]\d{3}\s*"
@@ -126,3 +130,21 @@ def cells_from_margins(n1: Array, n2: Array, m2: Array, names: list[str]) -> lis
                 "number in both."
             )
     return [m2, n1 - m2, n2 - m2]
+
+
+def plain_label(label: str) -> str:
+    """Return a label without the differences that are usually slips, such as those of case."""
+    plain = unicodedata.normalize("NFKC", label).casefold()
+    return " ".join(plain.split()).removesuffix(".")
+
+
+def warn_if_alike(labels: Sequence[str], what: str, remedy: str) -> None:
+    """Warn of different labels that have the same `plain_label`."""
+    plain = pd.Index([plain_label(label) for label in labels], dtype=object)
+    if plain.has_duplicates:
+        alike = listing(np.array(labels, dtype=object)[plain.duplicated(keep=False)])
+        finding = (
+            f"{what} differ only in case or spaces, a last full stop or the width of "
+            f"letters: {alike}."
+        )
+        warn(Note(Kind.READING, finding, remedy, DataWarning))

@@ -22,6 +22,7 @@ from capturerecap.models.regression.analysis import RegressionAnalysis
 from capturerecap.models.regression.estimator import RegressionEstimator, S
 from capturerecap.models.regression.intervals import SUM_INTERVALS
 from capturerecap.models.regression.maximum import RegressionMaximum, first_dependent
+from capturerecap.notes import Note
 from capturerecap.numerics.arrays import Array, required
 from capturerecap.numerics.status import FREE
 from capturerecap.storage import State
@@ -107,6 +108,10 @@ class RegressionModel(LikelihoodModel[ResultsT, RegressionMethod], Generic[Resul
         `groups` numbers the individuals, unless the table has only the total. That comes last.
         """
         return np.full(len(wanted), np.inf)
+
+    @property
+    def remarks(self) -> tuple[Note, ...]:
+        return self.regression_data.remarks
 
     @property
     def individuals(self) -> Individuals:

@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -71,7 +73,9 @@ def test_unless_the_formula_says_what_it_means(term):
 )
 def test_a_condition_on_a_missing_value_decides_nothing(subset, kept, undecided):
     least, people = 17, pd.concat([AGES.assign(**{"the age": AGES["age"]})] * 2)  # noqa: F841  (used by the condition)
-    table = cr.tabulate("a + b ~ 1", people, subset=subset, missing="drop")
+    selects_by_list = subset.startswith("a == 0")
+    with pytest.warns(cr.DataWarning, match="history") if selects_by_list else nullcontext():
+        table = cr.tabulate("a + b ~ 1", people, subset=subset, missing="drop")
     assert (table.counts.sum(), table.dropped) == (2 * kept, 2 * undecided)
 
 

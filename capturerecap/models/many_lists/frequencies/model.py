@@ -13,10 +13,9 @@ from capturerecap.base.table_model import TableModel
 from capturerecap.base.table_results import TableResults
 from capturerecap.checks import check_choice, check_whole
 from capturerecap.data.arguments import Data
-from capturerecap.data.formula.parsing import Formula
 from capturerecap.data.formula.request import DataRequest
 from capturerecap.data.table import TableLike
-from capturerecap.data.tabulation import appearances_of, count_appearances
+from capturerecap.data.tabulation import appearances_of, count_appearances, of_one_register
 from capturerecap.exceptions import DataError
 from capturerecap.models.many_lists.frequencies.checks import (
     chosen_order,
@@ -47,7 +46,7 @@ _MOST_WORK = 10**10
 
 
 class _AlsoForOneRegister(TableModel[TableResults, Literal["closed_form"]]):
-    """An estimator that also reads one register, as ``"times(column) ~ ..."``."""
+    """An estimator that also reads one register, as ``"times(column) ~ ..."`` or by ``id=``."""
 
     abundance: bool
 
@@ -59,10 +58,11 @@ class _AlsoForOneRegister(TableModel[TableResults, Literal["closed_form"]]):
     def from_data(
         cls: type[M], formula: str, data: Data, layout: dict[str, Any], options: dict[str, Any]
     ) -> M:
-        if Formula.parse(formula, layout["eval_env"]).layout != "times":
+        is_one_register, data = of_one_register(formula, data, layout)
+        if not is_one_register:
             return super().from_data(formula, data, layout, options)
-        for name in ("id", "source", "lists", "codes", "linkage", "coarse", "absent"):
-            if layout.pop(name) is not None:
+        for name in ("source", "lists", "codes", "linkage", "coarse", "absent", "rounds"):
+            if layout.pop(name) not in (None, False):
                 raise ValueError(f"{name}= does not apply to one register. Drop it.")
         table, top_class = count_appearances(DataRequest.parse(formula, **layout), data)
         model = cls(table, **options | {"abundance": True})

@@ -12,7 +12,17 @@ from capturerecap.base.model import PopulationModel
 from capturerecap.base.parameters import SIZE, ParameterTable, for_each_stratum
 from capturerecap.base.results import PopulationResults
 from capturerecap.base.strata_analysis import Observations, StrataAnalysis
-from capturerecap.data.arguments import Codes, Data, EvalEnv, Lists, Missing, Subset, Weights
+from capturerecap.data.arguments import (
+    Codes,
+    Conflicts,
+    Data,
+    EvalEnv,
+    Ids,
+    Lists,
+    Missing,
+    Subset,
+    Weights,
+)
 from capturerecap.data.formula.parsing import Formula
 from capturerecap.data.formula.request import DataRequest
 from capturerecap.data.linkage import Linkage
@@ -36,6 +46,7 @@ from capturerecap.models.many_lists.schnabel.formulas import (
     SchumacherEstimator,
 )
 from capturerecap.models.many_lists.schnabel.series import Series
+from capturerecap.notes import Note
 from capturerecap.numerics.arrays import Array
 from capturerecap.storage import State
 from capturerecap.uncertainty.sources import ErrorSources, Survey
@@ -121,6 +132,10 @@ class Schnabel(
             len(series.stratum),
         )
 
+    @property
+    def remarks(self) -> tuple[Note, ...]:
+        return self.series.remarks
+
     @classmethod
     def from_formula(
         cls: type[M],
@@ -130,13 +145,15 @@ class Schnabel(
         *,
         freq_weights: Weights = None,
         missing: Missing = "raise",
-        id: Hashable = None,
+        id: Ids = None,
         source: Hashable = None,
         lists: Lists = None,
         codes: Codes = None,
         eval_env: EvalEnv = 0,
         design: Design | None = None,
         linkage: Linkage | None = None,
+        conflicts: Conflicts = "raise",
+        rounds: bool = False,
         **options: Any,
     ) -> M:
         """Make the model from a formula and a DataFrame.
@@ -149,6 +166,8 @@ class Schnabel(
         data : DataFrame
         subset, freq_weights, missing, id, source, lists, codes, eval_env, design, linkage
             As in `capturerecap.tabulate`. A design needs capture histories, and no linkage applies.
+        conflicts, rounds
+            As in `capturerecap.tabulate`.
 
         Returns
         -------
@@ -164,6 +183,8 @@ class Schnabel(
             "lists": lists,
             "codes": codes,
             "eval_env": eval_env,
+            "conflicts": conflicts,
+            "rounds": rounds,
         }
         if Formula.parse(formula, eval_env).layout != "margins":
             table = tabulate(formula, data, design=design, linkage=linkage, **layout)

@@ -13,8 +13,9 @@ from capturerecap.data.records.frames import is_chunked
 from capturerecap.data.records.reading import read_records
 from capturerecap.data.strata import Strata, numbered
 from capturerecap.data.table import Table
-from capturerecap.exceptions import DataError
+from capturerecap.exceptions import DataError, DataWarning
 from capturerecap.messages import listing
+from capturerecap.notes import Kind, Note, warn
 from capturerecap.numerics.arrays import Array
 from capturerecap.numerics.replicates import SurveyTotals
 from capturerecap.storage import State
@@ -22,8 +23,8 @@ from capturerecap.storage import State
 _COLUMNS = ("marked", "caught", "recaptured")
 
 
-def _refuse_new_marks(marked: Array, new: Array, stratum: Array) -> None:
-    """Refuse a column of the marks given on each occasion, in place of their running total."""
+def _check_running_total(marked: Array, new: Array, stratum: Array) -> None:
+    """Check the numbers marked against the unmarked who were caught on earlier occasions."""
     rows = pd.DataFrame({"marked": marked, "new": new})
     before = rows.groupby(stratum)["new"].shift(fill_value=0)
     total = before.groupby(stratum).cumsum()
@@ -32,6 +33,26 @@ def _refuse_new_marks(marked: Array, new: Array, stratum: Array) -> None:
             f"The number marked ({listing(marked.astype(int))}) is that of one occasion's new "
             "marks, which can fall. It must be the running total of those marked beforehand: "
             f"{listing(total.astype(int))}."
+        )
+    if (marked != total).any() and (marked == total + new).all():
+        raise DataError(
+            f"The number marked ({listing(marked.astype(int))}) includes each occasion's own new "
+            "marks. It must be the running total before the occasion: "
+            f"{listing(total.astype(int))}. For margins(M, C, R), write margins(M - (C - R), C, R)."
+        )
+    growth = rows.groupby(stratum)["marked"].diff()
+    impossible = np.flatnonzero(growth > before)
+    if len(impossible):
+        first = impossible[0]
+        warn(
+            Note(
+                Kind.READING,
+                f"The number marked rises by {growth.iloc[first]:g} to {marked[first]:g}, though "
+                f"only {before.iloc[first]:g} unmarked were caught on the occasion before.",
+                "Unless marked animals were added from elsewhere, give the running total before "
+                "each occasion, with the rows in order of time.",
+                DataWarning,
+            )
         )
 
 
@@ -48,6 +69,8 @@ class Series:
     left_out: tuple[int, int]
     #: Under a design, the totals that make up `counts`.
     survey_totals: SurveyTotals | None = None
+    #: What was done to the data that a summary is to repeat.
+    remarks: tuple[Note, ...] = ()
 
     @classmethod
     def of_histories(cls, table: Table) -> "Series":
@@ -74,6 +97,7 @@ class Series:
             (table.counts @ matrix).reshape(-1, 3),
             (table.dropped, table.unlisted),
             totals,
+            table.remarks,
         )
 
     @classmethod
@@ -85,7 +109,7 @@ class Series:
         both, marked_only, new = np.reshape(np.asarray(records.weights), (3, -1))
         stratum, strata = numbered(records.factors, 3 * len(both))
         counts = np.column_stack([both + marked_only, both + new, both])
-        _refuse_new_marks(counts[:, 0], new, stratum[: len(both)])
+        _check_running_total(counts[:, 0], new, stratum[: len(both)])
         return cls(strata.checked(), stratum[: len(both)], counts, (records.dropped, 0))
 
     def state(self) -> State:
@@ -96,6 +120,7 @@ class Series:
             "occasions": {"stratum": self.stratum, **columns},
             "left_out": self.left_out,
             "survey": self.survey_totals and self.survey_totals.state(),
+            "remarks": [note.state() for note in self.remarks],
         }
 
     @classmethod
@@ -108,4 +133,5 @@ class Series:
             np.column_stack([occasions[name] for name in _COLUMNS]),
             (dropped, unlisted),
             state["survey"] and SurveyTotals.from_state(state["survey"]),
+            tuple(map(Note.from_state, state["remarks"])),
         )

@@ -11,7 +11,17 @@ from capturerecap.base.keywords import refuse_unknown
 from capturerecap.base.method import Settings
 from capturerecap.base.parameters import COEFFICIENT
 from capturerecap.checks import check_choice
-from capturerecap.data.arguments import Codes, Data, EvalEnv, Lists, Missing, Subset, Weights
+from capturerecap.data.arguments import (
+    Codes,
+    Conflicts,
+    Data,
+    EvalEnv,
+    Ids,
+    Lists,
+    Missing,
+    Subset,
+    Weights,
+)
 from capturerecap.data.formula.request import DataRequest
 from capturerecap.data.individuals import Individuals, RegressionData, check_entries
 from capturerecap.data.strata import Strata
@@ -151,12 +161,13 @@ class Huggins(RegressionModel[HugginsResults, Sample], kind="Huggins", alias="hu
         *,
         freq_weights: Weights = None,
         missing: Missing = "raise",
-        id: Hashable = None,
+        id: Ids = None,
         source: Hashable = None,
         lists: Lists = None,
         codes: Codes = None,
         eval_env: EvalEnv = 0,
         design: Design | None = None,
+        conflicts: Conflicts = "raise",
         slopes: Literal["common", "list"] | None = None,
         behavior: bool | None = None,
         time: bool | None = None,
@@ -169,7 +180,7 @@ class Huggins(RegressionModel[HugginsResults, Sample], kind="Huggins", alias="hu
         formula : str
             The lists on the left and a regression on the right: ``"a + b ~ age + sex"``.
         data : DataFrame
-        subset, freq_weights, missing, id, source, lists, codes, eval_env, design
+        subset, freq_weights, missing, id, source, lists, codes, eval_env, design, conflicts
             As in `capturerecap.tabulate`. With ``missing="stratum"``, a missing category
             becomes a level, and a missing number is refused.
         slopes, behavior, time
@@ -186,6 +197,11 @@ class Huggins(RegressionModel[HugginsResults, Sample], kind="Huggins", alias="hu
                 "Huggins takes no linkage: the correction is to a count of links, and does not say "
                 "which individuals were linked wrongly. Use Mt on strata."
             )
+        if options.pop("rounds", False):
+            raise ValueError(
+                "Huggins takes no rounds=: it needs each person's whole history, and interviews "
+                "give only the counts. Use LogLinear, with shared=True for a regression on factors."
+            )
         refuse_unknown(options, cls, cls.from_formula)
         named = {"slopes": slopes, "behavior": behavior, "time": time}
         options |= {name: value for name, value in named.items() if value is not None}
@@ -200,6 +216,7 @@ class Huggins(RegressionModel[HugginsResults, Sample], kind="Huggins", alias="hu
             lists=lists,
             codes=codes,
             design=design,
+            conflicts=conflicts,
         )
         return cls(RegressionData.read(request, data), **options)
 

@@ -1,7 +1,5 @@
 """The options, the names and the assumption of the models for one register."""
 
-import dataclasses
-from collections.abc import Hashable
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -12,7 +10,7 @@ from capturerecap.base.keywords import refuse_unknown
 from capturerecap.base.method import Settings
 from capturerecap.base.parameters import Range
 from capturerecap.checks import check_choice
-from capturerecap.data.arguments import Data, EvalEnv, Missing, Subset, Weights
+from capturerecap.data.arguments import Conflicts, Data, EvalEnv, Ids, Missing, Subset, Weights
 from capturerecap.data.formula.request import DataRequest
 from capturerecap.data.individuals import Individuals, RegressionData
 from capturerecap.data.survey import Design
@@ -155,9 +153,10 @@ class ZeroTruncated(
         *,
         freq_weights: Weights = None,
         missing: Missing = "raise",
-        id: Hashable = None,
+        id: Ids = None,
         eval_env: EvalEnv = 0,
         design: Design | None = None,
+        conflicts: Conflicts = "raise",
         **options: Any,
     ) -> "ZeroTruncated":
         """Make the model from a formula and a DataFrame.
@@ -168,9 +167,9 @@ class ZeroTruncated(
             How often each was seen on the left, and a regression on the right:
             ``"times_seen ~ age + sex"``.
         data : DataFrame
-        id : str, optional
+        id : str or list of str, optional
             For a row for each appearance: who appeared. Leave the formula's left side empty.
-        subset, freq_weights, missing, eval_env, design
+        subset, freq_weights, missing, eval_env, design, conflicts
             As in `capturerecap.tabulate`.
         **options
             The keywords of the class: `family` and `inflation`.
@@ -179,21 +178,25 @@ class ZeroTruncated(
         -------
         ZeroTruncated
         """
-        for name in options.keys() & {"linkage", "source", "lists", "codes"}:
+        for name in options.keys() & {"linkage", "source", "lists", "codes", "rounds"}:
             raise ValueError(f"{name}= does not apply to one register. Drop it.")
         refuse_unknown(options, cls, cls.from_formula)
         request = DataRequest.parse(
-            formula, eval_env, subset, freq_weights=freq_weights, missing=missing, design=design
+            formula,
+            eval_env,
+            subset,
+            freq_weights=freq_weights,
+            missing=missing,
+            design=design,
+            id=id,
+            conflicts=conflicts,
         )
-        if len(request.formula.left) != (id is None) or not isinstance(id, str | int | None):
+        if len(request.formula.left) != (id is None) or (id is not None and not request.id_columns):
             raise DataError(
                 "Put the number of times seen alone on the left of the formula. Or, with a row for "
                 "each appearance, leave the left empty and name the column of people in id=."
             )
-        request = dataclasses.replace(
-            request, formula=dataclasses.replace(request.formula, layout="times"), id=id
-        )
-        return cls(RegressionData.read(request, data), **options)
+        return cls(RegressionData.read(request.for_one_register(), data), **options)
 
     def sample_of(self, individuals: Individuals) -> Register:
         times, weights = individuals.collapsed(required(individuals.times))

@@ -7,8 +7,14 @@ import numpy as np
 import pandas as pd
 
 from capturerecap.data.checks.totals import rows_that_are_sums, totals_error
-from capturerecap.data.records.reading import Records
-from capturerecap.data.records.values import read_counts, warn_if_fractional
+from capturerecap.data.records.frames import FILE_ROW, as_frame, is_foreign_frame
+from capturerecap.data.records.records import Records
+from capturerecap.data.records.values import (
+    as_text,
+    read_counts,
+    reads_as_number,
+    warn_if_fractional,
+)
 from capturerecap.data.strata import MISSING_LEVEL, Strata
 from capturerecap.exceptions import DataError, DataWarning
 from capturerecap.messages import counted, listing
@@ -18,6 +24,8 @@ from capturerecap.storage import State
 
 # Each Newton step costs the cube of the fewer strata, and is taken from as many starts.
 _MOST_FEWER, _MOST_STRATA = 30, 500
+# What a published matrix has for those in neither list.
+_EMPTY_CORNER = {"", "0", "-", "?", "NA"}
 
 
 @dataclass(frozen=True)
@@ -32,11 +40,13 @@ class Matrix:
     lists: tuple[str, str] = ("list1", "list2")
     #: The rows left out for a missing value, and for being in no list.
     left_out: tuple[int, int] = (0, 0)
+    #: What was done to the data that a summary is to repeat.
+    remarks: tuple[Note, ...] = ()
 
     def transposed(self) -> "Matrix":
         """Return the same counts with the lists exchanged."""
         counts = self.both.T, self.second_only, self.first_only
-        return Matrix(*counts, self.strata[::-1], self.lists[::-1], self.left_out)
+        return Matrix(*counts, self.strata[::-1], self.lists[::-1], self.left_out, self.remarks)
 
     @property
     def cells(self) -> Array:
@@ -67,12 +77,14 @@ class Matrix:
 
     def state(self) -> State:
         """Return the fields, as plain values."""
-        return vars(self) | {"strata": [own.state() for own in self.strata]}
+        remarks = [note.state() for note in self.remarks]
+        return vars(self) | {"strata": [own.state() for own in self.strata], "remarks": remarks}
 
     @classmethod
     def from_state(cls, state: State) -> "Matrix":
         """Undo `state`."""
         fields: State = state | {"strata": tuple(Strata(**own) for own in state["strata"])}
+        fields["remarks"] = tuple(map(Note.from_state, state["remarks"]))
         return cls(**fields)
 
 
@@ -98,19 +110,44 @@ def _margin(values: Any, labels: pd.Index, name: str, what: str) -> Array:
 
 def _strata(labels: pd.Index, factor: str) -> Strata:
     named = Strata.named(labels)
-    return Strata((factor if labels.name is None else str(labels.name),), named.levels, named.ranks)
+    return Strata(
+        (factor if labels.name in (None, FILE_ROW, "Unnamed: 0") else str(labels.name),),
+        named.levels,
+        named.ranks,
+    )
+
+
+def _in_three_pieces(whole: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series, pd.Series]:
+    """Cut a matrix as it is published, with those in one list alone as its last column and row."""
+    first = whole.iloc[:, 0].astype(object)
+    if any(isinstance(cell, str) for cell in first) and not reads_as_number(first).all():
+        whole = whole.set_index(whole.columns[0])
+    corner = whole.iloc[-1, -1] if whole.size else None
+    if min(whole.shape) < 2 or not (pd.isna(corner) or as_text(corner).strip() in _EMPTY_CORNER):
+        raise DataError(
+            "A matrix in one piece has those in the first list alone as its last column, those in "
+            "the second alone as its last row, and a blank where these meet, not "
+            f"{as_text(corner)!r}. Leave out any totals, or give first_only and second_only apart "
+            "from the matrix."
+        )
+    return whole.iloc[:-1, :-1], whole.iloc[:-1, -1], whole.iloc[-1, :-1]
 
 
 def read_matrix(both: Any, first_only: Any, second_only: Any) -> Matrix:
-    """Read a matrix and two vectors. A DataFrame's index and columns label the strata."""
+    """Read a matrix, whole or with two vectors. A frame's index and columns label the strata."""
+    if (first_only is None) != (second_only is None):
+        raise DataError("Give both first_only and second_only, or the matrix in one piece.")
+    both = as_frame(both) if is_foreign_frame(both) else both
     if np.ndim(np.array(both, dtype=object)) != 2 or not np.size(both):
         raise DataError(
             "both must be a matrix, with a row for each stratum of the first list and a column for "
             "each of the second. For rows of individuals, use crf.darroch."
         )
     frame = both if isinstance(both, pd.DataFrame) else pd.DataFrame(np.array(both, dtype=object))
+    if first_only is None:
+        frame, first_only, second_only = _in_three_pieces(frame)
     counts = {
-        "both": read_counts(frame.to_numpy().ravel(), "both").reshape(frame.shape),
+        "both": np.column_stack([read_counts(own, f"both[{name}]") for name, own in frame.items()]),
         "first_only": _margin(first_only, frame.index, "first_only", "row"),
         "second_only": _margin(second_only, frame.columns, "second_only", "column"),
     }
@@ -178,4 +215,4 @@ def count_matrix(records: Records, missing: str) -> Matrix:
     cells = totals.reshape(rows, columns).astype(float)
     names, left_out = (records.lists[0], records.lists[1]), (records.dropped, records.unlisted)
     counts = cells[:-1, :-1], cells[:-1, -1], cells[-1, :-1]
-    return Matrix(*counts, (strata[0], strata[1]), names, left_out).checked()
+    return Matrix(*counts, (strata[0], strata[1]), names, left_out, records.remarks).checked()

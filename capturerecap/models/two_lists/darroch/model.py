@@ -14,8 +14,9 @@ from capturerecap.base.method import Method, Settings
 from capturerecap.base.model import PopulationModel
 from capturerecap.base.parameters import SIZE, ParameterTable, for_each_stratum
 from capturerecap.checks import check_choice
-from capturerecap.data.arguments import Codes, Data, EvalEnv, Lists, Subset, Weights
+from capturerecap.data.arguments import Codes, Conflicts, Data, EvalEnv, Ids, Lists, Subset, Weights
 from capturerecap.data.formula.request import DataRequest
+from capturerecap.data.records.frames import as_frame
 from capturerecap.data.records.reading import read_records
 from capturerecap.exceptions import DataError
 from capturerecap.models.two_lists.darroch import checks
@@ -28,6 +29,7 @@ from capturerecap.models.two_lists.darroch.estimates import (
 )
 from capturerecap.models.two_lists.darroch.matrix import Matrix, count_matrix, read_matrix
 from capturerecap.models.two_lists.darroch.results import DarrochResults, pooling_blocks
+from capturerecap.notes import Note
 from capturerecap.storage import State
 
 _ESTIMATES: dict[str, Callable[..., Estimates]] = {
@@ -52,8 +54,9 @@ class Darroch(PopulationModel[DarrochResults, Literal["mle"]], kind="Darroch", a
     both : array_like or DataFrame
         Those in both lists, with a row for each stratum of the first and a column for each of the
         second. A frame's index and columns label them.
-    first_only, second_only : array_like
-        Those in one list alone, by the label that it gave them.
+    first_only, second_only : array_like, optional
+        Those in one list alone, by the label that it gave them. Without these, they are the last
+        column and the last row of `both`, as such matrices are published.
     coverage : {"own", "other", "first"}
         The label on which each list's coverage depends: its own, as in Darroch's model, or the
         other list's, as in van der Heijden's. Both can fit exactly, so you must choose.
@@ -89,8 +92,8 @@ class Darroch(PopulationModel[DarrochResults, Literal["mle"]], kind="Darroch", a
     def __init__(
         self,
         both: ArrayLike | pd.DataFrame,
-        first_only: ArrayLike,
-        second_only: ArrayLike,
+        first_only: ArrayLike | None = None,
+        second_only: ArrayLike | None = None,
         *,
         coverage: Literal["own", "other", "first"] = "own",
     ) -> None:
@@ -128,11 +131,12 @@ class Darroch(PopulationModel[DarrochResults, Literal["mle"]], kind="Darroch", a
         *,
         freq_weights: Weights = None,
         missing: Literal["raise", "drop"] = "raise",
-        id: Hashable = None,
+        id: Ids = None,
         source: Hashable = None,
         lists: Lists = None,
         codes: Codes = None,
         eval_env: EvalEnv = 0,
+        conflicts: Conflicts = "raise",
         **options: Any,
     ) -> "Darroch":
         """Make the model from a formula and a DataFrame.
@@ -142,9 +146,9 @@ class Darroch(PopulationModel[DarrochResults, Literal["mle"]], kind="Darroch", a
         formula : str
             The two lists, and then the label that each gave, which is blank for anyone not in
             that list: ``"marked + recovered ~ mark_week + recovery_week"``. Pool strata here, as
-            in ``mark_week.clip(2, 5)``.
+            in ``mark_week.clip(2, 5)``. With ``"~ 1"``, the data are the matrix in one piece.
         data : DataFrame
-        subset, freq_weights, id, source, lists, codes, eval_env
+        subset, freq_weights, id, source, lists, codes, eval_env, conflicts
             As in `capturerecap.tabulate`.
         missing : {"raise", "drop"}
             What to do with someone who lacks the label of a list that they are in.
@@ -174,10 +178,26 @@ class Darroch(PopulationModel[DarrochResults, Literal["mle"]], kind="Darroch", a
             source=source,
             lists=lists,
             codes=codes,
+            conflicts=conflicts,
             keeps_unlabelled=True,
         )
-        matrix = count_matrix(read_records(request, data).records, missing)
+        if request.formula.left or request.formula.right:
+            matrix = count_matrix(read_records(request, data).records, missing)
+        elif any(given is not None for given in (subset, freq_weights, id, source, lists, codes)):
+            raise ValueError(
+                "With '~ 1' the data are Darroch's matrix, which takes no keyword for rows. For "
+                "individuals write 'marked + recovered ~ mark_week + recovery_week'."
+            )
+        else:
+            matrix = read_matrix(as_frame(data), None, None)
         return cls._of(matrix, options.get("coverage", "own"), formula)
+
+    @property
+    def remarks(self) -> tuple[Note, ...]:
+        return self.matrix.remarks
+
+    def given_options(self) -> dict[str, Any]:
+        return {"coverage": self.coverage}
 
     def describe(self, settings: Settings) -> tuple[str, str]:
         if self.coverage == "other":

@@ -75,8 +75,9 @@ def test_a_regression_that_fits_too_well_warns():
     ],
 )
 def test_warnings(recaptured, category, message):
+    marked = (HARE["n"] - recaptured).cumsum().shift(fill_value=0)
     with pytest.warns(category, match=message):
-        crf.schnabel(FORMULA, HARE.assign(m=recaptured)).fit()
+        crf.schnabel(FORMULA, HARE.assign(M=marked, m=recaptured)).fit()
 
 
 def test_the_regression_needs_three_occasions():
