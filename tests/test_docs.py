@@ -1,6 +1,7 @@
 """The manual's examples run, and the package keeps the shape that the manual describes."""
 
 import doctest
+import os
 import pickle
 import re
 import runpy
@@ -34,6 +35,8 @@ def blocks(page, language):
     "page", [p for p in PAGES if blocks(p, "(?:pycon|console)")], ids=lambda p: p.name
 )
 def test_examples(page, tmp_path, monkeypatch):
+    if "import splink" in page.read_text("utf-8") and not os.environ.get("REQUIRE_SPLINK"):
+        pytest.importorskip("splink", minversion="5")
     monkeypatch.chdir(tmp_path)
     test = doctest.DocTestParser().get_doctest(
         "\n".join(blocks(page, "pycon")), {}, page.name, None, 0
