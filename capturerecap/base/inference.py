@@ -11,8 +11,8 @@ from scipy import special
 from statsmodels.base.model import LikelihoodModelResults
 
 from capturerecap.base.analysis import Analysis
-from capturerecap.base.derived import COLUMNS
 from capturerecap.base.hypotheses import read_hypotheses
+from capturerecap.base.quantities.ratios import COLUMNS
 from capturerecap.base.statsmodels_bases import GenericLikelihoodModelResults
 from capturerecap.base.wald_checks import WaldLimits, why_invalid, why_unsupported
 from capturerecap.exceptions import NotAvailable

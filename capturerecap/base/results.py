@@ -13,10 +13,10 @@ from scipy import special
 
 from capturerecap.base.analysis import Analysis, By
 from capturerecap.base.bootstrap import BootstrapResults
-from capturerecap.base.derived import rates, size_ratio
 from capturerecap.base.inference import ParameterInference, refuse, wald_frame
 from capturerecap.base.method import Settings
 from capturerecap.base.population import Population
+from capturerecap.base.quantities.ratios import rates, size_ratio
 from capturerecap.base.real_lists import EMPIRICAL, check_systematic_sd
 from capturerecap.base.summary.frames import Summary2, SummaryText
 from capturerecap.base.summary.summary import Summary

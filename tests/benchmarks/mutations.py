@@ -77,10 +77,10 @@ CHANGES = [
     ("base/table_results.py", "else self.analysis.fit.size[0, :, None]", "else self.nobs", "base"),
     ("base/pooling.py", "(count - 1) * (1 + np", "(count + 9) * (1 + np", "base/test_pooling.py"),
     (
-        "base/derived.py",
+        "base/quantities/ratios.py",
         "np.hypot(below[0], above[1])",
         "np.hypot(below[0], below[1])",
-        "base/test_derived.py",
+        "base/quantities/test_ratios.py",
     ),
     ("base/summary/text.py", "[=+\\-@]|[\\t\\r]", "[=@]|[\\t\\r]", "base/summary"),
     (

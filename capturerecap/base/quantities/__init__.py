@@ -1,0 +1,1 @@
+"""What people publish beside N: completeness, ratios, rates and their trend."""
