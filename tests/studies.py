@@ -163,6 +163,13 @@ def local_search_finds_the_best(seed):
     )
 
 
+def _to_report(selection, nrep, rng):
+    """Return the population that a selection's summary reports, and the best model's own."""
+    replicated, best = selection._replicated(nrep, rng, 1)
+    sizes = loglinear_selection.SelectedSizes(replicated, None, best)
+    return sizes.population(), best.default_population.frame
+
+
 def selection_coverage(lists, pairs, draws, nrep):
     """Return the coverage of the summary's interval, the best model's and the average's."""
     rng, hits = np.random.default_rng(2026), []
@@ -170,7 +177,7 @@ def selection_coverage(lists, pairs, draws, nrep):
         table = interacting(rng, lists, list(itertools.combinations(range(lists), 2))[:pairs], 1000)
         with ours_allowed():
             selection = cr.LogLinear(table).select()
-            frames = [*selection._to_report(0.05, None, nrep, rng, 1), selection.average()]
+            frames = [*_to_report(selection, nrep, rng), selection.average()]
         hits.append([covers(frame.iloc[-1], 1000) for frame in frames])
     return np.mean(hits, axis=0)
 
@@ -184,7 +191,7 @@ def coverage_by_candidates(pairs, draws, nrep):
             selection = cr.LogLinear(table).select()
             for most in (loglinear_selection._MOST_CANDIDATES, 10**6):
                 with mock.patch.object(loglinear_selection, "_MOST_CANDIDATES", most):
-                    total = selection._to_report(0.05, None, nrep, seed, 1)[0].iloc[-1]
+                    total = _to_report(selection, nrep, seed)[0].iloc[-1]
                 found.append([covers(total, 1000), total["upper"] - total["lower"]])
     covered, width = np.reshape(found, (draws, 2, 2)).T
     return covered.mean(1), np.median(width, axis=1)

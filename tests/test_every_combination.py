@@ -143,7 +143,42 @@ def check_together(results):
     np.testing.assert_allclose(pooled["estimate"], results.population["estimate"])
 
 
+def check_quantities(results):
+    """Each derived quantity, by sex, of the fit and of its bootstrap."""
+    at_risk = pd.DataFrame({"sex": [], "population": []})
+    sources = [results]
+    with answer_or_refusal():
+        at_risk = results.get_population(by="sex", tidy=True)[["sex"]].assign(population=1e5)
+        sources.append(results.bootstrap(8, rng=0, by="sex"))
+    levels = at_risk["sex"].tolist()
+    for source in sources if levels else []:
+        sizes = source.get_population(by="sex")
+        with answer_or_refusal():
+            variances = np.diagonal(source.cov_population("sex"))
+            has_one = np.isfinite(sizes["std_err"][:-1])
+            np.testing.assert_allclose(
+                variances[has_one], sizes["std_err"][:-1][has_one] ** 2, 1e-6
+            )
+        with answer_or_refusal():
+            shares = source.get_completeness(by="sex")
+            assert_ordered(shares)
+            assert shares["lower"].min() >= 0 and shares["upper"].max() <= 1
+        for variation in ("none", "poisson"):
+            assert_ordered(source.get_ratio(*levels, by="sex", variation=variation).to_frame().T)
+            assert_ordered(source.get_rate(at_risk, by="sex", variation=variation))
+            nearly_equal = {"sex": dict(zip(levels, [1, 1.0001], strict=True))}
+            rate = source.get_rate(at_risk, 2e5, [], standard=nearly_equal, variation=variation)
+            assert_ordered(rate)
+            if variation == "none" and len(results.population) <= 3:
+                limits = ["lower", "upper"]
+                np.testing.assert_allclose(rate[limits].iloc[0], sizes[limits].iloc[-1], 0.01)
+        with answer_or_refusal():
+            trend = source.fit_rates("~ sex", at_risk, by="sex")
+            assert "Rate ratios" in str(pickle.loads(pickle.dumps(trend)).summary())
+
+
 CHECKS = [
+    check_quantities,
     check_intervals,
     check_parameters,
     check_fit,

@@ -20,6 +20,7 @@ from capturerecap.fitting.fit import Fit, LocalMaxima, OptimizerReport
 from capturerecap.models.many_lists.frequencies import Chao, Jackknife, SampleCoverage
 from capturerecap.models.many_lists.loglinear.selection import Selection
 from capturerecap.models.many_lists.schnabel.model import Schnabel
+from capturerecap.models.pes import PES
 from capturerecap.models.regression.fit import RegressionFit, SurveyErrors
 from capturerecap.models.regression.horvitz_thompson import Sums
 from capturerecap.models.regression.huggins import Huggins
@@ -203,6 +204,13 @@ def _from_3_to_4(cls: type, state: State) -> State:
         return state | {"data": state["data"] | {"remarks": []}}
     if issubclass(cls, Schnabel):
         return state | {"remarks": []}
+    if issubclass(cls, BootstrapResults):
+        fitted = state["fitted"]
+        # Under a design its floor was stored, but not used.
+        least = fitted["least"] if state["df"] is None else np.zeros(len(fitted["least"]))
+        return state | {"fitted": fitted | {"least": least}, "listed": None}
+    if issubclass(cls, PES):
+        return state | {"samples": state["samples"] | {"weight_sums": None}}
     if issubclass(cls, Darroch):
         state = state | {"matrix": state["matrix"] | {"remarks": []}}
         rows, columns = state["matrix"]["both"].shape

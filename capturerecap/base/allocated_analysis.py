@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from capturerecap.base import allocation_notes
 from capturerecap.base.analysis import BootstrapPlan, By
@@ -31,11 +32,12 @@ from capturerecap.intervals.request import IntervalRequest
 from capturerecap.intervals.widening import widened_for_allocation
 from capturerecap.notes import Note
 from capturerecap.numerics.arrays import Array, ignore_float_errors, ratio, sum_over
+from capturerecap.numerics.blocks import indicator_of
 from capturerecap.numerics.loss import perfect_loglike
 from capturerecap.numerics.status import UNDETERMINED
 from capturerecap.uncertainty.allocation import AllocationError, AllocationVariance, LostLabels
 from capturerecap.uncertainty.bootstrap import resampling
-from capturerecap.uncertainty.derivatives import derivatives_of, pieces_of
+from capturerecap.uncertainty.derivatives import Derivatives, derivatives_of, pieces_of
 
 # The decimals kept of an allocated count. EM leaves noise in the later ones.
 _DECIMALS = 4
@@ -103,8 +105,8 @@ class AllocatedAnalysis(StrataAnalysis):
         return self.estimator.fit(self.counts[None])
 
     @cached_property
-    def error(self) -> AllocationError | None:
-        """The allocation's source of error; None if no count could be in another cell."""
+    def _linearised(self) -> tuple[AllocationVariance, Derivatives] | None:
+        """How the allocation varies, and the fit with it; None if it cannot."""
         counts, poisson = self.counts, self._poisson
         variance = AllocationVariance(self.reports, counts, self.completed.means[0])
         if not len(variance.cells):
@@ -120,7 +122,42 @@ class AllocatedAnalysis(StrataAnalysis):
             )[0]
             no_loadings = np.zeros((of_params.shape[0], found.shared.shape[1]))
             found = found._replace(of_params=of_params, loadings=no_loadings)
-        return variance.given(found)
+        return variance, found
+
+    @cached_property
+    def error(self) -> AllocationError | None:
+        """The allocation's source of error; None if no count could be in another cell."""
+        if self._linearised is None:
+            return None
+        variance, derivatives = self._linearised
+        return variance.given(derivatives)
+
+    @property
+    def lists_are_estimated(self) -> bool:
+        return bool(self.model.table.parts.labels)
+
+    @ignore_float_errors
+    def std_err_of_share(self, cells: Array, groups: list[Array]) -> Array:
+        size = self.estimator.group_sizes(self.counts[None], self.estimators_fit, groups)[0]
+        share = sum_over((self.counts * cells).sum(-1), groups) / size
+        is_posterior = self.method.bayesian
+        complete = self.fit if is_posterior else self._as_if_complete
+        variance = share**2 * complete.covariance.of_sizes(groups)[0]
+        if self._linearised is None:
+            return np.sqrt(variance) / size
+        # The allocation moves the count, less the share times the size. A posterior's variance has
+        # the size's part already, and leaving out their covariance errs on the safe side.
+        allocation, found = self._linearised
+        members = indicator_of(groups, self.n_sizes)
+        stratum, cell = np.nonzero(cells)
+        positions = stratum, stratum * cells.shape[1] + cell
+        of_counts = sparse.csr_array((np.ones(len(cell)), positions), (self.n_sizes, cells.size))
+        weights = sparse.csr_array(members * np.nan_to_num(share * (not is_posterior))[:, None])
+        moved = found._replace(
+            of_params=members @ of_counts - weights @ found.of_params[: self.n_sizes],
+            loadings=-(weights @ found.loadings[: self.n_sizes]),
+        )
+        return np.sqrt(variance + allocation.given(moved).covariance.variances()) / size
 
     @property
     def is_identified(self) -> bool:
@@ -247,7 +284,7 @@ class AllocatedAnalysis(StrataAnalysis):
         sources = [self.capture_error(), LostLabels(self.reports, self.completed.means[0])]
         replicates = resampling(self.allocation.sizes, sources, self.counts, STEPS_OF_EM)
         population = self.default_population.frame
-        return BootstrapPlan(replicates, population, self.strata, self.known_members, by)
+        return BootstrapPlan(replicates, population, self.sizes(None), self.known_members, by)
 
     def has_same_data(self, other: object) -> bool:
         return isinstance(other, StrataAnalysis) and self.model.table == other.model.history_table()

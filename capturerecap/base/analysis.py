@@ -4,7 +4,7 @@ Checks, summaries and plots all work from an `Analysis`. The results that users 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -21,8 +21,9 @@ from capturerecap.base.real_lists import (
     empirical_population,
     real_lists_note,
 )
+from capturerecap.base.sizes import Sizes
 from capturerecap.base.summary.summary import Block
-from capturerecap.data.strata import Strata
+from capturerecap.data.strata import By
 from capturerecap.exceptions import NotAvailable
 from capturerecap.fitting.fit import Fit
 from capturerecap.intervals.request import normal_quantile, t_quantile
@@ -33,9 +34,6 @@ from capturerecap.numerics.arrays import Array
 from capturerecap.uncertainty.bootstrap import Replicates
 from capturerecap.uncertainty.sources import ErrorSources
 
-#: The factors, or for a regression any columns, by which to sum.
-By = str | Sequence[str] | None
-
 
 class BootstrapPlan(NamedTuple):
     """What a bootstrap draws, and what its results need to know of the fit."""
@@ -43,13 +41,12 @@ class BootstrapPlan(NamedTuple):
     replicates: Replicates
     #: The fit's own table, with a row for each size drawn and one for the total.
     population: pd.DataFrame
-    #: The strata that the sizes are of, by which the draws can be summed later.
-    strata: Strata
+    #: The sizes that are drawn, by whose strata the draws can be summed later.
+    sizes: Sizes
     #: How many are known to be in each, if that is not the number observed.
     known_members: Array | None = None
     #: The factors by which the results sum the draws, unless told otherwise.
     by: By = None
-    evidence: Evidence | None = None
 
 
 class Analysis(ABC):
@@ -90,8 +87,8 @@ class Analysis(ABC):
         """Work out a table of populations, giving no warning."""
 
     @abstractmethod
-    def variance_of(self, weights: dict[str, float], by: By) -> float:
-        """Return the variance of a weighted sum of the rows of that table."""
+    def sizes(self, by: By) -> Sizes:
+        """Return the rows of that table, with their joint errors."""
 
     @abstractmethod
     def bootstrap_plan(self, by: By) -> BootstrapPlan:

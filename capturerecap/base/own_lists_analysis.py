@@ -183,6 +183,13 @@ class OwnListsAnalysis(StrataAnalysis):
         interval = replace(interval, label=label, detail="")
         return Population.of(list(rows), observed, size, std_err, interval, limits)
 
+    @cached_property
+    def bias(self) -> Array:
+        bias = np.zeros(self.n_sizes)
+        for part in self.parts:
+            bias[part.strata] = part.analysis.bias
+        return bias
+
     def remedy_for_unbounded_total(self) -> str:
         return ""
 
@@ -193,7 +200,7 @@ class OwnListsAnalysis(StrataAnalysis):
         ]
         chunk = min(replicates.chunk for replicates, _ in parts)
         replicates = Replicates(_DrawnByPart(parts, self.n_sizes), chunk)
-        return BootstrapPlan(replicates, self.default_population.frame, self.strata, None, by)
+        return BootstrapPlan(replicates, self.default_population.frame, self.sizes(None), None, by)
 
     def has_same_data(self, other: object) -> bool:
         return isinstance(other, StrataAnalysis) and self.model.table == other.model.history_table()

@@ -4,8 +4,8 @@ import io
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
-from typing import IO, Any, Literal, TypeVar
+from functools import cached_property
+from typing import IO, TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,13 +13,16 @@ from scipy import special
 
 from capturerecap.base.analysis import Analysis, By
 from capturerecap.base.bootstrap import BootstrapResults
+from capturerecap.base.bootstrap_sizes import Replicated
 from capturerecap.base.inference import ParameterInference, refuse, wald_frame
 from capturerecap.base.method import Settings
 from capturerecap.base.population import Population
-from capturerecap.base.quantities.ratios import rates, size_ratio
+from capturerecap.base.quantities.completeness import completeness_of_total
 from capturerecap.base.real_lists import EMPIRICAL, check_systematic_sd
+from capturerecap.base.size_results import IntervalName, SizeResults
+from capturerecap.base.sizes import Sizes
 from capturerecap.base.summary.frames import Summary2, SummaryText
-from capturerecap.base.summary.summary import Summary
+from capturerecap.base.summary.summary import POPULATION_FORMATS, Summary
 from capturerecap.base.summary.text import level_text
 from capturerecap.base.wald_checks import unsupported_parameters
 from capturerecap.exceptions import NotAvailable
@@ -30,6 +33,9 @@ from capturerecap.storage import State, Stored
 from capturerecap.uncertainty.bootstrap import check_bootstrap, run_bootstrap
 from capturerecap.writing import write_whole
 
+if TYPE_CHECKING:
+    from capturerecap.base.model import PopulationModel
+
 # Two fits that reach one maximum differ in log likelihood by less.
 _SAME_LOGLIKE = 1e-6
 _NO_TABLE = (
@@ -38,20 +44,9 @@ _NO_TABLE = (
 )
 
 R = TypeVar("R", bound="PopulationResults")
-IntervalName = Literal[
-    "calibrated",
-    "profile",
-    "log",
-    "wald",
-    "hypergeometric",
-    "posterior",
-    "t",
-    "inverse",
-    "empirical",
-]
 
 
-class PopulationResults(Stored, ParameterInference, kind="PopulationResults"):
+class PopulationResults(Stored, SizeResults, ParameterInference, kind="PopulationResults"):
     """The results of a fit. Made by a model's ``fit``, not directly.
 
     Attributes
@@ -68,10 +63,12 @@ class PopulationResults(Stored, ParameterInference, kind="PopulationResults"):
         Whether the search converged.
     """
 
+    model: "PopulationModel[Any, Any]"
+
     def __init__(self, analysis: Analysis, notes: Sequence[Note]) -> None:
         self.analysis = analysis
         self.structured_notes = tuple(notes)
-        self.model: Any = analysis.model
+        self.model = analysis.model
         self.method: str = analysis.settings.method
         self.nobs: float = analysis.model.nobs
         self.df_model, self.df_resid, self.k_constant = analysis.df_model, analysis.df_resid, 0
@@ -108,106 +105,12 @@ class PopulationResults(Stored, ParameterInference, kind="PopulationResults"):
         """statsmodels' MICE looks for the results inside a wrapper; these have none."""
         return self
 
+    def _sizes(self, by: By) -> Sizes:
+        return self.analysis.sizes(by)
+
     @property
-    def population(self) -> pd.DataFrame:
-        """The sizes with 95% intervals, for each stratum and then ``"Total"``.
-
-        The columns are ``observed``, ``estimate``, ``std_err``, ``lower``, ``upper``
-        and ``completeness`` (observed over estimate).
-        """
-        return self.get_population()
-
-    def get_population(
-        self,
-        alpha: float = 0.05,
-        method: IntervalName | None = None,
-        by: By = None,
-        *,
-        systematic_sd: float | None = None,
-    ) -> pd.DataFrame:
-        """Return the sizes and their intervals.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the level of the intervals.
-        method : str, optional
-            "calibrated", "profile", "log", "wald", "hypergeometric", "posterior" or "empirical".
-            The default is the one that covers if the model is true, and the summary names it.
-            Where a log or Wald interval would have no width, a likelihood interval takes its
-            place. "empirical" widens the default by the systematic error seen on real lists.
-        by : str or list of str, optional
-            Factors of the formula to keep, summing over the others. For `Huggins`,
-            any columns of the data.
-        systematic_sd : float, optional
-            With "empirical", your own standard deviation for the systematic error in the log of
-            the number missed, such as a `backtest` suggests. The fit's own limits are widened by
-            it. It is required for a survey, one register or Schnabel.
-
-        Returns
-        -------
-        DataFrame
-            As `population`. No interval starts below the number observed.
-        """
-        return self.analysis.population(alpha, method, by, systematic_sd).frame.copy()
-
-    def get_ratio(
-        self, numerator: Any, denominator: Any, by: By = None, alpha: float = 0.05
-    ) -> pd.Series:
-        """Return the ratio of two sizes, such as a sex ratio or a share of the total.
-
-        Parameters
-        ----------
-        numerator, denominator : label
-            Rows of ``get_population(by=by)``; either may be ``"Total"``.
-        by : str or list of str, optional
-            As in `get_population`.
-        alpha : float
-            One minus the level of the interval, which is the delta method's for the log of
-            the ratio (the logit, for a share of the total). If a size has no standard
-            error, the two sizes' own limits are combined instead.
-
-        Returns
-        -------
-        Series
-            ``estimate``, ``std_err``, ``lower`` and ``upper``.
-
-        Examples
-        --------
-        >>> import capturerecap as cr
-        >>> deaths = cr.datasets.child_deaths()
-        >>> model = cr.BBM.from_formula("~ stratum", deaths, independent="Female")
-        >>> model.fit().get_ratio("Male", "Female").round(2).to_dict()
-        {'estimate': 0.97, 'std_err': 0.06, 'lower': 0.87, 'upper': 1.09}
-        """
-        population = self.analysis.population(alpha, None, by).frame
-        variance = partial(self.analysis.variance_of, by=by)
-        return size_ratio(
-            population, numerator, denominator, variance, self.analysis.quantile(alpha)
-        )
-
-    def get_rate(
-        self, denominators: Any, per: float = 1.0, by: By = None, alpha: float = 0.05
-    ) -> pd.DataFrame:
-        """Return the sizes as rates, such as cases for each 100,000 inhabitants.
-
-        Parameters
-        ----------
-        denominators : dict, Series or float
-            The population at risk, taken as exact, for each row of ``get_population(by=by)``.
-            That of the total is their sum unless given. One number gives the total alone.
-        per : float
-            The unit of the rates.
-        by, alpha
-            As in `get_population`.
-
-        Returns
-        -------
-        DataFrame
-            ``observed``, ``estimate``, ``std_err``, ``lower`` and ``upper``, all as rates, and
-            the ``denominator``. The limits are those of the sizes.
-        """
-        return rates(self.analysis.population(alpha, None, by).frame, denominators, per)
+    def _warnings(self) -> tuple[Note, ...]:
+        return tuple(note for note in self.structured_notes if note.category)
 
     @property
     def llf(self) -> float:
@@ -389,6 +292,7 @@ class PopulationResults(Stored, ParameterInference, kind="PopulationResults"):
             all_notes(self, population, alpha),
         )
         facts = self.analysis.summary_facts() | ({} if yname is None else {"Lists": str(yname)})
+        facts |= completeness_fact(self.analysis, population.frame)
         return Summary2(
             title or self.analysis.description[0], facts, sizes, parameters, surround, float_format
         )
@@ -428,15 +332,15 @@ class PopulationResults(Stored, ParameterInference, kind="PopulationResults"):
                 "bootstrap has no meaning for a posterior: it would leave out the uncertainty "
                 "that the prior stands for. Use population or quantiles."
             )
-        plan = analysis.bootstrap_plan(by)._replace(evidence=analysis.evidence)
+        plan = analysis.bootstrap_plan(by)
         sizes = plan.population["estimate"].iloc[: max(len(plan.population) - 1, 1)]
         nrep = check_bootstrap(nrep, list(sizes.index), sizes.to_numpy())
         draws = run_bootstrap(plan.replicates, len(sizes), nrep, rng, n_jobs)
-        if np.isfinite(analysis.df):
-            return BootstrapResults.of_draws(draws, plan, "t", analysis.df)
         # The log interval takes the number observed as fixed.
-        return BootstrapResults.of_draws(
-            draws, plan, "log" if analysis.observed_is_fixed else "percentile"
+        default = "log" if analysis.observed_is_fixed else "percentile"
+        default = "t" if np.isfinite(analysis.df) else default
+        return BootstrapResults(
+            Replicated.of_plan(draws, plan, analysis.evidence, default), plan.by
         )
 
     # A family that has these defines them.
@@ -504,6 +408,21 @@ class PopulationResults(Stored, ParameterInference, kind="PopulationResults"):
         model, settings = state["model"], Settings.from_state(state["settings"])
         analysis = model.analysis_type()(model, settings, state["fit"], state["default_interval"])
         return cls(analysis, [Note.from_state(note) for note in state["notes"]])
+
+
+def completeness_fact(analysis: Analysis, population: pd.DataFrame) -> dict[str, str]:
+    """Give each list's completeness for the total, and say what the table's own column means."""
+    column = "The table's last column is the share that any list saw"
+    try:
+        listed = analysis.sizes(None).listed
+    except NotAvailable:
+        return {"Completeness": column}
+    share = POPULATION_FORMATS["completeness"]
+    texts = []
+    for name, row in completeness_of_total(listed, population, np.isinf(analysis.df)).iterrows():
+        limits = f" ({share(row['lower'])} to {share(row['upper'])})" if "lower" in row else ""
+        texts.append(f"{name} {share(row['estimate'])}{limits}")
+    return {"Completeness": f"{', '.join(texts)}. {column}"}
 
 
 def parameter_frame(results: PopulationResults, alpha: float) -> pd.DataFrame:

@@ -10,6 +10,8 @@ from capturerecap.base.analysis import Analysis, BootstrapPlan, By
 from capturerecap.base.method import Method, Settings
 from capturerecap.base.population import Population
 from capturerecap.base.sampling import with_unlisted_units
+from capturerecap.base.sizes import Sizes
+from capturerecap.base.strata_sizes import StrataSizes
 from capturerecap.base.summary.summary import Block
 from capturerecap.base.summary.text import size_text
 from capturerecap.data.strata import TOTAL, Strata
@@ -23,6 +25,7 @@ from capturerecap.intervals.request import IntervalRequest
 from capturerecap.messages import counted, listing
 from capturerecap.numerics.arrays import Array, ignore_float_errors, required, sum_over
 from capturerecap.numerics.loss import cell_loss
+from capturerecap.numerics.replicates import std_errors_of
 from capturerecap.uncertainty.bootstrap import resampling
 from capturerecap.uncertainty.replication import replicated_fit
 from capturerecap.uncertainty.sources import ErrorSource, ErrorSources, Multinomial
@@ -239,11 +242,31 @@ class StrataAnalysis(Analysis):
         cutoff = self.default_population.interval.cutoff
         return request.z**2 if cutoff is None else cutoff(request)
 
-    def variance_of(self, weights: dict[str, float], by: By) -> float:
-        rows, by_stratum = self.strata.rows(by), np.zeros(self.n_sizes)
-        for label, weight in weights.items():
-            by_stratum[rows[label]] += weight
-        return float(self.fit.covariance.of_weighted_sizes(by_stratum)[0])
+    def sizes(self, by: By) -> Sizes:
+        return StrataSizes(self, by)
+
+    @cached_property
+    @ignore_float_errors
+    def bias(self) -> Array:
+        """The leading bias of each stratum's size; 0 where the model has no formula for it."""
+        unbiased = self.estimator.unbiased(self.counts[None])
+        if unbiased is None:
+            return np.zeros(self.n_sizes)
+        return np.nan_to_num(self.fit.size[0] - unbiased.size[0], posinf=0, neginf=0)
+
+    @property
+    def lists_are_estimated(self) -> bool:
+        """Whether the number in each list has an error of its own."""
+        return self.sources.survey is not None
+
+    def std_err_of_share(self, cells: Array, groups: list[Array]) -> Array:
+        """Return the standard error of the share of each group's size that is in marked cells."""
+
+        def shares(counts: Array) -> Array:
+            listed = sum_over((counts * cells).sum(-1), groups)
+            return listed / sum_over(self.estimator.sizes(counts), groups)
+
+        return std_errors_of(self.sampling.deviations(shares, self.counts))
 
     def capture_error(self) -> ErrorSource:
         """Return how the counts vary by capture alone, in the fitted population."""
@@ -257,7 +280,7 @@ class StrataAnalysis(Analysis):
             sources.insert(0, self.capture_error())
         replicates = resampling(self.estimator.sizes, sources, self.counts)
         population = self.default_population.frame
-        return BootstrapPlan(replicates, population, self.strata, self.known_members, by)
+        return BootstrapPlan(replicates, population, self.sizes(None), self.known_members, by)
 
     def has_same_data(self, other: Analysis) -> bool:
         return (

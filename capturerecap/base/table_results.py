@@ -1,7 +1,7 @@
 """The results of the models that are fitted to a table."""
 
 from collections.abc import Hashable
-from typing import Literal, get_args
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -14,11 +14,16 @@ from capturerecap.checks import check_choice
 from capturerecap.numerics.arrays import Array, ignore_float_errors, ratio
 from capturerecap.numerics.profile import CURVE_REACH
 
+if TYPE_CHECKING:
+    from capturerecap.base.table_model import TableModel
+
 CurveKind = Literal["profile", "modified", "adjusted"]
 
 
 class TableResults(PopulationResults, kind="CountResults"):
     """The results of a model fitted to a `Table`. See also `PopulationResults`."""
+
+    model: "TableModel[Any, Any]"
 
     analysis: StrataAnalysis
 

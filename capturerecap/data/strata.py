@@ -1,6 +1,7 @@
 """Strata: the observed combinations of one or more factors, with their labels and order."""
 
 import numbers
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -30,6 +31,11 @@ MISSING_LEVEL = "(missing)"
 
 # A level's place: (0, position) if ordered by the user, (1, number), (2, text), (3, 0) if missing.
 Rank = tuple[int, Any]
+#: The factors, or for a regression any columns, by which to sum.
+By = str | Sequence[str] | None
+
+# The quoted texts and the names in a factor's code.
+_WORDS = re.compile(r"""'([^']+)'|"([^"]+)"|([^\W\d]\w*)""")
 
 
 @dataclass
@@ -71,6 +77,20 @@ def _rank(value: Any, label: str) -> Rank:
     if isinstance(value, pd.Interval):
         value = value.left
     return (1, float(value)) if isinstance(value, numbers.Real | np.bool_) else (2, label)
+
+
+def _as_values(labels: list[str], ranks: dict[str, Rank]) -> Any:
+    """Return an array of the values that a factor's labels stand for."""
+    kinds = {ranks[label][0] for label in labels}
+    if kinds == {2}:
+        return np.array(labels, dtype=object)
+    if kinds == {1} and set(labels) <= {"True", "False"}:
+        return np.array(labels) == "True"
+    if kinds == {1}:
+        numbers = pd.to_numeric(np.array(labels, dtype=object), errors="coerce")
+        if not np.isnan(numbers).any():
+            return numbers
+    return pd.Categorical(labels, sorted(labels, key=ranks.__getitem__))
 
 
 def combine(columns: Sequence[tuple[Array, int]], rows: int) -> tuple[Array, Array]:
@@ -237,20 +257,35 @@ class Strata:
             )
         return having[0] if having else None
 
+    @cached_property
+    def _sums(self) -> dict[tuple[int, ...], tuple["Strata", list[Array]]]:
+        return {}
+
+    def summed(self, by: By, argument: str = "by=") -> tuple["Strata", list[Array]]:
+        """Return the strata of some factors alone, and the positions of those that each sums.
+
+        If none is named, every factor is kept.
+        """
+        names = [by] if isinstance(by, str) else [] if by is None else by
+        kept = tuple(self.factor(name, argument) for name in names)
+        if not kept:
+            return self, list(np.arange(len(self.levels))[:, None])
+        if kept not in self._sums:
+            members = defaultdict(list)
+            for position, row in enumerate(self.levels):
+                members[tuple(row[index] for index in kept)].append(position)
+            factors = tuple(self.factors[index] for index in kept)
+            ranks = tuple(self.ranks[index] for index in kept)
+            coarse = Strata(factors, tuple(members), ranks)._sorted()[0]
+            self._sums[kept] = coarse, [np.array(members[row]) for row in coarse.levels]
+        return self._sums[kept]
+
     def grouped(self, by: str | Sequence[str], argument: str = "by=") -> dict[str, Array]:
         """Return the positions of the strata at each level of one or more factors."""
-        kept = [self.factor(name, argument) for name in ([by] if isinstance(by, str) else by)]
-        members = defaultdict(list)
-        for position, row in enumerate(self.levels):
-            members[tuple(row[index] for index in kept)].append(position)
-        coarse = Strata(
-            tuple(self.factors[i] for i in kept), tuple(members), tuple(self.ranks[i] for i in kept)
-        )
-        coarse = coarse._sorted()[0]
-        return {
-            label: np.array(members[row])
-            for label, row in zip(coarse.labels, coarse.levels, strict=True)
-        }
+        if not len(by):
+            return {TOTAL: np.arange(len(self.levels))}
+        coarse, groups = self.summed(by, argument)
+        return dict(zip(coarse.labels, groups, strict=True))
 
     def rows(self, by: Any = None) -> dict[str, Array]:
         """Return the strata in each row of a table of populations, the total last."""
@@ -259,15 +294,43 @@ class Strata:
             return self.grouped(by) | {TOTAL: everyone}
         return dict(zip(self.labels, everyone[:, None], strict=True)) | {TOTAL: everyone}
 
-    def factor(self, name: str, argument: str = "by=") -> int:
-        """Find a factor by its code, or by the column inside C(...) or Q(...)."""
-        for index, code in enumerate(self.factors):
-            if name == code:
-                return index
+    def _position_of(self, name: str) -> int | None:
+        if name in self.factors:
+            return self.factors.index(name)
         for index, code in enumerate(self.factors):
             inner = code.rpartition("(")[2].split(",")[0].strip(") '\"")
             if name == inner or f"({name}," in code:
                 return index
+        return None
+
+    def has_factor(self, name: str) -> bool:
+        """Tell whether `factor` finds one."""
+        return self._position_of(name) is not None
+
+    @cached_property
+    def columns(self) -> tuple[str, ...]:
+        """Name each factor by the column inside it, as age is in C(age), or else by its code."""
+        names = list(self.factors)
+        for index, code in enumerate(self.factors):
+            words = [word for pair in _WORDS.findall(code) for word in pair if word]
+            inner = [word for word in words if self._position_of(word) == index]
+            if inner and code.endswith(")") and "(" in code.split()[0]:
+                names[index] = inner[0]
+        return tuple(names)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a row for each stratum. Levels that were numbers or Booleans are so again."""
+        frame = pd.DataFrame(index=pd.RangeIndex(len(self.levels)))
+        for index, name in enumerate(self.columns):
+            codes, labels = pd.factorize(self.column(index))
+            frame[name] = _as_values(list(labels), self.ranks[index]).take(codes)
+        return frame
+
+    def factor(self, name: str, argument: str = "by=") -> int:
+        """Find a factor by its code, or by the column inside C(...) or Q(...)."""
+        position = self._position_of(name)
+        if position is not None:
+            return position
         known = listing(self.factors) if self.factors else "none"
         raise DataError(
             f"{argument}{name!r} is not a factor on the right of the formula (there are: {known}). "

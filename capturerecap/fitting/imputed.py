@@ -1,7 +1,7 @@
 """A posterior for an incomplete table: impute the labels several times, and mix the draws."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -23,6 +23,7 @@ _PRIOR = 0.5
 _MOST_KEPT = 1024
 
 
+@runtime_checkable
 class GivesDraws(Protocol):
     """A Bayesian estimator."""
 

@@ -1,9 +1,12 @@
 """Intervals from the standard error: Wald's, and Chao's, which takes log f0 as normal."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
-from capturerecap.intervals.interval import Interval, TableInterval, has_no_width
-from capturerecap.intervals.request import IntervalRequest
+from capturerecap.intervals.interval import Interval, R, TableInterval, has_no_width
+from capturerecap.intervals.request import IntervalRequest, normal_quantile
 from capturerecap.numerics.arrays import Array, Limits, any_over, ignore_float_errors, ratio
 
 LOG_LABEL = "Chao's log-transformed intervals"
@@ -53,6 +56,25 @@ def power_limits_without_bias(
     bias = np.maximum(estimate[0] - unbiased[0], 0)
     upper = upper - bias * ratio(bias**2, bias**2 + estimate[1])
     return np.fmin(lower, low), np.fmax(upper, high)
+
+
+def from_std_err(where_no_width: Callable[[R], Limits] | None = None) -> tuple[Interval[R], ...]:
+    """Make Chao's interval and Wald's for estimates that are not of a table's strata."""
+
+    def limits(formula: Callable[[Array, Array, Array, float], Limits], request: R) -> Limits:
+        found = formula(
+            request.least, request.size, request.std_err, normal_quantile(request.alpha)
+        )
+        no_width = has_no_width(request.least, request.size, request.std_err)
+        if where_no_width is None or not no_width.any():
+            return found
+        lower, upper = np.where(no_width, where_no_width(request), found)
+        return lower, upper
+
+    return (
+        Interval("log", LOG_LABEL, partial(limits, log_limits)),
+        Interval("wald", WALD_LABEL, partial(limits, wald_limits)),
+    )
 
 
 def log_interval(fallback: TableInterval, checks_upper: bool = False) -> TableInterval:

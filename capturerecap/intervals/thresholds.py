@@ -50,3 +50,7 @@ SHARE_MISSED = (0.38, 0.72, 0.92)
 #: Where two lists seem to have more than this share of everyone, the empirical interval has held
 #: the truth only about three times in four on those tables, and says so.
 NEARLY_COMPLETE = 0.9
+
+#: A regression of rates warns if the sizes' bias moves a coefficient by this many standard errors,
+#: which would cost its interval about two points of coverage.
+NOTABLE_BIAS = 0.4

@@ -151,11 +151,6 @@ class Covariance(NamedTuple):
         loadings = _transpose(sum_over(_transpose(self.loadings), parts.members))
         return np.maximum(own + sum_over(self._low_rank(loadings, parts.piece), parts.groups), 0)
 
-    def of_weighted_sizes(self, weights: Array) -> Array:
-        """Return the variance of a weighted sum of the strata's sizes."""
-        factors = np.pad(weights, (0, self.loadings.shape[1] - len(weights)))
-        return self.scaled(factors[None]).of_sizes([np.arange(len(weights))])[:, 0]
-
     def among(self, chosen: Array) -> Array:
         """Return the dense covariance of the chosen parameters, for the first fit."""
         position = np.full(self.loadings.shape[1] + 1, -1)

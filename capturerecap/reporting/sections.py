@@ -126,7 +126,7 @@ def _lists(counts: Table) -> Iterator[Html]:
 
 
 def _register(findings: Findings) -> Iterator[Html]:
-    model = findings.lead.model
+    model: Any = findings.lead.model
     if hasattr(model, "individuals"):
         times, weights = model.individuals.times, model.individuals.weights
     else:

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from capturerecap import parallel
-from capturerecap.base.bootstrap import finite_spread
 from capturerecap.base.real_lists import EMPIRICAL, check_systematic_sd
 from capturerecap.base.table_model import TableModel
 from capturerecap.checks import check_whole
@@ -18,6 +17,7 @@ from capturerecap.fitting.estimator import Estimator as BatchEstimator
 from capturerecap.fitting.fit import Fit
 from capturerecap.intervals.choice import interval_for
 from capturerecap.intervals.interval import TableInterval, size_limits
+from capturerecap.intervals.percentile import finite_spread
 from capturerecap.intervals.request import IntervalRequest, normal_quantile
 from capturerecap.messages import listing
 from capturerecap.notes import Kind, Note, warn

@@ -6,9 +6,11 @@ import pytest
 
 import capturerecap as cr
 import capturerecap.formula.api as crf
-from capturerecap.base.bootstrap import BootstrapResults, finite_spread
+from capturerecap.base.bootstrap import BootstrapResults
+from capturerecap.base.bootstrap_sizes import Replicated
 from capturerecap.base.registry import MODELS
 from capturerecap.base.table_model import TableModel
+from capturerecap.intervals.percentile import finite_spread
 from tests.fits import FITS
 from tests.helpers import VOLES, fit_arguments, limits, ours_allowed, quietly
 
@@ -122,7 +124,9 @@ def test_draws_are_summed_by_a_factor():
 
 
 def bootstrap_of(draws):
-    return BootstrapResults.of_draws(draws, FITS["chapman"]().analysis.bootstrap_plan(None), "log")
+    analysis = FITS["chapman"]().analysis
+    plan = analysis.bootstrap_plan(None)
+    return BootstrapResults(Replicated.of_plan(draws, plan, analysis.evidence, "log"))
 
 
 @pytest.mark.parametrize(("infinite", "unbounded"), [(25, False), (26, True)])

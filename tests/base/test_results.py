@@ -112,7 +112,7 @@ class TestIntervals:
 def test_the_type_of_method_names_every_interval():
     methods = [method for model in MODELS.values() for method in model.methods.values()]
     declared = {interval.name for method in methods for interval in method.intervals}
-    assert declared | {"t", "empirical"} == set(get_args(IntervalName))
+    assert declared | {"t", "wilson", "empirical"} == set(get_args(IntervalName))
 
 
 def test_wald_limits_stop_at_a_bound():

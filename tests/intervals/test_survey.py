@@ -62,6 +62,10 @@ def test_a_post_stratum_with_no_match_adds_its_correct_records():
     case = CASES["pes no e-sample"]
     data = case.data.assign(match=case.data["match"].where(case.data["sex"] == "Male", 0))
     with ours_allowed():
-        found = case._replace(data=data).fit(data_defined=None).get_population(by="sex")
+        results = case._replace(data=data).fit(data_defined=None)
+        found, by_wilson = (results.get_population(by="sex", method=x) for x in ("t", None))
+    assert (by_wilson["lower"] >= found["lower"] * 0.99).all() and by_wilson["upper"].iloc[
+        -1
+    ] > 1e99
     assert found.loc["Female", "lower"] == pytest.approx(found.loc["Female", "observed"])
     assert found.loc["Total", "lower"] == pytest.approx(found["lower"].iloc[:2].sum())

@@ -8,16 +8,21 @@ import pandas as pd
 from scipy import sparse
 
 from capturerecap.base.analysis import BootstrapPlan, By
+from capturerecap.base.listed import Listed
 from capturerecap.base.population import Population, survey_population
+from capturerecap.base.sizes import FittedSizes
 from capturerecap.base.strata_analysis import StrataAnalysis, linkage_block
 from capturerecap.base.summary.summary import Block
 from capturerecap.data.strata import Strata
-from capturerecap.exceptions import AssumptionWarning
+from capturerecap.exceptions import AssumptionWarning, NotAvailable
+from capturerecap.intervals.interval import size_limits, with_coherent_total
 from capturerecap.intervals.survey import SurveyEstimates, check_survey_interval
 from capturerecap.models.pes.estimator import MEASURES, DualSystem, E, M, coverage_measures
+from capturerecap.models.pes.multiplier import MULTIPLIER, Multiplied, kish_size
 from capturerecap.models.pes.samples import Areas
 from capturerecap.notes import Kind, Note
 from capturerecap.numerics.arrays import Array, required
+from capturerecap.numerics.factored import FactoredCovariance
 from capturerecap.numerics.replicates import std_errors_of
 from capturerecap.numerics.status import FREE
 from capturerecap.uncertainty.bootstrap import resampling
@@ -38,6 +43,32 @@ def _sizes_of_areas(estimator: DualSystem, shares: sparse.csr_array, counts: Arr
 def _with_std_err(table: pd.DataFrame, name: str, scale: float = 1, digits: int = 0) -> list[str]:
     pairs = zip(scale * table[name], scale * table[f"{name}_std_err"], strict=True)
     return [f"{value:.{digits}f} ({std_err:.{digits}f})" for value, std_err in pairs]
+
+
+class AreaSizes(FittedSizes["CoverageAnalysis"]):
+    """The sizes of post-strata or of areas, given each row's `shares` of the post-strata."""
+
+    def __init__(
+        self, analysis: "CoverageAnalysis", by: By, strata: Strata, shares: sparse.csr_array
+    ) -> None:
+        super().__init__(analysis, by)
+        self._strata = strata
+        self._shares = shares[: len(strata.levels)]
+
+    @property
+    def strata(self) -> Strata:
+        return self._strata
+
+    @property
+    def covariance(self) -> FactoredCovariance:
+        return FactoredCovariance.of_sums(self.analysis.fit.covariance, self._shares)
+
+    @property
+    def listed(self) -> Listed:
+        raise NotAvailable(
+            "A census's count includes erroneous and imputed records, so its share of N is not its "
+            "completeness. Use coverage(), whose match_rate is that, with its standard error."
+        )
 
 
 class CoverageAnalysis(StrataAnalysis):
@@ -64,8 +95,17 @@ class CoverageAnalysis(StrataAnalysis):
             self.sampling.deviations(part, self.counts)
         )
 
+    @property
+    def _is_multiplier(self) -> bool:
+        """Whether N is a known count over the share of the sample that is among it."""
+        samples = self.model.samples
+        has_count = samples.census is not None and not samples.has_e_sample
+        return has_count and not self.model.ratios and samples.weight_sums is not None
+
     def compute_population(self, alpha: float, method: str | None, by: By) -> Population:
-        check_survey_interval(method)
+        by_wilson = self._is_multiplier and method in (None, MULTIPLIER.name)
+        if not by_wilson:
+            check_survey_interval(method)
         areas = self.model.samples.areas(by)
         shares, cov_factor = self._shares(areas), required(self.fit.covariance.cov_factor)
         size = shares @ self.fit.size[0]
@@ -73,15 +113,19 @@ class CoverageAnalysis(StrataAnalysis):
         std_err[shares @ (self.fit.status[0, : self.n_sizes] != FREE) > 0] = np.inf
         observed = (areas.of_count @ self.model.census_count).round(6)
         estimates = SurveyEstimates(size, std_err, self.df, alpha, self._bounded_part(shares))
-        population = survey_population(areas.labels, observed, estimates)
+        if by_wilson:
+            clients = shares @ self.model.data_defined
+            sample_size = kish_size(shares, self.model.samples.weight_sums)
+            multiplied = Multiplied(size, std_err, alpha, clients, sample_size, estimates)
+            limits = with_coherent_total(size_limits(MULTIPLIER, multiplied), clients, observed)
+            population = Population.of(areas.labels, observed, size, std_err, MULTIPLIER, limits)
+        else:
+            population = survey_population(areas.labels, observed, estimates)
         return replace(population, note=SYNTHETIC if areas.synthetic else None)
 
-    def variance_of(self, weights: dict[str, float], by: By) -> float:
+    def sizes(self, by: By) -> AreaSizes:
         areas = self.model.samples.areas(by)
-        by_stratum = np.array([weights.get(label, 0) for label in areas.labels]) @ self._shares(
-            areas
-        )
-        return float(self.fit.covariance.of_weighted_sizes(by_stratum)[0])
+        return AreaSizes(self, by, areas.strata, self._shares(areas))
 
     def bootstrap_plan(self, by: By) -> BootstrapPlan:
         population, shares = (
@@ -90,7 +134,11 @@ class CoverageAnalysis(StrataAnalysis):
         )
         statistic = partial(_sizes_of_areas, self.estimator, shares[: max(len(population) - 1, 1)])
         replicates = resampling(statistic, list(self.sampling), self.counts)
-        return BootstrapPlan(replicates, population, self.strata if by is None else Strata.none())
+        known = None
+        if self._is_multiplier:
+            clients = self._shares(self.model.samples.areas(by)) @ self.model.data_defined
+            known = clients[: max(len(population) - 1, 1)]
+        return BootstrapPlan(replicates, population, self.sizes(by), known)
 
     def coverage(self, areas: Areas) -> pd.DataFrame:
         """Return the table of `PESResults.coverage`."""

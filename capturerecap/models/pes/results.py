@@ -1,5 +1,7 @@
 """The results of a post-enumeration survey."""
 
+from typing import TYPE_CHECKING
+
 import pandas as pd
 
 from capturerecap.base.analysis import By
@@ -7,6 +9,9 @@ from capturerecap.base.inference import refuse
 from capturerecap.base.results import PopulationResults
 from capturerecap.models.pes.analysis import SYNTHETIC, CoverageAnalysis
 from capturerecap.notes import warn
+
+if TYPE_CHECKING:
+    from capturerecap.models.pes.model import PES
 
 _ONE_FILE = "needs both lists in one file. Use petersen with design=."
 
@@ -17,6 +22,8 @@ class PESResults(PopulationResults, kind="PESResults"):
     In `population`, ``observed`` is the census count, which N may be below. ``by=`` takes the
     post-strata's factors or any column of the census.
     """
+
+    model: "PES"
 
     analysis: CoverageAnalysis
 

@@ -117,6 +117,8 @@ class Areas(NamedTuple):
     """The rows of a table, the total last, and each one's share of each post-stratum."""
 
     labels: list[str]
+    #: The rows but the total, with their levels.
+    strata: Strata
     #: The shares of the census count, (rows, post-strata), and of its data-defined records.
     of_count: sparse.csr_array
     of_defined: sparse.csr_array
@@ -139,6 +141,9 @@ class Samples:
     unresolved: dict[str, float]
     #: The regression's names and matrix, or why there is none.
     regression: Any
+    #: (2, post-strata): the sums of the weights, and of their squares, of those in the P-sample
+    #: who have a match status. A survey that was saved before format 4 lacks them.
+    weight_sums: Array | None
 
     @classmethod
     def read(
@@ -182,6 +187,9 @@ class Samples:
             share = read_numbers(status, what, 1, needed)
             unresolved[what] = float(((share > 0) & (share < 1)).sum() / max(needed.sum(), 1))
             rows, cell = starts[what] + kept[what], kind * count + of_frame[what]
+            if what == "p_sample":
+                weights = units.weights[rows] * needed
+                weight_sums = [np.bincount(of_frame[what], w, count) for w in (weights, weights**2)]
             entries += [(rows, cell, np.ones(len(rows))), (rows, cell + count, share)]
         rows, cell, values = map(np.concatenate, zip(*entries, strict=True))
         size = len(QUANTITIES) * count
@@ -199,6 +207,7 @@ class Samples:
             names["data_defined"] is not None,
             unresolved,
             regression,
+            np.array(weight_sums),
         )
 
     @property
@@ -237,7 +246,7 @@ class Samples:
             members = list(rows.values())
             starts = np.cumsum([0, *map(len, members)])
             whole = sparse.csr_array((np.ones(starts[-1]), np.concatenate(members), starts))
-            return Areas(list(rows), whole, whole, False)
+            return Areas(list(rows), self.strata.summed(by)[0], whole, whole, False)
         census = self.census
         area, areas = numbered_by(census.frame, by)
         area = np.append(area, np.full(len(area), len(areas.labels)))
@@ -252,7 +261,9 @@ class Samples:
         first, second = (
             sparse.csr_array((np.tile(x, 2), (area, stratum)), shape=shape) for x in shares
         )
-        return Areas([*areas.labels, TOTAL], first, second, bool((first.data < 1 - EQUAL).any()))
+        return Areas(
+            [*areas.labels, TOTAL], areas, first, second, bool((first.data < 1 - EQUAL).any())
+        )
 
 
 def _chosen(subset: Any, frame: pd.DataFrame, what: str) -> Array:

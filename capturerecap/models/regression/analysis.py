@@ -25,7 +25,6 @@ from capturerecap.models.regression.horvitz_thompson import (
     Inclusion,
     Sums,
     horvitz_thompson,
-    variance_of_sum,
 )
 from capturerecap.models.regression.intervals import SUM_INTERVALS, SummedEstimates
 from capturerecap.models.regression.maximum import RegressionMaximum
@@ -36,6 +35,7 @@ from capturerecap.models.regression.resampling import (
     cells_of,
     with_survey_errors,
 )
+from capturerecap.models.regression.sizes import RegressionSizes
 from capturerecap.notes import Kind, Note
 from capturerecap.numerics.arrays import Array, required, sum_over
 from capturerecap.numerics.replicates import std_errors_of
@@ -59,7 +59,7 @@ def _with_total(groups: Sums, total: Sums) -> Sums:
     return Sums(*map(np.append, groups, total))
 
 
-class _SurveySums(NamedTuple):
+class SurveySums(NamedTuple):
     """Some groups and then their total, under a design."""
 
     labels: list[str]
@@ -171,19 +171,34 @@ class RegressionAnalysis(Analysis):
         """Each distinct row's odds of being missed."""
         return self.inclusion().missed_odds
 
-    def _groups(self, by: By) -> tuple[Array, Strata]:
+    def groups(self, by: By) -> tuple[Array, Strata]:
         """Number the individuals by the columns in `by`."""
         individuals = self.model.individuals
         if _total_alone(by):
             return np.zeros(len(individuals.weights), dtype=np.intp), Strata.none()
         return individuals.strata(by)
 
-    def _members(self, groups: Array) -> sparse.csr_array:
+    def members(self, groups: Array) -> sparse.csr_array:
         """Count each group's individuals in each distinct row."""
         individuals = self.model.individuals
         return sparse.csr_array((individuals.weights, (groups, individuals.distinct_row)))
 
-    def _reweighted(self, groups: Array) -> Reweighted:
+    def sums(self, groups: Array | None) -> tuple[Sums, Sums | None]:
+        """Return the sums of any groups and then of the total; and the same without their bias."""
+        total, unbiased = self.fit.total, self.fit.unbiased_total
+        if groups is None:
+            return total, unbiased
+        members = self.members(groups)
+        included = self.inclusion()
+        maximum = self.fit.maximum
+        sums = _with_total(horvitz_thompson(included, maximum.cov_factor, members), total)
+        if unbiased is None:
+            return sums, None
+        included = required(self.estimator.without_bias)(self.model.sample, maximum, included)
+        return sums, _with_total(horvitz_thompson(included, maximum.cov_factor, members), unbiased)
+
+    def reweighted(self, groups: Array) -> Reweighted:
+        """Return the groups' sizes as a function of the individuals' weights."""
         rows = self.model.individuals.distinct_row
         return Reweighted(self.estimator, self.model.sample, rows, groups)
 
@@ -195,19 +210,10 @@ class RegressionAnalysis(Analysis):
             names = dict.fromkeys(interval.name for interval in SUM_INTERVALS)
             check_choice("This likelihood does not contain N, so method", name, names)
         labels, groups = [TOTAL], None
-        sums, unbiased = self.fit.total, self.fit.unbiased_total
         if not _total_alone(by):
-            groups, strata = self._groups(by)
-            labels, members = [*strata.labels, TOTAL], self._members(groups)
-            included, maximum = self.inclusion(), self.fit.maximum
-            sums = _with_total(horvitz_thompson(included, maximum.cov_factor, members), sums)
-            if unbiased is not None:
-                included = required(self.estimator.without_bias)(
-                    self.model.sample, maximum, included
-                )
-                unbiased = _with_total(
-                    horvitz_thompson(included, maximum.cov_factor, members), unbiased
-                )
+            groups, strata = self.groups(by)
+            labels = [*strata.labels, TOTAL]
+        sums, unbiased = self.sums(groups)
         estimates = SummedEstimates(sums, unbiased, alpha)
         interval = choose(SUM_INTERVALS, estimates, name)
         found = size_limits(interval, estimates)
@@ -243,7 +249,7 @@ class RegressionAnalysis(Analysis):
     def _least_unseen(self, groups: Array | None, row: int, z: float) -> float:
         """Return that limit for one row of a table."""
         if groups is not None and row <= groups.max():
-            members = self._members(groups)[[row]].toarray()[0]
+            members = self.members(groups)[[row]].toarray()[0]
             return self._least_unseen_of(self.fit.maximum, members, z)
         if not self._has_individuals:
             return self.fit.least_unseen if z <= _USUAL_Z else 0.0
@@ -251,7 +257,15 @@ class RegressionAnalysis(Analysis):
             return self.fit.least_unseen
         return self._least_unseen_of(self.fit.maximum, self.model.sample.weights, z)
 
-    def _survey_sums(self, by: By, bounded_part: bool = False) -> _SurveySums:
+    def saved_cells(self, by: By) -> Strata | None:
+        """Return the rows of `by`, if they come from the cells that a saved survey keeps."""
+        cells = self.fit.survey and self.fit.survey.cells
+        names = [by] if isinstance(by, str) else list(by or ())
+        if self._has_individuals or not cells or not set(names) <= set(cells.strata.factors):
+            return None
+        return cells.strata.summed(names)[0]
+
+    def survey_sums(self, by: By, bounded_part: bool = False) -> SurveySums:
         """Sum by refitting to every replicate or, once the individuals are gone, from the cells.
 
         For `bounded_part`, see `SurveyEstimates`.
@@ -259,22 +273,18 @@ class RegressionAnalysis(Analysis):
         survey = required(self.fit.survey)
         cells = survey.bounded_part if bounded_part else survey.cells
         names = [by] if isinstance(by, str) else list(by or ())
-        if (
-            not self._has_individuals
-            and cells is not None
-            and set(names) <= set(cells.strata.factors)
-        ):
+        if cells is not None and self.saved_cells(by) is not None:
             rows = cells.strata.checked().rows(names)
             parts = cells.observed, cells.size, cells.cov_factor.T
             observed, size, deviations = (sum_over(part, list(rows.values())) for part in parts)
-            return _SurveySums(list(rows), observed, size, [deviations])
-        (groups, strata), weights = self._groups(by), self.model.individuals.weights
-        reweighted = self._reweighted(groups)
+            return SurveySums(list(rows), observed, size, [deviations])
+        (groups, strata), weights = self.groups(by), self.model.individuals.weights
+        reweighted = self.reweighted(groups)
         if bounded_part:
             part = required(cells)
             cell_of_each = cells_of(self.model.regression_data)[0]
             reweighted = reweighted._replace(as_seen=(part.size == part.observed)[cell_of_each])
-        return _SurveySums(
+        return SurveySums(
             [*strata.labels, TOTAL],
             np.append(np.bincount(groups, weights), self.fit.total.observed),
             reweighted.sizes_and_total(weights[None])[0],
@@ -287,7 +297,7 @@ class RegressionAnalysis(Analysis):
             return None
         if _total_alone(by):
             return cells.size.sum(keepdims=True), std_errors_of([cells.cov_factor.sum(0)[:, None]])
-        sums = self._survey_sums(by, bounded_part=True)
+        sums = self.survey_sums(by, bounded_part=True)
         return sums.size, std_errors_of(sums.deviations)
 
     def _survey_population(self, alpha: float, method: str | None, by: By) -> Population:
@@ -297,39 +307,30 @@ class RegressionAnalysis(Analysis):
             labels, size = [TOTAL], np.where(infinite, np.inf, observed + unseen)
             std_err = required(self.fit.survey).std_err
         else:
-            labels, observed, size, deviations = self._survey_sums(by)
+            labels, observed, size, deviations = self.survey_sums(by)
             std_err = std_errors_of(deviations)
         estimates = SurveyEstimates(size, std_err, self.df, alpha, self._bounded_part(by))
         return survey_population(labels, observed, estimates)
 
-    def variance_of(self, weights: dict[str, float], by: By) -> float:
-        if self.fit.survey is not None:
-            labels, _, _, deviations = self._survey_sums(by)
-            used = [labels.index(label) for label in weights]
-            factors = np.array(list(weights.values()))[:, None]
-            return float(std_errors_of(chunk[:, used] @ factors for chunk in deviations)[0] ** 2)
-        (groups, strata), individuals = self._groups(by), self.model.individuals
-        of_groups = np.array([weights.get(label, 0) for label in strata.labels])
-        factors, rows = of_groups[groups] + weights.get(TOTAL, 0), individuals.distinct_row
-        sums = np.bincount(rows, individuals.weights * factors)
-        squares = np.bincount(rows, individuals.weights * factors**2)
-        return variance_of_sum(self.inclusion(), self.fit.maximum.cov_factor, sums, squares)
+    def sizes(self, by: By) -> RegressionSizes:
+        return RegressionSizes(self, None if _total_alone(by) else by)
 
     def bootstrap_plan(self, by: By) -> BootstrapPlan:
-        population, (groups, strata) = self.population(by=by).frame, self._groups(by)
+        population = self.population(by=by).frame
+        groups = self.groups(by)[0]
         if self.sources.survey is not None:
             weights = self.model.individuals.weights
-            replicates = resampling(self._reweighted(groups).sizes, list(self.sampling), weights)
-            return BootstrapPlan(replicates, population, strata)
+            replicates = resampling(self.reweighted(groups).sizes, list(self.sampling), weights)
+            return BootstrapPlan(replicates, population, self.sizes(by))
         # A distinct row is split among the groups that have individuals in it.
-        members = self._members(groups).tocoo()
+        members = self.members(groups).tocoo()
         check_entries(members.nnz, self.model.nparams)
         sample, missed_odds = (
             self.model.sample.take(members.col, members.data),
             self.missed_odds[members.col],
         )
         draw = Redrawn(self.estimator, sample, self.fit.maximum, missed_odds, members.row)
-        return BootstrapPlan(Replicates(draw, CHUNK), population, strata)
+        return BootstrapPlan(Replicates(draw, CHUNK), population, self.sizes(by))
 
     def has_same_data(self, other: Analysis) -> bool:
         if not isinstance(other, RegressionAnalysis):

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from capturerecap.numerics.arrays import Array, ignore_float_errors, slices
+from capturerecap.numerics.factored import FactoredCovariance, Term
 
 #: A log odds has no estimate if it moves this much along a direction that the data leave free.
 MOVES = 1e-4
@@ -30,6 +31,12 @@ class Sums(NamedTuple):
     infinite: Array
 
 
+def _summed_gradient(gradient: Array, members: Array | sparse.csr_array) -> Array:
+    # A few coefficients at a time, since a sparse product copies its other factor.
+    parts = slices(len(gradient), gradient.shape[1], 2**22)
+    return np.hstack([members @ gradient[some].T for some in parts])
+
+
 @ignore_float_errors
 def horvitz_thompson(
     included: Inclusion, cov_factor: Array, members: Array | sparse.csr_array
@@ -46,18 +53,14 @@ def horvitz_thompson(
     observed, unseen, own, unbounded = (
         members @ values for values in (np.ones(len(odds)), odds, odds * (1 + odds), 1.0 * infinite)
     )
-    # A few coefficients at a time, since a sparse product copies its other factor.
-    parts = [members @ gradient[some].T for some in slices(len(gradient), len(odds), 2**22)]
-    from_theta = np.square(np.hstack(parts) @ cov_factor).sum(1)
+    from_theta = np.square(_summed_gradient(gradient, members) @ cov_factor).sum(1)
     return Sums(observed, unseen, own + from_theta, unbounded > 0)
 
 
-def variance_of_sum(included: Inclusion, cov_factor: Array, sums: Array, squares: Array) -> float:
-    """Return the variance of a sum in which each individual has a factor.
-
-    `sums` and `squares` add up the factors, and their squares, of those in each row.
-    """
-    odds = np.where(squares == 0, 0, included.missed_odds)
-    return float(
-        squares @ (odds * (1 + odds)) + np.square(included.gradient @ sums @ cov_factor).sum()
-    )
+def covariance_of_sums(
+    included: Inclusion, cov_factor: Array, members: sparse.csr_array
+) -> FactoredCovariance:
+    """Return the covariance of the sums of groups that have nobody in common."""
+    odds = np.where(np.isinf(included.missed_odds), 0, included.missed_odds)
+    from_theta = _summed_gradient(included.gradient, members) @ cov_factor
+    return FactoredCovariance(members @ (odds * (1 + odds)), (Term(from_theta),))

@@ -6,13 +6,10 @@ import numpy as np
 
 from capturerecap.intervals.interval import Interval, calibrated
 from capturerecap.intervals.normal import (
-    LOG_LABEL,
     POWER_DETAIL,
-    WALD_LABEL,
-    log_limits,
+    from_std_err,
     power_limits,
     power_limits_without_bias,
-    wald_limits,
 )
 from capturerecap.intervals.request import normal_quantile
 from capturerecap.models.regression.horvitz_thompson import Sums
@@ -48,14 +45,6 @@ class SummedEstimates:
         return normal_quantile(self.alpha)
 
 
-def _log_limits(estimates: SummedEstimates) -> Limits:
-    return log_limits(estimates.least, estimates.size, estimates.std_err, estimates.z)
-
-
-def _wald_limits(estimates: SummedEstimates) -> Limits:
-    return wald_limits(estimates.least, estimates.size, estimates.std_err, estimates.z)
-
-
 def _power_limits(estimates: SummedEstimates) -> Limits:
     return power_limits(estimates.least, estimates.size, estimates.sums.variance, estimates.z)
 
@@ -75,6 +64,5 @@ SUM_INTERVALS: tuple[Interval[SummedEstimates], ...] = (
         lambda estimates: estimates.unbiased is not None
     ),
     calibrated(POWER_DETAIL, _power_limits),
-    Interval("log", LOG_LABEL, _log_limits),
-    Interval("wald", WALD_LABEL, _wald_limits),
+    *from_std_err(),
 )

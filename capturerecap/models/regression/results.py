@@ -1,7 +1,7 @@
 """What the results of Huggins' model and of one register share: N as a sum over those seen."""
 
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 from statsmodels.stats import contrast
@@ -11,9 +11,14 @@ from capturerecap.exceptions import NotAvailable
 from capturerecap.models.regression.analysis import RegressionAnalysis
 from capturerecap.models.regression.term_tests import coding_of, pairwise_tests, term_tests
 
+if TYPE_CHECKING:
+    from capturerecap.models.regression.model import RegressionModel
+
 
 class RegressionResults(PopulationResults):
     """Results whose N is the Horvitz-Thompson sum of one over each probability of being seen."""
+
+    model: "RegressionModel[Any, Any]"
 
     analysis: RegressionAnalysis
 

@@ -1,6 +1,7 @@
 """What averaging over graphs adds to a posterior: the graphs' probabilities, and N's."""
 
 from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,9 @@ from capturerecap.models.many_lists.graphical.likelihood import decomposable_gra
 from capturerecap.models.many_lists.graphical.posterior import GraphAverage, Posterior
 from capturerecap.models.many_lists.posterior import PosteriorResults
 from capturerecap.numerics.arrays import Array
+
+if TYPE_CHECKING:
+    from capturerecap.models.many_lists.graphical.model import Graphical
 
 # The posterior is shown between these quantiles.
 _SHOWN = np.array([1e-6, 1 - 1e-4])
@@ -57,6 +61,8 @@ def likeliest_graphs(analysis: StrataAnalysis, alpha: float, by: By) -> list[Blo
 
 class GraphicalResults(PosteriorResults, kind="GraphicalResults"):
     """The results of `Graphical`. See also `PosteriorResults`."""
+
+    model: "Graphical"
 
     @property
     def graphs(self) -> pd.DataFrame:

@@ -1,10 +1,15 @@
 """What the latent-class model adds to a posterior: whether its chains have mixed."""
 
+from typing import TYPE_CHECKING
+
 import pandas as pd
 
 from capturerecap.base.strata_analysis import StrataAnalysis
 from capturerecap.models.many_lists.posterior import PosteriorResults, draws_of
 from capturerecap.numerics.chains import effective_size, r_hat
+
+if TYPE_CHECKING:
+    from capturerecap.models.many_lists.latent_class.model import LatentClass
 
 
 def _diagnostics(analysis: StrataAnalysis) -> pd.DataFrame:
@@ -26,6 +31,8 @@ def sampler_facts(analysis: StrataAnalysis) -> dict[str, str]:
 
 class LatentClassResults(PosteriorResults, kind="LatentClassResults"):
     """The results of `LatentClass`. See also `PosteriorResults`."""
+
+    model: "LatentClass"
 
     @property
     def diagnostics(self) -> pd.DataFrame:

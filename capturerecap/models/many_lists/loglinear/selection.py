@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 
 from capturerecap.base.allocated_analysis import AllocatedAnalysis
-from capturerecap.base.analysis import BootstrapPlan, By
+from capturerecap.base.analysis import Analysis, BootstrapPlan, By
 from capturerecap.base.bootstrap import BootstrapResults
+from capturerecap.base.bootstrap_sizes import BootstrapSizes, Replicated
 from capturerecap.base.checks import unused_loglike
 from capturerecap.base.compare import side_by_side
+from capturerecap.base.listed import Listed
 from capturerecap.base.population import population_frame
 from capturerecap.base.real_lists import (
     EMPIRICAL,
@@ -23,6 +25,8 @@ from capturerecap.base.real_lists import (
     empirical_with_warning,
     real_lists_note,
 )
+from capturerecap.base.results import completeness_fact
+from capturerecap.base.size_results import SizeResults
 from capturerecap.base.summary.summary import Block, Summary, population_block
 from capturerecap.base.summary.text import level_text, size_text
 from capturerecap.checks import check_choice
@@ -56,6 +60,7 @@ from capturerecap.uncertainty.sources import ErrorSource, Multinomial
 #: The choices of ``time=`` and ``heterogeneity=`` that a model has.
 Form = tuple[bool, str | None]
 
+_REPLICATES = 1000
 # The models that a summary or a plot shows.
 _LEADING = 10
 # For drawing the observed cells, this multiple of them is as good as an infinite population.
@@ -99,17 +104,47 @@ def _label(model: LogLinear, terms: Sequence[Term], form: Form | None) -> str:
     return name if interactions == "none" else f"{name}: {interactions}"
 
 
-class Selection(Stored, pd.DataFrame, kind="Selection"):
+class SelectedSizes(BootstrapSizes):
+    """A selection's bootstrap, whose limits are widened to hold the `best` model's own."""
+
+    def __init__(self, replicated: Replicated, by: By, best: Analysis) -> None:
+        super().__init__(replicated, by)
+        self.best = best
+
+    @property
+    def listed(self) -> Listed:
+        return self.best.sizes(self.by).listed
+
+    def population(
+        self, alpha: float = 0.05, method: str | None = None, systematic_sd: float | None = None
+    ) -> pd.DataFrame:
+        _check_method(method, systematic_sd)
+        if method == EMPIRICAL:
+            return super().population(alpha, method, systematic_sd)
+        report = super().population(alpha)
+        own = self.best.quiet_population(alpha, None, self.by).frame
+        report["lower"] = np.fmin(report["lower"], own["lower"])
+        report["upper"] = np.fmax(report["upper"], own["upper"])
+        report.loc[np.isinf(report["estimate"]), "std_err"] = np.inf
+        return report
+
+
+class Selection(Stored, SizeResults, pd.DataFrame, kind="Selection"):
     """The models tried by `LogLinear.select`, best first.
 
     A DataFrame indexed by each model's interactions, with the total's ``estimate``
     and ``std_err``, and ``deviance``, ``df_resid``, ``aic``, ``bic`` and ``weight``.
     Its methods use the rows, criteria and weights that it has now, so a model dropped in place
     is left out. Frames derived from it are plain DataFrames.
+
+    Its `population`, and all that is derived from that, allow for the choice of model. They use the
+    bootstrap of the default `summary`, which is run once.
     """
 
-    _metadata = ["_saved"]
+    _metadata = ["_saved", "_bootstraps"]
     _saved: State
+    #: The default bootstrap, and the best model's analysis, by the ranking that they are of.
+    _bootstraps: dict[bytes, tuple[Replicated, Analysis]]
 
     def _state(self) -> State:
         return self._saved | {"frame": frame_state(pd.DataFrame(self))}
@@ -143,6 +178,7 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
         if state["frame"] is not None:
             selection = cls(frame_from_state(state["frame"]))
         selection._saved = state | {"labels": labels}
+        selection._bootstraps = {}
         return selection
 
     def _ranked(self) -> tuple[Array, Array]:
@@ -167,9 +203,9 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
         model.formula = original.formula
         return model
 
-    def _best_population(self, alpha: float, by: By, **options: str) -> pd.DataFrame:
+    def _best_population(self, alpha: float, by: By) -> pd.DataFrame:
         """Return the best model's own table of populations, with no warnings."""
-        best = self._model(self._ranked()[0][0], **options)
+        best = self._model(self._ranked()[0][0])
         return best.analyze().compute_population(alpha, None, by).frame
 
     def _evidence(self) -> Evidence:
@@ -301,8 +337,20 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
         BootstrapResults
             Its intervals are percentiles by default.
         """
+        self._saved["model"].table.stratification.rows(by)
+        return BootstrapResults(self._replicated(nrep, rng, n_jobs)[0], by)
+
+    def _sizes(self, by: By) -> SelectedSizes:
+        self._saved["model"].table.stratification.rows(by)
+        ranking = self._ranked()[0].tobytes()
+        if ranking not in self._bootstraps:
+            self._bootstraps = {ranking: self._replicated(_REPLICATES, 0, 1)}
+        replicated, best = self._bootstraps[ranking]
+        return SelectedSizes(replicated, by, best)
+
+    def _replicated(self, nrep: int, rng: Seed, n_jobs: int | None) -> tuple[Replicated, Analysis]:
+        """Run the bootstrap. Also returns the analysis of the best model."""
         saved, model, ranked = self._saved, self._saved["model"], self._resampled_models()
-        model.table.stratification.rows(by)
         choices = []
         for form in dict.fromkeys(saved["forms"][i] for i in ranked):
             own = [saved["terms"][i] for i in ranked if saved["forms"][i] == form]
@@ -333,16 +381,16 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
             replicates = replicates._replace(
                 together=max(_SCREENED_TOGETHER // replicates.chunk, 1)
             )
-        population, strata = best.default_population.frame, model.table.stratification
-        plan = BootstrapPlan(replicates, population, strata, best.known_members, by, best.evidence)
+        population = best.default_population.frame
+        plan = BootstrapPlan(replicates, population, best.sizes(None), best.known_members)
         draws = run_bootstrap(replicates, len(size), nrep, rng, n_jobs)
-        return BootstrapResults.of_draws(draws, plan, "percentile")
+        return Replicated.of_plan(draws, plan, best.evidence, "percentile"), best
 
     def summary(
         self,
         alpha: float = 0.05,
         by: By = None,
-        nrep: int = 1000,
+        nrep: int = _REPLICATES,
         rng: Seed = 0,
         n_jobs: int | None = 1,
         *,
@@ -369,7 +417,10 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
         """
         saved, model, (positions, weight) = self._saved, self._saved["model"], self._ranked()
         _check_method(method, systematic_sd)
-        report, own = self._to_report(alpha, by, nrep, rng, n_jobs)
+        model.table.stratification.rows(by)
+        replicated, best = self._replicated(nrep, rng, n_jobs)
+        report = SelectedSizes(replicated, by, best).population(alpha)
+        own = best.quiet_population(alpha, None, by).frame
         evidence = self._evidence()
         if method == EMPIRICAL:
             report = empirical_with_warning(report, evidence, alpha, by, systematic_sd)
@@ -399,6 +450,7 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
             "Search": f"{'exact' if saved['exact'] else 'not exhaustive'}, by {criterion.upper()}",
             "Disagreement": f"the models with {level_text(alpha)} of the weight give "
             f"{size_text(likely.min())} to {size_text(likely.max())}",
+            **completeness_fact(best, report),
         }
         ranked = len(self._resampled_models())
         among = (
@@ -429,17 +481,6 @@ class Selection(Stored, pd.DataFrame, kind="Selection"):
             "test. In all of them the interaction of all the lists is absent."
         )
         return Summary("Selection among log-linear models", assumption, facts, blocks, notes)
-
-    def _to_report(
-        self, alpha: float, by: By, nrep: int, rng: Seed, n_jobs: int | None
-    ) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Return the population to report, and the best model's own."""
-        report = self.bootstrap(nrep, rng, n_jobs, by).get_population(alpha)
-        own = self._best_population(alpha, by, log_factorial="stirling")
-        report["lower"] = np.fmin(report["lower"], own["lower"])
-        report["upper"] = np.fmax(report["upper"], own["upper"])
-        report.loc[np.isinf(report["estimate"]), "std_err"] = np.inf
-        return report, own
 
 
 @ignore_float_errors

@@ -1,5 +1,7 @@
 """What the trivariate Bernoulli models add to the results of a table."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
 
@@ -13,12 +15,17 @@ from capturerecap.models.many_lists.tbm.maximum_likelihood import TBMLikelihood
 from capturerecap.notes import Kind, Note, warn
 from capturerecap.numerics.arrays import sum_over
 
+if TYPE_CHECKING:
+    from capturerecap.models.many_lists.tbm.model import TBM
+
 # The sizes whose fit is within this many standard errors of the best fit equally well.
 _AS_GOOD = 1e-4
 
 
 class TBMResults(TableResults, kind="TBMResults"):
     """The results of `TBM`. See also `TableResults`."""
+
+    model: "TBM"
 
     def bounds(self, *, level: float = 0.95, by: By = None) -> pd.DataFrame:
         """Return the range of N if all four kinds of dependence may be present.

@@ -1,7 +1,7 @@
 """The results of Huggins' model."""
 
 import dataclasses
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,9 @@ from capturerecap.models.regression.prediction import Prediction
 from capturerecap.models.regression.results import RegressionResults
 from capturerecap.numerics.arrays import Array, ignore_float_errors, ratio, slices
 
+if TYPE_CHECKING:
+    from capturerecap.models.regression.huggins.model import Huggins
+
 
 class HugginsResults(RegressionResults, kind="HugginsResults"):
     """The results of `Huggins`. See also `PopulationResults`.
@@ -28,6 +31,8 @@ class HugginsResults(RegressionResults, kind="HugginsResults"):
     seen. Its variance has a part from who happened to be seen and a part from the
     coefficients, by the observed information.
     """
+
+    model: "Huggins"
 
     def _by_list(self, values: Array) -> pd.DataFrame:
         individuals = self.model.individuals

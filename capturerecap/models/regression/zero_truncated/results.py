@@ -1,6 +1,6 @@
 """The results of the models for one register."""
 
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
@@ -16,9 +16,14 @@ from capturerecap.models.regression.results import RegressionResults
 from capturerecap.models.regression.zero_truncated.likelihood import ROBUST, Register
 from capturerecap.numerics.arrays import Array, ignore_float_errors, ratio
 
+if TYPE_CHECKING:
+    from capturerecap.models.regression.zero_truncated.model import ZeroTruncated
+
 
 class ZeroTruncatedResults(RegressionResults, kind="ZeroTruncatedResults"):
     """The results of `ZeroTruncated`. See also `PopulationResults`."""
+
+    model: "ZeroTruncated"
 
     def _to_predict(self, exog: Data, eval_env: EvalEnv) -> tuple[Register, pd.Index]:
         if exog is None:

@@ -1,7 +1,7 @@
 """What BBM adds to the results of two lists."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from capturerecap.models.two_lists.results import TwoListResults
 from capturerecap.notes import warn
 from capturerecap.numerics.arrays import required
 from capturerecap.storage import stored_tuple
+
+if TYPE_CHECKING:
+    from capturerecap.models.two_lists.bbm.model import BBM
 
 
 @stored_tuple("DependenceTest")
@@ -40,6 +43,8 @@ class DependenceTest(NamedTuple):
 
 class BBMResults(TwoListResults, kind="BBMResults"):
     """The results of `BBM`. See also `TableResults`."""
+
+    model: "BBM"
 
     def test_dependence(self) -> DependenceTest:
         """Test that the lists are independent in every stratum, by the likelihood ratio.

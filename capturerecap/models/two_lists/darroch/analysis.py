@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from capturerecap.base.analysis import Analysis, BootstrapPlan, By
+from capturerecap.base.listed import NO_ROW, Listed
 from capturerecap.base.population import Population
+from capturerecap.base.sizes import FittedSizes
 from capturerecap.base.summary.text import size_text
-from capturerecap.data.strata import TOTAL
+from capturerecap.data.strata import TOTAL, Strata
 from capturerecap.exceptions import AssumptionWarning, DataError
 from capturerecap.fitting.fit import Fit
 from capturerecap.intervals.interval import (
@@ -20,19 +22,16 @@ from capturerecap.intervals.interval import (
     with_coherent_total,
 )
 from capturerecap.intervals.normal import (
-    LOG_LABEL,
     POWER_DETAIL,
-    WALD_LABEL,
-    log_limits,
-    wald_limits,
+    from_std_err,
 )
-from capturerecap.intervals.request import normal_quantile
 from capturerecap.messages import counted, listing
 from capturerecap.models.two_lists.darroch.estimates import SAME_SIZE, Estimates, OwnLabel
 from capturerecap.models.two_lists.darroch.matrix import bordered
 from capturerecap.notes import Kind, Note
 from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors
 from capturerecap.numerics.covariance import Covariance
+from capturerecap.numerics.factored import FactoredCovariance, Term
 from capturerecap.numerics.loss import cell_loss, perfect_loglike
 from capturerecap.numerics.status import FREE, UNDETERMINED
 from capturerecap.uncertainty.bootstrap import resampling
@@ -69,15 +68,6 @@ def _own_limits(request: Request) -> Limits:
     return request.estimates.limits(request.alpha)
 
 
-def _from_std_err(formula: Any, request: Request) -> Limits:
-    """Return log or Wald limits, and the model's own where those would have no width."""
-    known, size, std_err = request.least, request.size, request.std_err
-    limits = np.array(formula(known, size, std_err, normal_quantile(request.alpha)))
-    usable = np.isfinite(size) & (size > known) & (std_err > 0)
-    lower, upper = limits if usable.all() else np.where(usable, limits, _own_limits(request))
-    return lower, upper
-
-
 def _is_darrochs(request: Request) -> bool:
     return isinstance(request.estimates, OwnLabel)
 
@@ -91,8 +81,7 @@ INTERVALS: tuple[Interval[Request], ...] = (
         "coverage='other' has a closed form, whose interval comes from its standard error",
     ),
     calibrated(POWER_DETAIL, _own_limits).when(lambda request: not _is_darrochs(request)),
-    Interval("log", LOG_LABEL, partial(_from_std_err, log_limits)),
-    Interval("wald", WALD_LABEL, partial(_from_std_err, wald_limits)),
+    *from_std_err(_own_limits),
 )
 
 
@@ -100,6 +89,34 @@ def _sizes_of_draws(kind: type[Estimates], cells: Array) -> Array:
     """Fit draws that have each stratum's marked and unmarked, by where they were seen."""
     columns = cells.shape[-1] // 2
     return kind.sizes_of(cells[..., :columns], cells[..., -1], cells[..., columns:-1].sum(1))
+
+
+class DarrochSizes(FittedSizes["DarrochAnalysis"]):
+    """The sizes by one list's label, which those in the other list alone do not have."""
+
+    def __init__(self, analysis: "DarrochAnalysis", by: By, estimates: Estimates) -> None:
+        super().__init__(analysis, by)
+        self.estimates = estimates
+
+    @property
+    def strata(self) -> Strata:
+        return self.estimates.matrix.strata[0]
+
+    @property
+    def covariance(self) -> FactoredCovariance:
+        core = np.nan_to_num(self.estimates.covariance, posinf=0, neginf=0)
+        return FactoredCovariance(np.zeros(len(core)), (Term(np.eye(len(core)), core),))
+
+    @property
+    def listed(self) -> Listed:
+        matrix = self.estimates.matrix
+        rows = np.arange(len(matrix.first_only))
+        count = np.concatenate([matrix.both.sum(1), matrix.first_only, [matrix.second_only.sum()]])
+        histories = [[True, True], [True, False], [False, True]]
+        flags = np.repeat(histories, [len(rows), len(rows), 1], axis=0)
+        lists = self.analysis.model.lists
+        in_order = flags if matrix.lists == tuple(lists) else flags[:, ::-1]
+        return Listed(tuple(lists), np.concatenate([rows, rows, [NO_ROW]]), in_order, count)
 
 
 class DarrochAnalysis(Analysis):
@@ -199,11 +216,8 @@ class DarrochAnalysis(Analysis):
         )
         return replace(population, note=Note(Kind.BOUNDARY, text, category=AssumptionWarning))
 
-    def variance_of(self, weights: dict[str, float], by: By) -> float:
-        found = self._by(by)
-        labels = found.matrix.strata[0].labels
-        factors = np.array([weights.get(label, 0) for label in labels]) + weights.get(TOTAL, 0)
-        return float(factors @ found.covariance @ factors)
+    def sizes(self, by: By) -> DarrochSizes:
+        return DarrochSizes(self, by, self._by(by))
 
     def bootstrap_plan(self, by: By) -> BootstrapPlan:
         found, population = self._by(by), self.population(by=by).frame
@@ -218,7 +232,7 @@ class DarrochAnalysis(Analysis):
             partial(_sizes_of_draws, type(found)),
         )
         replicates = resampling(statistic, [source], means, _COST)
-        return BootstrapPlan(replicates, population, found.matrix.strata[0], found.marked)
+        return BootstrapPlan(replicates, population, self.sizes(by), found.marked)
 
     def real_lists_note(self, alpha: float) -> str | None:
         return None if np.isnan(self.estimates.size[-1]) else super().real_lists_note(alpha)

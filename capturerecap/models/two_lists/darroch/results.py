@@ -1,5 +1,7 @@
 """What Darroch's model adds to the results: its residuals, and the tests for pooling."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -10,6 +12,9 @@ from capturerecap.base.summary.summary import PARAMETER_FORMATS, Block, frame_bl
 from capturerecap.models.two_lists.darroch.analysis import DarrochAnalysis
 from capturerecap.models.two_lists.darroch.matrix import Matrix
 from capturerecap.numerics.arrays import Array, ignore_float_errors, ratio
+
+if TYPE_CHECKING:
+    from capturerecap.models.two_lists.darroch.model import Darroch
 
 
 @ignore_float_errors
@@ -39,6 +44,8 @@ class DarrochResults(PopulationResults, kind="DarrochResults"):
     ``by=`` names either list's label. In `population`, a stratum's number observed includes its
     fitted share of those who are in the other list alone.
     """
+
+    model: "Darroch"
 
     analysis: DarrochAnalysis
 
