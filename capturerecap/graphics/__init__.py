@@ -15,14 +15,17 @@ from capturerecap.graphics.estimates import (
     plot_undercount,
 )
 from capturerecap.graphics.overlaps import plot_overlaps
+from capturerecap.graphics.quantities import plot_completeness, plot_rates
 from capturerecap.graphics.residuals import plot_residuals, plot_rootogram, plot_strata
 
 __all__ = [
     "plot_backtest",
+    "plot_completeness",
     "plot_distribution",
     "plot_forest",
     "plot_overlaps",
     "plot_profile",
+    "plot_rates",
     "plot_residuals",
     "plot_rootogram",
     "plot_sensitivity",
