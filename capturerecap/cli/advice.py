@@ -5,10 +5,21 @@ import re
 import shlex
 from typing import Any
 
-from capturerecap.cli.arguments import COVERAGE, DATA, FILE, FIT, MODEL, flag
+from capturerecap.cli.arguments import COVERAGE, DATA, FILE, FIT, MODEL, QUANTITIES, flag
 
 _NAMES = "|".join(
-    [*FILE, *DATA, *MODEL, *FIT, *COVERAGE, "by", "model", "systematic_sd", "min_observed"]
+    [
+        *FILE,
+        *DATA,
+        *MODEL,
+        *FIT,
+        *COVERAGE,
+        *QUANTITIES,
+        "by",
+        "model",
+        "systematic_sd",
+        "min_observed",
+    ]
 )
 _VALUE = (
     r"""'[^']*'|"[^"]*"|\{[^{}]*\}|<\w+>|\[\.\.\.\]|\(low, high\)|-?\d+(?:\.\d+)?\b|True|False"""
@@ -16,7 +27,7 @@ _VALUE = (
 _KEYWORD = re.compile(rf"""(?<![\w'"(-])({_NAMES})=({_VALUE})?""")
 _INTERVAL = re.compile(r"get_population\(method='(\w+)'\)|method='(empirical)'")
 _DESIGN = re.compile(r"design=(cr\.Design\([^()]*\))?")
-_FIT = re.compile(r"fit\(method='(\w+)'\)")
+_FIT = re.compile(r"""fit\((?:method=)?['"](\w+)['"]\)""")
 
 
 def _as_flag(found: re.Match[str]) -> str:

@@ -20,6 +20,7 @@ INTERVALS = (
     "posterior",
     "t",
     "inverse",
+    "wilson",
     "empirical",
 )
 
@@ -213,6 +214,27 @@ COVERAGE: Options = {
     "movers": {"metavar": "COLUMN", "help": "non, out or in"},
     "procedure": {"choices": ["A", "B", "C"], "help": "how movers are treated"},
 }
+QUANTITIES: Options = {
+    "completeness": {
+        "nargs": "*",
+        "metavar": "LIST",
+        "help": "each list's completeness, or that of those named; a+b is a union",
+    },
+    "denominators": {"metavar": "FILE", "help": "for rates: the factors, and a column population"},
+    "denominators_sheet": {"metavar": "SHEET", "help": "their sheet, in a workbook"},
+    "per": {"type": float, "help": "the unit of the rates, such as 100000"},
+    "standard": {
+        "nargs": "+",
+        "action": "append",
+        "metavar": "WORD",
+        "help": "a factor and its levels' weights, to standardise by: age 0-64=92 65+=8",
+    },
+    "variation": {"choices": ["none", "poisson"], "help": "poisson gives the underlying rates"},
+    "trend": {"metavar": "FORMULA", "help": "a regression of the rates, such as '~ age + year'"},
+    "ratio_of": {"nargs": 2, "metavar": "ROW", "help": "the ratio of two sizes"},
+    "tidy": {"action": "store_true", "help": "in CSV or JSON, a column for each factor"},
+    "covariance": {"action": "store_true", "help": "the covariance of the sizes"},
+}
 BACKTEST: Options = {
     "min_observed": {"type": int, "metavar": "N", "help": "the smallest case (default: 30)"},
     "n_jobs": {"type": int, "help": "the number of workers"},
@@ -345,5 +367,6 @@ def build_parser() -> argparse.ArgumentParser:
         _add_group(command, "linkage error", LINKAGE)
         if name == "fit":
             _add_group(command, "the fit", FIT)
+            _add_group(command, "what is derived from it", QUANTITIES)
             _add_group(command, "--model pes", COVERAGE)
     return parser

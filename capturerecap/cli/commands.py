@@ -17,7 +17,7 @@ import pandas as pd
 from capturerecap.backtesting import backtest
 from capturerecap.base.compare import side_by_side
 from capturerecap.base.registry import all_models
-from capturerecap.cli import output
+from capturerecap.cli import output, quantities
 from capturerecap.cli.advice import as_flags
 from capturerecap.cli.arguments import (
     BACKTEST,
@@ -83,7 +83,7 @@ def _read_first(arguments: argparse.Namespace) -> pd.DataFrame:
 
 
 def _read_other(arguments: argparse.Namespace, name: str, sheet: str | None) -> pd.DataFrame:
-    """Read a survey's further file as the main one was, as far as it has the same columns."""
+    """Read a further file as the main one was, as far as it has the same columns."""
     file, first = getattr(arguments, name), given(arguments, FILE)
     options: dict[str, Any] = {
         key: first[key] for key in ("encoding", "sep", "decimal") if key in first
@@ -122,6 +122,7 @@ def _fit(arguments: argparse.Namespace) -> str:
     options |= {name: settings.pop(name) for name in accepted_by(model, settings)}
     _refuse_unused(options, accepted_by(model, options), f"--model {arguments.model}")
     fit_keywords = [name for method in model.methods.values() for name in method.keywords]
+    quantities.check_flags(arguments)
     _refuse_unused(settings, ("method", "maxiter", *fit_keywords), f"--model {arguments.model}")
     files = given(arguments, COVERAGE)
     sheets = {
@@ -132,7 +133,11 @@ def _fit(arguments: argparse.Namespace) -> str:
     files |= {name: _read_other(arguments, name, sheet) for name, sheet in sheets.items()}
     _refuse_gaps(model, layout, f"--model {arguments.model}")
     layout |= files
+    denominators = None
+    if arguments.denominators is not None:
+        denominators = _read_other(arguments, "denominators", arguments.denominators_sheet)
     results = model.from_formula(arguments.formula, frame, **layout, **options).fit(**settings)
+    derived = quantities.derive(results, arguments, denominators)
     if arguments.format == "csv":
         for note in results.notes:
             _beside_the_table(note)
@@ -143,6 +148,7 @@ def _fit(arguments: argparse.Namespace) -> str:
         arguments.interval,
         arguments.by,
         arguments.systematic_sd,
+        derived,
     )
 
 
@@ -226,7 +232,7 @@ _COMMANDS = {"fit": _fit, "compare": _compare, "backtest": _backtest, "report": 
 
 def _refuse_to_overwrite_data(arguments: argparse.Namespace) -> None:
     target = Path(arguments.output).expanduser()
-    for name in ("file", "e_sample", "census"):
+    for name in ("file", "e_sample", "census", "denominators"):
         file = getattr(arguments, name, None)
         if file is not None and target.exists() and target.samefile(Path(file).expanduser()):
             raise ValueError("--output is the data's own file. Choose another name.")

@@ -40,6 +40,13 @@ def _rates(items: list[str]) -> Any:
     return _pairs(items, _rate, usage)
 
 
+def _standard(factors: list[list[str]]) -> dict[str, dict[str, float]]:
+    usage = "--standard takes a factor and then LEVEL=WEIGHT for each, such as age 0-64=92 65+=8."
+    if any(len(words) < 2 for words in factors):
+        raise ValueError(usage)
+    return {factor: _pairs(weights, float, usage) for factor, *weights in factors}
+
+
 # Flags whose words are not yet what the keyword takes.
 _CONVERSIONS: dict[str, Callable[[Any], Any]] = {
     "ratio": lambda items: _pairs(
@@ -56,6 +63,7 @@ _CONVERSIONS: dict[str, Callable[[Any], Any]] = {
         items, "--absent takes LIST:FACTOR=LEVEL,LEVEL, such as register:year=2019,2020."
     ),
     "phi_range": tuple,
+    "standard": _standard,
     **dict.fromkeys(["id", "sheet"], lambda names: names[0] if len(names) == 1 else names),
     "conflicts": lambda words: words[0] if words in (["raise"], ["first"], ["missing"]) else words,
     **dict.fromkeys(["precision", "recall", "audit_links", "audit_unlinked"], _rates),

@@ -12,6 +12,7 @@ from capturerecap.base.compare import LEAD
 from capturerecap.base.results import IntervalName, PopulationResults, all_notes, parameter_frame
 from capturerecap.base.summary.summary import Summary, population_block
 from capturerecap.base.summary.text import spreadsheet_text
+from capturerecap.cli.quantities import Derived
 from capturerecap.models.pes.results import PESResults
 
 
@@ -30,15 +31,23 @@ def _json(document: dict[str, Any]) -> str:
     return json.dumps(_json_value(document), indent=2, allow_nan=False)
 
 
+def _with_labels(frame: pd.DataFrame) -> pd.DataFrame:
+    """Turn the index into columns, unless it only numbers the rows."""
+    return frame if frame.index.names == [None] else frame.reset_index(allow_duplicates=True)
+
+
 def _records(frame: pd.DataFrame) -> list[Any]:
-    return frame.reset_index().to_dict("records")
+    return _with_labels(frame).to_dict("records")
 
 
 def _csv(frame: pd.DataFrame) -> str:
-    cells = frame.reset_index().map(
-        lambda cell: spreadsheet_text(cell) if isinstance(cell, str) else cell
+    cells = (
+        _with_labels(frame)
+        .astype(object)
+        .map(lambda cell: spreadsheet_text(cell) if isinstance(cell, str) else cell)
     )
-    return cells.to_csv(index=False, lineterminator="\n").rstrip("\n")
+    header = [spreadsheet_text(str(name)) for name in cells.columns]
+    return cells.to_csv(index=False, header=header, lineterminator="\n").rstrip("\n")
 
 
 def render_fit(
@@ -48,8 +57,13 @@ def render_fit(
     method: IntervalName | None,
     by: By,
     systematic_sd: float | None,
+    derived: Derived,
 ) -> str:
-    """Return a fit's summary; as CSV, its table of populations."""
+    """Return a fit's summary and what is derived from it; as CSV, that one table or the sizes."""
+    tables = derived.with_trend(alpha)
+    if form == "csv" and tables:
+        (table,) = tables.values()
+        return _csv(table)
     coverage = None
     if isinstance(results, PESResults) and form in ("csv", "json"):
         coverage = results.analysis.coverage(results.model.samples.areas(by))
@@ -62,7 +76,8 @@ def render_fit(
         )
     if form != "json":
         summary = results.summary(alpha, method, by, systematic_sd=systematic_sd)
-        return str(getattr(summary, f"as_{form}")())
+        summaries = [summary, *derived.summaries(alpha)]
+        return "\n\n".join(getattr(each, f"as_{form}")() for each in summaries)
     population = results.analysis.population(alpha, method, by, systematic_sd)
     title, assumption = results.analysis.description
     return _json(
@@ -76,7 +91,9 @@ def render_fit(
             "population": _records(population.frame),
             "parameters": _records(parameter_frame(results, alpha).rename_axis("name")),
             **({} if coverage is None else {"coverage": _records(coverage)}),
-            "notes": all_notes(results, population, alpha),
+            **{key: _records(table) for key, table in tables.items()},
+            **({} if derived.trend is None else {"trend_notes": list(derived.trend.notes)}),
+            "notes": [*all_notes(results, population, alpha), *derived.notes],
         }
     )
 
