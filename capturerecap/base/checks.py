@@ -15,6 +15,7 @@ from capturerecap.base.analysis import Analysis
 from capturerecap.base.strata_analysis import StrataAnalysis
 from capturerecap.exceptions import AssumptionWarning, DataWarning, IdentifiabilityWarning
 from capturerecap.fitting.optimizers import SHORTFALL
+from capturerecap.intervals.survey import T_INTERVAL
 from capturerecap.messages import counted, listing
 from capturerecap.notes import Kind, Note
 from capturerecap.numerics.arrays import Array, ignore_float_errors, ratio, required
@@ -134,7 +135,7 @@ def fragile_survey(analysis: Analysis) -> Iterator[Note]:
             IdentifiabilityWarning,
         )
     skewed = std_err > _SKEWED * size
-    if skewed.any():
+    if skewed.any() and analysis.default_population.interval.name == T_INTERVAL.name:
         yield Note(
             Kind.INTERVAL,
             f"The standard error of {listing(rows.index[skewed])} is over a quarter of its "

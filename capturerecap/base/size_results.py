@@ -41,7 +41,7 @@ IntervalName = Literal[
 AnyInterval = IntervalName | Literal["percentile"]
 Variation = Literal["none", "poisson"]
 
-_MOST_COVARIANCES = Limit(10**8)
+_MOST_COVARIANCES = Limit(5 * 10**7)
 
 
 def _is_poisson(variation: Variation) -> bool:

@@ -32,7 +32,7 @@ from capturerecap.cli.keywords import given, sampling
 from capturerecap.comparison import fit_plan, from_formula
 from capturerecap.data.survey import MERGED_SPELLINGS
 from capturerecap.data.tabulation import tabulate
-from capturerecap.exceptions import DataError
+from capturerecap.exceptions import DataError, NotAvailable
 from capturerecap.io.reader import COUNTS, ReadOptions, read_with_row_numbers
 from capturerecap.model_choice import accepted_by, plan_for, plan_of
 from capturerecap.notes import Kind, Note, collected, warn
@@ -270,7 +270,7 @@ def run(arguments: argparse.Namespace) -> int:
             text = _carry_out(arguments)
         except OSError as error:
             problem = f"Cannot read {error.filename or arguments.file}: {error.strerror or error}."
-        except (ValueError, ImportError) as error:
+        except (ValueError, ImportError, NotAvailable) as error:
             problem = str(error)
     for message in dict.fromkeys(map(str, notes)):
         _tell("warning", message)

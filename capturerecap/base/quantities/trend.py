@@ -107,7 +107,14 @@ def _sizes_for(formula: Formula, sizes_by: Callable[[By], Sizes], by: By) -> Siz
     absent = [name for name in names if name not in sizes.strata.columns]
     if absent and by:
         raise DataError(f"The formula uses {listing(absent)}, which by= sums over. Add it to by=.")
-    return sizes_by(names) if absent else sizes
+    if not absent:
+        return sizes
+    try:
+        finer = sizes_by(names)
+        finer.strata.summed(names)
+    except DataError as error:
+        raise DataError(f"The formula needs the sizes by {listing(absent)}. {error}") from None
+    return finer
 
 
 def _model_matrix(formula: Formula, levels: pd.DataFrame) -> tuple[ModelMatrix, Array]:

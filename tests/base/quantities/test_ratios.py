@@ -100,3 +100,25 @@ def test_a_ratio_with_no_standard_error_combines_the_two_intervals():
     assert results.get_ratio("a", "b")[["lower", "upper"]].tolist() == pytest.approx(
         np.exp(expected)
     )
+
+
+def test_poisson_variation_adds_one_over_each_size_to_the_variance_of_the_log():
+    results = crf.chapman("~ year + sex", TAIWAN).fit()
+    sizes = results.get_population(by="sex")["estimate"]
+    for other, added in ("Female", 1 / sizes["Female"]), ("Total", -1 / sizes["Total"]):
+        plain, poisson = (
+            results.get_ratio("Male", other, "sex", variation=x) for x in ("none", "poisson")
+        )
+        gain = (poisson["std_err"] ** 2 - plain["std_err"] ** 2) / plain["estimate"] ** 2
+        assert gain == pytest.approx(1 / sizes["Male"] + added)
+
+
+def test_a_size_with_no_upper_limit_leaves_the_ratio_without_one():
+    results = quietly(cr.Chapman([(0, 20, 15), (30, 10, 10)]))
+    with pytest.warns(cr.IdentifiabilityWarning, match="barely determine their ratio"):
+        assert results.get_ratio(0, 1)["upper"] == np.inf
+
+
+def test_a_ratio_has_no_empirical_interval():
+    with pytest.raises(ValueError, match="nobody has measured how much of it cancels"):
+        FITS["mt"]().get_ratio("Male", "Female", method="empirical")
