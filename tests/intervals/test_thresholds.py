@@ -10,10 +10,11 @@ import capturerecap.formula.api as crf
 from capturerecap import simulation as sim
 from capturerecap.intervals import thresholds
 from capturerecap.models.two_lists.bbm.calibration import allowance_for_small_strata
-from capturerecap.notes import collected
+from capturerecap.notes import Kind, collected
 from tests.helpers import limits, quietly
 from tests.studies import total_coverage, unclustered_coverage
 
+CELLS = ["x11", "x10", "x01"]
 Z = stats.norm.isf(0.025)
 
 
@@ -33,6 +34,26 @@ def test_lopsided():
         unwarned += found["upper"] < 300 and not notes
     assert missed >= 10 and unwarned <= 5
     assert cr.Mt([180, 420, 420]).fit().get_nlfun(lambda params: params[0]).size
+
+
+@pytest.mark.slow
+def test_notable_bias():
+    """Sixty small areas keep their sizes while the lists improve, and Mt's bias fakes a fall."""
+    rng, rows = np.random.default_rng(0), []
+    areas = pd.MultiIndex.from_product([[0, 1], range(60)], names=["year", "area"]).to_frame(False)
+    chance = np.where(areas["year"], 0.8, 0.35)
+    shares = np.column_stack([chance**2, *[chance * (1 - chance)] * 2, (1 - chance) ** 2])
+    for _ in range(40):
+        counts = rng.multinomial(rng.poisson(70, len(areas)), shares)[:, :3]
+        counts[:, 0] = np.maximum(counts[:, 0], 1)
+        model = crf.mt("~ year + C(area)", areas.assign(**dict(zip(CELLS, counts.T, strict=True))))
+        for method in ("mle", "corrected"):
+            with collected() as notes:
+                lower, upper = model.fit(method).fit_rates("~ year").conf_int().loc["year"]
+            rows.append([lower <= 0 <= upper, any(note.kind == Kind.BIAS for note in notes)])
+    plain, corrected = np.reshape(rows, (-1, 2, 2)).mean(0)
+    assert plain[0] < 0.85 and plain[1] == 1
+    assert corrected[0] >= 0.9 and corrected[1] == 0
 
 
 def test_short_interval():
