@@ -1,12 +1,15 @@
 import io
 import itertools
 import sys
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 
 import capturerecap as cr
+import capturerecap.formula.api as crf
 from capturerecap import graphics
 from tests.fits import FITS
 from tests.helpers import ENCEPHALITIS, VOLES, limits, ours_allowed, quietly
@@ -199,3 +202,43 @@ def test_long_labels_are_whole_and_a_legend_hides_nothing(name):
 def test_a_plot_of_what_something_lacks_says_what_has_it(plot, given, message):
     with pytest.raises(TypeError, match=message):
         getattr(cr.graphics, f"plot_{plot}")(given())
+
+
+class TestQuantities:
+    STUDY = pd.read_csv(Path(__file__).parent / "data" / "inputs" / "notifications.csv")
+
+    def test_completeness(self, ax):
+        results = crf.mt("~ year + age", self.STUDY).fit()
+        graphics.plot_completeness(results, by="year", ax=ax)
+        expected = results.get_completeness("list2", "year")
+        np.testing.assert_allclose(line(ax, "list2").get_xdata(), expected["estimate"])
+        ends = np.array(ax.collections[1].get_segments())[..., 0]
+        np.testing.assert_allclose(ends, expected[["lower", "upper"]])
+
+    def test_rates_have_a_series_for_each_age_and_the_trend_in_their_units(self, ax):
+        results = crf.mt("~ age + year", self.STUDY).fit()
+        rates, trend = (
+            results.get_rate(self.STUDY, 1e5),
+            results.fit_rates("~ age + year", self.STUDY),
+        )
+        graphics.plot_rates(rates, trend, ax)
+        assert list(line(ax, "65+").get_xdata()) == [2018, 2019, 2020, 2021, 2022]
+        np.testing.assert_allclose(line(ax, "65+").get_ydata(), rates["estimate"].iloc[10:15])
+        expected = trend.predict(self.STUDY.query("age == '0-14'"), 1e5)
+        np.testing.assert_allclose(line(ax, "trend").get_ydata(), expected)
+
+    def test_an_infinite_rate_among_labels(self, ax):
+        results = quietly(cr.Mt(cr.Table([0, 30], [20, 10], [15, 10], ["$a$", "b"])))
+        graphics.plot_rates(results.get_rate({"$a$": 100, "b": 100}), ax=ax)
+        assert [text.get_text() for text in ax.texts] == [" ∞"] and np.isfinite(ax.get_ylim()).all()
+
+    def test_refusals(self):
+        results = cr.Chapman([(20, 30, 25)] * 401).fit()
+        with pytest.raises(ValueError, match="too many to plot"):
+            graphics.plot_completeness(results, method="log")
+        with pytest.raises(TypeError, match="takes the results of fit"):
+            graphics.plot_completeness(results.population)
+        with pytest.raises(TypeError, match="takes the frame of get_rate"):
+            graphics.plot_rates(results)
+        with pytest.raises(TypeError, match="A trend is the result of fit_rates"):
+            graphics.plot_rates(results.population, "~ year")
