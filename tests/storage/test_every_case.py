@@ -122,6 +122,9 @@ def assert_samples_agree(results, stored):
 def test_a_new_fit_agrees(key):
     _, name, option = key
     results, tables = CASES[name].fit(**DATA_OPTIONS[option]), STORED[key]["tables"]
+    if name == "pes no e-sample":
+        # Its default has since become Wilson's interval.
+        tables = [({"method": "t"} | keywords, table) for keywords, table in tables]
     if name == "latent_class":
         assert_samples_agree(results, tables[0][1])
     else:

@@ -131,3 +131,15 @@ def test_objects_saved_in_format_3_still_open():
     assert "1 with one cluster: average" in " ".join(str(saved["single"].summary()).split())
     assert saved["selection"].average()["estimate"].iloc[-1] == pytest.approx(903.6475)
     assert saved["register"].model.fit().params.item() == pytest.approx(48 + 37.5 * 668 / 669)
+
+
+def test_objects_saved_in_format_4_still_open():
+    saved = opened("format_4_objects.pickle")
+    assert saved["trend"].params["year"] == pytest.approx(-0.04903, abs=5e-6)
+    assert saved["trend"].predict({"age": "65+", "year": 2020}, 1e5).item() == pytest.approx(
+        222.246
+    )
+    assert saved["drawn trend"].conf_int().to_numpy() == pytest.approx(saved["its limits"])
+    assert saved["bootstrap"].get_completeness(by="year")["count"].iloc[0] == 485
+    assert "disagree about 'age'" in " ".join(str(saved["conflicts"].summary()).split())
+    assert saved["register"].get_completeness().index.tolist() == [("person", "Total")]
