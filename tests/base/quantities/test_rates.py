@@ -239,4 +239,5 @@ def test_a_weighted_sum_of_many_small_strata_loses_their_bias():
     weights = dict.fromkeys(range(100), 1) | {100: 0}
     found = results.get_rate(dict.fromkeys(weights, 1), 100, standard={"stratum": weights}).iloc[0]
     alone = quietly(cr.Mt(counts[:100])).population.iloc[-1]
-    assert found["lower"] == pytest.approx(alone["lower"], rel=0.005)
+    # The plain sum takes Chapman's variance, which is less than Mt's, so it is a little shorter.
+    assert 0.98 * alone["lower"] < found["lower"] <= alone["lower"] < found["estimate"] - 484
