@@ -20,6 +20,7 @@ COVERAGE = "intervals/test_coverage.py"
 THRESHOLDS = "intervals/test_thresholds.py"
 HUGGINS = "models/regression/huggins"
 # The file, its text, the wrong text, and the tests.
+QUANTITIES = "base/quantities"
 CHANGES = [
     (
         "models/two_lists/formulas.py",
@@ -39,25 +40,30 @@ CHANGES = [
         "0 * caught.any(0)",
         HUGGINS,
     ),
-    ("base/bootstrap.py", "mean(0) > alpha / 2]", "mean(0) > alpha * 2]", "base/test_bootstrap.py"),
-    ("base/bootstrap.py", "draws.std(0, ddof=1)", "draws.std(0)", "base/test_bootstrap.py"),
     (
-        "base/bootstrap.py",
+        "base/bootstrap_sizes.py",
+        "mean(0) > alpha / 2]",
+        "mean(0) > alpha * 2]",
+        "base/test_bootstrap.py",
+    ),
+    ("intervals/percentile.py", "draws.std(0, ddof=1)", "draws.std(0)", "base/test_bootstrap.py"),
+    (
+        "intervals/percentile.py",
         "np.sqrt(squares / (count - 1))",
         "np.sqrt(squares / len(draws))",
         "base/test_bootstrap.py",
     ),
     (
-        "base/bootstrap.py",
+        "intervals/percentile.py",
         "np.where(undefined, -np.inf, draws)",
         "np.where(undefined, np.inf, draws)",
         "base/test_bootstrap.py",
     ),
     ("base/analysis.py", "np.log(self.model.nobs)", "np.log(self.model.nobs + 1)", "base"),
     (
-        "base/results.py",
-        "np.clip(limits, analysis.parameters.low[:, None],",
-        "np.clip(limits, -np.inf,",
+        "base/inference.py",
+        "np.clip(estimate - half_width, parameters.low,",
+        "np.clip(estimate - half_width, -np.inf,",
         "base",
     ),
     ("base/results.py", "special.chdtrc(df, max", "special.chdtrc(df + 1, max", BBM),
@@ -163,11 +169,17 @@ CHANGES = [
         "base/test_real_lists.py",
     ),
     (
-        "models/two_lists/darroch/analysis.py",
-        " + weights.get(TOTAL, 0)",
-        "",
+        "base/quantities/ratios.py",
+        "np.array([1, -1])",
+        "np.array([1, 0])",
         "models/two_lists/test_darroch.py",
     ),
+    ("base/quantities/weighted_sums.py", "own + scale * np", "own + 0 * np", QUANTITIES),
+    ("base/quantities/weighted_sums.py", " - self.sizes.bias", "", QUANTITIES),
+    ("base/quantities/weighted_sums.py", " & (inflation > 0)", " & (inflation < 0)", QUANTITIES),
+    ("base/quantities/completeness.py", "shrinkage * (upper", "(upper", QUANTITIES),
+    ("base/quantities/completeness.py", "nan=df + 1", "nan=np.inf", QUANTITIES),
+    ("base/quantities/trend.py", "rest / covariance_df", "1", QUANTITIES),
     (
         "uncertainty/allocation.py",
         "chance_left[cells] - rate[own]",
@@ -199,6 +211,7 @@ CHANGES = [
             ("SHARE_MISSED", (-99, 1, 0)),
             ("NEARLY_COMPLETE", 1),
             ("LOPSIDED", 99),
+            ("NOTABLE_BIAS", 99),
         ]
     ),
     ("intervals/normal.py", "np.fmax(upper, high)", "high", THRESHOLDS),

@@ -31,6 +31,7 @@ from capturerecap.numerics.chains import effective_size
 from tests.benchmarks.incomplete import cells_of, with_lost_labels
 from tests.benchmarks.measures import best_of, peak_megabytes
 from tests.benchmarks.pages import DOCS, markdown, regenerate
+from tests.benchmarks.quantities import derived_quantities
 from tests.benchmarks.recommended import more_strata, other_calls, selections
 from tests.conftest import Public
 from tests.helpers import public_table
@@ -523,6 +524,7 @@ if __name__ == "__main__":
             single_fits,
             side_by_side,
             scaling,
+            derived_quantities,
             allocation,
             many_lists,
             selections,

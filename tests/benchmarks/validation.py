@@ -7,6 +7,7 @@ import itertools
 import sys
 import warnings
 
+import joblib
 import numpy as np
 from joblib import Parallel, delayed
 
@@ -14,6 +15,7 @@ import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap import simulation as sim
 from capturerecap.simulation import Estimator
+from tests import inventories
 from tests.benchmarks.incomplete import coverage_incomplete
 from tests.benchmarks.pages import markdown, regenerate
 from tests.benchmarks.random_designs import coverage_at_random
@@ -460,11 +462,34 @@ def coverage_derived():
     return markdown(["Interval", "Coverage"], rows)
 
 
+def _row_of_quantities(name):
+    found = inventories.outcomes(name, inventories.SETTINGS[name].studies, 2026)
+    covered, warned = 100 * np.nanmean(found, axis=0).T
+    refused = 100 * np.isnan(found[:, -1, 0]).mean()
+    cells = [*map("{:.1f}".format, covered), f"{warned[-1]:.0f}", f"{refused:.0f}"]
+    return [name, len(found), *cells]
+
+
+def coverage_quantities():
+    rows = joblib.Parallel(-1)(map(joblib.delayed(_row_of_quantities), inventories.SETTINGS))
+    header = ["Fit", "Studies", *inventories.QUANTITIES, "Trend warned", "Trend refused"]
+    return markdown(header, rows)
+
+
+def coverage_multiplier():
+    wilson, t = 100 * inventories.multiplier_coverage(3000, 2026)
+    return markdown(
+        ["Wilson's limits, inverted", "The t interval"], [[f"{wilson:.1f}", f"{t:.1f}"]]
+    )
+
+
 SECTIONS = [
     coverage_at_random,
     coverage_model_one,
     coverage_model_two,
     coverage_derived,
+    coverage_quantities,
+    coverage_multiplier,
     coverage_surveys,
     coverage_clustered,
     coverage_unclustered,
