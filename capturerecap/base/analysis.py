@@ -21,7 +21,7 @@ from capturerecap.base.real_lists import (
     empirical_population,
     real_lists_note,
 )
-from capturerecap.base.sizes import Sizes
+from capturerecap.base.sizes import FittedSizes
 from capturerecap.base.summary.summary import Block
 from capturerecap.data.strata import By
 from capturerecap.exceptions import NotAvailable
@@ -42,7 +42,7 @@ class BootstrapPlan(NamedTuple):
     #: The fit's own table, with a row for each size drawn and one for the total.
     population: pd.DataFrame
     #: The sizes that are drawn, by whose strata the draws can be summed later.
-    sizes: Sizes
+    sizes: FittedSizes[Any]
     #: How many are known to be in each, if that is not the number observed.
     known_members: Array | None = None
     #: The factors by which the results sum the draws, unless told otherwise.
@@ -87,7 +87,7 @@ class Analysis(ABC):
         """Work out a table of populations, giving no warning."""
 
     @abstractmethod
-    def sizes(self, by: By) -> Sizes:
+    def sizes(self, by: By) -> FittedSizes[Any]:
         """Return the rows of that table, with their joint errors."""
 
     @abstractmethod

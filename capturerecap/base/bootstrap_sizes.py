@@ -3,6 +3,7 @@
 import contextlib
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from capturerecap.base.real_lists import (
     check_systematic_sd,
     empirical_with_warning,
 )
-from capturerecap.base.sizes import Sizes
+from capturerecap.base.sizes import FittedSizes, Sizes
 from capturerecap.checks import check_choice
 from capturerecap.data.strata import By, Strata
 from capturerecap.exceptions import DataError, IdentifiabilityWarning, NotAvailable
@@ -65,6 +66,8 @@ class Replicated:
     evidence: Evidence
     #: How many are in each list, if those are exact counts.
     listed: Listed | None = None
+    #: Otherwise the fit's own sizes, which know the error of those counts. They are not saved.
+    of_fit: FittedSizes[Any] | None = None
 
     @classmethod
     def of_plan(
@@ -86,7 +89,9 @@ class Replicated:
             if values is not None:
                 fitted[name] = np.append(values, values.sum())[: len(population)]
         labels = list(population.index)
-        return cls(labels, draws, fitted, sizes.strata, default, df, evidence, _exact_counts(sizes))
+        listed = _exact_counts(sizes)
+        of_fit = sizes if listed is None else None
+        return cls(labels, draws, fitted, sizes.strata, default, df, evidence, listed, of_fit)
 
     def summed(self, by: By) -> "Replicated":
         """Keep some factors, and sum over the others."""
@@ -148,11 +153,14 @@ class BootstrapSizes(Sizes):
 
     @property
     def listed(self) -> Listed:
+        of_fit = self.replicated.of_fit
+        if of_fit is not None:
+            return of_fit.analysis.sizes(self.by or of_fit.by).listed
         if self.replicated.listed is None:
             raise NotAvailable(
-                "This bootstrap has no exact counts of the lists. Under a design or an allocation "
-                "they are estimates, whose draws are not kept, and an earlier release saved none. "
-                "Use get_completeness on the fit itself."
+                "This bootstrap has no counts of the lists. Under a design or an allocation their "
+                "errors need the fit, which is not saved with it, and an earlier release saved "
+                "none. Use get_completeness on the fit itself."
             )
         return self.replicated.listed
 
@@ -168,15 +176,18 @@ class BootstrapSizes(Sizes):
         kind = method or self.replicated.default
         check_choice("method", kind, ["t" if is_survey else "log", "percentile", EMPIRICAL])
         z = normal_quantile(alpha)
-        draws, fitted = self.replicated.draws, self.replicated.fitted
-        observed, size = fitted["observed"], fitted["estimate"]
+        draws = self.replicated.draws
+        fitted = self.replicated.fitted
+        observed = fitted["observed"]
+        size = fitted["estimate"]
         std_err = finite_spread(draws)
         if kind == "percentile":
             lower, upper = percentiles(draws, alpha)
         else:
             if is_survey:
                 half_width = t_quantile(alpha, self.df) * std_err
-                lower, upper = size - half_width, size + half_width
+                lower = size - half_width
+                upper = size + half_width
             else:
                 lower, upper = log_limits(observed, size, std_err, z)
             upper[(~np.isfinite(draws)).mean(0) > alpha / 2] = np.inf

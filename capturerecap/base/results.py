@@ -110,7 +110,9 @@ class PopulationResults(Stored, SizeResults, ParameterInference, kind="Populatio
 
     @property
     def _warnings(self) -> tuple[Note, ...]:
-        return tuple(note for note in self.structured_notes if note.category)
+        return tuple(
+            note for note in self.structured_notes if note.category or note.kind is Kind.LOWER_BOUND
+        )
 
     @property
     def llf(self) -> float:

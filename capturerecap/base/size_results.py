@@ -69,7 +69,7 @@ class SizeResults(ABC):
 
     @property
     def _warnings(self) -> tuple[Note, ...]:
-        """The notes that were given as warnings, and that a derived summary is to repeat."""
+        """What a derived summary is to repeat: the warnings, and that N is only a lower bound."""
         return ()
 
     @property

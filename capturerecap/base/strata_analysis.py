@@ -10,7 +10,7 @@ from capturerecap.base.analysis import Analysis, BootstrapPlan, By
 from capturerecap.base.method import Method, Settings
 from capturerecap.base.population import Population
 from capturerecap.base.sampling import with_unlisted_units
-from capturerecap.base.sizes import Sizes
+from capturerecap.base.sizes import FittedSizes
 from capturerecap.base.strata_sizes import StrataSizes
 from capturerecap.base.summary.summary import Block
 from capturerecap.base.summary.text import size_text
@@ -242,7 +242,7 @@ class StrataAnalysis(Analysis):
         cutoff = self.default_population.interval.cutoff
         return request.z**2 if cutoff is None else cutoff(request)
 
-    def sizes(self, by: By) -> Sizes:
+    def sizes(self, by: By) -> FittedSizes[Any]:
         return StrataSizes(self, by)
 
     @cached_property

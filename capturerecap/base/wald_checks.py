@@ -108,7 +108,8 @@ def _allowing_for_skew(
         and len(size) == analysis.n_sizes
         and np.allclose(wald.gradient, wald.gradient[0], atol=0)
     )
-    limits, is_impossible = [], False
+    limits = []
+    is_impossible = False
     for moved in (-step, step):
         share = ratio(moved[is_size], half_widths)
         beyond = np.where(share > 0, upper - size - half_widths, lower - size + half_widths)

@@ -58,7 +58,8 @@ def _t_limits(estimates: SurveyEstimates) -> Limits:
 
 def _bounded_part(request: IntervalRequest) -> tuple[Array, Array] | None:
     """Return `SurveyEstimates.bounded_part` for one table, if it has a stratum that needs it."""
-    estimator, each = request.estimator, request.for_each_stratum()
+    estimator = request.estimator
+    each = request.for_each_stratum()
     bounded = is_bounded(each.size, each.std_err)
     if bounded.all():
         return None

@@ -109,6 +109,7 @@ crf.latent_class("~ 1", df, classes=3).fit(rng=1).diagnostics
 crf.huggins("~ age", df, slopes="list").fit().wald_test_terms()
 cr.Chapman([17, 38, 82]).fit().bootstrap(100, rng=1).get_population(method="percentile")
 cr.pool([results, results], by="stratum")
+results.model.table.strata, results.fit_rates("~ stratum").get_rate_ratios()
 """
 WRONG = {
     'crf.bmb("~ stratum", df)': "attr-defined",
@@ -117,6 +118,8 @@ WRONG = {
     'crf.bbm("~ stratum", df).fit().sumary()': "attr-defined",
     'crf.bbm("~ stratum", df).fit("mmle")': "arg-type",
     'crf.mt("~ stratum", df).fit().test_dependence()': "attr-defined",
+    "results.model.tabel": "attr-defined",
+    'results.get_rate(1000, variation="posson")': "arg-type",
     'results.get_population(method="wlad")': "arg-type",
 }
 

@@ -74,10 +74,13 @@ def size_ratio(
     has_std_errors = np.isfinite(pair["std_err"]).all()
     if poisson:
         pair = with_poisson_variation(pair, sums, alpha, use_draws=False)
-    top, bottom = pair.iloc[0], pair.iloc[1]
+    top = pair.iloc[0]
+    bottom = pair.iloc[1]
     estimate = top["estimate"] / bottom["estimate"]
     is_share = labels[1] == TOTAL
-    std_err, lower, upper = np.nan, np.nan, np.nan
+    std_err = np.nan
+    lower = np.nan
+    upper = np.nan
     if sizes.draws is not None and np.isfinite(np.log(estimate)):
         std_err, lower, upper = _from_draws(sums, alpha, poisson)
     elif has_std_errors and np.isfinite(np.log(estimate)):

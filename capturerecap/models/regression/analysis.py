@@ -185,7 +185,8 @@ class RegressionAnalysis(Analysis):
 
     def sums(self, groups: Array | None) -> tuple[Sums, Sums | None]:
         """Return the sums of any groups and then of the total; and the same without their bias."""
-        total, unbiased = self.fit.total, self.fit.unbiased_total
+        total = self.fit.total
+        unbiased = self.fit.unbiased_total
         if groups is None:
             return total, unbiased
         members = self.members(groups)

@@ -74,8 +74,10 @@ def test_under_a_design_the_errors_of_the_count_and_the_size_cancel(model):
     assert found["estimate"] == pytest.approx(share)
     # 2.201 is Student's t on 11 degrees of freedom.
     assert found["upper"] - found["lower"] == pytest.approx(2 * 2.201 * jackknife, rel=0.05)
+    bootstrap = results.bootstrap(100, rng=0)
+    np.testing.assert_allclose(bootstrap.get_completeness("a").iloc[0], found, rtol=0.01)
     with pytest.raises(NotImplementedError, match="Use get_completeness on the fit itself"):
-        results.bootstrap(5, rng=0).get_completeness()
+        pickle.loads(pickle.dumps(bootstrap)).get_completeness()
 
 
 def test_under_an_allocation_the_totals_count_is_exact_and_a_stratums_is_not():

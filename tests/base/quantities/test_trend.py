@@ -187,3 +187,8 @@ def test_every_quantity_covers(name):
     covered = np.nanmean(inventories.outcomes(name, 60, 7)[..., 0], axis=0)
     # With 60 studies, 95% falls below the first less than once in a thousand.
     assert covered.min() >= 0.85 and covered.mean() >= 0.93
+
+
+def test_a_lower_bound_stays_one():
+    results = quietly(crf.chao("a + b + c ~ sex", THREE))
+    assert any("lower bound" in note for note in results.fit_rates("~ sex").notes)
