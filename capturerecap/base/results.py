@@ -422,9 +422,9 @@ def completeness_fact(analysis: Analysis, population: pd.DataFrame) -> dict[str,
     share = POPULATION_FORMATS["completeness"]
     texts = []
     for name, row in completeness_of_total(listed, population, np.isinf(analysis.df)).iterrows():
-        limits = f" ({share(row['lower'])} to {share(row['upper'])})" if "lower" in row else ""
+        limits = f" ({share(row['lower'])}, {share(row['upper'])})" if "lower" in row else ""
         texts.append(f"{name} {share(row['estimate'])}{limits}")
-    return {"Completeness": f"{', '.join(texts)}. {column}"}
+    return {"Completeness": f"{'; '.join(texts)}. {column}"}
 
 
 def parameter_frame(results: PopulationResults, alpha: float) -> pd.DataFrame:

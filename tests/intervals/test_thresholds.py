@@ -136,7 +136,7 @@ def test_share_missed():
     """A register misses 5% whom the other list seldom has either. The lists look 99.7% complete."""
     scenario = sim.latent_class(5000, [0.94, 0.06], [[0.97, 0.95], [0.08, 0.08]])
     estimators = {
-        sd: sim.Estimator(cr.Chapman, interval="empirical", systematic_sd=sd)
+        str(sd): sim.Estimator(cr.Chapman, interval="empirical", systematic_sd=sd)
         for sd in (None, thresholds.SYSTEMATIC_SD)
     }
     with_rule, without = sim.study({"": scenario}, estimators, 30, rng=0)["coverage"]

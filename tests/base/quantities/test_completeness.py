@@ -33,7 +33,7 @@ def test_unions_are_their_counts_over_the_sizes_limits(method):
 
 def test_the_summary_gives_each_lists_and_explains_the_column(results):
     text = " ".join(str(results.summary()).split())
-    assert "list1 0.576 (0.562 to 0.593), list2 0.473" in text and "any list saw" in text
+    assert "list1 0.576 (0.562, 0.593); list2 0.473" in text and "any list saw" in text
 
 
 def test_a_regression_a_bootstrap_and_a_selection_agree_on_the_counts():

@@ -98,6 +98,8 @@ def both_orders(m, v, u, **options):
     )
 
 
+# Older versions of SLSQP, the reference here, step past a bound by rounding and say so.
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")
 def test_a_square_matrix_keeps_both_lists_coverage_within_bounds():
     m, v, u = np.array([[8, 12], [1, 55]]), [108, 176], [183, 64]
 
