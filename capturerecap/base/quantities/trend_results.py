@@ -52,8 +52,9 @@ class RateResults(Stored, kind="RateResults"):
 
     Attributes
     ----------
-    params, bse, tvalues, pvalues : Series
-        The coefficients, which are logs of rate ratios, with their standard errors and tests.
+    params : Series
+        The coefficients, which are logs of rate ratios. As in statsmodels, ``bse``, ``tvalues``
+        and ``pvalues`` have their standard errors and tests.
     nobs, df_resid : int
         The rows of sizes, and how many more those are than the coefficients.
     pearson_chi2, pearson_pvalue : float
