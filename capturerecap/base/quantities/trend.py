@@ -17,9 +17,6 @@ from capturerecap.base.sizes import Sizes
 from capturerecap.data.formula.expressions import scope_of
 from capturerecap.data.formula.model_matrix import ModelMatrix
 from capturerecap.data.formula.parsing import Formula
-from capturerecap.data.formula.request import Layout
-from capturerecap.data.records.extraction import Columns
-from capturerecap.data.records.reading import as_covariate
 from capturerecap.data.strata import By
 from capturerecap.exceptions import AssumptionWarning, DataError, IdentifiabilityWarning
 from capturerecap.intervals.poisson import poisson_means
@@ -117,17 +114,6 @@ def _sizes_for(formula: Formula, sizes_by: Callable[[By], Sizes], by: By) -> Siz
     return finer
 
 
-def _model_matrix(formula: Formula, levels: pd.DataFrame) -> tuple[ModelMatrix, Array]:
-    scope = scope_of(levels, formula.right, formula.variables)
-    right = [piece.evaluate(scope) for piece in formula.right]
-    values = {
-        piece.code: as_covariate(piece.code, found)
-        for piece, found in zip(formula.right, right, strict=True)
-    }
-    terms = ModelMatrix.learn(formula, Columns(Layout("lists", []), [], right, scope=scope), values)
-    return terms, terms.matrix(values, len(levels)).T
-
-
 def _orthonormal(matrix: Array, names: Sequence[str]) -> tuple[Array, Array]:
     """Return orthonormal columns, and what turns their coefficients into the formula's."""
     basis, triangle = np.linalg.qr(matrix)
@@ -222,7 +208,9 @@ def fit_rates(
     exposure = np.ones(len(strata.levels))
     if denominators is not None:
         exposure = at_risk_in_each(denominators, strata, sizes_by(None).strata)
-    terms, matrix = _model_matrix(formula, strata.to_frame())
+    scope = scope_of(strata.to_frame(), formula.right, formula.variables)
+    right = [piece.evaluate(scope) for piece in formula.right]
+    terms, matrix = ModelMatrix.of_strata(formula, right, scope)
     basis, to_params = _orthonormal(matrix, terms.names)
     parts = sizes.population().iloc[: len(strata.levels)]
     _refuse_undetermined(parts)

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
-from capturerecap.data.formula.expressions import Expression, Scope
+from capturerecap.data.formula.expressions import Evaluated, Expression, Scope
 from capturerecap.data.formula.parsing import Formula
+from capturerecap.data.formula.request import Layout
 from capturerecap.data.formula.variables import Saved, describe, found_again, supplied
 from capturerecap.data.records.extraction import Columns
 from capturerecap.data.records.frames import column
@@ -143,6 +144,18 @@ class ModelMatrix:
                 if name in mentioned and (name not in scope.columns or callable(value))
             },
         )
+
+    @classmethod
+    def of_strata(
+        cls, formula: Formula, right: list[Evaluated], scope: Scope
+    ) -> tuple["ModelMatrix", Array]:
+        """Learn from a row for each stratum, and return the matrix too, as (strata, columns)."""
+        values = {
+            piece.code: as_covariate(piece.code, found)
+            for piece, found in zip(formula.right, right, strict=True)
+        }
+        terms = cls.learn(formula, Columns(Layout("lists", []), [], right, scope=scope), values)
+        return terms, terms.matrix(values, len(scope.index)).T
 
     def _level_numbers(self, code: str, factor: Factor) -> Array:
         levels = self.levels[code] or []

@@ -13,12 +13,9 @@ from capturerecap.data.checks.totals import check_totals_of_cells
 from capturerecap.data.formula.expressions import scope_of
 from capturerecap.data.formula.model_matrix import ModelMatrix
 from capturerecap.data.formula.parsing import Formula
-from capturerecap.data.formula.request import Layout
 from capturerecap.data.formula.subset import choose
 from capturerecap.data.plain import frame_from_state, frame_state
-from capturerecap.data.records.extraction import Columns
 from capturerecap.data.records.frames import column
-from capturerecap.data.records.reading import as_covariate
 from capturerecap.data.strata import TOTAL, Factor, Strata, numbered, numbered_by
 from capturerecap.data.survey import Design, read_numbers, stacked
 from capturerecap.exceptions import DataError
@@ -77,12 +74,8 @@ def _post_strata(formula: Formula, frames: dict[str, pd.DataFrame]) -> tuple[Arr
     examples[number] = np.arange(rows)
     right = [f._replace(values=f.values.take(examples, axis=0)) for f in right]
     try:
-        values = {
-            p.code: as_covariate(p.code, f) for p, f in zip(formula.right, right, strict=True)
-        }
-        columns = Columns(Layout("lists", []), [], right, scope=scope.take(examples))
-        terms = ModelMatrix.learn(formula, columns, values)
-        regression: Any = terms.names, terms.matrix(values, len(examples)).T
+        terms, matrix = ModelMatrix.of_strata(formula, right, scope.take(examples))
+        regression: Any = terms.names, matrix
     except DataError as error:
         regression = str(error)
     return number, strata.checked(), regression
