@@ -152,7 +152,8 @@ class AllocatedAnalysis(StrataAnalysis):
         stratum, cell = np.nonzero(cells)
         positions = stratum, stratum * cells.shape[1] + cell
         of_counts = sparse.csr_array((np.ones(len(cell)), positions), (self.n_sizes, cells.size))
-        weights = sparse.csr_array(members * np.nan_to_num(share * (not is_posterior))[:, None])
+        of_size = np.zeros(len(share)) if is_posterior else np.nan_to_num(share)
+        weights = sparse.csr_array(members * of_size[:, None])
         moved = found._replace(
             of_params=members @ of_counts - weights @ found.of_params[: self.n_sizes],
             loadings=-(weights @ found.loadings[: self.n_sizes]),

@@ -114,10 +114,10 @@ def _rows_of_people(frame: pd.DataFrame, people: People) -> tuple[pd.DataFrame, 
     frame, ambiguous = frame.loc[:, ~frame.columns.duplicated(keep=False)], []
     for name, values in frame.items():
         try:
-            is_torn = people.disagree(values)
-            if is_torn and people.rule == "raise":
+            has_conflict = people.disagree(values)
+            if has_conflict and people.rule == "raise":
                 ambiguous.append(name)
-            elif is_torn:
+            elif has_conflict:
                 frame = people.settled(frame, [name])
         except TypeError:
             ambiguous.append(name)

@@ -14,7 +14,7 @@ def effective_size(share: Array, std_err: Array) -> Array:
 @ignore_float_errors
 def wilson_limits(share: Array, sample_size: Array, quantile: float) -> Limits:
     """Return the limits for a share of a simple random sample."""
-    pull = quantile**2 / sample_size
-    centre = (share + pull / 2) / (1 + pull)
-    half_width = np.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
+    z2_over_n = quantile**2 / sample_size
+    centre = (share + z2_over_n / 2) / (1 + z2_over_n)
+    half_width = np.sqrt(z2_over_n * share * (1 - share) + z2_over_n**2 / 4) / (1 + z2_over_n)
     return np.where(share > 0, centre - half_width, 0), np.where(share < 1, centre + half_width, 1)

@@ -35,7 +35,7 @@ ADDED_PEOPLE = 3.5
 SMALL_CLUSTER = 10
 
 #: A Wald limit is warned of if the sizes' own intervals move it by over this share of its distance
-#: from the estimate. At a quarter, it is passed over twice as often as it should be.
+#: from the estimate. At a quarter, the truth is beyond that limit twice as often as it should be.
 LOPSIDED = 0.25
 
 #: The standard deviation of the systematic error in log f0 on real lists. It is derived from
@@ -43,8 +43,8 @@ LOPSIDED = 0.25
 SYSTEMATIC_SD = 1.17
 
 #: For two lists, the regression of the true log((f0 + 1/2) / n) on its estimate: the intercept, the
-#: slope, and the standard deviation about the line. These were tried on sources that shaped
-#: nothing. The same command derives values within a standard error of them.
+#: slope, and the standard deviation about the line. These were tested on sources that were not
+#: used to choose them. The same command derives values within a standard error of them.
 SHARE_MISSED = (0.38, 0.72, 0.92)
 
 #: Where two lists seem to have more than this share of everyone, the empirical interval has held

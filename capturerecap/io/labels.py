@@ -37,7 +37,7 @@ def _is_kept_as_codes(name: str, labels: Mapping[Any, str], codes: int) -> bool:
         )
     else:
         text = f"The labels of {name!r} describe numbers, {example}, so the numbers were kept."
-    warn(Note(Kind.READING, f"{text}", f"For the labels, pass labels={name!r}.", DataWarning))
+    warn(Note(Kind.READING, text, f"For the labels, pass labels={name!r}.", DataWarning))
     return True
 
 

@@ -11,7 +11,7 @@ from capturerecap.base.quantities.denominators import (
     at_risk,
     at_risk_in_each,
 )
-from capturerecap.base.quantities.standard import Standard, check_standard, standardising
+from capturerecap.base.quantities.standard import Standard, check_standard, standardising_weights
 from capturerecap.base.quantities.weighted_sums import (
     COLUMNS,
     WeightedSums,
@@ -38,7 +38,7 @@ class RateRequest:
     method: str | None
     systematic_sd: float | None
 
-    def finished(self, table: pd.DataFrame, sums: WeightedSums) -> pd.DataFrame:
+    def with_variation(self, table: pd.DataFrame, sums: WeightedSums) -> pd.DataFrame:
         """Add the Poisson variation, if it was asked for. Draws lack the empirical error."""
         if not self.poisson:
             return table
@@ -52,7 +52,7 @@ def crude_rates(request: RateRequest) -> pd.DataFrame:
     finest = request.sizes(None).strata
     denominator = at_risk(request.denominators, sizes.strata, finest)[-len(population) :]
     sums = WeightedSums.plain(sizes, population, list(sizes.strata.rows().values()))
-    table = request.finished(population[COLUMNS], sums)
+    table = request.with_variation(population[COLUMNS], sums)
     rates = table.mul(request.per / denominator, axis=0).assign(denominator=denominator)
     rates = rates[~np.isnan(denominator)]
     rates.attrs = {"by": list(sizes.strata.columns), "per": request.per, "standard": None}
@@ -94,7 +94,7 @@ def standardised_rates(request: RateRequest, standard: Standard) -> pd.DataFrame
     systematic_sd = None if request.method == EMPIRICAL else request.systematic_sd
     parts = sizes.population(request.alpha, method, systematic_sd)
     plain = WeightedSums.plain(sizes, parts, list(rows.values()))
-    weights = standardising(strata, rows, standard, numbers)
+    weights = standardising_weights(strata, rows, standard, numbers)
     # Weights that average 1 keep the sums in units of people.
     unit = np.add.reduceat(weights, plain.starts[:-1]) / np.diff(plain.starts)
     sums = replace(plain, weights=weights / np.repeat(unit, np.diff(plain.starts)))
@@ -102,7 +102,7 @@ def standardised_rates(request: RateRequest, standard: Standard) -> pd.DataFrame
     table = weighted_table(sums, crude, request.alpha)
     if request.method == EMPIRICAL:
         table = widened_alike(table, crude, of_plain(EMPIRICAL, request.systematic_sd))
-    rates = request.finished(table, sums).mul(request.per * unit, axis=0)
+    rates = request.with_variation(table, sums).mul(request.per * unit, axis=0)
     rates["denominator"] = plain.matrix @ numbers
     rates.attrs = {
         "by": [strata.columns[strata.factor(name)] for name in kept],

@@ -52,7 +52,7 @@ def _weights_of_levels(standard: Standard, strata: Strata) -> Array:
     return weights
 
 
-def standardising(
+def standardising_weights(
     strata: Strata, rows: dict[str, Array], standard: Standard, at_risk: Array
 ) -> Array:
     """Return the weights that turn sums into rates, for the rows' strata end to end."""

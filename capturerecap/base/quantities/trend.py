@@ -4,6 +4,7 @@ With mu = P exp(X beta), it solves X'(N - mu) = 0. If V is the covariance of the
 A = X' diag(mu) X, then beta has the covariance A⁻¹ X'(V + diag mu) X A⁻¹.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -74,7 +75,8 @@ def _poisson_fits(basis: Array, offset: Array, counts: Array, start: Array) -> A
 
 def _fits_to_draws(basis: Array, offset: Array, draws: Array, start: Array) -> Array:
     """Refit to a Poisson mean for each draw. A draw with an infinite size has no fit."""
-    means = poisson_means(draws[:: -(-len(draws) // _MOST_DRAWS)])
+    thinning = math.ceil(len(draws) / _MOST_DRAWS)
+    means = poisson_means(draws[::thinning])
     finite = np.flatnonzero(np.isfinite(means).all(1))
     found = np.full((len(means), len(start)), np.nan)
     for rows in slices(len(finite), basis.size, 2**22):

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 from statsmodels.base.model import LikelihoodModelResults, Model
 
-from capturerecap.base.quantities.standard import Standard, check_standard, standardising
+from capturerecap.base.quantities.standard import Standard, check_standard, standardising_weights
 from capturerecap.base.summary.summary import PARAMETER_FORMATS, Block, Summary, frame_block
 from capturerecap.base.summary.text import level_text
 from capturerecap.data.arguments import Data, EvalEnv
@@ -224,7 +224,7 @@ class RateResults(Stored, kind="RateResults"):
         if standard is None:
             return pd.Series((members @ size) / (members @ self._exposure), index)
         check_standard(standard)
-        members.data = standardising(strata, rows, standard, self._exposure)
+        members.data = standardising_weights(strata, rows, standard, self._exposure)
         return pd.Series(members @ size, index)
 
     def _numeric_columns(self) -> list[str]:

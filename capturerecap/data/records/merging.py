@@ -27,9 +27,9 @@ def _superseded(factor: Factor, coarse: Mapping[str, tuple[str, ...]], people: P
     return superseded
 
 
-def _note_on_conflicts(torn: dict[str, Array], request: DataRequest) -> Note:
-    people = counted(np.logical_or.reduce(list(torn.values())).sum(), "individual")
-    each = listing(name for name, marked in torn.items() if marked.any())
+def _note_on_conflicts(conflicting: dict[str, Array], request: DataRequest) -> Note:
+    people = counted(np.logical_or.reduce(list(conflicting.values())).sum(), "individual")
+    each = listing(name for name, marked in conflicting.items() if marked.any())
     if request.conflicts == "first":
         outcome = "Each took the value on their first record"
     elif request.conflicts == "missing":
@@ -43,20 +43,24 @@ def merge_people(records: Records, people: People, request: DataRequest) -> None
     """Leave one record for each person: in every list that any of theirs is in."""
     names = Strata(tuple(factor.name for factor in records.factors), (), ())
     coarse = read_coarse(request.coarse or {}, names)
-    blanks_out = people.rule == "missing"
-    torn = {}
+    set_missing = people.rule == "missing"
+    conflicting = {}
     for position, factor in enumerate(records.factors):
         present = (factor.codes >= 0) & ~_superseded(factor, coarse[position], people)
-        rows, torn[factor.name] = people.attribute(
+        rows, conflicting[factor.name] = people.attribute(
             factor.name, factor.codes[:, None], present, list(factor.ranks)
         )
-        codes = np.where(torn[factor.name] & blanks_out, MISSING, factor.codes[rows])
+        codes = np.where(conflicting[factor.name] & set_missing, MISSING, factor.codes[rows])
         records.factors[position] = dataclasses.replace(factor, codes=codes)
     for name, values in records.numbers.items():
-        rows, torn[name] = people.attribute(name, values, ~np.any(np.isnan(values), axis=1), [])
-        records.numbers[name] = np.where(torn[name][:, None] & blanks_out, np.nan, values[rows])
-    if any(marked.any() for marked in torn.values()):
-        records.remarks += (_note_on_conflicts(torn, request),)
+        rows, conflicting[name] = people.attribute(
+            name, values, ~np.any(np.isnan(values), axis=1), []
+        )
+        records.numbers[name] = np.where(
+            conflicting[name][:, None] & set_missing, np.nan, values[rows]
+        )
+    if any(marked.any() for marked in conflicting.values()):
+        records.remarks += (_note_on_conflicts(conflicting, request),)
     flags = []
     for flag in records.flags:
         # A sighting from no known list could be from this one; a blank beside a 0 is that 0.

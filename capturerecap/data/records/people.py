@@ -49,7 +49,7 @@ class People:
     #: What to do if someone's records disagree: "raise", "first" or "missing".
     rule: str = "raise"
     #: With an order of trust, each record's place in it. Records of one place go in their order.
-    distrust: Array | None = None
+    trust_rank: Array | None = None
 
     @classmethod
     def read(cls, columns: Sequence[pd.Series]) -> "People":
@@ -83,7 +83,7 @@ class People:
                     f"{listing(labels, 10)}.{suggestion(name, labels)}"
                 )
         places = [order.index(label) if label in order else len(order) for label in labels]
-        return replace(self, rule="first", distrust=np.array([*places, len(order)])[codes])
+        return replace(self, rule="first", trust_rank=np.array([*places, len(order)])[codes])
 
     @property
     def unidentified(self) -> Array:
@@ -111,16 +111,18 @@ class People:
                     quoted=f"{self.name} {listing(self.labels[split][:1])}",
                 )
             )
-        distrust = None if self.distrust is None else self.distrust[rows]
+        trust_rank = None if self.trust_rank is None else self.trust_rank[rows]
         return replace(
-            self._of(self.name, self.number[rows], self.labels), rule=self.rule, distrust=distrust
+            self._of(self.name, self.number[rows], self.labels),
+            rule=self.rule,
+            trust_rank=trust_rank,
         )
 
     def known(self, present: Array) -> Array:
         """Return each person's preferred record among those `present`; -1 if there is none."""
         rows = np.flatnonzero(present)
-        if self.distrust is not None:
-            rows = rows[np.argsort(self.distrust[rows], kind="stable")]
+        if self.trust_rank is not None:
+            rows = rows[np.argsort(self.trust_rank[rows], kind="stable")]
         found = np.full(len(self.first), -1)
         found[self.number[rows[::-1]]] = rows[::-1]
         return found
@@ -141,8 +143,8 @@ class People:
         for name in names:
             values = column(frame, name)
             if is_missing(values).any():
-                present, known, torn = self._codes(values)
-                sources = np.where(torn, -1, known)[self.number]
+                present, known, conflicting = self._codes(values)
+                sources = np.where(conflicting, -1, known)[self.number]
                 own = present | (sources < 0)
                 frame[name] = values.array.take(np.where(own, np.arange(len(own)), sources))
         return frame
@@ -152,8 +154,8 @@ class People:
         frame = frame.copy(deep=False)
         for name in names:
             values = column(frame, name)
-            _, known, torn = self._codes(values)
-            sources = np.where(torn & (self.rule == "missing"), -1, known)[self.number]
+            _, known, conflicting = self._codes(values)
+            sources = np.where(conflicting & (self.rule == "missing"), -1, known)[self.number]
             frame[name] = spread(values, sources, frame.index).array
         return frame
 
@@ -163,20 +165,20 @@ class People:
         """Return the record that gives each person's value, and mark those who have two."""
         known = self.known(present)
         differs = present & (values != values[known][self.number]).any(1)
-        torn = self.any(differs)
-        if torn.any() and self.rule == "raise":
+        conflicting = self.any(differs)
+        if conflicting.any() and self.rule == "raise":
             record = differs.argmax()
             person = self.number[record]
             pair = values[[known[person], record], 0]
             raise DataError(
                 f"{self.name} {listing([self.labels[person]])} has two values of {name!r}: "
                 f"{listing([levels[code] for code in pair] if levels else pair)} "
-                f"({counted(torn.sum(), 'individual')} in all). An individual can be in only one "
+                f"({counted(conflicting.sum(), 'individual')} in all). An individual can be in only one "
                 "stratum. Pass conflicts='first' to take the first record's value, the lists in "
                 "order of trust as conflicts=[...], or conflicts='missing'. If two lists each "
                 "have their own label, keep them as two columns and use crf.darroch."
             )
-        return np.where(known < 0, self.first, known), torn
+        return np.where(known < 0, self.first, known), conflicting
 
 
 def _identifiers(ids: pd.Series) -> tuple[Array, Array]:

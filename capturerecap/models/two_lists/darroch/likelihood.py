@@ -202,12 +202,12 @@ class NewtonSystem:
             np.einsum("bjp,bp->bj", self._of_columns[..., :-1], others) - self._of_columns[..., -1]
         )
         unknowns = np.hstack([of_columns, others])
-        force = self.gradient.theta.copy()
-        sizes = {"row": force.shape[1], "column": force.shape[2], "table": 1}
+        right_side = self.gradient.theta.copy()
+        sizes = {"row": right_side.shape[1], "column": right_side.shape[2], "table": 1}
         for each in self.couplings:
             own, unknowns = np.hsplit(unknowns, [sizes[each.of]])
-            force += each.spread(own)
-        return Point(-self._inverse * force, in_odds)
+            right_side += each.spread(own)
+        return Point(-self._inverse * right_side, in_odds)
 
 
 def _derivatives(
