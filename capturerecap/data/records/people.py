@@ -173,10 +173,10 @@ class People:
             raise DataError(
                 f"{self.name} {listing([self.labels[person]])} has two values of {name!r}: "
                 f"{listing([levels[code] for code in pair] if levels else pair)} "
-                f"({counted(conflicting.sum(), 'individual')} in all). An individual can be in only one "
-                "stratum. Pass conflicts='first' to take the first record's value, the lists in "
-                "order of trust as conflicts=[...], or conflicts='missing'. If two lists each "
-                "have their own label, keep them as two columns and use crf.darroch."
+                f"({counted(conflicting.sum(), 'individual')} in all). An individual can be in "
+                "only one stratum. Pass conflicts='first' to take the first record's value, the "
+                "lists in order of trust as conflicts=[...], or conflicts='missing'. If two lists "
+                "each have their own label, keep them as two columns and use crf.darroch."
             )
         return np.where(known < 0, self.first, known), conflicting
 
