@@ -49,6 +49,10 @@ def limits(results, label="Total", **options):
     return results.get_population(**options).loc[label, ["lower", "upper"]].tolist()
 
 
+def text_of(summary):
+    return " ".join(str(summary).split())
+
+
 def histories(counts, lists="abc"):
     """A table from counts in the order 111, 110, ..., 001; one row of them a stratum."""
     counts = np.atleast_2d(counts)

@@ -13,7 +13,7 @@ from capturerecap.intervals.empirical import errors_in_log_unseen
 from capturerecap.intervals.thresholds import SHARE_MISSED, SYSTEMATIC_SD
 from tests.benchmarks import real_lists
 from tests.cases import CASES, DATA_OPTIONS
-from tests.helpers import CHILD_DEATHS, VOLES, histories, limits, ours_allowed, quietly
+from tests.helpers import CHILD_DEATHS, VOLES, histories, limits, ours_allowed, quietly, text_of
 
 EMPIRICAL = {"method": "empirical"}
 DEPENDENT = sim.latent_class([3000, 2000], [0.7, 0.3], [[0.1] * 3, [0.6] * 3]).table(rng=1)
@@ -34,10 +34,6 @@ def by_the_regression(row):
     c, high = np.log(row[["estimate", "upper"]].to_numpy(float) - n + 0.5)
     end = np.log(n) + 0.38 + 0.72 * (c - np.log(n)) + np.hypot(high - c, 0.92 * 1.959963984540054)
     return n + np.exp(end) - 0.5
-
-
-def text_of(summary):
-    return " ".join(str(summary).split())
 
 
 @pytest.mark.parametrize("sd", [None, 0, 0.5])

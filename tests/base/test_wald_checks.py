@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import capturerecap as cr
 from capturerecap.notes import collected
 from tests.cases import CASES
-from tests.helpers import CHILD_DEATHS, ENCEPHALITIS, limits, quietly
+from tests.helpers import CHILD_DEATHS, ENCEPHALITIS, limits, quietly, text_of
 
 INDEPENDENT = cr.Table(75, 175, 75)
 CALLS = {
@@ -19,10 +19,6 @@ CALLS = {
     "conf_int": lambda results, name: results.conf_int(cols=name),
     "get_nlfun": lambda results, name: results.get_nlfun(lambda params: np.log(params[name])),
 }
-
-
-def text_of(summary):
-    return " ".join(str(summary).split())
 
 
 @pytest.mark.parametrize("call", CALLS)

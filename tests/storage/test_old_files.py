@@ -13,6 +13,7 @@ from capturerecap import simulation as sim
 from capturerecap import storage
 from capturerecap.base.registry import MODELS
 from tests.fits import FITS
+from tests.helpers import text_of
 
 
 def opened(name):
@@ -128,7 +129,7 @@ def test_objects_saved_in_format_3_still_open():
     assert "estimated at 310" in saved["report"].answer and "<svg" in saved["report"].as_html()
     assert len(saved["backtest"].test_assumptions()) == 6
     assert saved["design"].scale == [0.5, 0.75] and saved["scenario"].N.sum() == 1500
-    assert "1 with one cluster: average" in " ".join(str(saved["single"].summary()).split())
+    assert "1 with one cluster: average" in text_of(saved["single"].summary())
     assert saved["selection"].average()["estimate"].iloc[-1] == pytest.approx(903.6475)
     assert saved["register"].model.fit().params.item() == pytest.approx(48 + 37.5 * 668 / 669)
 
@@ -141,5 +142,5 @@ def test_objects_saved_in_format_4_still_open():
     )
     assert saved["drawn trend"].conf_int().to_numpy() == pytest.approx(saved["its limits"])
     assert saved["bootstrap"].get_completeness(by="year")["count"].iloc[0] == 485
-    assert "disagree about 'age'" in " ".join(str(saved["conflicts"].summary()).split())
+    assert "disagree about 'age'" in text_of(saved["conflicts"].summary())
     assert saved["register"].get_completeness().index.tolist() == [("person", "Total")]

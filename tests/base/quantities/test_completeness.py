@@ -7,7 +7,7 @@ import pytest
 import capturerecap as cr
 import capturerecap.formula.api as crf
 from tests.cases import CASES, CLUSTERS, THREE, TWO
-from tests.helpers import ours_allowed, quietly
+from tests.helpers import ours_allowed, quietly, text_of
 from tests.incomplete_tables import ABSENT, ALLOCATE, GAPS, LATE_LIST
 
 
@@ -32,7 +32,7 @@ def test_unions_are_their_counts_over_the_sizes_limits(method):
 
 
 def test_the_summary_gives_each_lists_and_explains_the_column(results):
-    text = " ".join(str(results.summary()).split())
+    text = text_of(results.summary())
     assert "list1 0.576 (0.562, 0.593); list2 0.473" in text and "any list saw" in text
 
 

@@ -11,7 +11,7 @@ import capturerecap as cr
 import capturerecap.formula.api as crf
 from tests import inventories
 from tests.cases import CLUSTERS, THREE, TWO
-from tests.helpers import ours_allowed, quietly
+from tests.helpers import ours_allowed, quietly, text_of
 
 
 def glm(formula, rows, **options):
@@ -25,7 +25,7 @@ def test_the_checked_values(results, data):
     assert trend.params["age[T.65+]"] == pytest.approx(1.8169, abs=5e-5)
     assert trend.bse["age[T.65+]"] == pytest.approx(0.07653, abs=5e-6)
     assert (round(trend.pearson_chi2, 3), trend.df_resid, trend.scale) == (5.566, 11, 1)
-    text = " ".join(str(trend.summary()).split())
+    text = text_of(trend.summary())
     assert "Rate ratios" in text and "year -4.78 -7.48 -2.01" in text and "dependence" in text
 
 

@@ -8,7 +8,7 @@ import pytest
 
 import capturerecap as cr
 import capturerecap.formula.api as crf
-from tests.helpers import quietly
+from tests.helpers import quietly, text_of
 from tests.incomplete_tables import ABSENT, LATE_LIST
 
 RECORDS = pd.DataFrame(
@@ -44,7 +44,7 @@ def test_the_error_names_each_rule_and_each_gives_its_counts():
 def test_the_summary_counts_the_people_affected_even_after_saving():
     table = cr.tabulate("~ age", RECORDS, **LAYOUT, conflicts=["b", "a"])
     fit = quietly(cr.Chapman(pickle.loads(pickle.dumps(table))))
-    text = " ".join(str(pickle.loads(pickle.dumps(fit)).summary()).split())
+    text = text_of(pickle.loads(pickle.dumps(fit)).summary())
     assert "The records of 2 individuals disagree about 'age'" in text
 
 
