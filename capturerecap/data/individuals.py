@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from capturerecap.data.formula.model_matrix import Covariates, ModelMatrix
+from capturerecap.data.formula.model_matrix import ModelMatrix
 from capturerecap.data.formula.request import DataRequest
+from capturerecap.data.formula.right_side import Covariates
 from capturerecap.data.plain import frame_from_state, frame_state
 from capturerecap.data.records.people import People
 from capturerecap.data.records.reading import read_records
@@ -19,7 +20,7 @@ from capturerecap.data.table import Table
 from capturerecap.exceptions import DataError
 from capturerecap.memory import Limit
 from capturerecap.notes import Note
-from capturerecap.numerics.arrays import Array
+from capturerecap.numerics.arrays import Array, required
 from capturerecap.numerics.replicates import SurveyTotals
 from capturerecap.storage import State
 
@@ -158,7 +159,8 @@ class RegressionData:
             raise DataError("Nobody was observed: every count is 0. Check freq_weights=.")
         values: Covariates = {factor.name: factor for factor in records.factors}
         values |= records.numbers
-        model_matrix = ModelMatrix.learn(request.formula, columns, values)
+        found = dict(zip(request.formula.right, columns.right, strict=True))
+        model_matrix = ModelMatrix.learn(request.formula, found, required(columns.scope), values)
         pattern, rows = None, count
         if len(model_matrix.names) > _WIDE:
             pattern, examples = _patterns(records.flags, values)
@@ -176,9 +178,7 @@ class RegressionData:
         individuals = Individuals(
             np.array(records.flags, dtype=bool),
             np.ones(count) if records.weights is None else records.weights,
-            model_matrix.matrix(
-                {name: value for name, value in values.items() if name != TIMES}, rows
-            ),
+            model_matrix.matrix(values, rows),
             frame.copy() if records.rows is None else frame.take(records.rows),
             records.dropped,
             records.unlisted,

@@ -1,9 +1,8 @@
 """The model matrix of a formula's right side, coded by patsy and stored without it."""
 
 import ast
-import copy
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,23 +11,17 @@ import patsy.builtins
 
 from capturerecap.data.formula.expressions import Evaluated, Expression, Scope
 from capturerecap.data.formula.parsing import Formula
-from capturerecap.data.formula.request import Layout
-from capturerecap.data.formula.variables import Saved, describe, found_again, supplied
-from capturerecap.data.records.extraction import Columns
-from capturerecap.data.records.frames import column
+from capturerecap.data.formula.right_side import Covariates, RightSide
 from capturerecap.data.records.reading import as_covariate
 from capturerecap.data.records.values import reads_as_number
 from capturerecap.data.strata import MISSING_LEVEL, Factor
-from capturerecap.exceptions import DataError, DataWarning
+from capturerecap.exceptions import DataError
 from capturerecap.messages import counted, listing
-from capturerecap.notes import Kind, Note, warn
 from capturerecap.numerics.arrays import Array, slices
-from capturerecap.storage import State
 
 # A Newton step costs the rows times the square of the columns.
 _MOST_COLUMNS = 500
 
-Covariates = dict[str, Factor | Array]
 #: A run of columns: the factors multiplied, with the contrasts of the categorical.
 Product = list[tuple[str, Array | None]]
 
@@ -85,28 +78,24 @@ def _coding(formula: str, examples: dict[str, Any]) -> patsy.DesignInfo:
 
 
 @dataclass(frozen=True)
-class ModelMatrix:
-    """The right side of a formula as columns of numbers. It never changes once learnt."""
+class ModelMatrix(RightSide):
+    """The right side of a formula as columns of numbers."""
 
-    formula: str
     names: list[str]
     #: The positions of each term's columns.
     terms: dict[str, list[int]]
     products: list[Product]
-    #: For each factor, its levels or None if numeric, and what its transforms learnt.
-    levels: dict[str, list[str] | None]
-    transforms: dict[str, Sequence[Any]]
-    #: Whether a factor's value in a row depends on the other rows; absent if not known.
-    unsteady: dict[str, bool]
-    #: The caller's variables that are not data, and descriptions of any that saving lost.
-    variables: dict[str, Any]
-    absent: dict[str, Saved] = field(default_factory=dict)
 
     @classmethod
-    def learn(cls, formula: Formula, columns: Columns, values: Covariates) -> "ModelMatrix":
-        """Settle the levels and the columns, from the rows that are kept."""
-        scope, found = columns.scope, dict(zip(formula.right, columns.right, strict=True))
-        assert scope is not None
+    def learn(
+        cls,
+        formula: Formula,
+        evaluated_factors: Mapping[Expression, Evaluated],
+        scope: Scope,
+        values: Covariates,
+    ) -> "ModelMatrix":
+        """Settle the levels and the columns, from the `values` of the rows that are kept."""
+        found = {piece: evaluated_factors[piece] for piece in formula.right}
         levels: dict[str, list[str] | None] = {}
         examples = {}
         for piece, evaluated in found.items():
@@ -126,23 +115,15 @@ class ModelMatrix:
             for parts in info.term_codings.values()
             for part in parts
         ]
-        mentioned = {name for piece in found for name in piece.names} | {"np", "pd"}
         return cls(
-            formula.text,
-            list(info.column_names),
-            {
+            levels=levels,
+            names=list(info.column_names),
+            terms={
                 name: list(range(part.start, part.stop))
                 for name, part in info.term_name_slices.items()
             },
-            products,
-            levels,
-            {piece.code: evaluated.transforms for piece, evaluated in found.items()},
-            {p.code: p.depends_on_other_rows(scope, e, e.transforms) for p, e in found.items()},
-            {
-                name: copy.deepcopy(value) if isinstance(value, list | dict | np.ndarray) else value
-                for name, value in formula.variables.items()
-                if name in mentioned and (name not in scope.columns or callable(value))
-            },
+            products=products,
+            **cls.learnt_from(formula, found, scope),
         )
 
     @classmethod
@@ -154,7 +135,7 @@ class ModelMatrix:
             piece.code: as_covariate(piece.code, found)
             for piece, found in zip(formula.right, right, strict=True)
         }
-        terms = cls.learn(formula, Columns(Layout("lists", []), [], right, scope=scope), values)
+        terms = cls.learn(formula, dict(zip(formula.right, right, strict=True)), scope, values)
         return terms, terms.matrix(values, len(scope.index)).T
 
     def _level_numbers(self, code: str, factor: Factor) -> Array:
@@ -174,7 +155,8 @@ class ModelMatrix:
     def matrix(self, values: Covariates, rows: int) -> Array:
         """Return the matrix as (columns, rows)."""
         coded = {}
-        for code, value in values.items():
+        for code in self.levels:
+            value = values[code]
             if isinstance(value, Factor) != (self.levels[code] is not None):
                 raise DataError(
                     f"{code!r} was a number when the model was fitted. Convert it to one."
@@ -207,61 +189,7 @@ class ModelMatrix:
         """Return the matrix of new data. Variables that could not be saved come from `eval_env`."""
         if not len(frame):
             return np.empty((len(self.names), 0))
-        variables = self.variables | supplied(self.absent, eval_env)
-        pieces = [Expression(code) for code in self.levels]
-        names = {name for piece in pieces for name in piece.operands if name in frame.columns}
-        data = {name for name in names if name not in variables or callable(variables[name])}
-        scope = Scope(
-            frame.index, {name: column(frame, name) for name in data}, variables, frame.columns
-        )
-        values = {}
-        for piece in pieces:
-            learnt = self.transforms[piece.code]
-            found = None if self.unsteady.get(piece.code) else piece.evaluate(scope, learnt)
-            if found is None or (
-                piece.code not in self.unsteady
-                and piece.depends_on_other_rows(scope, found, learnt)
-            ):
-                raise DataError(
-                    f"{piece.code!r} depends on which rows it is given, so on new rows it would "
-                    "mean something else than in the fit. Use center(x), standardize(x) or fixed "
-                    "cut points, or add it as a column first, and fit again."
-                )
-            values[piece.code] = as_covariate(
-                piece.code, found, self.levels[piece.code] is not None
-            )
-        return self.matrix(values, len(frame))
-
-    def state(self) -> State:
-        """Return a plain description."""
-        saved = {name: describe(value) for name, value in self.variables.items()}
-        lost = [name for name, (kind, _) in saved.items() if kind == "lost"]
-        if lost:
-            warn(
-                Note(
-                    Kind.OTHER,
-                    f"The formula uses {listing(lost)}, which cannot be saved.",
-                    "The saved fit keeps its results, but will predict for new data only if given "
-                    "the original in eval_env=.",
-                    DataWarning,
-                )
-            )
-        transforms = {
-            code: [dict(getattr(one, "__dict__", one)) for one in learnt]
-            for code, learnt in self.transforms.items()
-        }
-        fields = {name: value for name, value in vars(self).items() if name != "absent"}
-        return fields | {"variables": self.absent | saved, "transforms": transforms}
-
-    @classmethod
-    def from_state(cls, state: State) -> "ModelMatrix":
-        """Undo `state`."""
-        variables = found_again(state["variables"])
-        absent = {
-            name: saved for name, saved in state["variables"].items() if name not in variables
-        }
-        fields: State = state | {"variables": variables, "absent": absent}
-        return cls(**fields)
+        return self.matrix(self.values_in(frame, eval_env), len(frame))
 
 
 def _refuse_numbers_as_text(code: str, factor: Factor, levels: list[str]) -> None:
