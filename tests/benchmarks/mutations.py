@@ -35,7 +35,7 @@ CHANGES = [
         "models/two_lists/test_shared_population.py",
     ),
     (
-        "models/regression/huggins/bootstrap.py",
+        "models/regression/histories/bootstrap.py",
         "behaviour * caught.any(0)",
         "0 * caught.any(0)",
         HUGGINS,

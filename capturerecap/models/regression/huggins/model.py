@@ -31,16 +31,16 @@ from capturerecap.exceptions import DataError
 from capturerecap.memory import Limit, explaining_memory
 from capturerecap.models.regression.checks import dominance
 from capturerecap.models.regression.estimator import RegressionEstimator
-from capturerecap.models.regression.huggins.bootstrap import redraw
+from capturerecap.models.regression.histories.bootstrap import redraw
+from capturerecap.models.regression.histories.inclusion import inclusion, without_bias
+from capturerecap.models.regression.histories.maximum import maximize, search_space
 from capturerecap.models.regression.huggins.checks import (
     bias_of_many_terms,
     rejected_histories,
     separation,
 )
-from capturerecap.models.regression.huggins.inclusion import inclusion, without_bias
 from capturerecap.models.regression.huggins.independent_lists import upper_limits
 from capturerecap.models.regression.huggins.likelihood import Sample
-from capturerecap.models.regression.huggins.maximum import maximize, search_space
 from capturerecap.models.regression.huggins.results import HugginsResults
 from capturerecap.models.regression.model import (
     Coefficient,

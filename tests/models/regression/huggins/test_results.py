@@ -10,8 +10,8 @@ from scipy import special, stats
 import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap.models.regression.checks import dominance
-from capturerecap.models.regression.huggins.bootstrap import redraw
-from capturerecap.models.regression.huggins.maximum import maximize
+from capturerecap.models.regression.histories.bootstrap import redraw
+from capturerecap.models.regression.histories.maximum import maximize
 from tests.helpers import quietly
 from tests.models.regression.huggins.test_model import PEOPLE
 
