@@ -54,3 +54,7 @@ NEARLY_COMPLETE = 0.9
 #: A regression of rates warns if the sizes' bias moves a coefficient by this many standard errors,
 #: which would cost its interval about two points of coverage.
 NOTABLE_BIAS = 0.4
+
+#: With this many coefficients beside the intercepts, the biases that they bring to a regression's N
+#: can add up.
+ADDS_BIASES = 6

@@ -35,9 +35,9 @@ CHANGES = [
         "models/two_lists/test_shared_population.py",
     ),
     (
-        "models/regression/histories/bootstrap.py",
-        "behaviour * caught.any(0)",
-        "0 * caught.any(0)",
+        "models/regression/huggins/likelihood.py",
+        "np.where(caught.any(0), again[rows], first[rows])",
+        "first[rows]",
         HUGGINS,
     ),
     (

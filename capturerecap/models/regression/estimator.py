@@ -8,7 +8,7 @@ import numpy as np
 
 from capturerecap.data.individuals import Individuals
 from capturerecap.models.regression.horvitz_thompson import Inclusion
-from capturerecap.models.regression.maximum import Derivatives, RegressionMaximum, first_dependent
+from capturerecap.models.regression.maximum import Derivatives, RegressionMaximum
 from capturerecap.numerics.arrays import Array
 from capturerecap.numerics.tolerances import MAXITER
 
@@ -31,6 +31,9 @@ class WeightedRows(Protocol):
 
     def take(self: S, rows: Array, weights: Array) -> S:
         """Return some of the rows, with new weights."""
+
+    def first_dependent(self) -> int | None:
+        """Return the first coefficient whose effect is a combination of those before it, if any."""
 
     def as_individuals(self) -> Individuals:
         """Return the rows as individuals."""
@@ -55,7 +58,7 @@ class RegressionEstimator(Generic[S]):
 
     def refit(self, sample: S) -> tuple[RegressionMaximum, Array] | None:
         """Return a replicate's maximum and odds of being missed, unless it has lost a term."""
-        if not len(sample.weights) or first_dependent(sample.covariates) is not None:
+        if not len(sample.weights) or sample.first_dependent() is not None:
             return None
         maximum = self.maximize(sample, MAXITER)
         return maximum, self.inclusion(sample, maximum).missed_odds

@@ -111,6 +111,8 @@ def coefficients_as_fit(maximum: RegressionMaximum, optimizer: OptimizerReport |
     """Lay a maximum out as a fit, in which a coefficient that diverges is ±inf or NaN."""
     divergence = maximum.divergence
     status = np.select([divergence == 0, np.isnan(divergence)], [FREE, UNDETERMINED], BOUND)
+    if maximum.on_bound is not None:
+        status[maximum.on_bound] = BOUND
     return Fit(
         np.where(divergence == 0, maximum.theta, divergence)[None],
         status[None],

@@ -27,6 +27,8 @@ class RegressionMaximum(NamedTuple):
     null_space: Array
     loglike: float
     converged: bool
+    #: Marks the coefficients that are on a bound, if any are. They still vary in `cov_factor`.
+    on_bound: Array | None = None
 
 
 class Derivatives(NamedTuple):

@@ -180,6 +180,7 @@ class RegressionModel(LikelihoodModel[ResultsT, RegressionMethod], Generic[Resul
     ) -> RegressionMaximum:
         """Maximise a subclass's own `loglike` on another sample."""
         other, individuals = object.__new__(type(self)), sample.as_individuals()
+        individuals.covariates = individuals.covariates[: len(self.model_matrix.names)]
         data = dataclasses.replace(self.regression_data, individuals=individuals)
         vars(other).update(
             vars(self), regression_data=data, _sample=sample, endog=individuals.endog

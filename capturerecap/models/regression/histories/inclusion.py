@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from capturerecap.models.regression.histories.sample import HistorySample
 from capturerecap.models.regression.horvitz_thompson import MOVES, Inclusion
-from capturerecap.models.regression.huggins.likelihood import Sample, lift_for, logistic
 from capturerecap.models.regression.maximum import RegressionMaximum
-from capturerecap.numerics.arrays import ignore_float_errors, ratio
+from capturerecap.numerics.arrays import Array, ignore_float_errors
 
 # Where the information is singular, odds of being missed above this are infinite.
 _INFINITE_ODDS = 1e9
@@ -16,58 +16,80 @@ _SMALL_STEP = 1e-3
 
 
 @ignore_float_errors
-def inclusion(sample: Sample, estimate: RegressionMaximum) -> Inclusion:
-    """Return how many unseen individuals each seen one stands for."""
-    eta = sample.log_odds(estimate.theta)
-    lift = lift_for(eta)
-    first, softplus = logistic(eta + lift)
-    odds = 1 / np.expm1(softplus.sum(0))
-    slopes = sample.maps.shape[2]
-    log_gradient = np.zeros((len(estimate.theta), len(odds)))
-    for rows in sample.blocks():
-        log_gradient[:slopes, rows] = sample.carry(first[:, rows] * odds[rows], rows)
-    odds *= np.exp(lift)
+def as_inclusion(odds: Array, log_gradient: Array, estimate: RegressionMaximum) -> Inclusion:
+    """Make infinite the odds that the data leave free, given the gradient of log(1 + odds).
+
+    That gradient, which is as large as the model matrix, is overwritten.
+    """
     if estimate.null_space.size:
-        unbounded = (np.abs(estimate.null_space.T @ log_gradient).max(0) > MOVES) | (
-            odds > _INFINITE_ODDS
-        )
+        is_free = np.abs(estimate.null_space.T @ log_gradient).max(0) > MOVES
+        unbounded = is_free | (odds > _INFINITE_ODDS)
         odds = np.where(unbounded, np.inf, np.where(odds < _ZERO_ODDS, 0.0, odds))
-        log_gradient[:, unbounded | (odds == 0)] = 0
-    log_gradient *= -(1 + np.where(np.isinf(odds), 0, odds))
+    log_gradient[:, np.isinf(odds) | (odds == 0)] = 0
+    log_gradient *= 1 + np.where(np.isinf(odds), 0, odds)
     return Inclusion(odds, log_gradient)
 
 
 @ignore_float_errors
-def without_bias(sample: Sample, estimate: RegressionMaximum, included: Inclusion) -> Inclusion:
+def inclusion(sample: HistorySample, estimate: RegressionMaximum) -> Inclusion:
+    """Return how many unseen individuals each seen one stands for."""
+    odds = np.empty(len(sample.weights))
+    log_gradient = np.empty((len(estimate.theta), len(odds)))
+    for rows in sample.blocks():
+        odds[rows], slopes = sample.missed(sample.predictors(estimate.theta, rows))
+        log_gradient[:, rows] = sample.carry(slopes, rows)
+    return as_inclusion(odds, log_gradient, estimate)
+
+
+def _bias_through_coefficients(
+    sample: HistorySample, estimate: RegressionMaximum, gradient: Array
+) -> float:
+    """Return N's `gradient` times the leading bias of the coefficients (Cox and Snell 1968).
+
+    It is minus half the slope of tr(V information) along V times that gradient, as the point of
+    evaluation moves at one speed and the true coefficients at twice that.
+    """
+    cov_factor = estimate.cov_factor
+    along = cov_factor.T @ gradient
+    length = _SMALL_STEP / np.linalg.norm(along)
+    step = length * cov_factor @ along
+    # A coefficient on its bound cannot move both ways, so the difference is taken beside it.
+    centre = estimate.theta
+    if estimate.on_bound is not None:
+        inwards = np.where(centre < sample.ranges.high / 2, 1, -1)
+        centre = centre + 2 * estimate.on_bound * inwards * np.abs(step)
+    ahead, behind = (
+        np.sum(
+            cov_factor * (sample.information_under(centre + move, centre + 2 * move) @ cov_factor)
+        )
+        for move in (step, -step)
+    )
+    return float((behind - ahead) / (4 * length))
+
+
+@ignore_float_errors
+def without_bias(
+    sample: HistorySample, estimate: RegressionMaximum, included: Inclusion
+) -> Inclusion:
     """Shrink each individual's odds of being missed by its share of the leading bias of N.
 
-    That bias is half of tr(H V), for the Hessian H of N and the covariance V of the
-    coefficients, less half the slope of log det(information) along V times N's gradient.
-    The gradient of `included`, which is as large as the model matrix, is overwritten.
+    That bias has a part from the curvature of N in the coefficients, one from their own bias, and
+    one from any bounds that hold them. The gradient of `included` is overwritten.
     """
-    (odds, gradient), cov_factor, weights = included, estimate.cov_factor, sample.weights
+    odds, gradient = included
+    weights = sample.weights
     unbounded = np.isinf(odds)
-    odds, first = np.where(unbounded, 0, odds), logistic(sample.log_odds(estimate.theta))[0]
-    growth, curvature = odds * (1 + odds), np.empty(len(odds))
-    spread = sample.maps @ cov_factor[: sample.maps.shape[2]]
-    spread = spread @ np.swapaxes(spread, 1, 2)
-    for rows in sample.blocks():
-        x, p = sample.covariates[:, rows], first[:, rows]
-        of_each_list = (p * (1 - p) * ((spread @ x) * x).sum(1)).sum(0)
-        of_all = ratio(np.square(cov_factor.T @ gradient[:, rows]).sum(0), growth[rows])
-        curvature[rows] = (1 + 2 * odds[rows]) * of_all - growth[rows] * of_each_list
-    along = cov_factor.T @ (gradient @ weights)
-    step = _SMALL_STEP / np.linalg.norm(along)
-    ahead, behind = (
-        (
-            cov_factor
-            * (sample.evaluate(estimate.theta + side * step * cov_factor @ along)[2] @ cov_factor)
-        ).sum()
-        for side in (1, -1)
+    odds = np.where(unbounded, 0, odds)
+    curvature = np.where(odds > 0, sample.curvature_of_odds(estimate.theta, estimate.cov_factor), 0)
+    bias = weights @ curvature / 2 + _bias_through_coefficients(
+        sample, estimate, gradient @ weights
     )
-    bias = (weights @ curvature - (ahead - behind) / (2 * step)) / 2
+    own_bias = bias * np.abs(curvature) / (weights @ np.abs(curvature))
+    if estimate.on_bound is not None:
+        # One step of Newton's method goes to where the maximum would be without the bounds.
+        score = sample.evaluate(estimate.theta).score
+        own_bias -= estimate.cov_factor @ (estimate.cov_factor.T @ score) @ gradient
     # As in Chapman's x11/(x11 + 1), dividing keeps a large share from overshooting.
-    share = np.abs(curvature) / (weights @ np.abs(curvature))
-    shrink = 1 / (1 + np.maximum(np.nan_to_num(bias * share / odds), -0.5))
+    shrink = 1 / (1 + np.maximum(np.nan_to_num(own_bias / odds), -0.5))
     gradient *= shrink
     return Inclusion(np.where(unbounded, np.inf, odds * shrink), gradient)

@@ -1,20 +1,16 @@
 """The maximum of the conditional likelihood, by Newton's method, separation included."""
 
-from functools import partial
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg, optimize
 
-from capturerecap.models.regression.huggins.likelihood import Sample
-from capturerecap.models.regression.maximum import (
-    Derivatives,
-    RegressionMaximum,
-    maximize_one,
-    triangle_of,
-)
-from capturerecap.numerics.arrays import Array, ignore_float_errors, largest_in_rows, slices
-from capturerecap.numerics.space import ParameterSpace
-from capturerecap.numerics.tolerances import MAXITER
+from capturerecap.models.regression.histories.sample import Bounds, HistorySample
+from capturerecap.models.regression.histories.whitening import starts_of, whitened
+from capturerecap.models.regression.maximum import Derivatives, RegressionMaximum, maximize_one
+from capturerecap.numerics.arrays import Array, ignore_float_errors, largest_in_rows
+from capturerecap.numerics.tolerances import MAXITER, SAME_LOSS
 
 # With an orthonormal model matrix, an eigenvalue of the information is about a mean of p (1 - p).
 # It goes to zero along a direction in which the estimate is infinite. The search follows such a
@@ -36,108 +32,211 @@ _LONGEST_STEP = 4.0
 _INVOLVED = 1e-3
 # It is infinite, and not merely undetermined, if it has moved them this far.
 _DIVERGED = 5
+# A whitened coefficient this near its bound is on it.
+_AT_BOUND = 1e-9
+# A search on the negative side of a kink stops here, so that its derivatives are that side's.
+_BELOW_ZERO = -1e-10
+# With several starts and over twice this many rows, each start is tried on this many first.
+_TRIAL_ROWS = 3000
+# The maxima found there are followed up if their log likelihoods are within this of the best.
+_RIVAL = 10.0
+# Two of them are the same if no predictor differs by this much.
+_SAME_MAXIMUM = 0.1
 
 
-def whitened(sample: Sample) -> tuple[Sample, Array, float]:
-    """Return a sample whose model matrix is orthonormal, the way back to theta, and a shift.
+class LocalMaximum(NamedTuple):
+    """Where a search in whitened coordinates ended."""
 
-    Nothing after this depends on a covariate's scale or origin.
-    """
-    triangle = triangle_of(sample.covariates)
-    covariates: Array = np.empty(sample.covariates.shape)
-    for rows in slices(covariates.shape[1], len(covariates), 2**22):
-        covariates[:, rows] = linalg.solve_triangular(triangle, sample.covariates[:, rows], "T")
-    lists, _, slopes = sample.maps.shape
-    maps, second = np.linalg.qr((triangle @ sample.maps).reshape(-1, slopes))
-    back = linalg.solve_triangular(second, np.eye(slopes))
-    shift = 1 / np.sqrt(max(sample.before.sum(), 1)) if sample.behavior else 1.0
-    if sample.behavior:
-        back = linalg.block_diag(back, shift)
-    white = Sample(
-        covariates, sample.caught, sample.weights, maps.reshape(lists, -1, slopes), sample.behavior
-    )
-    return white, back, shift
+    theta: Array
+    at: Derivatives
+    converged: bool
 
 
-def rough_start(sample: Sample) -> Array:
-    """Start from Mt, roughly fitted."""
-    totals, seen = sample.caught @ sample.weights, sample.weights.sum()
-    size = 1.2 * seen
-    for _ in range(60):
-        size = seen / max(1 - np.prod(1 - totals / size), 0.01)
-    probability = np.clip(totals / size, 0.005, 0.95)
-    target = special.logit(probability)[:, None] * sample.covariates.sum(1)
-    theta = target.ravel() @ sample.maps.reshape(target.size, -1)
-    return np.append(theta, 0.0) if sample.behavior else theta
-
-
-@ignore_float_errors
-def maximize(sample: Sample, maxiter: int = MAXITER) -> RegressionMaximum:
-    """Maximise the conditional likelihood by Newton's method."""
-    white, back, shift = whitened(sample)
+def _unit_weight(sample: HistorySample) -> float:
     # Rounding in the heaviest rows sets a floor too.
-    unit = max(sample.weights.min(), _LEAST_WEIGHT_SHARE * sample.weights.max())
-    floor = _LEAST_EIGENVALUE * unit
+    return float(max(sample.weights.min(), _LEAST_WEIGHT_SHARE * sample.weights.max()))
 
-    def length_of(vector: Array) -> float:
-        """Return the most that adding `vector` to the coefficients changes any log odds."""
-        behavior = shift * abs(vector[-1]) if white.behavior else 0.0
-        return np.abs(white.log_odds(vector)).max() + behavior
+
+def _length_of(sample: HistorySample, vector: Array) -> float:
+    """Return the most that adding `vector` to the coefficients changes any predictor."""
+    return float(np.abs(sample.predictors(vector)).max())
+
+
+def _movable(white: HistorySample, held: Array | None) -> Array:
+    """Return, as orthonormal columns, the directions of a search. The bounded ones come last."""
+    low, high = white.ranges
+    directions = np.eye(len(low))[:, low < high]
+    if held is None:
+        return directions
+    free = int(np.isinf(low).sum())
+    others = directions[:, :free] @ linalg.null_space(held[None, :free])
+    return np.hstack([others, directions[:, free:]])
+
+
+def _newton_search(
+    white: HistorySample, start: Array, maxiter: int, held: Array | None, tolerance: float
+) -> LocalMaximum:
+    """Search within the bounds, across which the likelihood must be smooth."""
+    floor = _LEAST_EIGENVALUE * _unit_weight(white)
+    directions = _movable(white, held)
+    low, high = white.ranges
+    # For each direction, the coefficient that it moves, if that is a bounded one.
+    moved = np.abs(directions).argmax(0)
 
     def newton_step(theta: Array, at: Derivatives) -> tuple[Array, float]:
-        values, vectors = np.linalg.eigh(at.information)
-        scores = vectors.T @ at.score
+        score = at.score @ directions
+        room_below = (low - theta)[moved]
+        room_above = (high - theta)[moved]
+        is_stuck = np.where(score < 0, room_below > -_AT_BOUND, room_above < _AT_BOUND)
+        own = directions[:, ~is_stuck]
+        values, vectors = np.linalg.eigh(own.T @ at.information @ own)
+        scores = vectors.T @ score[~is_stuck]
         negligible = np.abs(scores) < _NEGLIGIBLE_SCORE * floor * np.sqrt(len(white.weights))
-        finished = negligible & (np.abs(values) < floor)
-        step = vectors @ np.where(finished, 0, scores / np.maximum(np.abs(values), floor))
-        length = length_of(step)
+        scores[negligible & (np.abs(values) < floor)] = 0
+        roots = np.sqrt(np.maximum(np.abs(values), floor))
+        step = vectors @ (scores / roots**2)
+        room = room_below[~is_stuck], room_above[~is_stuck]
+        if (step < room[0]).any() or (step > room[1]).any():
+            step = optimize.lsq_linear(roots[:, None] * vectors.T, scores / roots, room, "bvls").x
+        step = own @ step
+        length = _length_of(white, step)
         if length < _NO_STEP:
             return step, 0.0
         if length > _LONGEST_STEP:
-            allowed = min(length, _LONGEST_STEP + length_of(theta) / 2)
+            allowed = min(length, _LONGEST_STEP + _length_of(white, theta) / 2)
             return step * allowed / length, allowed
         return step, length
 
+    def evaluate(theta: Array) -> Derivatives:
+        # Rounding must not carry a coefficient over its bound.
+        return white.evaluate(np.clip(theta, low, high))
+
     theta, at, converged = maximize_one(
-        partial(white.evaluate, shift=shift),
-        newton_step,
-        rough_start(white),
-        maxiter,
-        _LAST_STEP,
-        sample.covariates.size,
+        evaluate, newton_step, start, maxiter, tolerance, white.covariates.size
     )
-    values, vectors = np.linalg.eigh(at.information)
-    null = values < _NULL_EIGENVALUE * unit
-    null_space = back @ (vectors[:, null] / [length_of(vector) for vector in vectors[:, null].T])
-    # Size each coefficient by its effect on the log odds.
+    return LocalMaximum(np.clip(theta, low, high), at, converged)
+
+
+def local_maximum(
+    white: HistorySample,
+    start: Array,
+    maxiter: int = MAXITER,
+    held: Array | None = None,
+    tolerance: float = _LAST_STEP,
+) -> LocalMaximum:
+    """Search from one start. ``held @ theta``, of the unbounded coefficients, stays as it is there.
+
+    A coefficient with a kink at 0 keeps its sign. If it ends at 0, the other sign is tried.
+    """
+    low, high = white.ranges
+    has_kink = np.isfinite(low) & (low < 0) & (high > 0)
+    is_negative = has_kink & (start < 0)
+    best = None
+    while True:
+        side = Bounds(
+            np.where(has_kink & ~is_negative, 0, low), np.where(is_negative, _BELOW_ZERO, high)
+        )
+        found = _newton_search(
+            replace(white, bounds=side), np.clip(start, *side), maxiter, held, tolerance
+        )
+        if best is not None and not found.at.loglike > best.at.loglike + SAME_LOSS:
+            return best
+        best = found
+        start = found.theta
+        at_kink = has_kink & (np.abs(start) < _AT_BOUND)
+        if not at_kink.any():
+            return best
+        is_negative = is_negative ^ at_kink
+
+
+def _promising(white: HistorySample, starts: list[Array], maxiter: int) -> list[Array]:
+    """Try the starts on some of the rows, and return the different maxima that they reach."""
+    count = len(white.weights)
+    if len(starts) == 1 or count <= 2 * _TRIAL_ROWS:
+        return starts
+    rows = np.random.default_rng(0).choice(count, _TRIAL_ROWS, replace=False)
+    some = white.take(rows, white.weights[rows])
+    trials = [local_maximum(some, start, maxiter, tolerance=_SAME_MAXIMUM / 10) for start in starts]
+    least = _NULL_EIGENVALUE * _unit_weight(some)
+    # So few rows may put a maximum at infinity, from where no search returns.
+    if any(np.abs(np.linalg.eigvalsh(trial.at.information)).min() < least for trial in trials):
+        return starts
+    best = max(trial.at.loglike for trial in trials)
+    kept: list[Array] = []
+    for trial in trials:
+        is_new = all(_length_of(some, trial.theta - other) > _SAME_MAXIMUM for other in kept)
+        if is_new and trial.at.loglike > best - _RIVAL * _unit_weight(some):
+            kept.append(trial.theta)
+    return kept
+
+
+def _factor_with_bounded(white: HistorySample, found: LocalMaximum, directions: Array) -> Array:
+    """Return a square root of the covariance, in which coefficients on a bound still vary.
+
+    Holding them fixed would lose coverage. On a bound the observed information need not be positive
+    definite, and then the expected one is used.
+    """
+    least = _NULL_EIGENVALUE * _unit_weight(white)
+    values, vectors = np.linalg.eigh(directions.T @ found.at.information @ directions)
+    if values.min() < least:
+        expected = white.information_under(found.theta, found.theta)
+        values, vectors = np.linalg.eigh(directions.T @ expected @ directions)
+    return directions @ vectors[:, values > least] / np.sqrt(values[values > least])
+
+
+def described(
+    sample: HistorySample,
+    white: HistorySample,
+    back: Array,
+    found: LocalMaximum,
+    held: Array | None = None,
+) -> RegressionMaximum:
+    """Return a maximum in the sample's own coefficients, with its covariance and any divergence."""
+    theta = back @ found.theta
+    on_bound = np.zeros(len(theta), dtype=bool)
+    kinks = np.where(np.isfinite(sample.ranges.low), 0, np.inf)
+    for bound, scaled in (*zip(sample.ranges, white.ranges, strict=True), (kinks, kinks)):
+        is_there = np.abs(found.theta - scaled) < _AT_BOUND
+        theta[is_there] = bound[is_there]
+        on_bound |= is_there
+    directions = _movable(white, held)
+    is_stuck = directions[on_bound].any(0)
+    inside = directions[:, ~is_stuck]
+    values, vectors = np.linalg.eigh(inside.T @ found.at.information @ inside)
+    vectors = inside @ vectors
+    null = values < _NULL_EIGENVALUE * _unit_weight(white)
+    flat = vectors[:, null]
+    null_space = back @ (flat / [_length_of(white, vector) for vector in flat.T])
+    # Size each coefficient by its effect on the predictors.
     effect = largest_in_rows(sample.covariates) @ np.abs(sample.maps).max(0)
-    effect = np.append(effect, 1.0) if sample.behavior else effect
     involved = (np.abs(null_space) * effect[:, None]).max(1, initial=0) > _INVOLVED
-    travelled = back @ vectors[:, null] @ (vectors[:, null].T @ theta)
+    travelled = back @ flat @ (flat.T @ found.theta)
     divergence = np.where(
         np.abs(travelled) * effect > _DIVERGED, np.copysign(np.inf, travelled), np.nan
     )
+    cov_factor = vectors[:, ~null] / np.sqrt(values[~null])
+    if is_stuck.any():
+        varying = np.hstack([vectors[:, ~null], directions[:, is_stuck]])
+        cov_factor = _factor_with_bounded(white, found, varying)
     return RegressionMaximum(
-        back @ theta,
+        theta,
         np.where(involved, divergence, 0.0),
-        back @ vectors[:, ~null] / np.sqrt(values[~null]),
+        back @ cov_factor,
         null_space,
-        at.loglike,
-        converged,
+        found.at.loglike,
+        found.converged,
+        on_bound if on_bound.any() else None,
     )
 
 
-def search_space(sample: Sample) -> tuple[ParameterSpace, Array]:
-    """Return coordinates for a general optimiser, in which 1 is about one log odds, and a start."""
-    white, back, _ = whitened(sample)
-    scale = np.sqrt(sample.caught.size)
-    # Scaled rows, so that a covariate's units do not make the system look singular.
-    units = np.abs(back).max(1)
-    unbounded = np.full(len(back), np.inf)
-    space = ParameterSpace(
-        -unbounded,
-        unbounded,
-        expand=lambda free: back @ free * scale,
-        reduce=lambda theta: np.linalg.solve(back / units[:, None], theta / units) / scale,
-    )
-    return space, back @ rough_start(white)
+@ignore_float_errors
+def maximize(sample: HistorySample, maxiter: int = MAXITER) -> RegressionMaximum:
+    """Maximise the conditional likelihood, from each of the family's starts."""
+    white, back = whitened(sample)
+    starts = _promising(white, starts_of(white), maxiter)
+    best = local_maximum(white, starts[0], maxiter)
+    for start in starts[1:]:
+        found = local_maximum(white, start, maxiter)
+        if found.at.loglike > best.at.loglike + SAME_LOSS:
+            best = found
+    return described(sample, white, back, best)

@@ -23,40 +23,27 @@ from capturerecap.data.arguments import (
     Weights,
 )
 from capturerecap.data.formula.request import DataRequest
-from capturerecap.data.individuals import Individuals, RegressionData, check_entries
-from capturerecap.data.strata import Strata
+from capturerecap.data.individuals import RegressionData, check_entries
 from capturerecap.data.survey import Design
 from capturerecap.data.table import Table, as_table
 from capturerecap.exceptions import DataError
+from capturerecap.intervals.thresholds import ADDS_BIASES
 from capturerecap.memory import Limit, explaining_memory
 from capturerecap.models.regression.checks import dominance
 from capturerecap.models.regression.estimator import RegressionEstimator
-from capturerecap.models.regression.histories.bootstrap import redraw
-from capturerecap.models.regression.histories.inclusion import inclusion, without_bias
-from capturerecap.models.regression.histories.maximum import maximize, search_space
-from capturerecap.models.regression.huggins.checks import (
-    bias_of_many_terms,
-    rejected_histories,
-    separation,
-)
-from capturerecap.models.regression.huggins.independent_lists import upper_limits
-from capturerecap.models.regression.huggins.likelihood import Sample
+from capturerecap.models.regression.histories.checks import bias_of_many_terms, separation
+from capturerecap.models.regression.histories.model import HistoryModel, history_estimator
+from capturerecap.models.regression.histories.sample import HistorySample
+from capturerecap.models.regression.huggins.checks import rejected_histories
+from capturerecap.models.regression.huggins.likelihood import IndependentSample
 from capturerecap.models.regression.huggins.results import HugginsResults
-from capturerecap.models.regression.model import (
-    Coefficient,
-    RegressionModel,
-    conditional_likelihood,
-)
-from capturerecap.numerics.arrays import Array, ignore_float_errors
-from capturerecap.numerics.space import ParameterSpace
-from capturerecap.numerics.tolerances import EQUAL, GUARD
+from capturerecap.models.regression.model import Coefficient, conditional_likelihood
+from capturerecap.numerics.arrays import Array
 
 # A fit holds a square matrix of this size.
 _MOST_COEFFICIENTS = Limit(1500, 10_000)
 # The most entries in the maps from the coefficients to each list's log odds.
 _MOST_MAPS = Limit(2 * 10**7)
-# With this many coefficients beside the intercepts, the biases that they bring can add up.
-_ADDS_BIASES = 6
 
 
 def _coefficients(
@@ -81,12 +68,11 @@ def _coefficients(
     return found
 
 
-def _estimator(model: "Huggins", settings: Settings) -> RegressionEstimator[Sample]:
-    many_terms = model.nparams - len(model.lists) >= _ADDS_BIASES
-    return RegressionEstimator(maximize, inclusion, redraw, without_bias if many_terms else None)
+def _estimator(model: "Huggins", settings: Settings) -> RegressionEstimator[HistorySample]:
+    return history_estimator(model.nparams - len(model.lists) >= ADDS_BIASES)
 
 
-class Huggins(RegressionModel[HugginsResults, Sample], kind="Huggins", alias="huggins"):
+class Huggins(HistoryModel[HugginsResults], kind="Huggins", alias="huggins"):
     """A logistic regression of capture on covariates, for two or more lists.
 
     The likelihood is conditional on being seen at least once (Huggins 1989; Alho
@@ -138,18 +124,18 @@ class Huggins(RegressionModel[HugginsResults, Sample], kind="Huggins", alias="hu
                 "intercept. Keep it, or pass time=False or slopes='list'."
             )
         coefficients = _coefficients(columns, lists, slopes, time)
-        self.maps = np.zeros((len(lists), len(columns), len(coefficients)))
+        self.maps = np.zeros(np.add((len(lists), len(columns), len(coefficients)), self.behavior))
         for position, (_, column, only) in enumerate(coefficients):
-            self.maps[slice(None) if only is None else only, column, position] = 1
+            self.maps[slice(len(lists)) if only is None else only, column, position] = 1
+        self.predictor_names = list(lists)
+        if behavior:
+            self.maps[-1, -1, -1] = 1
+            self.predictor_names.append("behavior")
         others = [("behavior", COEFFICIENT)] if behavior else []
         if data.individuals is not None:
             width = len(coefficients) + len(others) + 3 * len(lists)
             check_entries(data.individuals.covariates.shape[1], width)
         super().__init__(data, coefficients, others, responses=len(lists))
-
-    def history_table(self) -> Table | None:
-        counts = self.regression_data.histories
-        return None if counts is None else Table.from_parts([counts], Strata.none(), self.lists)
 
     @classmethod
     @explaining_memory
@@ -220,24 +206,10 @@ class Huggins(RegressionModel[HugginsResults, Sample], kind="Huggins", alias="hu
         )
         return cls(RegressionData.read(request, data), **options)
 
-    def sample_of(self, individuals: Individuals) -> Sample:
-        caught, weights = individuals.collapsed(individuals.caught)
-        return Sample(individuals.covariates, caught, weights, self.maps, self.behavior)
-
-    @ignore_float_errors
-    def loglike(self, params: ArrayLike) -> float:
-        """Return the conditional log likelihood at the given coefficients."""
-        return self.sample.evaluate(self.as_params(params), derivatives=False)[0]
-
-    def exact_derivatives(self, params: Array) -> tuple[Array, Array]:
-        _, score, information = self.sample.evaluate(params)
-        return score, -information
-
-    def parameter_space(self) -> ParameterSpace:
-        return search_space(self.sample)[0]
-
-    def default_start(self) -> Array:
-        return search_space(self.sample)[1]
+    def sample_with(self, covariates: Array, caught: Array, weights: Array) -> HistorySample:
+        if self.behavior:
+            covariates = np.vstack([covariates, np.ones(covariates.shape[1])])
+        return IndependentSample(covariates, caught, weights, self.maps)
 
     def describe(self, settings: Settings) -> tuple[str, str]:
         given = "the covariates"
@@ -251,31 +223,3 @@ class Huggins(RegressionModel[HugginsResults, Sample], kind="Huggins", alias="hu
             f"an individual's probability of being on each list depends only on {given}",
             "this holds for the unseen too",
         )
-
-    def upper_if_none_missed(self, groups: Array | None, wanted: Array, z: float) -> Array:
-        """Return Mt's upper profile limits."""
-        observed, list_sizes = np.array([1.0 * self.nobs]), np.array([self.regression_data.totals])
-        if groups is not None:
-            weights, caught = self.individuals.weights, self.individuals.caught
-            of_groups = np.column_stack([np.bincount(groups, weights * flags) for flags in caught])
-            observed = np.append(np.bincount(groups, weights), observed)
-            list_sizes = np.vstack([of_groups, list_sizes])
-        return upper_limits(observed[wanted], list_sizes[wanted], z)
-
-    def contains(self, restricted: "Huggins") -> bool:
-        """Tell whether the other's log odds, at any coefficients, are among this model's."""
-        ours, theirs = self.regression_data.individuals, restricted.regression_data.individuals
-        if ours is None or theirs is None or len(ours.weights) != len(theirs.weights):
-            return True
-        if restricted.behavior and not self.behavior:
-            return False
-        rng = np.random.default_rng(0)
-        rows = rng.permutation(len(ours.weights))[: 20 * self.nparams + 1000]
-        covariates = ours.covariates[:, ours.distinct_row[rows]]
-        matrix = np.einsum("cr,lcp->lrp", covariates, self.maps, optimize=True)
-        matrix = matrix.reshape(-1, matrix.shape[-1])
-        matrix = matrix / np.maximum(np.linalg.norm(matrix, axis=0), GUARD)
-        theta = rng.normal(size=len(restricted.coefficients))
-        target = restricted.sample.log_odds(theta)[:, theirs.distinct_row[rows]].ravel()
-        residual = target - matrix @ np.linalg.lstsq(matrix, target, rcond=None)[0]
-        return bool(residual @ residual <= EQUAL * target @ target)

@@ -19,7 +19,7 @@ import pandas as pd
 from scipy import special
 
 from capturerecap.data.individuals import Individuals
-from capturerecap.models.regression.maximum import Derivatives
+from capturerecap.models.regression.maximum import Derivatives, first_dependent
 from capturerecap.numerics.arrays import Array, ignore_float_errors, slices
 from capturerecap.numerics.jets import Jet
 
@@ -52,6 +52,10 @@ class Register:
         """Return some of the rows, with new weights."""
         covariates, times = self.covariates[:, rows], self.times[rows]
         return Register(covariates, times, weights, self.family, self.inflation)
+
+    def first_dependent(self) -> int | None:
+        """Return the first covariate that is a combination of those before it, if any."""
+        return first_dependent(self.covariates)
 
     def as_individuals(self) -> Individuals:
         """Return the rows as individuals, with no other columns."""
