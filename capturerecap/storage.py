@@ -14,7 +14,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-FORMAT = 4
+FORMAT = 5
 State = dict[str, Any]
 T = TypeVar("T")
 

@@ -222,6 +222,14 @@ def _from_3_to_4(cls: type, state: State) -> State:
     return state
 
 
+def _from_4_to_5(cls: type, state: State) -> State:
+    if issubclass(cls, RegressionModel):
+        return state | {"data": state["data"] | {"further": {}, "groupings": {}}}
+    if issubclass(cls, PopulationResults):
+        return state | {"use_t": None}
+    return state
+
+
 def upgraded(kind: str | type, version: int, state: State) -> tuple[str | type, State]:
     """Return the kind and the state that an object would be saved with today."""
     if isinstance(kind, str):
@@ -229,6 +237,6 @@ def upgraded(kind: str | type, version: int, state: State) -> tuple[str | type, 
     if not is_known(kind):
         return kind, state
     cls = class_of(kind)
-    for convert in (_from_1_to_2, _from_2_to_3, _from_3_to_4)[version - 1 :]:
+    for convert in (_from_1_to_2, _from_2_to_3, _from_3_to_4, _from_4_to_5)[version - 1 :]:
         state = convert(cls, state)
     return kind, state

@@ -39,6 +39,8 @@ class FitOptions(TypedDict, total=False):
     """The further keywords of ``fit`` that statsmodels has. Most are for one optimiser."""
 
     cov_type: Literal["nonrobust"]
+    use_t: bool | None
+    warn_convergence: bool
     full_output: bool
     skip_hessian: bool
     callback: Callable[[Array], object]
@@ -66,7 +68,7 @@ class FitOptions(TypedDict, total=False):
 
 
 #: Any model's ``fit`` takes None for these.
-COMMON_KEYWORDS = (*_OUR_ORDER, *FitOptions.__annotations__, "cov_kwds", "use_t")
+COMMON_KEYWORDS = (*_OUR_ORDER, *FitOptions.__annotations__, "cov_kwds")
 
 
 def _by_keyword(positional: Sequence[object], keywords: dict[str, Any]) -> dict[str, Any]:

@@ -35,7 +35,7 @@ from capturerecap.checks import check_choice, check_whole
 from capturerecap.data.table import Table
 from capturerecap.memory import explaining_memory
 from capturerecap.messages import counted, listing
-from capturerecap.notes import Note, warn
+from capturerecap.notes import Kind, Note, warn
 from capturerecap.numerics.arrays import Array
 from capturerecap.numerics.tolerances import MAXITER
 from capturerecap.storage import State, Stored, kind_of
@@ -213,13 +213,19 @@ class PopulationModel(Stored, Model, Generic[ResultsT, MethodT]):
     @explaining_memory
     def fit_and_check(self, disp: bool, **arguments: Any) -> Any:
         """Do the work of `fit`: estimate, run the checks, and give their warnings."""
+        use_t = arguments.pop("use_t", None)
+        check_choice("use_t", use_t, [None, True, False])
+        warns_of_convergence = arguments.pop("warn_convergence", None) in (None, True)
         analysis = self.analyze(**arguments)
         notes = list(analysis.notes())
         results_class = analysis.method.results_class or self.results_class
         results = results_class(analysis, notes)
+        if use_t is not None:
+            results.use_t = use_t
         population = analysis.default_population
         for note in filter(None, [*notes, analysis.unbounded_note(population, 0.05)]):
-            warn(note)
+            if warns_of_convergence or note.kind is not Kind.CONVERGENCE:
+                warn(note)
         if disp:
             total, loglike = population.frame["estimate"].iloc[-1], getattr(results, "llf", np.nan)
             print(f"Fitted by {results.method}: total {total:.1f}, log likelihood {loglike:.4f}")
@@ -275,6 +281,8 @@ class PopulationModel(Stored, Model, Generic[ResultsT, MethodT]):
         **options
             As in statsmodels. ``callback``, ``retall`` and options such as ``gtol`` are for
             its optimisers; tolerances are in standard errors. ``cov_type`` must be "nonrobust".
+            ``use_t=True`` gives the parameters' tests Student's t. With
+            ``warn_convergence=False`` a failure to converge is noted in the summary only.
 
         Returns
         -------

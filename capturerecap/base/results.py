@@ -403,13 +403,17 @@ class PopulationResults(Stored, SizeResults, ParameterInference, kind="Populatio
             "fit": self.analysis.fit,
             "notes": [note.state() for note in self.structured_notes],
             "default_interval": self.analysis.default_interval,
+            "use_t": vars(self).get("_use_t"),
         }
 
     @classmethod
     def _from_state(cls, state: State) -> "PopulationResults":
         model, settings = state["model"], Settings.from_state(state["settings"])
         analysis = model.analysis_type()(model, settings, state["fit"], state["default_interval"])
-        return cls(analysis, [Note.from_state(note) for note in state["notes"]])
+        results = cls(analysis, [Note.from_state(note) for note in state["notes"]])
+        if state["use_t"] is not None:
+            results.use_t = state["use_t"]
+        return results
 
 
 def completeness_fact(analysis: Analysis, population: pd.DataFrame) -> dict[str, str]:

@@ -1,6 +1,6 @@
 """The types of the data arguments, which every formula function shares."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, Literal, TypeAlias
 
 import patsy
@@ -22,6 +22,8 @@ Ids: TypeAlias = Hashable | Sequence[Hashable]
 #: What to do if one person's records disagree: a rule, or the lists in order of trust.
 Conflicts: TypeAlias = Literal["raise", "first", "missing"] | Sequence[Hashable]
 Lists: TypeAlias = str | Sequence[Hashable] | None
+#: A formula's right side, or a list of terms, each a string or the names in it.
+Interactions: TypeAlias = str | Iterable[str | Sequence[str]] | None
 Codes: TypeAlias = Mapping[Any, Any] | None
 #: A number of frames above the caller, a dict of variables, or patsy's EvalEnvironment.
 EvalEnv: TypeAlias = int | Mapping[str, Any] | patsy.EvalEnvironment

@@ -1,18 +1,20 @@
 """Individuals with their covariates, for a regression."""
 
 import dataclasses
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from capturerecap.data.formula.further import ChooseFurther, FurtherFormulas
+from capturerecap.data.formula.grouping import Grouping
 from capturerecap.data.formula.model_matrix import ModelMatrix
 from capturerecap.data.formula.request import DataRequest
 from capturerecap.data.formula.right_side import Covariates
 from capturerecap.data.plain import frame_from_state, frame_state
 from capturerecap.data.records.people import People
-from capturerecap.data.records.reading import read_records
+from capturerecap.data.records.reading import read_records, whole_frame
 from capturerecap.data.records.records import TIMES
 from capturerecap.data.strata import Factor, Strata, numbered_by
 from capturerecap.data.survey import sampled_records
@@ -65,6 +67,9 @@ class Individuals:
     survey: SurveyTotals | None = None
     #: For one register, how often each individual was seen.
     times: Array | None = None
+    #: By role, any further model matrices and the numbers of any groups, laid out as `covariates`.
+    further: dict[str, Array] = field(default_factory=dict)
+    groups: dict[str, Array] = field(default_factory=dict)
 
     @property
     def endog(self) -> Array:
@@ -141,10 +146,21 @@ class RegressionData:
     histories: list[float] | None
     #: What was done to the data that a summary is to repeat.
     remarks: tuple[Note, ...] = ()
+    #: By role, what was learnt of any `FurtherFormulas`.
+    further: dict[str, ModelMatrix] = field(default_factory=dict)
+    groupings: dict[str, Grouping] = field(default_factory=dict)
 
     @classmethod
-    def read(cls, request: DataRequest, data: Any) -> "RegressionData":
-        """Read the rows that `request` asks for, and learn their model matrix."""
+    def read(
+        cls, request: DataRequest, data: Any, choose_further: ChooseFurther | None = None
+    ) -> "RegressionData":
+        """Read the rows that `request` asks for, and learn their model matrices."""
+        formula = request.formula
+        formulas = FurtherFormulas()
+        if choose_further is not None:
+            data = whole_frame(request, data)
+            formulas = choose_further(request, data)
+            request = formulas.added_to(request)
         records, columns, frame = reading = read_records(request, data, regression=True)
         assert frame is not None
         survey = None
@@ -160,9 +176,15 @@ class RegressionData:
         values: Covariates = {factor.name: factor for factor in records.factors}
         values |= records.numbers
         found = dict(zip(request.formula.right, columns.right, strict=True))
-        model_matrix = ModelMatrix.learn(request.formula, found, required(columns.scope), values)
+        scope = required(columns.scope)
+        model_matrix = ModelMatrix.learn(formula, found, scope, values)
+        further = {
+            role: ModelMatrix.learn(own, found, scope, values)
+            for role, own in formulas.matrices.items()
+        }
+        width = sum(len(matrix.names) for matrix in [model_matrix, *further.values()])
         pattern, rows = None, count
-        if len(model_matrix.names) > _WIDE:
+        if width > _WIDE:
             pattern, examples = _patterns(records.flags, values)
             rows = len(examples)
             values = {
@@ -171,7 +193,11 @@ class RegressionData:
                 else value[examples]
                 for name, value in values.items()
             }
-        check_entries(rows, len(model_matrix.names) + 3 * max(len(records.lists), 3))
+        check_entries(rows, width + 3 * max(len(records.lists), 3))
+        grouped = {
+            role: Grouping.learn(own, found, scope, values, rows)
+            for role, own in formulas.groupings.items()
+        }
         frame, ambiguous = frame if columns.positions is None else frame.take(columns.positions), ()
         if columns.people is not None:
             frame, ambiguous = _rows_of_people(frame, columns.people)
@@ -186,6 +212,8 @@ class RegressionData:
             pattern,
             survey,
             records.numbers[TIMES][:, 0] if TIMES in records.numbers else None,
+            {role: matrix.matrix(values, rows) for role, matrix in further.items()},
+            {role: numbers for role, (_, numbers) in grouped.items()},
         )
         totals = (individuals.caught @ individuals.weights).tolist()
         times = individuals.caught.sum(0) if individuals.times is None else individuals.times
@@ -205,10 +233,14 @@ class RegressionData:
             frequencies,
             histories,
             records.remarks,
+            further,
+            {role: grouping for role, (grouping, _) in grouped.items()},
         )
 
     @classmethod
-    def of_table(cls, table: Table) -> "RegressionData":
+    def of_table(
+        cls, table: Table, choose_further: ChooseFurther | None = None
+    ) -> "RegressionData":
         """Take a table's individuals, with its strata as one categorical covariate."""
         if table.incomplete is not None:
             raise DataError(
@@ -225,14 +257,25 @@ class RegressionData:
         frame = pd.DataFrame(np.tile(flags, (len(table.strata), 1)), columns=names)
         frame["count"] = table.counts.ravel()
         frame["stratum"] = pd.Categorical(np.repeat(table.strata, len(flags)), table.strata)
+        strata = table.stratification
+        for position, name in enumerate(strata.columns):
+            if name not in frame.columns:
+                ranks = strata.ranks[position]
+                levels = np.repeat(strata.column(position), len(flags))
+                frame[name] = pd.Categorical(levels, sorted(ranks, key=ranks.__getitem__))
         formula = " + ".join(names) + (" ~ stratum" if len(table.strata) > 1 else " ~ 1")
         request = DataRequest.parse(formula, {}, freq_weights="count")
-        data = dataclasses.replace(cls.read(request, frame), lists=table.lists)
+        data = dataclasses.replace(cls.read(request, frame, choose_further), lists=table.lists)
         data.require_individuals().dropped, data.require_individuals().unlisted = (
             table.dropped,
             table.unlisted,
         )
         return data
+
+    @property
+    def matrices(self) -> list[ModelMatrix]:
+        """The formula's own model matrix, and then any further ones."""
+        return [self.model_matrix, *self.further.values()]
 
     def require_individuals(self) -> Individuals:
         """Return the individuals."""
@@ -263,6 +306,8 @@ class RegressionData:
             "frequencies": self.frequencies,
             "histories": self.histories,
             "remarks": [note.state() for note in self.remarks],
+            "further": {role: matrix.state() for role, matrix in self.further.items()},
+            "groupings": {role: grouping.state() for role, grouping in self.groupings.items()},
         }
 
     @classmethod
@@ -283,4 +328,6 @@ class RegressionData:
             state["frequencies"],
             state["histories"],
             tuple(map(Note.from_state, state["remarks"])),
+            {role: ModelMatrix.from_state(own) for role, own in state["further"].items()},
+            {role: Grouping.from_state(own) for role, own in state["groupings"].items()},
         )

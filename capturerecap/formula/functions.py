@@ -14,6 +14,7 @@ from capturerecap.data.arguments import (
     Data,
     EvalEnv,
     Ids,
+    Interactions,
     Lists,
     Missing,
     Subset,
@@ -334,6 +335,7 @@ def huggins(
     slopes: Literal["common", "list"] = "common",
     behavior: bool = False,
     time: bool = True,
+    interactions: Interactions = None,
 ) -> Huggins:
     """A logistic regression of capture on covariates, for two or more lists.
 
@@ -349,6 +351,10 @@ def huggins(
         Whether being in an earlier list shifts the log odds of the later ones.
     time : bool
         Whether each list has its own intercept.
+    interactions : str or list, optional
+        Log-linear terms, as in `LogLinear`: "a:b" for two lists that depend on each other, "c:age"
+        for a slope of one list's own, and "a:b:sex" for a dependence that differs by sex. A term
+        brings those that it contains. Up to ten lists may depend on each other.
 
     Returns
     -------

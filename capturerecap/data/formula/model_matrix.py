@@ -10,7 +10,7 @@ import pandas as pd
 import patsy.builtins
 
 from capturerecap.data.formula.expressions import Evaluated, Expression, Scope
-from capturerecap.data.formula.parsing import Formula
+from capturerecap.data.formula.parsing import Formula, read_terms
 from capturerecap.data.formula.right_side import Covariates, RightSide
 from capturerecap.data.records.reading import as_covariate
 from capturerecap.data.records.values import reads_as_number
@@ -137,6 +137,18 @@ class ModelMatrix(RightSide):
         }
         terms = cls.learn(formula, dict(zip(formula.right, right, strict=True)), scope, values)
         return terms, terms.matrix(values, len(scope.index)).T
+
+    @property
+    def factors_of_terms(self) -> dict[str, list[str]]:
+        """The codes of the factors that each term multiplies."""
+        terms = read_terms(self.formula).rhs_termlist
+        return {term.name(): [factor.code for factor in term.factors] for term in terms}
+
+    @property
+    def term_of_columns(self) -> list[str]:
+        """The term to which each column belongs."""
+        owners = {column: term for term, columns in self.terms.items() for column in columns}
+        return [owners[column] for column in range(len(self.names))]
 
     def _level_numbers(self, code: str, factor: Factor) -> Array:
         levels = self.levels[code] or []

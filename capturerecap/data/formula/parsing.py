@@ -5,6 +5,7 @@ import re
 from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -64,6 +65,22 @@ def read_terms(text: str) -> patsy.ModelDesc:
     except Exception as error:
         # On some texts patsy's tokenizer fails an assertion, or runs past the end.
         raise patsy.PatsyError("it has a stray symbol, or an unclosed quote or bracket") from error
+
+
+def interaction_terms(text: str) -> list[list[Expression]]:
+    """Return the factors of each term in ``interactions=``."""
+    if not text.strip() or text == "none":
+        return []
+    try:
+        codes = [[factor.code for factor in term.factors] for term in read_terms(text).rhs_termlist]
+        for code in chain.from_iterable(codes):
+            ast.parse(code, mode="eval")
+    except (patsy.PatsyError, SyntaxError) as error:
+        raise DataError(
+            f"Cannot read interactions={text!r}. Write them as 'a:b + b:c', with "
+            'Q("the name") for a list whose name has spaces.'
+        ) from error
+    return [list(map(Expression, term)) for term in codes if term]
 
 
 @dataclass(frozen=True)

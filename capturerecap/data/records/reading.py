@@ -377,6 +377,11 @@ class Reading(NamedTuple):
     frame: pd.DataFrame | None
 
 
+def whole_frame(request: DataRequest, data: Any) -> pd.DataFrame:
+    """Return the data as one frame, with every column."""
+    return stack_chunks(request, data, narrow=False) if is_chunked(data) else as_frame(data)
+
+
 def read_records(request: DataRequest, data: Any, regression: bool = False) -> Reading:
     """Select rows, evaluate the formula and check the result, whatever holds the data."""
     if request.missing == "allocate" and not request.can_allocate:

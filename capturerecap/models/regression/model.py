@@ -1,4 +1,4 @@
-"""What Huggins' model and the model of one register share as models: they hold individuals."""
+"""What the regressions share as models: they hold individuals."""
 
 import dataclasses
 import re
@@ -18,13 +18,14 @@ from capturerecap.data.individuals import Individuals, RegressionData, check_ent
 from capturerecap.exceptions import DataError
 from capturerecap.fitting.fit import OptimizerReport
 from capturerecap.fitting.optimizers import SHORTFALL, Optimizer, report_of
+from capturerecap.intervals.interval import Interval
 from capturerecap.models.regression.analysis import RegressionAnalysis
 from capturerecap.models.regression.estimator import RegressionEstimator, S
 from capturerecap.models.regression.intervals import SUM_INTERVALS
-from capturerecap.models.regression.maximum import RegressionMaximum, first_dependent
+from capturerecap.models.regression.maximum import RegressionMaximum
 from capturerecap.notes import Note
 from capturerecap.numerics.arrays import Array, required
-from capturerecap.numerics.status import FREE
+from capturerecap.numerics.status import BOUND, FREE
 from capturerecap.storage import State
 
 #: The one value of a regression's ``fit(method=)``, beside statsmodels' optimisers.
@@ -32,34 +33,32 @@ RegressionMethod: TypeAlias = Literal["mle"] | OptimizerName
 
 
 class Coefficient(NamedTuple):
-    """A coefficient's name, its column of the model matrix, and its list unless all share it."""
+    """A coefficient's name, and that of the term with which it is tested."""
 
     name: str
+    term: str
+    #: Its column, counting through all the model matrices, and the predictors that it is in.
     column: int
-    only_list: int | None
+    predictors: tuple[int, ...] = (0,)
 
 
-def _refuse_dependent_columns(data: RegressionData) -> None:
-    """Refuse a model matrix in which a column follows from the others."""
-    dependent = first_dependent(data.require_individuals().covariates)
-    if dependent is not None:
-        name = data.model_matrix.names[dependent]
-        remedy = "Drop it from the formula."
-        if re.match(r"c[rc]\(", name):
-            remedy = (
-                "This spline contains the intercept: add constraints='center' to its arguments."
-            )
-        raise DataError(
-            f"The column {name!r} is constant or a combination of the others, so its effect cannot "
-            f"be estimated. {remedy}"
-        )
+def _dependent_column(name: str) -> DataError:
+    remedy = "Drop it from the formula."
+    if re.match(r"c[rc]\(", name):
+        remedy = "This spline contains the intercept: add constraints='center' to its arguments."
+    return DataError(
+        f"The column {name!r} is constant or a combination of the others, so its effect cannot "
+        f"be estimated. {remedy}"
+    )
 
 
 def conditional_likelihood(
-    estimator: Callable[[Any, Settings], RegressionEstimator[Any]], name: Callable[[Any], str]
+    estimator: Callable[[Any, Settings], RegressionEstimator[Any]],
+    name: Callable[[Any], str],
+    intervals: tuple[Interval[Any], ...] = SUM_INTERVALS,
 ) -> dict[str, Method]:
     """Declare the methods of a regression, given its estimator and its likelihood's name."""
-    return {"mle": Method("maximum likelihood", estimator, SUM_INTERVALS, True, likelihood=name)}
+    return {"mle": Method("maximum likelihood", estimator, intervals, True, likelihood=name)}
 
 
 class RegressionModel(LikelihoodModel[ResultsT, RegressionMethod], Generic[ResultsT, S]):
@@ -80,8 +79,10 @@ class RegressionModel(LikelihoodModel[ResultsT, RegressionMethod], Generic[Resul
         individuals = data.individuals
         self._sample: S | None = None
         if individuals is not None:
-            _refuse_dependent_columns(data)
             self._sample = self.sample_of(individuals)
+            dependent = self._sample.first_dependent()
+            if dependent is not None:
+                raise _dependent_column(self._name_in_formula(dependent, named[dependent][0]))
         super().__init__(
             np.zeros(1) if individuals is None else individuals.endog,
             data.lists,
@@ -93,6 +94,17 @@ class RegressionModel(LikelihoodModel[ResultsT, RegressionMethod], Generic[Resul
         self.formula = data.model_matrix.formula
         if individuals is None:
             self.remove_data()
+
+    def _name_in_formula(self, position: int, name: str) -> str:
+        """Return a parameter's column, if that is of the model's own formula; or else its name."""
+        columns = self.model_matrix.names
+        if position < len(self.coefficients) and self.coefficients[position].column < len(columns):
+            return columns[self.coefficients[position].column]
+        return name
+
+    @abstractmethod
+    def without_covariates(self) -> S:
+        """Return the rows with the structure of the null model, which has intercepts alone."""
 
     @abstractmethod
     def sample_of(self, individuals: Individuals) -> S:
@@ -164,14 +176,22 @@ class RegressionModel(LikelihoodModel[ResultsT, RegressionMethod], Generic[Resul
         objective, found, best = self.search(optimizer, None if separated else solved.theta)
         report = report_of(found, best.loglike if self.overrides_loglike else solved.loglike)
         converged = bool(found.retvals["converged"])
-        if separated and not self.overrides_loglike and report.shortfall <= SHORTFALL:
-            # An optimiser can only approach infinity, which the fast solver has recognised.
+        is_at_edge = separated or solved.on_bound is not None
+        if is_at_edge and not self.overrides_loglike and report.shortfall <= SHORTFALL:
+            # An optimiser can only approach infinity or a bound, which the fast solver has reached.
             return solved._replace(converged=converged), report
         status, cov_factor, null_space = objective.errors(found.point)
         theta = objective.space.params_at(found.point)
-        divergence = np.where(status == FREE, 0, np.nan)
+        on_bound = (status == BOUND) & np.isfinite(self.parameter_table.low)
+        divergence = np.where((status == FREE) | on_bound, 0, np.nan)
         maximum = RegressionMaximum(
-            theta, divergence, cov_factor, null_space, found.loglike, converged
+            theta,
+            divergence,
+            cov_factor,
+            null_space,
+            found.loglike,
+            converged,
+            on_bound if on_bound.any() else None,
         )
         return maximum, report
 

@@ -1,9 +1,8 @@
-"""What the results of Huggins' model and of one register share: N as a sum over those seen."""
+"""What the results of the regressions share: N as a sum over those seen."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NoReturn
 
-import numpy as np
 from statsmodels.stats import contrast
 
 from capturerecap.base.results import PopulationResults
@@ -29,12 +28,11 @@ class RegressionResults(PopulationResults):
 
     def _term_positions(self) -> dict[str, list[int]]:
         """Return the positions of each term's coefficients."""
-        columns = [coefficient.column for coefficient in self.model.coefficients]
-        terms = {
-            name: np.flatnonzero(np.isin(columns, chosen)).tolist()
-            for name, chosen in self.model.model_matrix.terms.items()
-        }
-        return terms | ({name: [i] for i, name in enumerate(self._names) if i >= len(columns)})
+        terms = [coefficient.term for coefficient in self.model.coefficients]
+        positions: dict[str, list[int]] = {}
+        for position, term in enumerate([*terms, *self._names[len(terms) :]]):
+            positions.setdefault(term, []).append(position)
+        return positions
 
     def wald_test_terms(
         self,
@@ -79,12 +77,16 @@ class RegressionResults(PopulationResults):
         -------
         statsmodels.stats.contrast.MultiCompResult
         """
-        model, by_list = self.model, dict[str, list[int]]()
-        labels, coding = coding_of(model.model_matrix, term_name, factor_labels)
-        for position in self._term_positions()[term_name]:
-            only = model.coefficients[position].only_list
-            by_list.setdefault("" if only is None else f"[{model.lists[only]}]", []).append(
-                position
+        matrix = self.model.model_matrix
+        labels, coding = coding_of(matrix, term_name, factor_labels)
+        by_list: dict[str, list[int]] = {}
+        for position, (name, _, column, _) in enumerate(self.model.coefficients):
+            if column in matrix.terms[term_name]:
+                by_list.setdefault(name.removeprefix(matrix.names[column]), []).append(position)
+        if not by_list:
+            raise ValueError(
+                f"Every list has its own effects of {term_name!r}, from interactions=. Compare "
+                "them with t_test, or use slopes='list' instead."
             )
         return pairwise_tests(self, term_name, labels, coding, by_list, method, alpha)
 

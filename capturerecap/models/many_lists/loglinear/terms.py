@@ -7,10 +7,9 @@ import itertools
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
-import patsy
 
-from capturerecap.data.formula.expressions import Expression
-from capturerecap.data.formula.parsing import read_terms
+from capturerecap.data.arguments import Interactions
+from capturerecap.data.formula.parsing import interaction_terms
 from capturerecap.data.strata import Strata
 from capturerecap.data.table import Table
 from capturerecap.exceptions import DataError, DataWarning
@@ -19,9 +18,6 @@ from capturerecap.models.many_lists.loglinear.likelihood import Term, Terms
 from capturerecap.models.many_lists.loglinear.shared import SharedTerms
 from capturerecap.notes import Kind, Note, warn
 from capturerecap.numerics.arrays import Array
-
-#: A formula's right side, or a list of terms, each a string or the names in it.
-Interactions = str | Iterable[str | Sequence[str]] | None
 
 #: The most entries in a model matrix: 160 MB.
 MOST_DESIGN = 2 * 10**7
@@ -32,16 +28,7 @@ _MOST_SHARED_COLUMNS = 500
 def _named(interactions: Interactions) -> list[Sequence[str]]:
     if not isinstance(interactions, str | None):
         return [term.split(":") if isinstance(term, str) else term for term in interactions]
-    if not (interactions or "").strip() or interactions == "none":
-        return []
-    try:
-        terms = read_terms(str(interactions)).rhs_termlist
-        return [[Expression(factor.code).name for factor in term.factors] for term in terms]
-    except (patsy.PatsyError, SyntaxError) as error:
-        raise DataError(
-            f"Cannot read interactions={interactions!r}. Write them as 'a:b + b:c', with "
-            'Q("the name") for a list whose name has spaces.'
-        ) from error
+    return [[piece.name for piece in term] for term in interaction_terms(interactions or "")]
 
 
 def _position(name: str, table: Table, shared: bool) -> int:

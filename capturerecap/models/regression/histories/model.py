@@ -1,17 +1,36 @@
 """What the regressions of histories share as models."""
 
 from abc import abstractmethod
-from typing import Any
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from capturerecap.base.keywords import keywords_of, refuse_unknown
 from capturerecap.base.model import ResultsT
-from capturerecap.data.arguments import EvalEnv
-from capturerecap.data.individuals import Individuals
+from capturerecap.data.arguments import (
+    Codes,
+    Conflicts,
+    Data,
+    EvalEnv,
+    Ids,
+    Lists,
+    Missing,
+    Subset,
+    Weights,
+)
+from capturerecap.data.formula.further import FurtherFormulas
+from capturerecap.data.formula.request import DataRequest
+from capturerecap.data.individuals import Individuals, RegressionData, check_entries
 from capturerecap.data.strata import Strata
-from capturerecap.data.table import Table
+from capturerecap.data.survey import Design
+from capturerecap.data.table import Table, as_table
+from capturerecap.exceptions import DataError
+from capturerecap.memory import Limit, explaining_memory
 from capturerecap.models.regression.estimator import RegressionEstimator
 from capturerecap.models.regression.histories.bootstrap import redraw
 from capturerecap.models.regression.histories.inclusion import inclusion, without_bias
@@ -19,10 +38,38 @@ from capturerecap.models.regression.histories.independent_lists import upper_lim
 from capturerecap.models.regression.histories.maximum import maximize
 from capturerecap.models.regression.histories.sample import HistorySample
 from capturerecap.models.regression.histories.whitening import search_space
-from capturerecap.models.regression.model import RegressionModel
+from capturerecap.models.regression.model import Coefficient, RegressionModel
 from capturerecap.numerics.arrays import Array, ignore_float_errors
 from capturerecap.numerics.space import ParameterSpace
 from capturerecap.numerics.tolerances import EQUAL, GUARD
+
+M = TypeVar("M", bound="HistoryModel[Any]")
+
+# A fit holds a square matrix of this size.
+_MOST_COEFFICIENTS = Limit(1500, 10_000)
+# The most entries in the maps from the coefficients to the predictors.
+_MOST_MAPS = Limit(2 * 10**7)
+
+
+def maps_of(coefficients: Sequence[Coefficient], predictors: int, data: RegressionData) -> Array:
+    """Return a `HistorySample`'s maps, refusing a regression that is too large."""
+    columns = max(coefficient.column for coefficient in coefficients) + 1
+    columns = max(columns, sum(len(matrix.names) for matrix in data.matrices))
+    count = len(coefficients)
+    if _MOST_COEFFICIENTS.exceeded_by(count) or _MOST_MAPS.exceeded_by(
+        count * predictors * columns
+    ):
+        most = min(_MOST_COEFFICIENTS.here, _MOST_MAPS.here // (predictors * columns))
+        raise DataError(
+            f"{count:,} coefficients for {len(data.lists)} lists are over the limit of {most:,}. "
+            "Use fewer terms, or slopes that are common to the lists."
+        )
+    if data.individuals is not None:
+        check_entries(data.individuals.covariates.shape[1], count + 3 * predictors)
+    maps = np.zeros((predictors, columns, count))
+    for position, coefficient in enumerate(coefficients):
+        maps[coefficient.predictors, coefficient.column, position] = 1
+    return maps
 
 
 def history_estimator(removes_bias: bool) -> RegressionEstimator[HistorySample]:
@@ -36,18 +83,116 @@ class HistoryModel(RegressionModel[ResultsT, HistorySample]):
     #: What each linear predictor is of, such as a list.
     predictor_names: list[str]
 
+    @classmethod
     @abstractmethod
-    def sample_with(self, covariates: Array, caught: Array, weights: Array) -> HistorySample:
-        """Return rows as the likelihood takes them."""
+    def further_formulas(
+        cls,
+        options: Mapping[str, Any],
+        eval_env: EvalEnv,
+        request: DataRequest,
+        frame: pd.DataFrame,
+    ) -> FurtherFormulas:
+        """Return the formulas that the constructor's `options` need read beside the model's own."""
+
+    @abstractmethod
+    def sample_with(self, rows: Individuals) -> HistorySample:
+        """Return distinct rows as the likelihood takes them."""
+
+    @classmethod
+    @explaining_memory
+    def from_formula(
+        cls: type[M],
+        formula: str,
+        data: Data,
+        subset: Subset = None,
+        *,
+        freq_weights: Weights = None,
+        missing: Missing = "raise",
+        id: Ids = None,
+        source: Hashable = None,
+        lists: Lists = None,
+        codes: Codes = None,
+        eval_env: EvalEnv = 0,
+        design: Design | None = None,
+        conflicts: Conflicts = "raise",
+        **options: Any,
+    ) -> M:
+        """Make the model from a formula and a DataFrame.
+
+        Parameters
+        ----------
+        formula : str
+            The lists on the left and a regression on the right: ``"a + b ~ age + sex"``.
+        data : DataFrame
+        subset, freq_weights, missing, id, source, lists, codes, eval_env, design, conflicts
+            As in `capturerecap.tabulate`. With ``missing="stratum"``, a missing category
+            becomes a level, and a missing number is refused.
+        **options
+            The keywords of the class.
+
+        Returns
+        -------
+        model
+        """
+        name = cls.library_class().__name__
+        if options.pop("linkage", None) is not None:
+            raise ValueError(
+                f"{name} takes no linkage: the correction is to a count of links, and does not say "
+                "which individuals were linked wrongly. Use Mt on strata."
+            )
+        if options.pop("rounds", False):
+            raise ValueError(
+                f"{name} takes no rounds=: it needs each person's whole history, and interviews "
+                "give only the counts. Use LogLinear, with shared=True for a regression on factors."
+            )
+        refuse_unknown(options, cls, cls.from_formula)
+        # For the library's own keywords, None stands for the default.
+        own = keywords_of(cls.library_class())
+        options = {
+            key: value for key, value in options.items() if value is not None or key not in own
+        }
+        request = DataRequest.parse(
+            formula,
+            eval_env,
+            freq_weights=freq_weights,
+            subset=subset,
+            missing=missing,
+            id=id,
+            source=source,
+            lists=lists,
+            codes=codes,
+            design=design,
+            conflicts=conflicts,
+        )
+        # An option may be an iterator, and is read twice.
+        options = {k: list(v) if isinstance(v, Iterator) else v for k, v in options.items()}
+        make: Any = cls
+        further = partial(cls.further_formulas, options, eval_env)
+        return make(RegressionData.read(request, data, further), **options)
+
+    @classmethod
+    def data_of(cls, table: Table | RegressionData | ArrayLike, **options: Any) -> RegressionData:
+        """Return what a constructor was given, with a table's counts turned into individuals."""
+        if isinstance(table, RegressionData):
+            return table
+        return RegressionData.of_table(as_table(table), partial(cls.further_formulas, options, 0))
 
     def sample_of(self, individuals: Individuals) -> HistorySample:
         caught, weights = individuals.collapsed(individuals.caught)
-        return self.sample_with(individuals.covariates, caught, weights)
+        return self.sample_with(replace(individuals, caught=caught, weights=weights, pattern=None))
 
-    def sample_to_predict(self, frame: pd.DataFrame, eval_env: EvalEnv) -> HistorySample:
+    def rows_to_predict(self, frame: pd.DataFrame, eval_env: EvalEnv) -> Individuals:
         """Return new rows, which have covariates and no histories."""
-        covariates = self.model_matrix.apply(frame, eval_env)
-        return self.sample_with(covariates, np.zeros((len(self.lists), 0), dtype=bool), np.zeros(0))
+        further = self.regression_data.further
+        return Individuals(
+            caught=np.zeros((len(self.lists), len(frame)), dtype=bool),
+            weights=np.ones(len(frame)),
+            covariates=self.model_matrix.apply(frame, eval_env),
+            frame=frame,
+            dropped=0,
+            unlisted=0,
+            further={role: matrix.apply(frame, eval_env) for role, matrix in further.items()},
+        )
 
     def history_table(self) -> Table | None:
         counts = self.regression_data.histories

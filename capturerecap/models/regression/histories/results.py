@@ -54,7 +54,8 @@ class HistoryResults(RegressionResults):
             rows = slice(None) if individuals.pattern is None else individuals.pattern
             return self.model.sample, rows, individuals.frame.index
         frame = new_rows(exog)
-        return self.model.sample_to_predict(frame, eval_env), slice(None), frame.index
+        sample = self.model.sample_with(self.model.rows_to_predict(frame, eval_env))
+        return sample, slice(None), frame.index
 
     def predict(
         self, exog: Data = None, which: Predicted = "capture", eval_env: EvalEnv = 0

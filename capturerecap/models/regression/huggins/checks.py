@@ -27,7 +27,7 @@ def rejected_histories(analysis: RegressionAnalysis) -> Iterator[Note]:
     # The covariates' coefficients are not charged, and later lists may share the others.
     df = cells - 1
     if lists == len(model.lists):
-        df -= (lists if model.time else 1) + model.behavior
+        df -= (lists if model.time else 1) + model.behavior + len(model.dependent)
     # Short of the maximum, a poor fit says nothing of the model.
     if df <= 0 or not analysis.fit.converged.all():
         return
@@ -40,4 +40,6 @@ def rejected_histories(analysis: RegressionAnalysis) -> Iterator[Note]:
         expected += sample.given_seen(eta, lists) @ sample.weights[rows]
     effect = design_effect(analysis.sources, individuals.weights, by_history)
     found = misfit(by_history(individuals.weights[None])[0, 0], expected, df, effect, analysis)
-    yield from rejection(found, "The lists are dependent given these covariates: try LogLinear.")
+    yield from rejection(
+        found, "The lists are dependent given these covariates: add interactions=."
+    )

@@ -1,71 +1,43 @@
 """The options, the names and the assumption of Huggins' model."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from capturerecap.base.assumption import Assumption
-from capturerecap.base.keywords import refuse_unknown
 from capturerecap.base.method import Settings
-from capturerecap.base.parameters import COEFFICIENT
 from capturerecap.checks import check_choice
 from capturerecap.data.arguments import (
-    Codes,
-    Conflicts,
-    Data,
     EvalEnv,
-    Ids,
-    Lists,
-    Missing,
-    Subset,
-    Weights,
+    Interactions,
 )
+from capturerecap.data.formula.further import FurtherFormulas
 from capturerecap.data.formula.request import DataRequest
-from capturerecap.data.individuals import RegressionData, check_entries
-from capturerecap.data.survey import Design
-from capturerecap.data.table import Table, as_table
-from capturerecap.exceptions import DataError
+from capturerecap.data.individuals import Individuals, RegressionData
+from capturerecap.data.table import Table
 from capturerecap.intervals.thresholds import ADDS_BIASES
-from capturerecap.memory import Limit, explaining_memory
 from capturerecap.models.regression.checks import dominance
 from capturerecap.models.regression.estimator import RegressionEstimator
+from capturerecap.models.regression.histories.cells import CellSample
 from capturerecap.models.regression.histories.checks import bias_of_many_terms, separation
-from capturerecap.models.regression.histories.model import HistoryModel, history_estimator
+from capturerecap.models.regression.histories.model import HistoryModel, history_estimator, maps_of
 from capturerecap.models.regression.histories.sample import HistorySample
 from capturerecap.models.regression.huggins.checks import rejected_histories
+from capturerecap.models.regression.huggins.coefficients import coefficients_of, log_linear_terms
+from capturerecap.models.regression.huggins.dependent_lists import LogLinearCells
+from capturerecap.models.regression.huggins.interactions import (
+    ROLE,
+    as_text,
+    covariate_formula,
+    read_interactions,
+)
 from capturerecap.models.regression.huggins.likelihood import IndependentSample
 from capturerecap.models.regression.huggins.results import HugginsResults
 from capturerecap.models.regression.model import Coefficient, conditional_likelihood
-from capturerecap.numerics.arrays import Array
-
-# A fit holds a square matrix of this size.
-_MOST_COEFFICIENTS = Limit(1500, 10_000)
-# The most entries in the maps from the coefficients to each list's log odds.
-_MOST_MAPS = Limit(2 * 10**7)
-
-
-def _coefficients(
-    columns: list[str], lists: Sequence[str], slopes: str, time: bool
-) -> list[Coefficient]:
-    """Name the coefficients, and say to which column and which list each belongs."""
-    found = []
-    for position, column in enumerate(columns):
-        for_each_list = time if column == "Intercept" else slopes == "list"
-        if for_each_list:
-            found += [Coefficient(f"{column}[{name}]", position, i) for i, name in enumerate(lists)]
-        else:
-            found.append(Coefficient(column, position, None))
-    if _MOST_COEFFICIENTS.exceeded_by(len(found)) or _MOST_MAPS.exceeded_by(
-        len(found) * len(lists) * len(columns)
-    ):
-        raise DataError(
-            f"{len(found):,} coefficients for {len(lists)} lists are over the limit of "
-            f"{min(_MOST_COEFFICIENTS.here, _MOST_MAPS.here // (len(lists) * len(columns))):,}. "
-            "Use fewer terms, or slopes='common'."
-        )
-    return found
 
 
 def _estimator(model: "Huggins", settings: Settings) -> RegressionEstimator[HistorySample]:
@@ -89,6 +61,16 @@ class Huggins(HistoryModel[HugginsResults], kind="Huggins", alias="huggins"):
         Whether being in an earlier list shifts the log odds of the later ones.
     time : bool
         Whether each list has its own intercept.
+    interactions : str or list, optional
+        Log-linear terms, as in `LogLinear`: "a:b" for two lists that depend on each other, "c:age"
+        for a slope of one list's own, and "a:b:sex" for a dependence that differs by sex. A term
+        brings those that it contains. Up to ten lists may depend on each other.
+
+    References
+    ----------
+    Huggins (1989), *On the statistical analysis of capture experiments*, Biometrika 76.
+    Zwane and van der Heijden (2005), *Population estimation using the multiple system estimator in
+    the presence of continuous covariates*, Statistical Modelling 5.
 
     Examples
     --------
@@ -109,117 +91,93 @@ class Huggins(HistoryModel[HugginsResults], kind="Huggins", alias="huggins"):
         slopes: Literal["common", "list"] = "common",
         behavior: bool = False,
         time: bool = True,
+        interactions: Interactions = None,
     ) -> None:
         check_choice("slopes", slopes, ["common", "list"])
         check_choice("behavior", behavior, [True, False])
         check_choice("time", time, [True, False])
-        data = (
-            table if isinstance(table, RegressionData) else RegressionData.of_table(as_table(table))
-        )
-        columns, lists = data.model_matrix.names, data.lists
-        self.slopes, self.behavior, self.time = slopes, bool(behavior), bool(time)
-        if time and slopes == "common" and "Intercept" not in columns:
+        self.slopes = slopes
+        self.behavior = bool(behavior)
+        self.time = bool(time)
+        self.interactions = as_text(interactions)
+        data = self.data_of(table, interactions=self.interactions)
+        if time and slopes == "common" and "Intercept" not in data.model_matrix.names:
             raise ValueError(
                 "time=True gives each list its own intercept, and the formula removes the "
                 "intercept. Keep it, or pass time=False or slopes='list'."
             )
-        coefficients = _coefficients(columns, lists, slopes, time)
-        self.maps = np.zeros(np.add((len(lists), len(columns), len(coefficients)), self.behavior))
-        for position, (_, column, only) in enumerate(coefficients):
-            self.maps[slice(len(lists)) if only is None else only, column, position] = 1
-        self.predictor_names = list(lists)
+        found = read_interactions(self.interactions, data)
+        self.cells = LogLinearCells(log_linear_terms(len(data.lists), found))
+        self.predictor_names = [":".join(data.lists[j] for j in term) for term in self.cells.terms]
+        #: The interactions among lists, by name.
+        self.dependent = self.predictor_names[len(data.lists) :]
+        coefficients = coefficients_of(data, slopes, time, found)
         if behavior:
-            self.maps[-1, -1, -1] = 1
+            if self.dependent:
+                raise ValueError(
+                    "behavior=True and interactions among lists are two models of the same "
+                    "dependence. Choose one."
+                )
+            # It multiplies a column of ones, which follows the model matrices.
+            ones = sum(len(matrix.names) for matrix in data.matrices)
+            coefficients.append(Coefficient("behavior", "behavior", ones, (len(data.lists),)))
             self.predictor_names.append("behavior")
-        others = [("behavior", COEFFICIENT)] if behavior else []
-        if data.individuals is not None:
-            width = len(coefficients) + len(others) + 3 * len(lists)
-            check_entries(data.individuals.covariates.shape[1], width)
-        super().__init__(data, coefficients, others, responses=len(lists))
+        self.maps = maps_of(coefficients, len(self.predictor_names), data)
+        super().__init__(data, coefficients, [], responses=len(data.lists))
 
     @classmethod
-    @explaining_memory
-    def from_formula(
+    def further_formulas(
         cls,
-        formula: str,
-        data: Data,
-        subset: Subset = None,
-        *,
-        freq_weights: Weights = None,
-        missing: Missing = "raise",
-        id: Ids = None,
-        source: Hashable = None,
-        lists: Lists = None,
-        codes: Codes = None,
-        eval_env: EvalEnv = 0,
-        design: Design | None = None,
-        conflicts: Conflicts = "raise",
-        slopes: Literal["common", "list"] | None = None,
-        behavior: bool | None = None,
-        time: bool | None = None,
-        **options: Any,
-    ) -> "Huggins":
-        """Make the model from a formula and a DataFrame.
+        options: Mapping[str, Any],
+        eval_env: EvalEnv,
+        request: DataRequest,
+        frame: pd.DataFrame,
+    ) -> FurtherFormulas:
+        if not options.get("interactions"):
+            return FurtherFormulas()
+        formula = covariate_formula(options["interactions"], request, frame, eval_env)
+        return FurtherFormulas({ROLE: formula})
 
-        Parameters
-        ----------
-        formula : str
-            The lists on the left and a regression on the right: ``"a + b ~ age + sex"``.
-        data : DataFrame
-        subset, freq_weights, missing, id, source, lists, codes, eval_env, design, conflicts
-            As in `capturerecap.tabulate`. With ``missing="stratum"``, a missing category
-            becomes a level, and a missing number is refused.
-        slopes, behavior, time
-            As in the class, whose defaults they have.
-        **options
-            The keywords of a subclass.
+    def sample_with(self, rows: Individuals) -> HistorySample:
+        covariates = rows.covariates
+        if rows.further or self.behavior:
+            ones = np.ones((int(self.behavior), len(rows.weights)))
+            covariates = np.vstack([covariates, *rows.further.values(), ones])
+        if self.dependent:
+            return CellSample(covariates, rows.caught, rows.weights, self.maps, self.cells)
+        return IndependentSample(covariates, rows.caught, rows.weights, self.maps)
 
-        Returns
-        -------
-        Huggins
-        """
-        if options.pop("linkage", None) is not None:
-            raise ValueError(
-                "Huggins takes no linkage: the correction is to a count of links, and does not say "
-                "which individuals were linked wrongly. Use Mt on strata."
-            )
-        if options.pop("rounds", False):
-            raise ValueError(
-                "Huggins takes no rounds=: it needs each person's whole history, and interviews "
-                "give only the counts. Use LogLinear, with shared=True for a regression on factors."
-            )
-        refuse_unknown(options, cls, cls.from_formula)
-        named = {"slopes": slopes, "behavior": behavior, "time": time}
-        options |= {name: value for name, value in named.items() if value is not None}
-        request = DataRequest.parse(
-            formula,
-            eval_env,
-            freq_weights=freq_weights,
-            subset=subset,
-            missing=missing,
-            id=id,
-            source=source,
-            lists=lists,
-            codes=codes,
-            design=design,
-            conflicts=conflicts,
-        )
-        return cls(RegressionData.read(request, data), **options)
-
-    def sample_with(self, covariates: Array, caught: Array, weights: Array) -> HistorySample:
-        if self.behavior:
-            covariates = np.vstack([covariates, np.ones(covariates.shape[1])])
-        return IndependentSample(covariates, caught, weights, self.maps)
+    def without_covariates(self) -> HistorySample:
+        """Keep the lists' intercepts, and any dependence between the lists."""
+        lists = len(self.lists)
+        maps = np.eye(len(self.maps))
+        if not self.time:
+            maps = np.column_stack([maps[:, :lists].sum(1), maps[:, lists:]])
+        ones = np.ones((1, len(self.sample.weights)))
+        return replace(self.sample, covariates=ones, maps=maps[:, None])
 
     def describe(self, settings: Settings) -> tuple[str, str]:
         given = "the covariates"
         if self.behavior:
             given += " and on whether an earlier list saw them"
+        terms = f"~ {self.right_side}"
+        if self.interactions:
+            terms += f", with the interactions {self.interactions}"
+        if self.dependent:
+            given += f", and on the other lists only through {', '.join(self.dependent)}"
         return "Huggins' conditional likelihood", Assumption(
             f"Assumes that an individual's log odds of each list depend only on {given} "
-            f"(~ {self.right_side}), and that the regression "
+            f"({terms}), and that the regression "
             "holds for the unseen too. Differences between individuals that it omits usually "
             "make N too low.",
-            f"an individual's probability of being on each list depends only on {given}",
+            *self._in_plain_words(given),
             "this holds for the unseen too",
         )
+
+    def _in_plain_words(self, given: str) -> list[str]:
+        if not self.dependent:
+            return [f"an individual's probability of being on each list depends only on {given}"]
+        together = "; ".join(name.replace(":", " with ") for name in self.dependent)
+        return [
+            f"among people with the same covariates the lists are independent, except {together}"
+        ]

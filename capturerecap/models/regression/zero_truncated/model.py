@@ -1,5 +1,6 @@
 """The options, the names and the assumption of the models for one register."""
 
+from dataclasses import replace
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -138,8 +139,11 @@ class ZeroTruncated(
                 "Drop inflation=."
             )
         self.family, self.inflation = family, inflation
-        columns = data.model_matrix.names
-        coefficients = [Coefficient(name, column, None) for column, name in enumerate(columns)]
+        matrix = data.model_matrix
+        named = zip(matrix.names, matrix.term_of_columns, strict=True)
+        coefficients = [
+            Coefficient(name, term, column) for column, (name, term) in enumerate(named)
+        ]
         others = [(name, Range(-np.inf, np.inf)) for name in extra_parameters(family, inflation)]
         super().__init__(data, coefficients, others, responses=1)
 
@@ -201,6 +205,9 @@ class ZeroTruncated(
     def sample_of(self, individuals: Individuals) -> Register:
         times, weights = individuals.collapsed(required(individuals.times))
         return Register(individuals.covariates, times, weights, self.family, self.inflation)
+
+    def without_covariates(self) -> Register:
+        return replace(self.sample, covariates=np.ones((1, len(self.sample.weights))))
 
     def loglike(self, params: ArrayLike) -> float:
         """Return the log likelihood, given being seen."""
