@@ -15,6 +15,7 @@ from scipy import optimize, special
 from capturerecap.checks import check_number, check_whole
 from capturerecap.exceptions import AssumptionWarning
 from capturerecap.models.two_lists.bbm import BBM, dependence_test
+from capturerecap.models.two_lists.boundary_test import mixture_pvalue
 from capturerecap.notes import Kind, Note, warn
 from capturerecap.numerics.arrays import slices
 from capturerecap.simulation import Scenario
@@ -176,6 +177,6 @@ def dependence_power(
             usual = dependence_test.mixture_weights(typical, structure)
         statistic = dependence_test.likelihood_ratio(counts, structure)[0]
         weights = dependence_test.null_weights(counts, structure, usual)
-        rejected += int((dependence_test.mixture_pvalue(statistic, weights) <= alpha).sum())
+        rejected += int((mixture_pvalue(statistic, weights) <= alpha).sum())
     power = rejected / nrep
     return Power(power, float(np.sqrt(power * (1 - power) / nrep)))

@@ -29,7 +29,6 @@ from capturerecap.models.many_lists.frequencies.model import Chao, Jackknife, Sa
 from capturerecap.models.many_lists.graphical.model import Graphical
 from capturerecap.models.many_lists.latent_class.model import LatentClass
 from capturerecap.models.many_lists.loglinear.model import Heterogeneity, LogLinear
-from capturerecap.models.many_lists.loglinear.terms import Interactions
 from capturerecap.models.many_lists.schnabel.model import Schnabel
 from capturerecap.models.many_lists.tbm.model import TBM
 from capturerecap.models.pes.model import PES

@@ -22,6 +22,7 @@ from capturerecap.base.parameters import (
 from capturerecap.base.strata_analysis import StrataAnalysis
 from capturerecap.base.table_model import TableModel, multinomial, under_stirling
 from capturerecap.checks import check_choice
+from capturerecap.data.arguments import Interactions
 from capturerecap.data.table import Table, TableLike
 from capturerecap.exceptions import DataError
 from capturerecap.fitting.corrected import Correctable, Corrected
@@ -38,7 +39,6 @@ from capturerecap.models.many_lists.loglinear.maximum_likelihood import LogLinea
 from capturerecap.models.many_lists.loglinear.shared import SharedLikelihood, SharedTerms
 from capturerecap.models.many_lists.loglinear.terms import (
     MOST_DESIGN,
-    Interactions,
     in_names,
     label,
     largest,

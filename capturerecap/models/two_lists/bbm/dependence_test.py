@@ -10,6 +10,7 @@ from capturerecap.fitting.fit import Fit
 from capturerecap.models.two_lists.bbm.calibration import homogeneity_deviance
 from capturerecap.models.two_lists.bbm.maximum_likelihood import BBMLikelihood, covariance_at
 from capturerecap.models.two_lists.bbm.structure import Structure
+from capturerecap.models.two_lists.boundary_test import ZERO_STATISTIC
 from capturerecap.numerics.arrays import Array, ignore_float_errors, slices
 from capturerecap.numerics.covariance import unpack
 
@@ -17,8 +18,6 @@ from capturerecap.numerics.covariance import unpack
 _DRAWS = 2**17
 # With many alphas there are fewer draws, of about this many numbers in all.
 _MOST_NUMBERS = 2**23
-# A statistic below this is the rounding of two equal likelihoods.
-_ZERO_STATISTIC = 1e-8
 # The level of the test that the strata differ.
 _ALIKE_LEVEL = 0.01
 
@@ -73,7 +72,7 @@ def likelihood_ratio(counts: Array, structure: Structure) -> tuple[Array, Fit]:
     everyone = np.ones(counts.shape[1], dtype=bool)
     null = BBMLikelihood(dataclasses.replace(structure, independent=everyone)).fit(counts)
     statistic = 2 * (BBMLikelihood(structure).fit(counts).loglike - null.loglike)
-    return np.where(statistic > _ZERO_STATISTIC, statistic, 0.0), null
+    return np.where(statistic > ZERO_STATISTIC, statistic, 0.0), null
 
 
 @ignore_float_errors
@@ -108,12 +107,6 @@ def null_weights(counts: Array, structure: Structure, usual: Array) -> Array:
     strata = counts.shape[1]
     bound, usual = np.arange(strata) == strata - 1, np.pad(usual, (0, strata - 2))
     return np.where(strata_alike(counts)[:, None], bound, usual)
-
-
-def mixture_pvalue(statistic: Array, weights: Array) -> Array:
-    """Return the probability of a statistic at least this large."""
-    tails = special.chdtrc(np.arange(1, weights.shape[-1]), statistic[..., None])
-    return np.where(statistic > 0, (tails * weights[:, 1:]).sum(-1), 1.0)
 
 
 def summed_test(groups: Sequence[tuple[Array, Structure]]) -> tuple[float, int, Array]:

@@ -1,7 +1,7 @@
 """What BBM adds to the results of two lists."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,33 +12,13 @@ from capturerecap.fitting.fit import index_by_parameter
 from capturerecap.models.two_lists.assumptions import StrataAssumptions
 from capturerecap.models.two_lists.bbm import dependence_test
 from capturerecap.models.two_lists.bbm.varied import VARIED_INTERVALS, VariedModelOne
+from capturerecap.models.two_lists.boundary_test import DependenceTest, mixture_pvalue
 from capturerecap.models.two_lists.results import TwoListResults
 from capturerecap.notes import warn
 from capturerecap.numerics.arrays import required
-from capturerecap.storage import stored_tuple
 
 if TYPE_CHECKING:
     from capturerecap.models.two_lists.bbm.model import BBM
-
-
-@stored_tuple("DependenceTest")
-class DependenceTest(NamedTuple):
-    """A likelihood ratio test of independence.
-
-    Attributes
-    ----------
-    statistic, pvalue : float
-    df : int
-        The number of alphas tested.
-    weights : tuple of float
-        The weights of chi-square with 0, 1, 2, ... degrees of freedom in the
-        null distribution.
-    """
-
-    statistic: float
-    pvalue: float
-    df: int
-    weights: tuple[float, ...]
 
 
 class BBMResults(TwoListResults, kind="BBMResults"):
@@ -72,7 +52,7 @@ class BBMResults(TwoListResults, kind="BBMResults"):
             for (own, shares), members in self.model.strata_assumptions.kinds
         ]
         statistic, tested, weights = dependence_test.summed_test(groups)
-        pvalue = dependence_test.mixture_pvalue(np.array([statistic]), weights[None])
+        pvalue = mixture_pvalue(np.array([statistic]), weights[None])
         shown = tuple(np.trim_zeros(weights, "b").tolist())
         return DependenceTest(statistic, float(pvalue[0]), tested, shown)
 
