@@ -28,6 +28,7 @@ from capturerecap.models.many_lists.loglinear import LogLinear
 from capturerecap.models.many_lists.schnabel import Schnabel
 from capturerecap.models.many_lists.tbm import TBM
 from capturerecap.models.pes import PES
+from capturerecap.models.regression.bbm import BBMRegression
 from capturerecap.models.regression.huggins import Huggins
 from capturerecap.models.regression.zero_truncated import ZeroTruncated
 from capturerecap.models.two_lists.bbm import BBM
@@ -45,6 +46,7 @@ __all__ = [
     "PES",
     "TBM",
     "AssumptionWarning",
+    "BBMRegression",
     "Bailey",
     "Chao",
     "Chapman",

@@ -34,15 +34,21 @@ class Unsupported(NamedTuple):
 
 def _with_unbounded_size(analysis: Analysis) -> Iterator[Unsupported]:
     """Mark the sizes that have no upper limit, and the parameters that move with them."""
-    rows = analysis.default_population.frame.iloc[: analysis.n_sizes]
+    rows = analysis.default_population.frame.iloc[: max(analysis.n_sizes, 1)]
     unbounded = (np.isinf(rows["upper"]) & (rows["observed"] > 0)).to_numpy()
+    if not analysis.n_sizes:
+        # If a regression's N is infinite, the coefficients at fault lack standard errors already.
+        estimate = rows["estimate"].to_numpy()
+        unbounded = unbounded & np.isfinite(estimate) & (estimate > rows["observed"].to_numpy())
     if not unbounded.any():
         return
     index = analysis.fit.covariance.param_index
     # The spare last place takes the -1 of a parameter that a stratum lacks.
     marked = np.zeros(len(analysis.parameters.names) + 1, dtype=bool)
     marked[np.flatnonzero(unbounded)] = True
-    if len(index) == analysis.n_sizes:
+    if not analysis.n_sizes:
+        marked[:] = True
+    elif len(index) == analysis.n_sizes:
         marked[index[unbounded]] = True
     note = Note(
         Kind.UNBOUNDED,

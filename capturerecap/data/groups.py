@@ -23,7 +23,8 @@ def _is_mapping(value: Any) -> bool:
     return isinstance(value, Mapping) or hasattr(value, "to_dict")
 
 
-def _several(value: Any) -> list[Any]:
+def several(value: Any) -> list[Any]:
+    """Return the items of an argument that is one value or a collection of them."""
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
@@ -40,20 +41,27 @@ def _as_levels(names: list[Any], labels: set[str]) -> dict[str, list[str]]:
     return levels
 
 
+def factors_named(independent: Any) -> list[str]:
+    """Return the factors that ``independent=`` names; none if it has only labels or levels."""
+    if not isinstance(independent, Mapping):
+        independent = _as_levels(several(independent), set())
+    return list(map(str, independent))
+
+
 def read_reference(strata: Strata, independent: Any) -> Array:
     """Mark the strata named by label, by a bare level, or by a dict of factors and levels."""
     argument, count, labels = "independent=", len(strata.labels), set(strata.labels)
     if not isinstance(independent, Mapping):
-        independent = _as_levels(_several(independent), labels) or independent
+        independent = _as_levels(several(independent), labels) or independent
     if isinstance(independent, Mapping):
         marked = np.full(count, bool(independent))
         for name, levels in independent.items():
             factor = strata.factor(name, argument)
             marked &= np.any(
-                [strata.at_level(factor, x, argument) for x in _several(levels)], axis=0
+                [strata.at_level(factor, x, argument) for x in several(levels)], axis=0
             )
     else:
-        names = [independent] if _is_label(independent, labels) else _several(independent)
+        names = [independent] if _is_label(independent, labels) else several(independent)
         marked, whole = np.zeros(count, dtype=bool), []
         for name in names:
             having = None if _is_label(name, labels) else strata.factor_with([name], argument)
@@ -129,7 +137,7 @@ def read_within(
     strata: Strata, within: str | Sequence[str] | None
 ) -> tuple[list[str], dict[str, Array]]:
     """Return the factors named, and each group's strata. With none, all strata are one group."""
-    factors = [] if within is None else _several(within)
+    factors = [] if within is None else several(within)
     return factors, strata.grouped(factors, "within=") if factors else {
         "": np.arange(len(strata.labels))
     }

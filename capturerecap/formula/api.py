@@ -11,6 +11,7 @@ from capturerecap.formula import wrapping as _wrapping
 from capturerecap.formula.functions import (
     bailey,
     bbm,
+    bbm_regression,
     chao,
     chapman,
     darroch,
@@ -37,6 +38,7 @@ from capturerecap.formula.functions import (
 __all__ = [
     "bailey",
     "bbm",
+    "bbm_regression",
     "chao",
     "chapman",
     "darroch",

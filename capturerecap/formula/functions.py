@@ -32,6 +32,7 @@ from capturerecap.models.many_lists.loglinear.model import Heterogeneity, LogLin
 from capturerecap.models.many_lists.schnabel.model import Schnabel
 from capturerecap.models.many_lists.tbm.model import TBM
 from capturerecap.models.pes.model import PES
+from capturerecap.models.regression.bbm.model import BBMRegression
 from capturerecap.models.regression.huggins.model import Huggins
 from capturerecap.models.regression.zero_truncated.model import Family, Inflation, ZeroTruncated
 from capturerecap.models.two_lists.bbm.model import BBM
@@ -142,6 +143,56 @@ def bbm(
         Call its ``fit``. `capturerecap.BBM` says more.
     """
     return BBM.from_formula(**locals())
+
+
+@formula_function
+def bbm_regression(
+    formula: str,
+    data: Data,
+    subset: Subset = None,
+    *,
+    freq_weights: Weights = None,
+    missing: Missing = "raise",
+    id: Ids = None,
+    source: Hashable = None,
+    lists: Lists = None,
+    codes: Codes = None,
+    eval_env: EvalEnv = 0,
+    design: Design | None = None,
+    conflicts: Conflicts = "raise",
+    p1: str = "~ 1",
+    alpha: str = "~ 1",
+    independent: Reference = None,
+    dependence: Literal["common"] | None = None,
+    direction: Literal["positive", "negative", "either"] = "positive",
+) -> BBMRegression:
+    """The bivariate Bernoulli model for two dependent lists, with covariates.
+
+    Parameters
+    ----------
+    formula : str
+        The lists on the left and a regression on the right: ``"a + b ~ age + sex"``.
+    data, subset, freq_weights, missing, id, source, lists, codes, eval_env, design, conflicts
+        As in `capturerecap.tabulate`.
+    p1 : str
+        The regression of list 1's coverage, such as ``"~ age"``. Something must be left out of it.
+    alpha : str
+        The factors whose groups each have an alpha of their own, such as ``"~ region"``.
+    independent : label, list or dict, optional
+        Model I: the reference group, in which alpha = 0, as in ``{"sex": "Female"}``. It must share
+        p1's coefficients with everyone else.
+    dependence : {"common"}, optional
+        Model II: there is no reference group. N is identified only by a covariate that moves p2,
+        and neither p1 nor alpha.
+    direction : {"positive", "negative", "either"}
+        The sign of alpha, as in `BBM`.
+
+    Returns
+    -------
+    BBMRegression
+        Call its ``fit``. `capturerecap.BBMRegression` says more.
+    """
+    return BBMRegression.from_formula(**locals())
 
 
 @formula_function

@@ -5,6 +5,7 @@
 MODEL_NAMES = (
     "bailey",
     "bbm",
+    "bbm_regression",
     "chao",
     "chapman",
     "darroch",

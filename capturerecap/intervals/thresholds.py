@@ -58,3 +58,7 @@ NOTABLE_BIAS = 0.4
 #: With this many coefficients beside the intercepts, the biases that they bring to a regression's N
 #: can add up.
 ADDS_BIASES = 6
+
+#: In BBM's regression, a covariate identifies N only if its effect is significant at this level.
+#: With a weaker one the estimate follows the noise, or the curvature of the logit.
+IDENTIFYING_LEVEL = 0.001

@@ -27,8 +27,11 @@ _BY_MODEL = {
     "Chao": "Chao (1987), Estimating the population size for capture-recapture data with unequal "
     "catchability. Biometrics 43, 783-791.",
     **dict.fromkeys(["Mb", "Jackknife", "Schnabel"], _CLOSED_POPULATIONS),
-    "BBM": "Chatterjee and Bhuyan, On the estimation of population size from a post-stratified two "
-    "sample capture-recapture data under dependence.",
+    **dict.fromkeys(
+        ["BBM", "BBMRegression"],
+        "Chatterjee and Bhuyan, On the estimation of population size from a post-stratified two "
+        "sample capture-recapture data under dependence.",
+    ),
     "Mtb": "Chatterjee and Mukherjee, On the Population Size Estimation from Dual-record System: "
     "Profile-Likelihood Approaches.",
     "Wolter": "Wolter (1990), Biometrics 46, 157-162.",

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from capturerecap.base.analysis import Analysis, BootstrapPlan, By
+from capturerecap.base.method import Method
 from capturerecap.base.population import Population, survey_population
 from capturerecap.base.real_lists import MOST_LISTS_TESTED, Evidence
 from capturerecap.base.sampling import with_unlisted_units
@@ -25,8 +26,9 @@ from capturerecap.models.regression.horvitz_thompson import (
     Inclusion,
     Sums,
     horvitz_thompson,
+    with_total,
 )
-from capturerecap.models.regression.intervals import SUM_INTERVALS, SummedEstimates
+from capturerecap.models.regression.intervals import SummedEstimates
 from capturerecap.models.regression.maximum import RegressionMaximum
 from capturerecap.models.regression.resampling import (
     CHUNK,
@@ -53,10 +55,6 @@ _AT_USUAL_LEVEL = Note(
 
 def _total_alone(by: By) -> bool:
     return by is None or (isinstance(by, list | tuple) and not by)
-
-
-def _with_total(groups: Sums, total: Sums) -> Sums:
-    return Sums(*map(np.append, groups, total))
 
 
 class SurveySums(NamedTuple):
@@ -192,11 +190,19 @@ class RegressionAnalysis(Analysis):
         members = self.members(groups)
         included = self.inclusion()
         maximum = self.fit.maximum
-        sums = _with_total(horvitz_thompson(included, maximum.cov_factor, members), total)
+        sums = with_total(horvitz_thompson(included, maximum.cov_factor, members), total)
         if unbiased is None:
             return sums, None
         included = required(self.estimator.without_bias)(self.model.sample, maximum, included)
-        return sums, _with_total(horvitz_thompson(included, maximum.cov_factor, members), unbiased)
+        return sums, with_total(horvitz_thompson(included, maximum.cov_factor, members), unbiased)
+
+    def estimates(self, groups: Array | None, alpha: float) -> SummedEstimates:
+        """Return what the intervals of any groups, and then of the total, are made from."""
+        return SummedEstimates(*self.sums(groups), alpha)
+
+    def refitted(self, method: Method) -> "RegressionAnalysis":
+        """Analyse the same data, with the same sources of error, by another method."""
+        return RegressionAnalysis(self.model, self.settings, method=method)
 
     def reweighted(self, groups: Array) -> Reweighted:
         """Return the groups' sizes as a function of the individuals' weights."""
@@ -208,15 +214,15 @@ class RegressionAnalysis(Analysis):
             return self._survey_population(alpha, method, by)
         name = method or self.default_interval
         if name is not None:
-            names = dict.fromkeys(interval.name for interval in SUM_INTERVALS)
+            names = dict.fromkeys(interval.name for interval in self.method.intervals)
             check_choice("This likelihood does not contain N, so method", name, names)
         labels, groups = [TOTAL], None
         if not _total_alone(by):
             groups, strata = self.groups(by)
             labels = [*strata.labels, TOTAL]
-        sums, unbiased = self.sums(groups)
-        estimates = SummedEstimates(sums, unbiased, alpha)
-        interval = choose(SUM_INTERVALS, estimates, name)
+        estimates = self.estimates(groups, alpha)
+        sums = estimates.sums
+        interval = choose(self.method.intervals, estimates, name)
         found = size_limits(interval, estimates)
         lower, upper = found.lower, found.upper
         observed, size, std_err = sums.observed, estimates.size, estimates.std_err
@@ -233,12 +239,13 @@ class RegressionAnalysis(Analysis):
                 lower[row], found.replaced[row] = max(lower[row], observed[row] + least), least > 0
             found = with_coherent_total(found, observed, observed)
         population = Population.of(labels, observed, size, std_err, interval, found)
-        if self.fit.least_unseen and estimates.z != _USUAL_Z and not self._has_individuals:
+        if self.fit.least_unseen and estimates.z != _USUAL_Z and not self.has_individuals:
             return dataclasses.replace(population, note=_AT_USUAL_LEVEL)
         return population
 
     @property
-    def _has_individuals(self) -> bool:
+    def has_individuals(self) -> bool:
+        """Whether the rows are still there, and not removed or left out of a saved survey."""
         return self.model.regression_data.individuals is not None
 
     def _least_unseen_of(self, maximum: RegressionMaximum, members: Array, z: float) -> float:
@@ -252,7 +259,7 @@ class RegressionAnalysis(Analysis):
         if groups is not None and row <= groups.max():
             members = self.members(groups)[[row]].toarray()[0]
             return self._least_unseen_of(self.fit.maximum, members, z)
-        if not self._has_individuals:
+        if not self.has_individuals:
             return self.fit.least_unseen if z <= _USUAL_Z else 0.0
         if z == _USUAL_Z and self.fit.least_unseen:
             return self.fit.least_unseen
@@ -262,7 +269,7 @@ class RegressionAnalysis(Analysis):
         """Return the rows of `by`, if they come from the cells that a saved survey keeps."""
         cells = self.fit.survey and self.fit.survey.cells
         names = [by] if isinstance(by, str) else list(by or ())
-        if self._has_individuals or not cells or not set(names) <= set(cells.strata.factors):
+        if self.has_individuals or not cells or not set(names) <= set(cells.strata.factors):
             return None
         return cells.strata.summed(names)[0]
 

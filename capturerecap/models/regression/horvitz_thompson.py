@@ -31,6 +31,11 @@ class Sums(NamedTuple):
     infinite: Array
 
 
+def with_total(groups: Sums, total: Sums) -> Sums:
+    """Put the total's sums after those of some groups."""
+    return Sums(*map(np.append, groups, total))
+
+
 def _summed_gradient(gradient: Array, members: Array | sparse.csr_array) -> Array:
     # A few coefficients at a time, since a sparse product copies its other factor.
     parts = slices(len(gradient), gradient.shape[1], 2**22)

@@ -49,7 +49,8 @@ def _power_limits(estimates: SummedEstimates) -> Limits:
     return power_limits(estimates.least, estimates.size, estimates.sums.variance, estimates.z)
 
 
-def _limits_without_bias(estimates: SummedEstimates) -> Limits:
+def limits_without_bias(estimates: SummedEstimates) -> Limits:
+    """Return limits that span those of the sums with and without their leading bias."""
     observed, unbiased = estimates.least, required(estimates.unbiased)
     return power_limits_without_bias(
         observed,
@@ -60,7 +61,7 @@ def _limits_without_bias(estimates: SummedEstimates) -> Limits:
 
 
 SUM_INTERVALS: tuple[Interval[SummedEstimates], ...] = (
-    calibrated(f"{POWER_DETAIL}, with the coefficients' bias removed", _limits_without_bias).when(
+    calibrated(f"{POWER_DETAIL}, with the coefficients' bias removed", limits_without_bias).when(
         lambda estimates: estimates.unbiased is not None
     ),
     calibrated(POWER_DETAIL, _power_limits),

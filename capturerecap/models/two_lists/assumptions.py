@@ -18,6 +18,14 @@ from capturerecap.fitting.within import Within
 from capturerecap.messages import listing
 from capturerecap.numerics.arrays import Array
 
+#: What each ``direction=`` of the bivariate Bernoulli model means.
+DIRECTIONS = {
+    "positive": "a share alpha of individuals repeat in list 2 their status in list 1",
+    "negative": "a share -alpha of individuals reverse in list 2 their status in list 1",
+    "either": "a share |alpha| of individuals repeat (alpha > 0) or reverse (alpha < 0) in list 2 "
+    "their status in list 1",
+}
+
 
 @dataclass(frozen=True)
 class StrataAssumptions:

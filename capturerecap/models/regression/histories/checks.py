@@ -9,6 +9,7 @@ from capturerecap.exceptions import IdentifiabilityWarning
 from capturerecap.messages import listing
 from capturerecap.models.regression.analysis import RegressionAnalysis
 from capturerecap.notes import Kind, Note
+from capturerecap.numerics.arrays import Array
 
 
 def separation(analysis: RegressionAnalysis) -> Iterator[Note]:
@@ -41,3 +42,8 @@ def bias_of_many_terms(analysis: RegressionAnalysis) -> Iterator[Note]:
     if unbiased is not None and not total.infinite[0]:
         bias = total.unseen[0] - unbiased.unseen[0]
         yield from biased_total(bias, np.sqrt(total.variance[0]), "Use fewer terms")
+
+
+def counts_by_history(history: Array, cells: int, weights: Array) -> Array:
+    """Count the histories under each of a batch of weights, as (batch, 1, cells)."""
+    return np.array([np.bincount(history, row, cells) for row in weights])[:, None]

@@ -7,16 +7,13 @@ import numpy as np
 
 from capturerecap.base.checks import misfit, rejection
 from capturerecap.models.regression.analysis import RegressionAnalysis
+from capturerecap.models.regression.histories.checks import counts_by_history
 from capturerecap.notes import Note
-from capturerecap.numerics.arrays import Array, slices
+from capturerecap.numerics.arrays import slices
 from capturerecap.uncertainty.replication import design_effect
 
 # The test of fit compares the histories in up to this many lists, since their number doubles.
 _MOST_LISTS_TESTED = 6
-
-
-def _counts_by_history(history: Array, cells: int, weights: Array) -> Array:
-    return np.array([np.bincount(history, row, cells) for row in weights])[:, None]
 
 
 def rejected_histories(analysis: RegressionAnalysis) -> Iterator[Note]:
@@ -32,7 +29,7 @@ def rejected_histories(analysis: RegressionAnalysis) -> Iterator[Note]:
     if df <= 0 or not analysis.fit.converged.all():
         return
     history = 2 ** np.arange(lists) @ individuals.caught[:lists]
-    by_history = partial(_counts_by_history, history, 2**lists)
+    by_history = partial(counts_by_history, history, 2**lists)
     sample = model.sample
     expected = np.zeros(2**lists)
     for rows in slices(len(sample.weights), 2 ** min(len(model.lists), 10), 2**18):

@@ -24,7 +24,7 @@ from capturerecap.data.table import TableLike
 from capturerecap.fitting.corrected import Corrected
 from capturerecap.fitting.estimator import Estimator
 from capturerecap.intervals.likelihood import for_corrected_fit
-from capturerecap.models.two_lists.assumptions import StrataAssumptions
+from capturerecap.models.two_lists.assumptions import DIRECTIONS, StrataAssumptions
 from capturerecap.models.two_lists.bbm import likelihood
 from capturerecap.models.two_lists.bbm.checks import CHECKS, which_test_of_alpha
 from capturerecap.models.two_lists.bbm.intervals import (
@@ -47,14 +47,6 @@ from capturerecap.numerics.space import ParameterSpace
 from capturerecap.numerics.tolerances import MAXITER
 
 BBMMethod = Literal["mle", "mme", "corrected"] | OptimizerName
-
-
-_DIRECTIONS = {
-    "positive": "a share alpha of individuals repeat in list 2 their status in list 1",
-    "negative": "a share -alpha of individuals reverse in list 2 their status in list 1",
-    "either": "a share |alpha| of individuals repeat (alpha > 0) or reverse (alpha < 0) in list 2 "
-    "their status in list 1",
-}
 
 
 def _for_each_group(model: "BBM", make: Callable[[Structure], Estimator]) -> Estimator:
@@ -201,7 +193,7 @@ class BBM(
     ) -> None:
         table = self.checked_table(table)
         assumed = StrataAssumptions.read(table, "BBM", independent, dependence, ratio, within)
-        check_choice("direction", direction, _DIRECTIONS)
+        check_choice("direction", direction, DIRECTIONS)
         self.strata_assumptions, self.dependence = assumed, dependence
         self.direction, self.log_factorial = direction, log_factorial
         self.ratio, self.within = assumed.ratio, tuple(assumed.within)
@@ -304,7 +296,7 @@ class BBM(
 
     def describe(self, settings: Settings) -> tuple[str, str]:
         direction = "either" if settings.method == "corrected" else self.direction
-        dependence = _DIRECTIONS[direction]
+        dependence = DIRECTIONS[direction]
         dependent = "dependent" if direction == "either" else f"{direction}ly dependent"
         parts = ["list 1 covers every stratum equally"]
         if self.independent is None:

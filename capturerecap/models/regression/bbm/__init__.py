@@ -1,0 +1,5 @@
+"""The bivariate Bernoulli model with covariates."""
+
+from capturerecap.models.regression.bbm.model import BBMRegression
+
+__all__ = ["BBMRegression"]
