@@ -32,7 +32,14 @@ _NOT_INDEPENDENT_ROWS = (
     "treats the rows as independent observations, which misleads when the number of rows is "
     "itself the information about N. Use bse, or bootstrap()."
 )
-
+_OF_A_REGRESSION = (
+    "belongs to a regression on covariates. Use Huggins, BBMRegression or ZeroTruncated; or, to "
+    "compare two fits, compare_lr_test."
+)
+_OF_ONE_OUTCOME = (
+    "is for one binary outcome that is observed for everyone, and here those in no list are "
+    "missing. Use fittedvalues, resid_pearson or predict."
+)
 
 _MOST_ENTRIES = Limit(5 * 10**7)
 # The step of the delta method's differences, in standard errors.
@@ -357,6 +364,38 @@ class ParameterInference(GenericLikelihoodModelResults):
     covjhj = property(refuse("covjhj", _NOT_INDEPENDENT_ROWS))
     bsejac = property(refuse("bsejac", _NOT_INDEPENDENT_ROWS))
     bsejhj = property(refuse("bsejhj", _NOT_INDEPENDENT_ROWS))
+    # The further members of a Logit's results. A regression defines those that it has.
+    im_ratio = property(refuse("im_ratio", _NOT_INDEPENDENT_ROWS))
+    get_margeff = refuse("get_margeff", _OF_A_REGRESSION)
+    llnull: Any = property(refuse("llnull", _OF_A_REGRESSION))
+    llr: Any = property(refuse("llr", _OF_A_REGRESSION))
+    llr_pvalue: Any = property(refuse("llr_pvalue", _OF_A_REGRESSION))
+    prsquared: Any = property(refuse("prsquared", _OF_A_REGRESSION))
+    resid_response: Any = property(refuse("resid_response", _OF_A_REGRESSION))
+    resid_dev = property(refuse("resid_dev", _OF_ONE_OUTCOME))
+    resid_generalized = property(refuse("resid_generalized", _OF_ONE_OUTCOME))
+    pred_table = refuse("pred_table", _OF_ONE_OUTCOME)
+    get_distribution = refuse("get_distribution", _OF_ONE_OUTCOME)
+    get_influence = refuse(
+        "get_influence",
+        "measures a row's effect on the coefficients, and misses its direct share of N. In a "
+        "regression, 1 / predict(which='any') is that share.",
+    )
+    score_test = refuse(
+        "score_test", "is not offered. Fit the larger model, and use compare_lr_test."
+    )
+    set_null_options = refuse(
+        "set_null_options", "has nothing to set. To choose a null model, use compare_lr_test."
+    )
+
+    @property
+    def cov_kwds(self) -> dict[str, str]:
+        """How the standard errors were found."""
+        if np.isfinite(self.analysis.df):
+            return {
+                "description": "Standard errors are from the replicates of the survey's design."
+            }
+        return {"description": "Standard errors assume that the model is correctly specified."}
 
 
 @ignore_float_errors

@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import IO, TYPE_CHECKING, Any, TypeVar
+from typing import IO, TYPE_CHECKING, Any, Literal, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,7 @@ from capturerecap.base.summary.frames import Summary2, SummaryText
 from capturerecap.base.summary.summary import POPULATION_FORMATS, Summary
 from capturerecap.base.summary.text import level_text
 from capturerecap.base.wald_checks import unsupported_parameters
+from capturerecap.checks import check_choice
 from capturerecap.exceptions import NotAvailable
 from capturerecap.messages import counted, listing
 from capturerecap.notes import Kind, Note
@@ -136,6 +137,24 @@ class PopulationResults(Stored, SizeResults, ParameterInference, kind="Populatio
         """The Bayesian information criterion, with the individuals observed as sample size."""
         self.analysis.require_likelihood("bic")
         return self.analysis.criteria()[2]
+
+    def info_criteria(self, crit: Literal["aic", "bic"], dk_params: int = 0) -> float:
+        """Return an information criterion.
+
+        Parameters
+        ----------
+        crit : {"aic", "bic"}
+            statsmodels' others rest on a score for each row.
+        dk_params : int
+            A number of further parameters to charge for.
+
+        Returns
+        -------
+        float
+        """
+        check_choice("crit", str(crit).lower(), ["aic", "bic"])
+        penalty = 2.0 if crit.lower() == "aic" else float(np.log(self.nobs))
+        return -2 * self.llf + penalty * (self.df_model + dk_params)
 
     def conf_int(
         self,

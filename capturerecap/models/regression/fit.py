@@ -62,6 +62,11 @@ class RegressionFit(Fit, kind="RegressionFit"):
     #: If the total is infinite, the 95% lower limit of f0. It serves once the individuals are gone.
     least_unseen: float = 0.0
 
+    @property
+    def with_sampling_errors(self) -> RegressionMaximum:
+        """The maximum with the coefficients' covariance as reported, which may be a design's."""
+        return self.maximum._replace(cov_factor=self.covariance.loadings[0])
+
     @classmethod
     def extending(
         cls,

@@ -1,17 +1,37 @@
 """What the results of the regressions share: N as a sum over those seen."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NoReturn
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+from scipy import special
 from statsmodels.stats import contrast
 
+from capturerecap.base.inference import refuse
 from capturerecap.base.results import PopulationResults
 from capturerecap.exceptions import NotAvailable
 from capturerecap.models.regression.analysis import RegressionAnalysis
+from capturerecap.models.regression.margins import (
+    At,
+    MarginalEffects,
+    MeanResponse,
+    Slope,
+    marginal_effects,
+)
+from capturerecap.models.regression.maximum import RegressionMaximum
 from capturerecap.models.regression.term_tests import coding_of, pairwise_tests, term_tests
+from capturerecap.numerics.tolerances import MAXITER
 
 if TYPE_CHECKING:
     from capturerecap.models.regression.model import RegressionModel
+
+_NO_CURVE = (
+    "is a curve in N, and a conditional likelihood does not contain N. Use bootstrap(), or Mt or "
+    "LogLinear on strata."
+)
+_OF_TWO_LISTS = "varies the dependence between two lists, and this fit is of one register."
 
 
 class RegressionResults(PopulationResults):
@@ -90,11 +110,80 @@ class RegressionResults(PopulationResults):
             )
         return pairwise_tests(self, term_name, labels, coding, by_list, method, alpha)
 
-    def profile(self, *args: object, **kwargs: object) -> NoReturn:
-        """Not available: the conditional likelihood does not contain N."""
-        raise NotAvailable(
-            "A conditional likelihood does not contain N, so it has no curve in N and no "
-            "fit at an assumed dependence. Use bootstrap(), or Mt or LogLinear on strata."
+    @abstractmethod
+    def _mean_response(self) -> MeanResponse:
+        """Return what ``predict(which="mean")`` gives, as a function of the predictors."""
+
+    def get_margeff(
+        self,
+        at: At = "overall",
+        method: Slope = "dydx",
+        atexog: Mapping[int | str, float] | None = None,
+        dummy: bool = False,
+        count: bool = False,
+    ) -> MarginalEffects:
+        """Return each column's effect on ``predict(which="mean")``, as statsmodels defines it.
+
+        Parameters
+        ----------
+        at : {"overall", "mean", "median", "zero"}
+            Average the effects over the individuals seen, or take them at one set of covariates.
+        method : {"dydx", "eyex", "dyex", "eydx"}
+            The derivative, the elasticity, or either semi-elasticity.
+        atexog : dict, optional
+            Values at which to hold some columns, by name or by position.
+        dummy, count : bool
+            For a column of zeros and ones, give the change from 0 to 1. For any other of whole
+            numbers, give the mean change for a step of 1.
+
+        Returns
+        -------
+        MarginalEffects
+        """
+        self._warn_if_unsupported(np.arange(len(self._names)))
+        df = self.df_resid_inference if self.use_t else np.inf
+        maximum = self.analysis.fit.with_sampling_errors
+        return marginal_effects(
+            self._mean_response(), maximum, df, at, method, atexog, dummy, count
         )
 
-    adjusted_profile_likelihood = sensitivity = bounds = profile
+    @cached_property
+    def _null_maximum(self) -> RegressionMaximum:
+        analysis = self.analysis
+        analysis.require_likelihood("llnull")
+        if analysis.uses_own_loglike:
+            raise NotAvailable(
+                "llnull needs your own loglike without its covariates. Fit that model with '~ 1', "
+                "and use compare_lr_test."
+            )
+        if not analysis.has_individuals:
+            raise NotAvailable(
+                "llnull needs the individuals, which remove_data() discards. Fit the model again."
+            )
+        return analysis.estimator.maximize(self.model.without_covariates(), MAXITER)
+
+    @property
+    def llnull(self) -> float:
+        """The log likelihood of the same model without covariates."""
+        return self._null_maximum.loglike
+
+    @property
+    def llr(self) -> float:
+        """The likelihood ratio statistic against the model without covariates."""
+        return max(2 * (self.llf - self.llnull), 0.0)
+
+    @property
+    def llr_pvalue(self) -> float:
+        """The chi-square p-value of `llr`; NaN if the model has no covariates."""
+        df = self.df_model - len(self._null_maximum.theta)
+        return float(special.chdtrc(df, self.llr)) if df > 0 else np.nan
+
+    @property
+    def prsquared(self) -> float:
+        """McFadden's pseudo R-squared, 1 - llf / llnull."""
+        return 1 - self.llf / self.llnull if self.llnull else np.nan
+
+    profile = refuse("profile", _NO_CURVE)
+    adjusted_profile_likelihood = refuse("adjusted_profile_likelihood", _NO_CURVE)
+    sensitivity = refuse("sensitivity", _OF_TWO_LISTS)
+    bounds = refuse("bounds", _OF_TWO_LISTS)

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Sequence
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
@@ -11,30 +10,21 @@ from capturerecap.base.curves import as_curve, size_grid
 from capturerecap.base.method import Method
 from capturerecap.base.results import IntervalName
 from capturerecap.base.table_results import TableResults
-from capturerecap.exceptions import IdentifiabilityWarning
 from capturerecap.models.two_lists.adjusted_mt import MtCurve
 from capturerecap.models.two_lists.adjusted_mtb import MtbCurve
 from capturerecap.models.two_lists.adjustment import StratumCurve, read_adjustment
 from capturerecap.models.two_lists.sensitivity import (
     assuming,
-    between,
+    bounds_frame,
     population_under,
-    read_range,
+    require_two_lists,
     sensitivity_frame,
     the_one_given,
 )
-from capturerecap.notes import Kind, Note, warn
 
 
 class TwoListResults(TableResults, kind="TableResults"):
     """The results of a model for two lists. See also `TableResults`."""
-
-    def _require_two_lists(self, what: str) -> None:
-        if len(self.model.lists) != 2:
-            raise ValueError(
-                f"{what} is defined for two lists, and this fit has {len(self.model.lists)}. With "
-                "more, vary the interactions instead: see LogLinear.select."
-            )
 
     def _stratum_curve(
         self,
@@ -44,7 +34,7 @@ class TwoListResults(TableResults, kind="TableResults"):
         k: float | None = None,
         delta: float | None = None,
     ) -> pd.Series:
-        self._require_two_lists(f"The {kind} likelihood")
+        require_two_lists(f"The {kind} likelihood", self.model.lists)
         analysis = self.analysis
         if k is None and delta is None:
             k, delta = analysis.settings.options.get("k"), analysis.settings.options.get("delta")
@@ -124,15 +114,15 @@ class TwoListResults(TableResults, kind="TableResults"):
             stratum. The smallest N that the data allow is ``observed``, and
             ``at_minimum`` marks the rows where the assumption drives N down to it.
         """
-        self._require_two_lists("Sensitivity to dependence")
+        require_two_lists("Sensitivity to dependence", self.model.lists)
         assumed = {"phi": phi, "odds_ratio": odds_ratio, "alpha": alpha}
         if p1_ratio is not None or reference_phi is not None:
             assumed |= {"p1_ratio": p1_ratio, "reference_phi": reference_phi}
         measure, values = the_one_given(assumed, "phi=[0.5, 1, 2]")
 
         def population_at(value: float) -> pd.DataFrame:
-            assumed = self._method_assuming(measure, value)
-            return population_under(self.analysis, assumed, level, by, method, systematic_sd)
+            refitted = self.analysis.refitted(self._method_assuming(measure, value))
+            return population_under(refitted, level, by, method, systematic_sd)
 
         return sensitivity_frame(measure, values, population_at)
 
@@ -179,16 +169,10 @@ class TwoListResults(TableResults, kind="TableResults"):
         >>> cr.Mt([192, 132, 24]).fit().bounds(phi=(0.8, 2))["greatest"].round().tolist()
         [405.0]
         """
-        self._require_two_lists("A bound under dependence")
-        measure, *ends = read_range({"phi": phi, "odds_ratio": odds_ratio, "alpha": alpha})
-        methods = [self._method_assuming(measure, end) for end in ends]
-        frame = between(*(population_under(self.analysis, end, level, by) for end in methods))
-        if np.isinf(frame["upper"].iloc[-1]):
-            warn(
-                Note(
-                    Kind.UNBOUNDED,
-                    f"At {measure} = {ends[1]:g} the data set no upper limit on the population.",
-                    category=IdentifiabilityWarning,
-                )
-            )
-        return frame
+        require_two_lists("A bound under dependence", self.model.lists)
+
+        def population_at(measure: str, value: float) -> pd.DataFrame:
+            refitted = self.analysis.refitted(self._method_assuming(measure, value))
+            return population_under(refitted, level, by)
+
+        return bounds_frame({"phi": phi, "odds_ratio": odds_ratio, "alpha": alpha}, population_at)

@@ -1,14 +1,13 @@
 """N under assumptions that the data cannot test: at chosen values, or over a range."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from capturerecap.base.analysis import By
+from capturerecap.base.analysis import Analysis, By
 from capturerecap.base.method import Method
-from capturerecap.base.strata_analysis import StrataAnalysis
 from capturerecap.checks import check_number
 from capturerecap.exceptions import IdentifiabilityWarning
 from capturerecap.messages import listing
@@ -42,16 +41,15 @@ def assuming(measure: str, value: float, form: str = "stirling") -> Method:
 
 
 def population_under(
-    analysis: StrataAnalysis,
-    method: Method,
+    refitted: Analysis,
     level: float,
     by: By,
     interval: str | None = None,
     systematic_sd: float | None = None,
 ) -> pd.DataFrame:
-    """Return the table of populations that another method gives for the same data."""
+    """Return the table of populations of the same data, analysed under another assumption."""
     alpha = 1 - check_number("level", level, 0, 1)
-    return analysis.refitted(method).quiet_population(alpha, interval, by, systematic_sd).frame
+    return refitted.quiet_population(alpha, interval, by, systematic_sd).frame
 
 
 def sensitivity_frame(
@@ -95,3 +93,29 @@ def between(least: pd.DataFrame, greatest: pd.DataFrame) -> pd.DataFrame:
         "upper": greatest["upper"],
     }
     return pd.DataFrame(columns)
+
+
+def bounds_frame(
+    assumed: dict[str, Any], under: Callable[[str, float], pd.DataFrame]
+) -> pd.DataFrame:
+    """Join the populations that `under` gives at the two ends of the one range that is assumed."""
+    measure, least, greatest = read_range(assumed)
+    frame = between(under(measure, least), under(measure, greatest))
+    if np.isinf(frame["upper"].iloc[-1]):
+        warn(
+            Note(
+                Kind.UNBOUNDED,
+                f"At {measure} = {greatest:g} the data set no upper limit on the population.",
+                category=IdentifiabilityWarning,
+            )
+        )
+    return frame
+
+
+def require_two_lists(what: str, lists: Sequence[str]) -> None:
+    """Refuse something that is defined for two lists only."""
+    if len(lists) != 2:
+        raise ValueError(
+            f"{what} is defined for two lists, and this fit has {len(lists)}. With more, vary the "
+            "interactions instead: see LogLinear.select."
+        )

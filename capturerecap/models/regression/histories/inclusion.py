@@ -69,18 +69,24 @@ def _bias_through_coefficients(
 
 @ignore_float_errors
 def without_bias(
-    sample: HistorySample, estimate: RegressionMaximum, included: Inclusion
+    sample: HistorySample,
+    estimate: RegressionMaximum,
+    included: Inclusion,
+    curvature: Array | None = None,
 ) -> Inclusion:
     """Shrink each individual's odds of being missed by its share of the leading bias of N.
 
     That bias has a part from the curvature of N in the coefficients, one from their own bias, and
-    one from any bounds that hold them. The gradient of `included` is overwritten.
+    one from any bounds that hold them. The gradient of `included` is overwritten. If those are
+    not the sample's own odds, pass their `curvature`, as in `HistorySample.curvature_of_odds`.
     """
+    if curvature is None:
+        curvature = sample.curvature_of_odds(estimate.theta, estimate.cov_factor)
     odds, gradient = included
     weights = sample.weights
     unbounded = np.isinf(odds)
     odds = np.where(unbounded, 0, odds)
-    curvature = np.where(odds > 0, sample.curvature_of_odds(estimate.theta, estimate.cov_factor), 0)
+    curvature = np.where(odds > 0, curvature, 0)
     bias = weights @ curvature / 2 + _bias_through_coefficients(
         sample, estimate, gradient @ weights
     )

@@ -1,17 +1,31 @@
 """What the results of the regressions of histories share: predictions and residuals."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import special
 
+from capturerecap.base.size_results import IntervalName
 from capturerecap.checks import check_choice
 from capturerecap.data.arguments import Data, EvalEnv
+from capturerecap.data.strata import By
+from capturerecap.models.regression.histories.known_dependence import assuming
 from capturerecap.models.regression.histories.sample import HistorySample
 from capturerecap.models.regression.horvitz_thompson import MOVES
+from capturerecap.models.regression.margins import MeanResponse
 from capturerecap.models.regression.prediction import Prediction, new_rows, probability_of
 from capturerecap.models.regression.results import RegressionResults
+from capturerecap.models.two_lists.sensitivity import (
+    bounds_frame,
+    population_under,
+    require_two_lists,
+    sensitivity_frame,
+    the_one_given,
+)
 from capturerecap.numerics.arrays import Array, ignore_float_errors, ratio, slices
 
 if TYPE_CHECKING:
@@ -106,7 +120,7 @@ class HistoryResults(RegressionResults):
         """
         sample, rows, index = self._rows_to_predict(exog, which, eval_env)
         self._warn_if_unsupported(np.arange(len(self._names)))
-        estimate = self.analysis.fit.maximum
+        estimate = self.analysis.fit.with_sampling_errors
         function = partial(_on_linear_scale, sample, which)
         values = function(sample.predictors(estimate.theta))
         errors = np.empty(values.shape)
@@ -123,6 +137,102 @@ class HistoryResults(RegressionResults):
         index = pd.MultiIndex.from_arrays([*levels, columns])
         return Prediction(values.T[rows], errors.T[rows], index, is_probability=which != "linear")
 
+    def _population_assuming(
+        self,
+        measure: str,
+        value: float,
+        level: float,
+        by: By,
+        method: IntervalName | None = None,
+        systematic_sd: float | None = None,
+    ) -> pd.DataFrame:
+        analysis = self.analysis
+        fitted = analysis.method.estimator(self.model, analysis.settings)
+        refitted = analysis.refitted(assuming(fitted, measure, value))
+        return population_under(refitted, level, by, method, systematic_sd)
+
+    def sensitivity(
+        self,
+        *,
+        phi: ArrayLike | None = None,
+        odds_ratio: ArrayLike | None = None,
+        alpha: ArrayLike | None = None,
+        level: float = 0.95,
+        by: By = None,
+        method: IntervalName | None = None,
+        systematic_sd: float | None = None,
+    ) -> pd.DataFrame:
+        """Estimate N as if the dependence between two lists were known, and the same for everyone.
+
+        This is Mtb with covariates. The regression gives each person's probabilities of the three
+        histories, and its own assumption about the dependence plays no further part.
+
+        Parameters
+        ----------
+        phi, odds_ratio, alpha : float or sequence
+            Give one: the ratio, odds ratio or difference of the probabilities of list 2 for those
+            in and not in list 1, among people with the same covariates.
+        level : float
+            The level of the intervals.
+        by, method, systematic_sd
+            As in `get_population`.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `population`, indexed by the assumed value and the stratum.
+            ``at_minimum`` marks the rows where the assumption leaves nobody missed.
+        """
+        require_two_lists("Sensitivity to dependence", self.model.lists)
+        assumed = {"phi": phi, "odds_ratio": odds_ratio, "alpha": alpha}
+        measure, values = the_one_given(assumed, "phi=[0.5, 1, 2]")
+
+        def population_at(value: float) -> pd.DataFrame:
+            return self._population_assuming(measure, value, level, by, method, systematic_sd)
+
+        return sensitivity_frame(measure, values, population_at)
+
+    def bounds(
+        self,
+        *,
+        phi: Sequence[float] | None = None,
+        odds_ratio: Sequence[float] | None = None,
+        alpha: Sequence[float] | None = None,
+        level: float = 0.95,
+        by: By = None,
+    ) -> pd.DataFrame:
+        """Return the sizes that are possible if the dependence between two lists lies in a range.
+
+        Parameters
+        ----------
+        phi, odds_ratio, alpha : (float, float)
+            Give one: the least and greatest dependence, measured as in `sensitivity`.
+        level : float
+            The least probability that the limits cover N.
+        by : str or list of str, optional
+            As in `get_population`.
+
+        Returns
+        -------
+        DataFrame
+            ``observed``; ``least`` and ``greatest``, the estimates at the two ends; and
+            ``lower`` and ``upper``, which add the sampling error.
+        """
+        require_two_lists("A bound under dependence", self.model.lists)
+        assumed = {"phi": phi, "odds_ratio": odds_ratio, "alpha": alpha}
+        return bounds_frame(assumed, partial(self._population_assuming, level=level, by=by))
+
+    def _mean_response(self) -> MeanResponse:
+        sample = self.model.sample
+
+        def probabilities(eta: Array) -> Array:
+            return special.expit(sample.log_odds_of_lists(eta, "mean"))
+
+        names = [name for matrix in self.model.regression_data.matrices for name in matrix.names]
+        return MeanResponse(
+            probabilities, self.model.lists, sample.covariates, names, sample.weights, sample.maps
+        )
+
     def _listed_given_seen(self) -> Array:
         sample = self.model.sample
         return sample.listed_given_seen(sample.predictors(self.analysis.fit.maximum.theta))
@@ -131,6 +241,11 @@ class HistoryResults(RegressionResults):
     def fittedvalues(self) -> pd.DataFrame:
         """Each individual's probability of being in each list, given that they were seen."""
         return self._by_list(self._listed_given_seen())
+
+    @property
+    def resid_response(self) -> pd.DataFrame:
+        """Each indicator less its fitted value."""
+        return self._by_list(self.model.sample.caught - self._listed_given_seen())
 
     @property
     @ignore_float_errors

@@ -9,9 +9,9 @@ from scipy import special
 from capturerecap.base.inference import refuse
 from capturerecap.checks import check_choice, check_whole
 from capturerecap.data.arguments import Data, EvalEnv
-from capturerecap.data.records.frames import as_frame
 from capturerecap.models.regression.horvitz_thompson import MOVES
-from capturerecap.models.regression.prediction import Prediction
+from capturerecap.models.regression.margins import MeanResponse
+from capturerecap.models.regression.prediction import Prediction, new_rows
 from capturerecap.models.regression.results import RegressionResults
 from capturerecap.models.regression.zero_truncated.likelihood import ROBUST, Register
 from capturerecap.numerics.arrays import Array, ignore_float_errors, ratio
@@ -33,7 +33,7 @@ class ZeroTruncatedResults(RegressionResults, kind="ZeroTruncatedResults"):
                 individuals.frame.index,
             )
         else:
-            frame = as_frame(exog)
+            frame = new_rows(exog)
             covariates, index = self.model.model_matrix.apply(frame, eval_env), frame.index
         # Chao's sum is over some rows only; a person's probability of being seen is Zelterman's.
         family, ones = self.model.family.replace("chao", "zelterman"), np.ones(len(index))
@@ -41,16 +41,20 @@ class ZeroTruncatedResults(RegressionResults, kind="ZeroTruncatedResults"):
 
     @ignore_float_errors
     def predict(
-        self, exog: Data = None, which: Literal["mean", "any"] = "mean", eval_env: EvalEnv = 0
+        self,
+        exog: Data = None,
+        which: Literal["mean", "any", "linear"] = "mean",
+        eval_env: EvalEnv = 0,
     ) -> pd.Series:
         """Return each individual's rate of appearing, or probability of being seen.
 
         Parameters
         ----------
-        exog : DataFrame, optional
-            New covariates. By default the individuals that were fitted.
-        which : {"mean", "any"}
-            The mean lambda of the base distribution, or the probability of appearing at all.
+        exog : DataFrame or dict, optional
+            New covariates; a dict of scalars is one row. By default the individuals fitted.
+        which : {"mean", "any", "linear"}
+            The mean lambda of the base distribution, the probability of appearing at all, or the
+            linear predictor.
         eval_env : int or dict, optional
             Where to find functions in the formula that could not be saved.
 
@@ -58,16 +62,29 @@ class ZeroTruncatedResults(RegressionResults, kind="ZeroTruncatedResults"):
         -------
         Series
         """
-        check_choice("which", which, ["mean", "any"])
+        check_choice("which", which, ["mean", "any", "linear"])
         (register, index), theta = self._to_predict(exog, eval_env), self.analysis.fit.maximum.theta
         if which == "any":
             return pd.Series(special.expit(-register.log_missed_odds(theta)[0]), index, name=which)
-        rate = np.exp(theta[: len(register.covariates)] @ register.covariates)
-        return pd.Series(2 * rate if register.family in ROBUST else rate, index, name=which)
+        linear = theta[: len(register.covariates)] @ register.covariates
+        return pd.Series(linear if which == "linear" else self._rate(linear), index, name=which)
+
+    def _rate(self, linear: Array) -> Array:
+        # Chao's and Zelterman's predictor is the log odds of twice against once, which is lambda/2.
+        return np.exp(linear) * (2 if self.model.family in ROBUST else 1)
+
+    def _mean_response(self) -> MeanResponse:
+        register = self.model.sample
+        names = self.model.model_matrix.names
+        maps = np.eye(len(names), self.model.nparams)[None]
+        return MeanResponse(
+            self._rate, ["mean"], register.covariates, names, register.weights, maps
+        )
 
     def get_prediction(self, exog: Data = None, eval_env: EvalEnv = 0) -> Prediction:
         """Return the probabilities of being seen, with standard errors; see `predict`."""
-        (register, index), estimate = self._to_predict(exog, eval_env), self.analysis.fit.maximum
+        register, index = self._to_predict(exog, eval_env)
+        estimate = self.analysis.fit.with_sampling_errors
         log_odds, gradient = register.log_missed_odds(estimate.theta)
         null_space = np.abs(estimate.null_space.T @ gradient).max(0, initial=0) > MOVES
         return Prediction(
@@ -109,6 +126,11 @@ class ZeroTruncatedResults(RegressionResults, kind="ZeroTruncatedResults"):
         """
         mean, _ = self.model.sample.moments(self.analysis.fit.maximum.theta)
         return self._for_individuals(mean, "fitted")
+
+    @property
+    def resid_response(self) -> pd.Series:
+        """Each count less its fitted value."""
+        return (self.model.individuals.times - self.fittedvalues).rename("resid_response")
 
     @property
     @ignore_float_errors

@@ -29,7 +29,8 @@ def beside_the_convention(analysis: StrataAnalysis, alpha: float, by: By) -> lis
     """Return the tables that show, beside the adjusted estimate, what other phi would give."""
     own = analysis.compute_population(alpha, "log", by).frame
     low, high = (
-        population_under(analysis, assuming("phi", phi), 1 - alpha, by) for phi in _RANGE_OF_PHI
+        population_under(analysis.refitted(assuming("phi", phi)), 1 - alpha, by)
+        for phi in _RANGE_OF_PHI
     )
     labels, groups = list(own.index), list(analysis.strata.rows(by).values())
 
