@@ -5,7 +5,7 @@ import re
 import shlex
 from typing import Any
 
-from capturerecap.cli.arguments import COVERAGE, DATA, FILE, FIT, MODEL, QUANTITIES, flag
+from capturerecap.cli.arguments import COVERAGE, DATA, FILE, FIT, KEYWORDS, MODEL, QUANTITIES, flag
 
 _NAMES = "|".join(
     [
@@ -16,7 +16,7 @@ _NAMES = "|".join(
         *COVERAGE,
         *QUANTITIES,
         "by",
-        "model",
+        *KEYWORDS.values(),
         "systematic_sd",
         "min_observed",
     ]

@@ -102,16 +102,27 @@ MODEL: Options = {
     "independent": {
         "action": "append",
         "metavar": "STRATUM",
-        "help": "bbm, wolter: where the lists are independent: a stratum, a level or FACTOR=LEVEL "
-        "(repeat for more)",
+        "help": "bbm, bbm_regression, wolter: where the lists are independent: a stratum, a level "
+        "or FACTOR=LEVEL (repeat for more)",
     },
     "within": {
         "nargs": "+",
         "metavar": "FACTOR",
         "help": "bbm, wolter: fit these groups separately",
     },
-    "dependence": {"choices": ["common"], "help": "bbm, wolter: one dependence for all strata"},
-    "direction": {"choices": ["positive", "negative", "either"], "help": "bbm: the sign of alpha"},
+    "dependence": {
+        "choices": ["common"],
+        "help": "bbm, bbm_regression, wolter: one dependence for all strata",
+    },
+    "direction": {
+        "choices": ["positive", "negative", "either"],
+        "help": "bbm, bbm_regression: the sign of alpha",
+    },
+    "p1": {"metavar": "FORMULA", "help": "bbm_regression: list 1's coverage, such as '~ age'"},
+    "alpha_by": {
+        "metavar": "FORMULA",
+        "help": "bbm_regression: factors whose groups have their own alpha",
+    },
     "ratio": {
         "nargs": "+",
         "action": "extend",
@@ -146,7 +157,7 @@ MODEL: Options = {
         "choices": ["parallel", "crossed"],
         "help": "shared_population: how to pair samples",
     },
-    "interactions": {"metavar": "TERMS", "help": "loglinear: such as 'a:b + b:c'"},
+    "interactions": {"metavar": "TERMS", "help": "loglinear, huggins: such as 'a:b + b:c'"},
     "shared": {"action": "store_true", "help": "loglinear: the strata share the terms"},
     "heterogeneity": {"choices": ["chao", "poisson", "darroch", "gamma"], "help": "loglinear"},
     "time": {
@@ -245,8 +256,9 @@ _COMMANDS = {
     "backtest": "try the models on each list, as a population of known size",
     "report": "do the whole analysis, and write it as one HTML page",
 }
-# The one keyword whose own name is taken by a flag of the command.
-KEYWORDS, _FLAGS = {"tbm_model": "model"}, {"model": "tbm_model"}
+# The keywords whose own names are taken by flags of the command.
+KEYWORDS = {"tbm_model": "model", "alpha_by": "alpha"}
+_FLAGS = {keyword: name for name, keyword in KEYWORDS.items()}
 
 
 def flag(name: str) -> str:

@@ -171,6 +171,13 @@ def _compare(arguments: argparse.Namespace) -> str:
     return output.render_comparison(found, fits, arguments.format, arguments.alpha, skipped)
 
 
+def _options_beside_alpha(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Return the models' keywords, for a function whose own ``alpha`` is its intervals' level."""
+    options = given(arguments, MODEL)
+    _refuse_unused(options, options.keys() - {"alpha"}, "this command, only to fit and compare")
+    return options
+
+
 def _backtest(arguments: argparse.Namespace) -> str:
     lists, named = 2 if arguments.pairs else None, arguments.lists or []
     if len(named) == 1 and named[0].isdigit():
@@ -185,7 +192,8 @@ def _backtest(arguments: argparse.Namespace) -> str:
         alpha=arguments.alpha,
         method=arguments.interval,
         systematic_sd=arguments.systematic_sd,
-        **given(arguments, BACKTEST | MODEL),
+        **given(arguments, BACKTEST),
+        **_options_beside_alpha(arguments),
     )
     if arguments.format == "csv":
         for note in found.notes:
@@ -212,7 +220,7 @@ def _report(arguments: argparse.Namespace) -> str:
 
     page = build_report(
         load,
-        given(arguments, MODEL),
+        _options_beside_alpha(arguments),
         arguments.models and list(dict.fromkeys(arguments.models)),
         arguments.alpha,
         arguments.by,

@@ -8,6 +8,7 @@ import capturerecap._core as _core  # noqa: F401
 
 from capturerecap.graphics.assumptions import plot_profile, plot_sensitivity
 from capturerecap.graphics.backtest import plot_backtest
+from capturerecap.graphics.coverage import plot_coverage
 from capturerecap.graphics.estimates import (
     plot_distribution,
     plot_forest,
@@ -21,6 +22,7 @@ from capturerecap.graphics.residuals import plot_residuals, plot_rootogram, plot
 __all__ = [
     "plot_backtest",
     "plot_completeness",
+    "plot_coverage",
     "plot_distribution",
     "plot_forest",
     "plot_overlaps",

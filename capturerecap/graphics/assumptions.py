@@ -25,6 +25,7 @@ from capturerecap.graphics.style import (
 )
 from capturerecap.messages import listing
 from capturerecap.models.many_lists.tbm.results import TBMResults
+from capturerecap.models.regression.histories.results import HistoryResults
 from capturerecap.models.two_lists.results import TwoListResults
 
 _MOST_PANELS = 12
@@ -158,10 +159,10 @@ def plot_sensitivity(results: Any, stratum: Any = TOTAL, ax: Any = None, **assum
     matplotlib.figure.Figure
     """
     is_curve = isinstance(results, pd.DataFrame) and results.index.names[0] in _MEASURES
-    if not is_curve and not isinstance(results, TwoListResults):
+    if not is_curve and not isinstance(results, TwoListResults | HistoryResults):
         raise TypeError(
             f"A {type(results).__name__} has no sensitivity curve. Pass a fit of a model of two "
-            "lists in a table, such as Chapman, Mt, Mtb or BBM, or the frame from its "
+            "lists, such as Chapman, Mt, Mtb, BBM or Huggins, or the frame from its "
             "sensitivity()."
         )
     fitted = None

@@ -16,7 +16,7 @@ from capturerecap.graphics.style import (
     plain_text,
 )
 from capturerecap.intervals.request import normal_quantile
-from capturerecap.models.regression.huggins.results import HugginsResults
+from capturerecap.models.regression.histories.results import HistoryResults
 from capturerecap.models.regression.zero_truncated.results import ZeroTruncatedResults
 from capturerecap.models.two_lists.bbm.results import BBMResults
 from capturerecap.models.two_lists.darroch.results import DarrochResults
@@ -38,7 +38,7 @@ def _binned_residuals(results: Any) -> dict[str, tuple[Any, Any]]:
 
 
 def plot_residuals(results: PopulationResults, ax: Any = None) -> Any:
-    """Plot Pearson residuals: by history or recovery stratum, or for `Huggins` by probability.
+    """Plot Pearson residuals: by history or recovery stratum, or in a regression by probability.
 
     Parameters
     ----------
@@ -51,7 +51,7 @@ def plot_residuals(results: PopulationResults, ax: Any = None) -> Any:
     """
     if isinstance(results, ZeroTruncatedResults):
         return plot_rootogram(results, ax=ax)
-    if not isinstance(results, TableResults | HugginsResults | DarrochResults):
+    if not isinstance(results, TableResults | HistoryResults | DarrochResults):
         raise TypeError("This fit has no residuals. Use plot_forest to see its estimates.")
     ax = new_axes(ax)
     series: dict[Any, tuple[Any, Any]]

@@ -3,6 +3,7 @@
 import capturerecap._core as _core  # noqa: F401
 
 from capturerecap.simulation.movement import darroch
+from capturerecap.simulation.regression import bbm_regression
 from capturerecap.simulation.runner import Estimator, study
 from capturerecap.simulation.scenarios import (
     Scenario,
@@ -20,6 +21,7 @@ __all__ = [
     "Estimator",
     "Scenario",
     "bbm",
+    "bbm_regression",
     "coverage_survey",
     "darroch",
     "heterogeneous",

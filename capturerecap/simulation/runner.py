@@ -20,7 +20,8 @@ from capturerecap.intervals.interval import TableInterval, size_limits
 from capturerecap.intervals.percentile import finite_spread
 from capturerecap.intervals.request import IntervalRequest, normal_quantile
 from capturerecap.messages import listing
-from capturerecap.notes import Kind, Note, warn
+from capturerecap.models.regression.resampling import CHUNK
+from capturerecap.notes import Kind, Note, collected, warn
 from capturerecap.numerics.arrays import Array, ignore_float_errors, slices, sum_over
 from capturerecap.progress import with_progress
 from capturerecap.simulation.scenarios import Scenario
@@ -47,7 +48,7 @@ class Estimator(Stored, kind="Estimator"):
     Parameters
     ----------
     model : class
-        Any model but `Huggins`, such as ``cr.BBM``.
+        A model such as ``cr.BBM``. A regression needs `formula` too.
     fit : dict, optional
         Keywords of its ``fit``, such as ``{"method": "mme"}``.
     interval : str or False, optional
@@ -55,7 +56,8 @@ class Estimator(Stored, kind="Estimator"):
     systematic_sd : float, optional
         For ``interval="empirical"``, as in ``get_population``.
     **options
-        Keywords of the model, such as ``independent="B"``.
+        Keywords of the model, such as ``independent="B"``. With ``formula="~ age"``, a regression
+        is fitted to each draw of the scenario's ``individuals``, one at a time.
     """
 
     def __init__(
@@ -90,15 +92,34 @@ class Estimator(Stored, kind="Estimator"):
         own = {name: state.get(name) for name in ("fit", "interval", "systematic_sd")}
         return cls(model, **own, **state["options"])
 
-    def _plan(self, scenario: Scenario, bootstrap: int) -> "_Plan":
-        """Set the estimator up for the tables of a scenario."""
+    def _fit_individuals(self, scenario: Scenario, alpha: float, rng: np.random.Generator) -> Array:
+        """Fit a regression to one draw, and return the sizes and their limits, (3, rows)."""
+        options = dict(self.options)
+        formula = options.pop("formula")
+        strata = scenario.stratification
+        people = scenario.individuals(rng)
+        by = list(strata.factors) if len(strata.labels) > 1 else None
+        interval = self.interval if isinstance(self.interval, str) else None
+        with collected():
+            analysis = self.model.from_formula(formula, people, **options).analyze(**self.fit)
+            frame = analysis.quiet_population(alpha, interval, by, self.systematic_sd).frame
+        labels = [*strata.labels, TOTAL] if by else [TOTAL]
+        # A stratum in which nobody was seen has no estimate.
+        return frame.reindex(labels)[["estimate", "lower", "upper"]].to_numpy().T
+
+    def _plan(self, scenario: Scenario, bootstrap: int) -> "_Plan | None":
+        """Set the estimator up for the tables of a scenario, unless it takes individuals."""
+        if "formula" in self.options:
+            if bootstrap:
+                raise ValueError("A study has no bootstrap for a regression. Drop bootstrap=.")
+            return None
         table = scenario.blank_table()
         model = self.model(table, **self.options)
         if not isinstance(model, TableModel) or model.table.counts.shape != table.counts.shape:
             raise TypeError(
                 "A study fits whole batches of tables, so it takes model classes (not fitted "
-                "results) that use the scenario's table as it is. For Huggins, loop over "
-                "scenario.individuals()."
+                "results) that use the scenario's table as it is. For Huggins or another "
+                "regression, pass Estimator(model, formula=...)."
             )
         analysis = model.analyze(**self.fit)
         if self.interval is False:
@@ -172,6 +193,36 @@ def _bootstrap_std_errors(
     return errors
 
 
+def _fit_tables(
+    plan: _Plan,
+    counts: Array,
+    groups: list[Array],
+    alpha: float,
+    bootstrap: int,
+    seed: np.random.SeedSequence,
+) -> tuple[Array, Array, Array]:
+    """Return the sizes and their limits, each (tables, groups). Limits not asked for are NaN."""
+    estimator, intervals, interval_name, limits_of = plan
+    lower, upper = np.full((2, len(counts), len(groups)), np.nan)
+    if not intervals:
+        size = estimator.sizes(counts)
+    elif limits_of is not None:
+        size = estimator.sizes(counts)
+        lower, upper = np.stack([limits_of(table, alpha) for table in counts], axis=1)
+    else:
+        fit = estimator.fit(counts)
+        errors = None
+        if bootstrap:
+            # Every estimator resamples from the same stream, whatever others are in the study.
+            rng = np.random.default_rng([1, *seed.generate_state(4)])
+            errors = _bootstrap_std_errors(estimator, counts, fit, groups, bootstrap, rng)
+        size = fit.size
+        request = IntervalRequest(estimator, counts, groups, alpha, fit, errors)
+        lower, upper = size_limits(interval_for(request, intervals, interval_name), request)[:2]
+    size = np.concatenate([size, size.sum(-1, keepdims=True)], axis=-1)[:, : len(groups)]
+    return size, lower, upper
+
+
 @ignore_float_errors
 def _chunk(
     scenario: Scenario,
@@ -186,29 +237,20 @@ def _chunk(
     groups = _with_total(counts.shape[1])
     truth, results = sum_over(scenario.sizes, groups), []
     # An interval is made of functions that pickle cannot send, so each worker makes its own plans.
-    plans = [each._plan(scenario, bootstrap) for each in estimators]
-    for estimator, intervals, interval_name, limits_of in plans:
-        if not intervals:
-            size = estimator.sizes(counts)
-        elif limits_of is not None:
-            size = estimator.sizes(counts)
-            lower, upper = np.stack([limits_of(table, alpha) for table in counts], axis=1)
+    for each in estimators:
+        plan = each._plan(scenario, bootstrap)
+        if plan is None:
+            # This stream gives the individuals behind the same tables, in `bbm_regression`.
+            rng = np.random.default_rng(seed)
+            fits = [each._fit_individuals(scenario, alpha, rng) for _ in range(count)]
+            size, lower, upper = np.stack(fits, axis=1)
         else:
-            fit, errors = estimator.fit(counts), None
-            if bootstrap:
-                # Every estimator resamples from the same stream, whatever others are in the study.
-                rng = np.random.default_rng([1, *seed.generate_state(4)])
-                errors = _bootstrap_std_errors(estimator, counts, fit, groups, bootstrap, rng)
-            size = fit.size
-            request = IntervalRequest(estimator, counts, groups, alpha, fit, errors)
-            interval = interval_for(request, intervals, interval_name)
-            lower, upper = size_limits(interval, request)[:2]
-        size = np.concatenate([size, size.sum(-1, keepdims=True)], axis=-1)[:, : len(groups)]
+            size, lower, upper = _fit_tables(plan, counts, groups, alpha, bootstrap, seed)
         finite = np.isfinite(size)
         error = np.where(finite, size / truth - 1, 0)
         square = error * error
         terms = [finite, np.isinf(size), error, square, square * square]
-        if intervals:
+        if each.interval is not False:
             bounded, defined = np.isfinite(upper), ~np.isnan(size)
             length = np.where(bounded & defined, upper - lower, 0)
             covered = defined & (lower <= truth) & (truth <= upper)
@@ -259,8 +301,8 @@ def study(
 ) -> pd.DataFrame:
     """Measure the bias, error and coverage of estimators by simulation.
 
-    All estimators see the same draws. The work is done in chunks, so memory does not
-    grow with `nrep`.
+    All estimators of tables see the same draws, and so do all regressions. The work is done in
+    chunks, so memory does not grow with `nrep`.
 
     Parameters
     ----------
@@ -319,6 +361,8 @@ def study(
             # Refuse an estimator or an interval before any worker starts.
             estimator._plan(scenario, bootstrap)
         pieces = list(slices(nrep, scenario.n_cells * max(bootstrap // 16, 1), CHUNK_CELLS))
+        if any("formula" in estimator.options for estimator in wrapped):
+            pieces = list(slices(nrep, 1, CHUNK))
         for piece, child in zip(pieces, seed.spawn(len(pieces)), strict=True):
             tasks.append((scenario, wrapped, piece.stop - piece.start, alpha, bootstrap, child))
             owners.append(index)

@@ -26,7 +26,7 @@ _MOST_INDIVIDUALS = 10**8
 class Scenario(Stored):
     """A population of known size, and how lists are drawn from it.
 
-    Make one with `bbm`, `mtb`, `mt`, `hypergeometric` or `heterogeneous`.
+    Make one with `bbm`, `mtb`, `mt` or another function of this module.
     """
 
     def __init__(self, sizes: Array, strata: Strata, lists: int) -> None:

@@ -14,7 +14,7 @@ import capturerecap.formula.api as crf
 from capturerecap import simulation as sim
 from capturerecap.base.registry import MODELS
 from capturerecap.cli.advice import as_flags
-from capturerecap.cli.arguments import DATA, FILE, FIT, MODEL
+from capturerecap.cli.arguments import DATA, FILE, FIT, KEYWORDS, MODEL
 from tests.cases import MOVERS
 from tests.helpers import SEX_RATIO
 from tests.incomplete_tables import ABSENT, ALLOCATE, GAPS, LATE_LIST
@@ -25,7 +25,7 @@ SIGHTINGS = "who,where\n1,p\n1,q\n2,p\n3,q\n4,q\n5,p\n5,q\n"
 COUNTED = {"freq_weights": "n"}
 
 
-OF_MODELS = {name.removeprefix("tbm_") for name in MODEL}
+OF_MODELS = {KEYWORDS.get(name, name) for name in MODEL}
 
 
 def case(flags, keywords, model="bailey", content=CELLS, formula="a + b ~ 1", name="data.csv"):
@@ -182,6 +182,12 @@ CASES = [
         "loglinear",
     ),
     on_lists("--heterogeneity darroch", {"heterogeneity": "darroch"}, "loglinear"),
+    on_voles(
+        "--independent stratum=Female --p1 '~ 1' --alpha-by stratum",
+        {"independent": {"stratum": "Female"}, "p1": "~ 1", "alpha": "~ stratum"},
+        "bbm_regression",
+    ),
+    on_lists("--interactions list1:list2", {"interactions": "list1:list2"}, "huggins"),
     on_lists("--slopes list", {"slopes": "list"}, "huggins"),
     on_lists("--behavior --no-time", {"behavior": True, "time": False}, "huggins"),
 ]
