@@ -87,7 +87,7 @@ def plot_coverage(
         grid = values.drop_duplicates().sort_values().to_numpy()
     rows = pd.DataFrame({covariate: grid, **held})
     each = results.get_prediction(rows, "mean").summary_frame(alpha)
-    curves = {f"List {name}": each.xs(name, level="list") for name in results.model.lists}
+    curves = {name: each.xs(name, level="list") for name in results.model.lists}
     curves["Any list"] = results.get_prediction(rows, "any").summary_frame(alpha)
     ax = new_axes(ax)
     handles = []

@@ -119,7 +119,7 @@ def _rows_at(
     if at == "mean":
         covariates = covariates @ shares[:, None]
     elif at == "median":
-        covariates = np.array([[_weighted_median(own, shares)] for own in covariates])
+        covariates = np.array([[_weighted_median(own, response.weights)] for own in covariates])
     elif at == "zero":
         covariates = (covariates == 1).all(1, keepdims=True) * 1.0
     if atexog:

@@ -17,7 +17,6 @@ from capturerecap.models.two_lists.sensitivity import (
     assuming,
     bounds_frame,
     population_under,
-    require_two_lists,
     sensitivity_frame,
     the_one_given,
 )
@@ -25,6 +24,13 @@ from capturerecap.models.two_lists.sensitivity import (
 
 class TwoListResults(TableResults, kind="TableResults"):
     """The results of a model for two lists. See also `TableResults`."""
+
+    def _require_two_lists(self, what: str) -> None:
+        if len(self.model.lists) != 2:
+            raise ValueError(
+                f"{what} is defined for two lists, and this fit has {len(self.model.lists)}. With "
+                "more, vary the interactions instead: see LogLinear.select."
+            )
 
     def _stratum_curve(
         self,
@@ -34,7 +40,7 @@ class TwoListResults(TableResults, kind="TableResults"):
         k: float | None = None,
         delta: float | None = None,
     ) -> pd.Series:
-        require_two_lists(f"The {kind} likelihood", self.model.lists)
+        self._require_two_lists(f"The {kind} likelihood")
         analysis = self.analysis
         if k is None and delta is None:
             k, delta = analysis.settings.options.get("k"), analysis.settings.options.get("delta")
@@ -114,7 +120,7 @@ class TwoListResults(TableResults, kind="TableResults"):
             stratum. The smallest N that the data allow is ``observed``, and
             ``at_minimum`` marks the rows where the assumption drives N down to it.
         """
-        require_two_lists("Sensitivity to dependence", self.model.lists)
+        self._require_two_lists("Sensitivity to dependence")
         assumed = {"phi": phi, "odds_ratio": odds_ratio, "alpha": alpha}
         if p1_ratio is not None or reference_phi is not None:
             assumed |= {"p1_ratio": p1_ratio, "reference_phi": reference_phi}
@@ -169,7 +175,7 @@ class TwoListResults(TableResults, kind="TableResults"):
         >>> cr.Mt([192, 132, 24]).fit().bounds(phi=(0.8, 2))["greatest"].round().tolist()
         [405.0]
         """
-        require_two_lists("A bound under dependence", self.model.lists)
+        self._require_two_lists("A bound under dependence")
 
         def population_at(measure: str, value: float) -> pd.DataFrame:
             refitted = self.analysis.refitted(self._method_assuming(measure, value))

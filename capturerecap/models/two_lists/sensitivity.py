@@ -1,6 +1,6 @@
 """N under assumptions that the data cannot test: at chosen values, or over a range."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -110,12 +110,3 @@ def bounds_frame(
             )
         )
     return frame
-
-
-def require_two_lists(what: str, lists: Sequence[str]) -> None:
-    """Refuse something that is defined for two lists only."""
-    if len(lists) != 2:
-        raise ValueError(
-            f"{what} is defined for two lists, and this fit has {len(lists)}. With more, vary the "
-            "interactions instead: see LogLinear.select."
-        )

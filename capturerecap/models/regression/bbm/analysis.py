@@ -9,7 +9,7 @@ import numpy as np
 from capturerecap.base.analysis import BootstrapPlan, By
 from capturerecap.base.method import Method, Settings
 from capturerecap.base.population import Population
-from capturerecap.exceptions import DataError
+from capturerecap.exceptions import DataError, IdentifiabilityWarning
 from capturerecap.intervals.interval import Interval, calibrated
 from capturerecap.intervals.request import normal_quantile
 from capturerecap.models.regression.analysis import RegressionAnalysis
@@ -45,6 +45,7 @@ _BEYOND_PROFILE = Note(
     Kind.INTERVAL,
     "The individuals were removed, so the likelihood is known only as far as the 95% limits. "
     "Beyond them the safe limits are shown: the number observed, and none above.",
+    category=IdentifiabilityWarning,
 )
 
 
@@ -178,8 +179,8 @@ class BBMRegressionAnalysis(RegressionAnalysis):
         return population
 
     def unbounded_note(self, population: Population, alpha: float) -> Note | None:
-        # Otherwise a check has given the reason.
-        return super().unbounded_note(population, alpha) if self.fit.identification.holds else None
+        is_explained = population.note is _BEYOND_PROFILE or not self.fit.identification.holds
+        return None if is_explained else super().unbounded_note(population, alpha)
 
     @property
     def explained(self) -> Array:

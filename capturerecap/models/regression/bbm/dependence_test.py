@@ -12,8 +12,8 @@ from capturerecap.models.two_lists.boundary_test import (
 )
 from capturerecap.numerics.arrays import Array
 
-# The simulated draws for the mixture's weights, which then have a standard error under 0.004.
-_DRAWS = 2**14
+# The simulated draws for the mixture's weights, which then have a standard error under 0.006.
+_DRAWS = 2**13
 # With many alphas there are fewer draws, of about this many numbers in all.
 _MOST_NUMBERS = 2**18
 

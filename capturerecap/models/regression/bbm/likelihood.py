@@ -47,26 +47,30 @@ def cell_probabilities(own: Probabilities) -> tuple[Array, Array, Array, Array]:
     return p11, p10, p01, p00
 
 
-def _second_given_first(own: Probabilities, first: Array | bool, second: Array | bool) -> Smooth:
+def _second_given_first(
+    own: Probabilities, first: Array | bool, second: Array | bool, with_hessian: bool
+) -> Smooth:
     """Return the probability of a status in list 2, given that in list 1, with its derivatives.
 
     Each cell above is p1 or its complement, times this.
     """
     follows = np.equal(first, second) != own.reverses
-    by_chance = np.where(second, own.p2, own.not_p2)
-    slope = np.where(second, 1, -1) * own.p2 * own.not_p2
-    sign_of_alpha = np.where(own.reverses, -1, 1)
+    is_in = np.asarray(second, dtype=float)
+    by_chance = is_in * own.p2 + (1 - is_in) * own.not_p2
+    slope = (2 * is_in - 1) * own.p2 * own.not_p2
+    sign_of_alpha = 1.0 - 2 * own.reverses
     independent = 1 - own.dependent
-    gradient = np.zeros((3, len(slope)))
+    value = own.dependent * follows + independent * by_chance
+    gradient = np.zeros((3, len(value)))
     gradient[1] = independent * slope
-    gradient[2] = sign_of_alpha * np.where(
-        follows, np.where(second, own.not_p2, own.p2), -by_chance
-    )
+    gradient[2] = sign_of_alpha * (follows - by_chance)
+    if not with_hessian:
+        return Smooth(value, gradient)
     hessian = np.zeros((3, *gradient.shape))
     hessian[1, 1] = gradient[1] * (own.not_p2 - own.p2)
     hessian[1, 2] = -sign_of_alpha * slope
     hessian[2, 1] = hessian[1, 2]
-    return Smooth(own.dependent * follows + independent * by_chance, gradient, hessian)
+    return Smooth(value, gradient, hessian)
 
 
 @dataclass(frozen=True)
@@ -89,26 +93,30 @@ class BBMCells:
         p11, p10, p01, p00 = cell_probabilities(self.parameters(eta))
         return np.log([p00, p10, p01, p11])
 
-    def log_cell(self, eta: Array, caught: Array) -> Smooth:
+    def log_cell(self, eta: Array, caught: Array, with_hessian: bool) -> Smooth:
         own = self.parameters(eta)
         first, second = caught
-        value, gradient, hessian = _second_given_first(own, first, second).log()
-        gradient[0] = np.where(first, own.not_p1, -own.p1)
-        np.asarray(hessian)[0, 0] = -own.p1 * own.not_p1
-        return Smooth(value + np.log(np.where(first, own.p1, own.not_p1)), gradient, hessian)
+        value, gradient, hessian = _second_given_first(own, first, second, with_hessian).log()
+        gradient[0] = first - own.p1
+        if with_hessian:
+            np.asarray(hessian)[0, 0] = -own.p1 * own.not_p1
+        return Smooth(value + np.log(first * own.p1 + ~first * own.not_p1), gradient, hessian)
 
-    def log_seen(self, eta: Array) -> Smooth:
+    def log_seen(self, eta: Array, with_hessian: bool) -> Smooth:
         """Someone is seen in list 1, or else in list 2 alone: p1 + (1 - p1) p."""
         own = self.parameters(eta)
-        p, p_gradient, p_hessian = _second_given_first(own, False, True)
+        p, p_gradient, p_hessian = _second_given_first(own, False, True, with_hessian)
+        value = own.p1 + own.not_p1 * p
         spread = own.p1 * own.not_p1
         gradient = own.not_p1 * p_gradient
         gradient[0] = spread * (1 - p)
+        if not with_hessian:
+            return Smooth(value, gradient).log()
         hessian = own.not_p1 * p_hessian
         hessian[0] = -spread * p_gradient
         hessian[:, 0] = hessian[0]
         hessian[0, 0] = gradient[0] * (own.not_p1 - own.p1)
-        return Smooth(own.p1 + own.not_p1 * p, gradient, hessian).log()
+        return Smooth(value, gradient, hessian).log()
 
     def starting_predictors(self, caught: Array, weights: Array) -> list[Array]:
         """Fit the pooled counts exactly at several values of alpha, since maxima can be several."""

@@ -211,7 +211,7 @@ class BBMRegression(
         alphas = "one alpha for all"
         degree = "to the same degree for everyone"
         if self.alpha_groups.names not in ([], ["alpha"]):
-            alphas = f"an alpha for each group of {self.alpha}"
+            alphas = f"an alpha for each group of {self.alpha.lstrip('~ ')}"
             degree = "to the same degree within each group"
         dependence = f"{DIRECTIONS[self.direction]}, with {alphas}"
         plainly = f"the lists are {dependent} {degree}"

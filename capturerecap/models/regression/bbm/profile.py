@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from capturerecap.intervals.normal import power_limits
-from capturerecap.models.regression.histories.maximum import LocalMaximum, described, local_maximum
+from capturerecap.models.regression.histories.maximum import described, local_maximum
 from capturerecap.models.regression.histories.sample import HistorySample
 from capturerecap.models.regression.histories.whitening import solved, whitened
 from capturerecap.models.regression.horvitz_thompson import Sums
@@ -21,10 +21,15 @@ from capturerecap.models.regression.maximum import RegressionMaximum
 from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors
 from capturerecap.numerics.tolerances import GUARD
 
-# Successive points are about this far apart in the root of the likelihood ratio,
+# Successive points are about this far apart in the root of the likelihood ratio.
 _SPACING = 1.1
-# and one that is over this far from the last is tried again at half the distance.
-_WIDEST_SPACING = 1.7
+# Where the mean of logit p1 has a smaller standard error than this, the profile is so nearly
+# straight that its limits are those from the standard error.
+_PRECISE = 0.05
+# A point that is over this much further out than was meant is tried again at half the distance.
+_OVERSHOOT = 0.6
+# The last point is meant to be this far past z, so that it seldom falls just short.
+_MARGIN = 0.1
 _MOST_HALVINGS = 6
 # No step moves the mean of logit p1 by more than this.
 _LONGEST_STEP = 1.5
@@ -49,31 +54,31 @@ def _one_side(
     sample: HistorySample,
     white: HistorySample,
     back: Array,
-    centre: LocalMaximum,
+    centre: Array,
+    loglike: float,
     held: Array,
-    first_step: Array,
+    one_std_err: Array,
     z: float,
 ) -> list[ProfilePoint]:
     """Step outwards from the estimate until the root passes z. The roots are left positive."""
     points: list[ProfilePoint] = []
     last = centre
     last_root = 0.0
-    step = first_step
+    step = _SPACING * one_std_err
     while last_root < z and len(points) < _MOST_POINTS:
-        step = step * min(1, _LONGEST_STEP / abs(held @ step))
+        step = step * min(1, _LONGEST_STEP / abs(float(held @ step)))
         for _ in range(_MOST_HALVINGS):
-            found = local_maximum(white, last.theta + step, held=held, tolerance=_TOLERANCE)
-            root = float(np.sqrt(2 * max(centre.at.loglike - found.at.loglike, 0)))
-            if root - last_root < _WIDEST_SPACING:
+            found = local_maximum(white, last + step, held=held, tolerance=_TOLERANCE)
+            root = float(np.sqrt(2 * max(loglike - found.at.loglike, 0)))
+            if root - last_root < _SPACING + _OVERSHOOT:
                 break
             step = step / 2
-        if not np.isfinite(root) or abs(held @ (found.theta - centre.theta)) > _FARTHEST:
+        if not np.isfinite(root) or abs(held @ (found.theta - centre)) > _FARTHEST:
             break
         points.append(ProfilePoint(root, described(sample, white, back, found, held)))
-        # Aim a little past z, so that the last step is not followed by a tiny one.
-        wanted = min(_SPACING, z + 0.1 - root)
-        step = (found.theta - last.theta) * min(wanted / max(root - last_root, GUARD), 3)
-        last = found
+        wanted = min(_SPACING, z + _MARGIN - root)
+        step = (found.theta - last) * min(wanted / max(root - last_root, GUARD), 3)
+        last = found.theta
         last_root = root
     return points
 
@@ -84,25 +89,27 @@ def trace_profile(
 ) -> list[ProfilePoint]:
     """Return points in order of their roots, from below -z to above z if the profile gets there.
 
-    There are none if nobody is estimated missed, or p1 has no standard error.
+    There are none if nobody is estimated missed, or if p1 is so precise that none are needed.
     """
-    white, back = whitened(sample)
     missed = sample.weights * missed_odds
-    held = white.covariates @ missed / missed.sum() @ white.maps[0]
-    cov_factor = np.column_stack([solved(back, column) for column in maximum.cov_factor.T])
-    along = held @ cov_factor
-    if not np.linalg.norm(along) > 0:
+    # The gradient of the mean of logit p1, over those missed.
+    gradient = sample.covariates @ missed / missed.sum() @ sample.maps[0]
+    along = gradient @ maximum.cov_factor
+    if not np.linalg.norm(along) > _PRECISE:
         return []
-    one_std_err = cov_factor @ along / np.linalg.norm(along)
-    theta = solved(back, maximum.theta)
-    centre = LocalMaximum(theta, white.evaluate(theta), True)
+    along /= np.linalg.norm(along)
+    white, back = whitened(sample)
+    held = gradient @ back
+    one_std_err = solved(back, maximum.cov_factor @ along)
+    centre = solved(back, maximum.theta)
     below, above = (
-        _one_side(sample, white, back, centre, held, side * _SPACING * one_std_err, z)
+        _one_side(sample, white, back, centre, maximum.loglike, held, side * one_std_err, z)
         for side in (1, -1)
     )
+    given_p1 = maximum.cov_factor - np.outer(maximum.cov_factor @ along, along)
     return [
         *(ProfilePoint(-root, fit) for root, fit in reversed(below)),
-        ProfilePoint(0.0, described(sample, white, back, centre, held)),
+        ProfilePoint(0.0, maximum._replace(cov_factor=given_p1)),
         *above,
     ]
 

@@ -22,13 +22,15 @@ class Smooth(NamedTuple):
     value: Array
     #: (predictors, rows).
     gradient: Array
-    #: (predictors, predictors, rows), or 0.
-    hessian: Array | float
+    #: (predictors, predictors, rows); or 0, if it is that or was not asked for.
+    hessian: Array | float = 0.0
 
     def log(self) -> "Smooth":
         """Return the logarithm of this function."""
         gradient = self.gradient / self.value
-        hessian = self.hessian / self.value - gradient[:, None] * gradient
+        hessian = self.hessian
+        if np.ndim(hessian):
+            hessian = hessian / self.value - gradient[:, None] * gradient
         return Smooth(np.log(self.value), gradient, hessian)
 
     def minus(self, other: "Smooth") -> "Smooth":
@@ -48,10 +50,10 @@ class Cells(Protocol):
     def log_probabilities(self, eta: Array) -> Array:
         """Return the log probability of every history, (histories, rows)."""
 
-    def log_cell(self, eta: Array, caught: Array) -> Smooth:
+    def log_cell(self, eta: Array, caught: Array, with_hessian: bool) -> Smooth:
         """Return the log probability of each row's history, which may be that of being missed."""
 
-    def log_seen(self, eta: Array) -> Smooth:
+    def log_seen(self, eta: Array, with_hessian: bool) -> Smooth:
         """Return the log probability of being in any list."""
 
     def starting_predictors(self, caught: Array, weights: Array) -> list[Array]:
@@ -78,6 +80,11 @@ class CellSample(HistorySample):
         width = max(predictors * (predictors + 1) // 2 * columns, 2 ** len(self.caught))
         return slices(self.covariates.shape[1], width, max(2**17, 128 * width))
 
+    def _over_seen(self, eta: Array, caught: Array, with_hessian: bool) -> Smooth:
+        """Return the log of each row's cell over its probability of being seen."""
+        own = self.cells.log_cell(eta, caught, with_hessian)
+        return own.minus(self.cells.log_seen(eta, with_hessian))
+
     @ignore_float_errors
     def evaluate(self, theta: Array, derivatives: bool = True) -> Derivatives:
         predictors, columns, _ = self.maps.shape
@@ -89,7 +96,7 @@ class CellSample(HistorySample):
             x = self.covariates[:, rows]
             weights = self.weights[rows]
             eta = self.predictors(theta, rows)
-            own = self.cells.log_cell(eta, self.caught[:, rows]).minus(self.cells.log_seen(eta))
+            own = self._over_seen(eta, self.caught[:, rows], derivatives)
             loglike += weights @ own.value
             if derivatives:
                 weighted = weights * x
@@ -114,12 +121,12 @@ class CellSample(HistorySample):
             information += replace(self, caught=caught, weights=weights).evaluate(theta).information
         return information
 
-    def _log_missed_odds(self, eta: Array) -> Smooth:
+    def _log_missed_odds(self, eta: Array, with_hessian: bool) -> Smooth:
         nowhere = np.zeros((len(self.caught), eta.shape[1]), dtype=bool)
-        return self.cells.log_cell(eta, nowhere).minus(self.cells.log_seen(eta))
+        return self._over_seen(eta, nowhere, with_hessian)
 
     def missed(self, eta: Array) -> Missed:
-        log_odds = self._log_missed_odds(eta)
+        log_odds = self._log_missed_odds(eta, False)
         odds = np.exp(log_odds.value)
         return Missed(odds, log_odds.gradient / (1 + 1 / odds))
 
@@ -129,7 +136,7 @@ class CellSample(HistorySample):
         for rows in self.blocks():
             # (rows, predictors, rank): a square root of the covariance of each row's predictors.
             errors = np.moveaxis(spread @ self.covariates[:, rows], 2, 0)
-            value, gradient, hessian = self._log_missed_odds(self.predictors(theta, rows))
+            value, gradient, hessian = self._log_missed_odds(self.predictors(theta, rows), True)
             second = np.exp(value) * (hessian + gradient[:, None] * gradient)
             curvature[rows] = np.einsum("jkr,rjk->r", second, errors @ np.swapaxes(errors, 1, 2))
         return curvature

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from capturerecap.base.checks import biased_total
+from capturerecap.base.checks import biased_total, no_finite_estimate
 from capturerecap.exceptions import IdentifiabilityWarning
 from capturerecap.messages import listing
 from capturerecap.models.regression.analysis import RegressionAnalysis
@@ -16,6 +16,8 @@ def separation(analysis: RegressionAnalysis) -> Iterator[Note]:
     """Report the coefficients with no finite estimate, and what follows for N."""
     diverges = analysis.fit.maximum.divergence != 0
     if not diverges.any():
+        if analysis.fit.total.infinite[0]:
+            yield no_finite_estimate("the total", "the likelihood still rises as N grows")
         return
     names = np.array(analysis.parameters.names)[diverges]
     terms = listing([name for name in names if not name.startswith("Intercept")] or names)

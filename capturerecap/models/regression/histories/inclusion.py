@@ -11,6 +11,8 @@ from capturerecap.numerics.arrays import Array, ignore_float_errors
 _INFINITE_ODDS = 1e9
 # And those below this are zero.
 _ZERO_ODDS = 1e-8
+# A search on its way to infinity may be halted by a bound, or by rounding, with odds above this.
+_HALTED_ODDS = 1e6
 # The step of a central difference, in standard errors.
 _SMALL_STEP = 1e-3
 
@@ -25,6 +27,8 @@ def as_inclusion(odds: Array, log_gradient: Array, estimate: RegressionMaximum) 
         is_free = np.abs(estimate.null_space.T @ log_gradient).max(0) > MOVES
         unbounded = is_free | (odds > _INFINITE_ODDS)
         odds = np.where(unbounded, np.inf, np.where(odds < _ZERO_ODDS, 0.0, odds))
+    if estimate.on_bound is not None or not estimate.converged:
+        odds = np.where(odds > _HALTED_ODDS, np.inf, odds)
     log_gradient[:, np.isinf(odds) | (odds == 0)] = 0
     log_gradient *= 1 + np.where(np.isinf(odds), 0, odds)
     return Inclusion(odds, log_gradient)

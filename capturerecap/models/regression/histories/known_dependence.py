@@ -64,7 +64,7 @@ def _without_bias(
 
 
 def assuming(fitted: RegressionEstimator[HistorySample], measure: str, value: float) -> Method:
-    """Return the same regression, with N summed at a known phi, odds ratio or alpha."""
+    """Return the same regression, with N summed at a known phi or odds ratio."""
     dependence = at_dependence(measure, value)
     estimator = replace(
         fitted,

@@ -82,6 +82,8 @@ def _newton_search(
     low, high = white.ranges
     # For each direction, the coefficient that it moves, if that is a bounded one.
     moved = np.abs(directions).argmax(0)
+    # A rough search takes its last step without another pass over the data.
+    unchecked: list[Array] = []
 
     def newton_step(theta: Array, at: Derivatives) -> tuple[Array, float]:
         score = at.score @ directions
@@ -102,6 +104,9 @@ def _newton_search(
         length = _length_of(white, step)
         if length < _NO_STEP:
             return step, 0.0
+        if tolerance > _LAST_STEP and length < tolerance:
+            unchecked.append(step)
+            return step, 0.0
         if length > _LONGEST_STEP:
             allowed = min(length, _LONGEST_STEP + _length_of(white, theta) / 2)
             return step * allowed / length, allowed
@@ -114,6 +119,9 @@ def _newton_search(
     theta, at, converged = maximize_one(
         evaluate, newton_step, start, maxiter, tolerance, white.covariates.size
     )
+    for step in unchecked:
+        theta = theta + step
+        at = at._replace(loglike=at.loglike + step @ (at.score - at.information @ step / 2))
     return LocalMaximum(np.clip(theta, low, high), at, converged)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from capturerecap.base.keywords import keywords_of, refuse_unknown
+from capturerecap.base.keywords import refuse_unknown
 from capturerecap.base.model import ResultsT
 from capturerecap.data.arguments import (
     Codes,
@@ -146,11 +146,6 @@ class HistoryModel(RegressionModel[ResultsT, HistorySample]):
                 "give only the counts. Use LogLinear, with shared=True for a regression on factors."
             )
         refuse_unknown(options, cls, cls.from_formula)
-        # For the library's own keywords, None stands for the default.
-        own = keywords_of(cls.library_class())
-        options = {
-            key: value for key, value in options.items() if value is not None or key not in own
-        }
         request = DataRequest.parse(
             formula,
             eval_env,

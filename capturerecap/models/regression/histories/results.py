@@ -13,6 +13,7 @@ from capturerecap.base.size_results import IntervalName
 from capturerecap.checks import check_choice
 from capturerecap.data.arguments import Data, EvalEnv
 from capturerecap.data.strata import By
+from capturerecap.exceptions import NotAvailable
 from capturerecap.models.regression.histories.known_dependence import assuming
 from capturerecap.models.regression.histories.sample import HistorySample
 from capturerecap.models.regression.horvitz_thompson import MOVES
@@ -22,7 +23,6 @@ from capturerecap.models.regression.results import RegressionResults
 from capturerecap.models.two_lists.sensitivity import (
     bounds_frame,
     population_under,
-    require_two_lists,
     sensitivity_frame,
     the_one_given,
 )
@@ -137,6 +137,13 @@ class HistoryResults(RegressionResults):
         index = pd.MultiIndex.from_arrays([*levels, columns])
         return Prediction(values.T[rows], errors.T[rows], index, is_probability=which != "linear")
 
+    def _require_two_lists(self, name: str) -> None:
+        if len(self.model.lists) != 2:
+            raise NotAvailable(
+                f"{name} is defined for two lists, and this fit has {len(self.model.lists)}. Its "
+                "likelihood does not contain N, so vary interactions= instead."
+            )
+
     def _population_assuming(
         self,
         measure: str,
@@ -156,7 +163,6 @@ class HistoryResults(RegressionResults):
         *,
         phi: ArrayLike | None = None,
         odds_ratio: ArrayLike | None = None,
-        alpha: ArrayLike | None = None,
         level: float = 0.95,
         by: By = None,
         method: IntervalName | None = None,
@@ -169,9 +175,9 @@ class HistoryResults(RegressionResults):
 
         Parameters
         ----------
-        phi, odds_ratio, alpha : float or sequence
-            Give one: the ratio, odds ratio or difference of the probabilities of list 2 for those
-            in and not in list 1, among people with the same covariates.
+        phi, odds_ratio : float or sequence
+            Give one: the ratio or the odds ratio of the probabilities of list 2 for those in and
+            not in list 1, among people with the same covariates.
         level : float
             The level of the intervals.
         by, method, systematic_sd
@@ -183,8 +189,8 @@ class HistoryResults(RegressionResults):
             The columns of `population`, indexed by the assumed value and the stratum.
             ``at_minimum`` marks the rows where the assumption leaves nobody missed.
         """
-        require_two_lists("Sensitivity to dependence", self.model.lists)
-        assumed = {"phi": phi, "odds_ratio": odds_ratio, "alpha": alpha}
+        self._require_two_lists("sensitivity")
+        assumed = {"phi": phi, "odds_ratio": odds_ratio}
         measure, values = the_one_given(assumed, "phi=[0.5, 1, 2]")
 
         def population_at(value: float) -> pd.DataFrame:
@@ -197,7 +203,6 @@ class HistoryResults(RegressionResults):
         *,
         phi: Sequence[float] | None = None,
         odds_ratio: Sequence[float] | None = None,
-        alpha: Sequence[float] | None = None,
         level: float = 0.95,
         by: By = None,
     ) -> pd.DataFrame:
@@ -205,7 +210,7 @@ class HistoryResults(RegressionResults):
 
         Parameters
         ----------
-        phi, odds_ratio, alpha : (float, float)
+        phi, odds_ratio : (float, float)
             Give one: the least and greatest dependence, measured as in `sensitivity`.
         level : float
             The least probability that the limits cover N.
@@ -218,8 +223,8 @@ class HistoryResults(RegressionResults):
             ``observed``; ``least`` and ``greatest``, the estimates at the two ends; and
             ``lower`` and ``upper``, which add the sampling error.
         """
-        require_two_lists("A bound under dependence", self.model.lists)
-        assumed = {"phi": phi, "odds_ratio": odds_ratio, "alpha": alpha}
+        self._require_two_lists("bounds")
+        assumed = {"phi": phi, "odds_ratio": odds_ratio}
         return bounds_frame(assumed, partial(self._population_assuming, level=level, by=by))
 
     def _mean_response(self) -> MeanResponse:

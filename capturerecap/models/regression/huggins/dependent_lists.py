@@ -44,20 +44,23 @@ class LogLinearCells:
     def log_probabilities(self, eta: Array) -> Array:
         return self.of_histories.T @ eta
 
-    def log_cell(self, eta: Array, caught: Array) -> Smooth:
+    def log_cell(self, eta: Array, caught: Array, with_hessian: bool) -> Smooth:
         indicators = self._indicators(caught)
-        return Smooth((indicators * eta).sum(0), indicators, 0.0)
+        return Smooth((indicators * eta).sum(0), indicators)
 
-    def log_seen(self, eta: Array) -> Smooth:
+    def log_seen(self, eta: Array, with_hessian: bool) -> Smooth:
         """Its derivatives are the mean and covariance of the indicators, given being seen."""
         logs = self.of_histories[:, 1:].T @ eta
         largest = logs.max(0)
         relative = np.exp(logs - largest)
         total = relative.sum(0)
+        value = largest + np.log(total)
+        if not with_hessian:
+            return Smooth(value, self.of_histories[:, 1:] @ relative / total)
         products, places = self._products
         moments = products @ relative / total
         mean = moments[np.diagonal(places)]
-        return Smooth(largest + np.log(total), mean, moments[places] - mean[:, None] * mean)
+        return Smooth(value, mean, moments[places] - mean[:, None] * mean)
 
     def starting_predictors(self, caught: Array, weights: Array) -> list[Array]:
         start = np.zeros(len(self.terms))

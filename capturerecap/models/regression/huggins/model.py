@@ -1,6 +1,6 @@
 """The options, the names and the assumption of Huggins' model."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -12,12 +12,21 @@ from capturerecap.base.assumption import Assumption
 from capturerecap.base.method import Settings
 from capturerecap.checks import check_choice
 from capturerecap.data.arguments import (
+    Codes,
+    Conflicts,
+    Data,
     EvalEnv,
+    Ids,
     Interactions,
+    Lists,
+    Missing,
+    Subset,
+    Weights,
 )
 from capturerecap.data.formula.further import FurtherFormulas
 from capturerecap.data.formula.request import DataRequest
 from capturerecap.data.individuals import Individuals, RegressionData
+from capturerecap.data.survey import Design
 from capturerecap.data.table import Table
 from capturerecap.intervals.thresholds import ADDS_BIASES
 from capturerecap.models.regression.checks import dominance
@@ -124,6 +133,64 @@ class Huggins(HistoryModel[HugginsResults], kind="Huggins", alias="huggins"):
             self.predictor_names.append("behavior")
         self.maps = maps_of(coefficients, len(self.predictor_names), data)
         super().__init__(data, coefficients, [], responses=len(data.lists))
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Data,
+        subset: Subset = None,
+        *,
+        freq_weights: Weights = None,
+        missing: Missing = "raise",
+        id: Ids = None,
+        source: Hashable = None,
+        lists: Lists = None,
+        codes: Codes = None,
+        eval_env: EvalEnv = 0,
+        design: Design | None = None,
+        conflicts: Conflicts = "raise",
+        slopes: Literal["common", "list"] | None = None,
+        behavior: bool | None = None,
+        time: bool | None = None,
+        **options: Any,
+    ) -> "Huggins":
+        """Make the model from a formula and a DataFrame.
+
+        Parameters
+        ----------
+        formula : str
+            The lists on the left and a regression on the right: ``"a + b ~ age + sex"``.
+        data : DataFrame
+        subset, freq_weights, missing, id, source, lists, codes, eval_env, design, conflicts
+            As in `capturerecap.tabulate`. With ``missing="stratum"``, a missing category
+            becomes a level, and a missing number is refused.
+        slopes, behavior, time
+            As in the class, whose defaults they have.
+        **options
+            `interactions`, and the keywords of a subclass.
+
+        Returns
+        -------
+        Huggins
+        """
+        named = {"slopes": slopes, "behavior": behavior, "time": time}
+        options |= {name: value for name, value in named.items() if value is not None}
+        return super().from_formula(
+            formula,
+            data,
+            subset,
+            freq_weights=freq_weights,
+            missing=missing,
+            id=id,
+            source=source,
+            lists=lists,
+            codes=codes,
+            eval_env=eval_env,
+            design=design,
+            conflicts=conflicts,
+            **options,
+        )
 
     @classmethod
     def further_formulas(
