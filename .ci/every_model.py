@@ -13,6 +13,7 @@ moving = cr.simulation.darroch([900, 600], [0.2, 0.4], [[0.8, 0.2], [0.1, 0.9]],
 special = {
     "darroch": lambda: crf.darroch("list1 + list2 ~ first + second", moving),
     "bbm": lambda: crf.bbm("~ stratum", two, independent="Female"),
+    "bbm_regression": lambda: crf.bbm_regression("~ stratum", two, independent="Female"),
     "wolter": lambda: crf.wolter(
         "~ stratum", two, independent="Female", ratio={"Male": 1, "Female": 1}
     ),

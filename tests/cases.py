@@ -189,6 +189,23 @@ _add(
     ("behavior", {"behavior": True, "time": False}, {}),
 )
 _add(
+    "huggins",
+    "a + b + c ~ sex + income",
+    THREE,
+    ("interactions", {"interactions": "a:b:age + c:income"}, {}),
+)
+_add(
+    "bbm_regression",
+    "a + b ~ sex + age + income",
+    TWO,
+    ("", ONE, {}),
+    ("bfgs", ONE, {"method": "bfgs"}),
+    ("groups", ONE | {"alpha": "~ age", "direction": "either"}, {}),
+    ("common", COMMON, {}),
+    ("unidentified", COMMON | {"alpha": "~ sex + age"}, {}),
+    p1="~ income",
+)
+_add(
     "zero_truncated",
     "times ~ sex",
     REGISTER,

@@ -54,6 +54,7 @@ FITS = {
     },
     "latent_class": CASES["latent_class"]._replace(settings={"rng": 1, "draws": 100}).fit,
     "darroch": CASES["darroch"].fit,
+    "bbm_regression": lambda: cr.BBMRegression(CHILD_DEATHS, independent="Female").fit(),
     "huggins": lambda: cr.Huggins.from_formula(
         "~ sex + center(year)", cr.datasets.taiwan_drug_users()
     ).fit(),

@@ -96,3 +96,13 @@ def random_bbm_case(seed):
     direction = rng.choice(["positive", "negative", "either"])
     form = rng.choice(["stirling", "stirling", "exact", "stirling3"])
     return counts.astype(float), independent, str(direction), str(form), shares
+
+
+def bbm_regression_loglike(theta, first, second, x1, x2, groups):
+    """BBM's cells with covariates, given being seen; the three matrices are (rows, columns)."""
+    of_p1, of_p2, alphas = np.split(theta, np.cumsum([x1.shape[1], x2.shape[1]]))
+    p1, p2, alpha = special.expit(x1 @ of_p1), special.expit(x2 @ of_p2), groups @ alphas
+    again = np.maximum(alpha, 0) + (1 - np.abs(alpha)) * p2
+    anew = np.maximum(-alpha, 0) + (1 - np.abs(alpha)) * p2
+    cell = np.where(first, p1 * np.where(second, again, 1 - again), (1 - p1) * anew)
+    return np.log(cell / (1 - (1 - p1) * (1 - anew))).sum()

@@ -205,7 +205,7 @@ def test_an_answer_or_a_reason(name, option):
 TABLE_CASES = [
     name
     for name, case in CASES.items()
-    if case.function not in ("huggins", "zero_truncated", "pes", "darroch")
+    if case.function not in ("huggins", "bbm_regression", "zero_truncated", "pes", "darroch")
     and not {"missing", "absent"} & set(case.options)
 ]
 

@@ -1,6 +1,7 @@
-"""Store a fit of every case, with its tables: python -m tests.storage.record FILE
+"""Store a fit of every case, with its tables: python -m tests.storage.record FILE [CASE ...]
 
-Run it once for each new format. A file that is committed is never written again.
+Run it once for each new format, and with their names for new cases.
+A file that is committed is never written again.
 """
 
 import lzma
@@ -38,10 +39,10 @@ def record(case, options):
 
 if __name__ == "__main__":
     stored = {}
-    for name, case in CASES.items():
+    for name in sys.argv[2:] or CASES:
         for option, keywords in DATA_OPTIONS.items():
             try:
-                stored[name, option] = record(case, keywords)
+                stored[name, option] = record(CASES[name], keywords)
             except (ValueError, TypeError) as refusal:
                 print(f"{name}, {option}: {refusal}")
     with lzma.open(sys.argv[1], "xb") as file:
