@@ -11,6 +11,7 @@ import pytest
 import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap import graphics
+from tests.cases import CASES
 from tests.fits import FITS
 from tests.helpers import ENCEPHALITIS, VOLES, limits, ours_allowed, quietly
 from tests.models.regression.huggins.test_model import PEOPLE
@@ -242,3 +243,20 @@ class TestQuantities:
             graphics.plot_rates(results)
         with pytest.raises(TypeError, match="A trend is the result of fit_rates"):
             graphics.plot_rates(results.population, "~ year")
+
+
+def test_coverage_against_a_covariate():
+    results = CASES["bbm_regression"].fit()
+    ax = graphics.plot_coverage(results, "income", at={"sex": "m"}).axes[0]
+    x, y = ax.lines[1].get_data()
+    rows = pd.DataFrame({"income": x, "sex": "m", "age": "old"})
+    np.testing.assert_allclose(y, results.predict(rows)["b"])
+    assert ax.get_xlabel() == "income, at sex = m, age = old" and len(ax.collections) == 3
+    ax = graphics.plot_coverage(results, "sex").axes[0]
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["f", "m"]
+    assert len(graphics.plot_residuals(results).axes[0].lines) > 2
+    assert graphics.plot_sensitivity(results, phi=[1, 2]).axes[0].lines
+    with pytest.raises(ValueError, match="'weight' is not a covariate of the model"):
+        graphics.plot_coverage(results, "weight")
+    with pytest.raises(TypeError, match="For strata, use plot_completeness"):
+        graphics.plot_coverage(CASES["bbm"].fit(), "sex")

@@ -208,3 +208,18 @@ def test_ready_made_replicates_have_one_degree_of_freedom_fewer_than_their_numbe
     design = cr.Design("weight", replicates="rep*", scale=3 / 4)
     row = crf.mt("a + b ~ 1", people, design=design).fit().population.iloc[-1]
     assert (row["upper"] - row["estimate"]) / row["std_err"] == pytest.approx(3.182446)
+
+
+def test_identifying_level():
+    """The strata are alike, so N is not identified, yet by chance they differ at p = 0.003."""
+    scenario = sim.bbm([1000] * 4, 0.5, 0.5, 0.4)
+    tables = (scenario.table(seed) for seed in range(3000))
+    table = next(t for t in tables if 0.001 < stats.chi2_contingency(t.counts).pvalue < 0.004)
+    assert limits(quietly(cr.BBMRegression(table, dependence="common")))[1] == np.inf
+
+
+@pytest.mark.slow
+def test_adds_biases():
+    """With a term for each of 150 small strata, the estimate's own limits are too high."""
+    results = quietly(cr.Huggins(sim.mt([50] * 150, 0.5, 0.5).table(0), slopes="list"))
+    assert limits(results)[0] < 7500 < limits(results, method="log")[0]

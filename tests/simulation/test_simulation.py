@@ -1,3 +1,4 @@
+import pickle
 import subprocess
 import sys
 import tracemalloc
@@ -228,3 +229,32 @@ SCENARIO = sim.mt(100, 0.5, 0.5)
 def test_errors(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+def test_a_scenario_with_covariates_and_a_study_of_a_regression():
+    people = pd.DataFrame({"x": np.arange(3000) % 10 / 10, "sex": ["f", "m", "m"] * 1000})
+    scenario = sim.bbm_regression(
+        people, lambda d: 0.3 + 0.4 * d.x, 0.5, 0.4 * (people["sex"] == "m"), by="sex"
+    )
+    scenario = pickle.loads(pickle.dumps(scenario))
+    p1 = 0.3 + 0.4 * 0.45
+    expected = [[500 * p1, 500 * p1, 500 * (1 - p1)], [1400 * p1, 600 * p1, 600 * (1 - p1)]]
+    np.testing.assert_allclose(
+        scenario.draw_counts(np.random.default_rng(0), 300).mean(0), expected, 0.02
+    )
+    tabulated = cr.tabulate("~ sex", scenario.individuals(1))
+    np.testing.assert_array_equal(tabulated.counts, scenario.table(1).counts)
+    estimators = {
+        "Mt": cr.Mt,
+        "Huggins": sim.Estimator(cr.Huggins, formula="~ sex", slopes="list"),
+        "BBM": sim.Estimator(cr.BBMRegression, formula="~ sex", p1="~ x", independent="f"),
+    }
+    found = sim.study({"one": scenario}, estimators, 6, rng=0).set_index(["estimator", "stratum"])
+    np.testing.assert_allclose(found.loc["Huggins", "mean"], found.loc["Mt", "mean"], rtol=1e-6)
+    assert found.loc[("Mt", "m"), "coverage"] == 0 and found.loc[("BBM", "m"), "coverage"] > 0.6
+    with pytest.raises(ValueError, match="no bootstrap for a regression"):
+        sim.study({"one": scenario}, estimators, 6, bootstrap=10)
+    with pytest.raises(ValueError, match="one for each of the 3,000 individuals"):
+        sim.bbm_regression(people, [0.5, 0.5], 0.5, 0)
+    with pytest.raises(ValueError, match="Rename those of covariates"):
+        sim.bbm_regression(people.assign(list1=1), 0.5, 0.5, 0)
