@@ -1,7 +1,11 @@
-"""Time and memory."""
+"""Time and memory, here and in R."""
 
+import shutil
+import subprocess
+import tempfile
 import time
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 
@@ -22,3 +26,20 @@ def peak_megabytes(job):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak / 1e6
+
+
+def in_r(job, frame):
+    """Return R's seconds a fit and its estimate, or None without R or the package."""
+    if shutil.which("Rscript") is None:
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        frame.to_csv(data := Path(folder) / "data.csv", index=False)
+        done = subprocess.run(
+            ["Rscript", Path(__file__).with_name("peers.R"), job, data],
+            capture_output=True,
+            text=True,
+        )
+    if "there is no package called" in done.stderr:
+        return None
+    done.check_returncode()
+    return [float(number) for number in done.stdout.split()]

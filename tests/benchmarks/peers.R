@@ -7,6 +7,25 @@ if (arguments[1] == "huggins") {
   run <- function() vglm(cbind(list1, list2, list3) ~ age + sex, posbernoulli.t, data = data)
   seconds <- min(replicate(3, system.time(fit <<- suppressWarnings(run()))[["elapsed"]]))
   cat(seconds, fit@extra$N.hat)
+} else if (arguments[1] == "multinomial") {
+  # Three lists with a:b, a common slope for age, and one of c's own. Prints the log likelihood.
+  suppressMessages(library(VGAM))
+  data$history <- factor(data$a + 2 * data$b + 4 * data$c, 1:7)
+  cells <- expand.grid(a = 0:1, b = 0:1, c = 0:1)[-1, ]
+  against_first <- function(columns) sweep(columns, 2, columns[1, ])[-1, ]
+  constraints <- list(
+    "(Intercept)" = against_first(with(cells, cbind(a, b, c, a * b))),
+    age = against_first(with(cells, cbind(a + b + c, c)))
+  )
+  run <- function() vglm(history ~ age, multinomial(refLevel = 1), data, constraints = constraints)
+  seconds <- system.time(fit <- run())[["elapsed"]]
+  cat(seconds, format(logLik(fit), digits = 12))
+} else if (arguments[1] == "nnet") {
+  # It takes no constraints, so each history has its own intercept and slope.
+  data$history <- factor(data$a + 2 * data$b + 4 * data$c, 1:7)
+  run <- function() nnet::multinom(history ~ age, data, Hess = TRUE, trace = FALSE)
+  seconds <- system.time(fit <- run())[["elapsed"]]
+  cat(seconds, logLik(fit))
 } else if (arguments[1] == "survey") {
   # The jackknife error of the post-stratified total.
   suppressMessages(library(survey))

@@ -4,10 +4,8 @@ import compileall
 import itertools
 import os
 import platform
-import shutil
 import subprocess
 import sys
-import tempfile
 import time
 import warnings
 from importlib import metadata
@@ -29,10 +27,11 @@ from capturerecap.models.many_lists.loglinear.search import hierarchies
 from capturerecap.models.many_lists.loglinear.selection import candidate_terms
 from capturerecap.numerics.chains import effective_size
 from tests.benchmarks.incomplete import cells_of, with_lost_labels
-from tests.benchmarks.measures import best_of, peak_megabytes
+from tests.benchmarks.measures import best_of, in_r, peak_megabytes
 from tests.benchmarks.pages import DOCS, markdown, regenerate
 from tests.benchmarks.quantities import derived_quantities
 from tests.benchmarks.recommended import more_strata, other_calls, selections
+from tests.benchmarks.regressions import dependent_regressions, regressions_at_scale
 from tests.conftest import Public
 from tests.helpers import public_table
 from tests.studies import register, sparse_table
@@ -42,23 +41,6 @@ ONE = sim.bbm(SIZES, 0.6, 0.8, [0.4, 0])
 TWO = sim.bbm(SIZES, 0.6, [0.3, 0.8], 0.4)
 FIVE = sim.bbm([1200, 1000, 800, 900, 1100], 0.6, [0.3, 0.8, 0.5, 0.4, 0.7], 0.4)
 MODEL_I, MODEL_II = {"independent": "B"}, {"dependence": "common"}
-
-
-def in_r(job, frame):
-    """Return R's seconds a fit and its estimate, or None without R or the package."""
-    if shutil.which("Rscript") is None:
-        return None
-    with tempfile.TemporaryDirectory() as folder:
-        frame.to_csv(data := Path(folder) / "data.csv", index=False)
-        done = subprocess.run(
-            ["Rscript", Path(__file__).with_name("peers.R"), job, data],
-            capture_output=True,
-            text=True,
-        )
-    if "there is no package called" in done.stderr:
-        return None
-    done.check_returncode()
-    return [float(number) for number in done.stdout.split()]
 
 
 def machine():
@@ -524,6 +506,8 @@ if __name__ == "__main__":
             single_fits,
             side_by_side,
             scaling,
+            dependent_regressions,
+            regressions_at_scale,
             derived_quantities,
             allocation,
             many_lists,

@@ -19,6 +19,7 @@ from tests import inventories
 from tests.benchmarks.incomplete import coverage_incomplete
 from tests.benchmarks.pages import markdown, regenerate
 from tests.benchmarks.random_designs import coverage_at_random
+from tests.benchmarks.regressions import coverage_regressions
 from tests.studies import (
     CLUSTERED,
     RATIO_DESIGNS,
@@ -487,6 +488,7 @@ SECTIONS = [
     coverage_at_random,
     coverage_model_one,
     coverage_model_two,
+    coverage_regressions,
     coverage_derived,
     coverage_quantities,
     coverage_multiplier,
