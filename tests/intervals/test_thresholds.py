@@ -220,6 +220,6 @@ def test_identifying_level():
 
 @pytest.mark.slow
 def test_adds_biases():
-    """With a term for each of 150 small strata, the estimate's own limits are too high."""
-    results = quietly(cr.Huggins(sim.mt([50] * 150, 0.5, 0.5).table(0), slopes="list"))
-    assert limits(results)[0] < 7500 < limits(results, method="log")[0]
+    """With a term for each of 200 small strata, the estimate's own limits are too high."""
+    results = quietly(cr.Huggins(sim.mt([80] * 200, 0.4, 0.4).table(0), slopes="list"))
+    assert limits(results)[0] < 16000 < limits(results, method="log")[0]
