@@ -22,6 +22,7 @@ from capturerecap.models.regression.bbm.identification import (
 from capturerecap.models.regression.bbm.profile import ProfilePoint, profile_limits, trace_profile
 from capturerecap.models.regression.estimator import RegressionEstimator
 from capturerecap.models.regression.fit import RegressionFit
+from capturerecap.models.regression.histories.analysis import HistoryAnalysis
 from capturerecap.models.regression.histories.checks import counts_by_history
 from capturerecap.models.regression.histories.maximum import maximize
 from capturerecap.models.regression.histories.model import history_estimator
@@ -81,7 +82,7 @@ def _independence(model: "BBMRegression", settings: Settings) -> RegressionEstim
     return replace(history_estimator(False), maximize=_maximum_under_independence)
 
 
-class BBMRegressionAnalysis(RegressionAnalysis):
+class BBMRegressionAnalysis(HistoryAnalysis):
     """An analysis that gives no upper limit unless something identifies N."""
 
     model: "BBMRegression"

@@ -32,6 +32,7 @@ from capturerecap.data.table import Table, as_table
 from capturerecap.exceptions import DataError
 from capturerecap.memory import Limit, explaining_memory
 from capturerecap.models.regression.estimator import RegressionEstimator
+from capturerecap.models.regression.histories.analysis import HistoryAnalysis
 from capturerecap.models.regression.histories.bootstrap import redraw
 from capturerecap.models.regression.histories.inclusion import inclusion, without_bias
 from capturerecap.models.regression.histories.independent_lists import upper_limits
@@ -79,6 +80,8 @@ def history_estimator(removes_bias: bool) -> RegressionEstimator[HistorySample]:
 
 class HistoryModel(RegressionModel[ResultsT, HistorySample]):
     """A regression of which lists each individual is in."""
+
+    analysis_class = HistoryAnalysis
 
     #: What each linear predictor is of, such as a list.
     predictor_names: list[str]
@@ -235,7 +238,8 @@ class HistoryModel(RegressionModel[ResultsT, HistorySample]):
         matrix = np.einsum("cr,lcp->lrp", covariates, self.sample.maps, optimize=True)
         matrix = matrix.reshape(-1, matrix.shape[-1])
         matrix = matrix / np.maximum(np.linalg.norm(matrix, axis=0), GUARD)
-        predictors = restricted.sample.predictors(rng.normal(size=restricted.nparams))
+        coefficients = rng.normal(size=restricted.sample.maps.shape[2])
+        predictors = restricted.sample.predictors(coefficients)
         target = np.zeros((len(self.predictor_names), len(rows)))
         places = [self.predictor_names.index(name) for name in restricted.predictor_names]
         target[places] = predictors[:, theirs.distinct_row[rows]]

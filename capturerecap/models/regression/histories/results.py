@@ -14,9 +14,10 @@ from capturerecap.checks import check_choice
 from capturerecap.data.arguments import Data, EvalEnv
 from capturerecap.data.strata import By
 from capturerecap.exceptions import NotAvailable
+from capturerecap.models.regression.histories.analysis import HistoryAnalysis
 from capturerecap.models.regression.histories.known_dependence import assuming
+from capturerecap.models.regression.histories.predictors import Predictors
 from capturerecap.models.regression.histories.sample import HistorySample
-from capturerecap.models.regression.horvitz_thompson import MOVES
 from capturerecap.models.regression.margins import MeanResponse
 from capturerecap.models.regression.prediction import Prediction, new_rows, probability_of
 from capturerecap.models.regression.results import RegressionResults
@@ -51,6 +52,7 @@ class HistoryResults(RegressionResults):
     """The results of a regression of which lists each individual is in."""
 
     model: "HistoryModel[Any]"
+    analysis: HistoryAnalysis
 
     def _by_list(self, values: Array) -> pd.DataFrame:
         individuals = self.model.individuals
@@ -60,16 +62,16 @@ class HistoryResults(RegressionResults):
 
     def _rows_to_predict(
         self, exog: Data, which: str, eval_env: EvalEnv
-    ) -> tuple[HistorySample, slice | Array, pd.Index]:
+    ) -> tuple[Predictors, slice | Array, pd.Index]:
         """Return distinct rows, how to spread values over the rows asked for, and their index."""
         check_choice("which", which, get_args(Predicted))
         if exog is None:
             individuals = self.model.individuals
             rows = slice(None) if individuals.pattern is None else individuals.pattern
-            return self.model.sample, rows, individuals.frame.index
+            return self.analysis.predictors(), rows, individuals.frame.index
         frame = new_rows(exog)
-        sample = self.model.sample_with(self.model.rows_to_predict(frame, eval_env))
-        return sample, slice(None), frame.index
+        predictors = self.analysis.predictors(self.model.rows_to_predict(frame, eval_env))
+        return predictors, slice(None), frame.index
 
     def predict(
         self, exog: Data = None, which: Predicted = "capture", eval_env: EvalEnv = 0
@@ -94,9 +96,8 @@ class HistoryResults(RegressionResults):
         DataFrame or Series
             A column for each list or predictor, or one Series for ``"any"``.
         """
-        sample, rows, index = self._rows_to_predict(exog, which, eval_env)
-        eta = sample.predictors(self.analysis.fit.maximum.theta)
-        values = _on_linear_scale(sample, which, eta).T[rows]
+        predictors, rows, index = self._rows_to_predict(exog, which, eval_env)
+        values = _on_linear_scale(predictors.sample, which, predictors.values).T[rows]
         if which == "linear":
             return pd.DataFrame(values, index, self.model.predictor_names)
         if which == "any":
@@ -118,17 +119,10 @@ class HistoryResults(RegressionResults):
         Prediction
             A probability that depends on an infinite coefficient has no standard error.
         """
-        sample, rows, index = self._rows_to_predict(exog, which, eval_env)
+        predictors, rows, index = self._rows_to_predict(exog, which, eval_env)
         self._warn_if_unsupported(np.arange(len(self._names)))
-        estimate = self.analysis.fit.with_sampling_errors
-        function = partial(_on_linear_scale, sample, which)
-        values = function(sample.predictors(estimate.theta))
-        errors = np.empty(values.shape)
-        for piece in slices(values.shape[1], sample.maps[..., 0].size * len(values), 2**20):
-            gradient = sample.with_gradient(function, estimate.theta, piece)[1]
-            is_free = np.abs(estimate.null_space.T @ gradient).max(1, initial=0) > MOVES
-            own = np.linalg.norm(estimate.cov_factor.T @ gradient, axis=1)
-            errors[:, piece] = np.where(is_free | np.isinf(values[:, piece]), np.nan, own)
+        function = partial(_on_linear_scale, predictors.sample, which)
+        values, errors = predictors.with_std_errors(function)
         if which == "any":
             return Prediction(values[0, rows], errors[0, rows], index)
         names = self.model.predictor_names if which == "linear" else self.model.lists
@@ -228,7 +222,7 @@ class HistoryResults(RegressionResults):
         return bounds_frame(assumed, partial(self._population_assuming, level=level, by=by))
 
     def _mean_response(self) -> MeanResponse:
-        sample = self.model.sample
+        sample = self.analysis.predictors().sample
 
         def probabilities(eta: Array) -> Array:
             return special.expit(sample.log_odds_of_lists(eta, "mean"))
@@ -239,8 +233,8 @@ class HistoryResults(RegressionResults):
         )
 
     def _listed_given_seen(self) -> Array:
-        sample = self.model.sample
-        return sample.listed_given_seen(sample.predictors(self.analysis.fit.maximum.theta))
+        predictors = self.analysis.predictors()
+        return predictors.sample.listed_given_seen(predictors.values)
 
     @property
     def fittedvalues(self) -> pd.DataFrame:

@@ -135,7 +135,10 @@ class HistorySample(ABC):
         flat = (slopes[:, None, :] * covariates).reshape(-1, covariates.shape[1])
         return self.maps[: len(slopes)].reshape(len(flat), -1).T @ flat
 
-    @ignore_float_errors
+    def residuals(self, theta: Array) -> Array:
+        """Return each list's indicator less its mean given being seen."""
+        return self.caught - self.listed_given_seen(self.predictors(theta))
+
     def with_gradient(
         self, function: Callable[[Array], Array], theta: Array, rows: slice
     ) -> tuple[Array, Array]:
@@ -144,6 +147,12 @@ class HistorySample(ABC):
         The gradient is (values, coefficients, rows).
         """
         eta = self.predictors(theta, rows)
+        gradient = [self.carry(own, rows) for own in self.slopes_of(function, eta)]
+        return function(eta), np.array(gradient)
+
+    @ignore_float_errors
+    def slopes_of(self, function: Callable[[Array], Array], eta: Array) -> Array:
+        """Return a function's derivatives in the predictors, (values, predictors, rows)."""
         has_bounds = np.abs(self.maps).sum(1) @ np.isfinite(self.ranges.low) > 0
         zero_side = 1 if (self.ranges.high[np.isfinite(self.ranges.low)] > 0).any() else -1
         slopes = []
@@ -157,5 +166,4 @@ class HistorySample(ABC):
                 behind = np.zeros(ahead.shape)
             rise = function(eta + ahead) - function(eta + behind)
             slopes.append(rise / (ahead[j] - behind[j]))
-        by_value = np.nan_to_num(np.stack(slopes, axis=1), posinf=0, neginf=0)
-        return function(eta), np.array([self.carry(own, rows) for own in by_value])
+        return np.nan_to_num(np.stack(slopes, axis=1), posinf=0, neginf=0)

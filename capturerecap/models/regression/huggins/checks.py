@@ -2,23 +2,27 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from capturerecap.base.checks import misfit, rejection
-from capturerecap.models.regression.analysis import RegressionAnalysis
+from capturerecap.models.regression.histories.analysis import HistoryAnalysis
 from capturerecap.models.regression.histories.checks import counts_by_history
 from capturerecap.notes import Note
-from capturerecap.numerics.arrays import slices
 from capturerecap.uncertainty.replication import design_effect
+
+if TYPE_CHECKING:
+    from capturerecap.models.regression.huggins.model import Huggins
 
 # The test of fit compares the histories in up to this many lists, since their number doubles.
 _MOST_LISTS_TESTED = 6
 
 
-def rejected_histories(analysis: RegressionAnalysis) -> Iterator[Note]:
+def rejected_histories(analysis: HistoryAnalysis) -> Iterator[Note]:
     """Compare the numbers with each history, over all individuals, with those expected."""
-    model, individuals = analysis.model, analysis.model.individuals
+    model = cast("Huggins", analysis.model)
+    individuals = model.individuals
     lists = min(len(model.lists), _MOST_LISTS_TESTED)
     cells = 2**lists if lists < len(model.lists) else 2**lists - 1
     # The covariates' coefficients are not charged, and later lists may share the others.
@@ -30,11 +34,7 @@ def rejected_histories(analysis: RegressionAnalysis) -> Iterator[Note]:
         return
     history = 2 ** np.arange(lists) @ individuals.caught[:lists]
     by_history = partial(counts_by_history, history, 2**lists)
-    sample = model.sample
-    expected = np.zeros(2**lists)
-    for rows in slices(len(sample.weights), 2 ** min(len(model.lists), 10), 2**18):
-        eta = sample.predictors(analysis.fit.maximum.theta, rows)
-        expected += sample.given_seen(eta, lists) @ sample.weights[rows]
+    expected = analysis.expected_histories(lists)
     effect = design_effect(analysis.sources, individuals.weights, by_history)
     found = misfit(by_history(individuals.weights[None])[0, 0], expected, df, effect, analysis)
     yield from rejection(
