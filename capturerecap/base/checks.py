@@ -292,7 +292,7 @@ def many_small_strata(analysis: StrataAnalysis) -> Iterator[Note]:
         )
 
 
-def is_rejected(statistic: float, df: int, analysis: Analysis) -> bool:
+def is_rejected(statistic: float, df: float, analysis: Analysis) -> bool:
     """Test a chi-square statistic of fit, already divided by any design effect."""
     if df <= 0:
         return False

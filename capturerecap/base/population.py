@@ -45,6 +45,8 @@ class Population:
     raised: Sequence[str] = ()
     #: What a reader must know about this table, beside the interval's own note.
     note: Note | None = None
+    #: Any doubt about how the total is shared among the rows.
+    of_rows: Note | None = None
 
     @classmethod
     def of(
@@ -91,7 +93,7 @@ class Population:
     @property
     def notes(self) -> list[Note]:
         """What a reader must know about this table."""
-        return [note for note in (self.interval.note, self.note) if note is not None]
+        return list(filter(None, [self.interval.note, self.note, self.of_rows]))
 
     def with_note_if_estimate_is_outside(self) -> "Population":
         """Warn of limits that do not hold their own estimate, unless they are explained already."""

@@ -205,7 +205,7 @@ def empirical_population(
         detail=describe_empirical(evidence, systematic_sd),
         note=note,
     )
-    return Population(frame, interval, note=own.note)
+    return Population(frame, interval, note=own.note, of_rows=own.of_rows)
 
 
 def real_lists_note(own: pd.DataFrame, evidence: Evidence, alpha: float) -> str:

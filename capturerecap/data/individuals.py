@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from capturerecap.data.formula.expressions import Expression
 from capturerecap.data.formula.further import ChooseFurther, FurtherFormulas
 from capturerecap.data.formula.grouping import Grouping
 from capturerecap.data.formula.model_matrix import ModelMatrix
@@ -276,6 +277,14 @@ class RegressionData:
     def matrices(self) -> list[ModelMatrix]:
         """The formula's own model matrix, and then any further ones."""
         return [self.model_matrix, *self.further.values()]
+
+    @property
+    def names_used(self) -> set[str]:
+        """The columns and variables that any of the formulas has on its right."""
+        sides = [*self.matrices, *self.groupings.values()]
+        return {
+            name for side in sides for code in side.levels for name in Expression(code).operands
+        }
 
     def require_individuals(self) -> Individuals:
         """Return the individuals."""

@@ -57,7 +57,8 @@ def test_the_covariance_is_that_of_the_parameters(fit):
 
 def test_a_regressions_covariance_is_the_log_linear_models():
     expected = quietly(crf.loglinear("a + b ~ sex + age", TWO, shared=True)).cov_population("age")
-    found = crf.huggins("a + b ~ 1", TWO).fit().cov_population("age")
+    with pytest.warns(cr.AssumptionWarning, match="assume that the groups are alike"):
+        found = crf.huggins("a + b ~ 1", TWO).fit().cov_population("age")
     pd.testing.assert_frame_equal(found, expected, rtol=1e-5)
 
 

@@ -1,7 +1,7 @@
 """The analysis of a regression, whose N is a sum over the individuals seen."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -38,8 +38,9 @@ from capturerecap.models.regression.resampling import (
     with_survey_errors,
 )
 from capturerecap.models.regression.sizes import RegressionSizes
+from capturerecap.models.regression.unlike_groups import unlike_groups
 from capturerecap.notes import Kind, Note
-from capturerecap.numerics.arrays import Array, required, sum_over
+from capturerecap.numerics.arrays import Array, ignore_float_errors, required, sum_over
 from capturerecap.numerics.replicates import std_errors_of
 from capturerecap.numerics.tolerances import MAXITER
 from capturerecap.uncertainty.bootstrap import Replicates, resampling
@@ -169,6 +170,16 @@ class RegressionAnalysis(Analysis):
         """Each distinct row's odds of being missed."""
         return self.inclusion().missed_odds
 
+    def remove_data(self) -> None:
+        """Discard what was worked out for each individual."""
+        vars(self).pop("missed_odds", None)
+
+    @property
+    @ignore_float_errors
+    def residuals(self) -> Array:
+        """Each distinct row's responses less their means, (responses, rows)."""
+        return self.model.sample.residuals(self.fit.maximum.theta)
+
     def groups(self, by: By) -> tuple[Array, Strata]:
         """Number the individuals by the columns in `by`."""
         individuals = self.model.individuals
@@ -204,22 +215,47 @@ class RegressionAnalysis(Analysis):
         """Analyse the same data, with the same sources of error, by another method."""
         return RegressionAnalysis(self.model, self.settings, method=method)
 
+    def fit_without_covariates(self) -> tuple[float, int]:
+        """Return the null model's log likelihood, and its number of parameters."""
+        maximum = self.estimator.maximize(self.model.without_covariates(), MAXITER)
+        return maximum.loglike, len(maximum.theta)
+
     def reweighted(self, groups: Array) -> Reweighted:
         """Return the groups' sizes as a function of the individuals' weights."""
         rows = self.model.individuals.distinct_row
         return Reweighted(self.estimator, self.model.sample, rows, groups)
 
+    def quiet_population(
+        self,
+        alpha: float = 0.05,
+        method: str | None = None,
+        by: By = None,
+        systematic_sd: float | None = None,
+    ) -> Population:
+        """Return a table of populations, with a note if it assumes that unlike groups are alike."""
+        found = super().quiet_population(alpha, method, by, systematic_sd)
+        names: Sequence[Any] = by if isinstance(by, list | tuple) else [by]
+        used = self.model.regression_data.names_used
+        outside = [name for name in names if name is not None and name not in used]
+        if not outside or found.of_rows or not self.has_individuals:
+            return found
+        return dataclasses.replace(found, of_rows=unlike_groups(self, outside))
+
     def compute_population(self, alpha: float, method: str | None, by: By) -> Population:
         if self.fit.survey is not None:
             return self._survey_population(alpha, method, by)
+        groups, strata = (None, None) if _total_alone(by) else self.groups(by)
+        return self.population_of(groups, strata, alpha, method)
+
+    def population_of(
+        self, groups: Array | None, strata: Strata | None, alpha: float, method: str | None
+    ) -> Population:
+        """Return the table of any groups of the individuals, without a design."""
         name = method or self.default_interval
         if name is not None:
             names = dict.fromkeys(interval.name for interval in self.method.intervals)
             check_choice("This likelihood does not contain N, so method", name, names)
-        labels, groups = [TOTAL], None
-        if not _total_alone(by):
-            groups, strata = self.groups(by)
-            labels = [*strata.labels, TOTAL]
+        labels = [TOTAL] if strata is None else [*strata.labels, TOTAL]
         estimates = self.estimates(groups, alpha)
         sums = estimates.sums
         interval = choose(self.method.intervals, estimates, name)

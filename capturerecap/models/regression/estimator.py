@@ -29,6 +29,9 @@ class WeightedRows(Protocol):
     def evaluate(self, theta: Array) -> Derivatives:
         """Return the log likelihood, the score and the information."""
 
+    def residuals(self, theta: Array) -> Array:
+        """Return each response less its mean given being seen, (responses, rows)."""
+
     def take(self: S, rows: Array, weights: Array) -> S:
         """Return some of the rows, with new weights."""
 

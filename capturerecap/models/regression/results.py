@@ -20,9 +20,7 @@ from capturerecap.models.regression.margins import (
     Slope,
     marginal_effects,
 )
-from capturerecap.models.regression.maximum import RegressionMaximum
 from capturerecap.models.regression.term_tests import coding_of, pairwise_tests, term_tests
-from capturerecap.numerics.tolerances import MAXITER
 
 if TYPE_CHECKING:
     from capturerecap.models.regression.model import RegressionModel
@@ -44,7 +42,7 @@ class RegressionResults(PopulationResults):
     def remove_data(self) -> None:
         """Discard the individuals, keeping the estimates, the summary and ``predict(exog)``."""
         super().remove_data()
-        vars(self.analysis).pop("missed_odds", None)
+        self.analysis.remove_data()
 
     def _term_positions(self) -> dict[str, list[int]]:
         """Return the positions of each term's coefficients."""
@@ -148,7 +146,7 @@ class RegressionResults(PopulationResults):
         )
 
     @cached_property
-    def _null_maximum(self) -> RegressionMaximum:
+    def _null_fit(self) -> tuple[float, int]:
         analysis = self.analysis
         analysis.require_likelihood("llnull")
         if analysis.uses_own_loglike:
@@ -160,12 +158,12 @@ class RegressionResults(PopulationResults):
             raise NotAvailable(
                 "llnull needs the individuals, which remove_data() discards. Fit the model again."
             )
-        return analysis.estimator.maximize(self.model.without_covariates(), MAXITER)
+        return analysis.fit_without_covariates()
 
     @property
     def llnull(self) -> float:
         """The log likelihood of the same model without covariates."""
-        return self._null_maximum.loglike
+        return self._null_fit[0]
 
     @property
     def llr(self) -> float:
@@ -175,7 +173,7 @@ class RegressionResults(PopulationResults):
     @property
     def llr_pvalue(self) -> float:
         """The chi-square p-value of `llr`; NaN if the model has no covariates."""
-        df = self.df_model - len(self._null_maximum.theta)
+        df = self.df_model - self._null_fit[1]
         return float(special.chdtrc(df, self.llr)) if df > 0 else np.nan
 
     @property

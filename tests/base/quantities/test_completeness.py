@@ -39,7 +39,8 @@ def test_the_summary_gives_each_lists_and_explains_the_column(results):
 def test_a_regression_a_bootstrap_and_a_selection_agree_on_the_counts():
     expected = crf.mt("a + b ~ sex", TWO).fit().get_completeness()
     huggins = crf.huggins("a + b ~ sex", TWO, slopes="list").fit()
-    bootstrap = pickle.loads(pickle.dumps(huggins.bootstrap(20, rng=0, by=["sex", "age"])))
+    with pytest.warns(cr.AssumptionWarning, match="assume that the groups are alike"):
+        bootstrap = pickle.loads(pickle.dumps(huggins.bootstrap(20, rng=0, by=["sex", "age"])))
     selection = crf.loglinear("a + b ~ sex", TWO).select()
     for results in (huggins, bootstrap, selection):
         found = results.get_completeness(by="sex")

@@ -64,10 +64,11 @@ def test_correlated_sizes_give_the_dense_formulas(fit):
     with ours_allowed():
         results, by = fit(), ["sex", "age"]
         trend = results.fit_rates("~ sex + age", by=by)
-    rows = results.get_population(by=by, tidy=True)
+        rows = results.get_population(by=by, tidy=True)
+        covariance = results.cov_population(by).to_numpy()
     plain = glm("estimate ~ sex + age", rows, tol=1e-12)
     X, mean = plain.model.exog, plain.fittedvalues.to_numpy()
-    variance = results.cov_population(by).to_numpy() + np.diag(mean)
+    variance = covariance + np.diag(mean)
     influence = np.linalg.solve(X.T * mean @ X, X.T)
     np.testing.assert_allclose(
         trend.cov_params() / trend.scale, influence @ variance @ influence.T, 1e-6

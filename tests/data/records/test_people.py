@@ -70,7 +70,8 @@ def test_a_blank_in_one_record_is_answered_by_another():
 
 def test_huggins_groups_by_completed_columns():
     records = pd.concat([RECORDS.assign(who=RECORDS["who"] + 9 * i) for i in range(9)])
-    found = quietly(crf.huggins("~ 1", records, **SEEN)).get_population(by="income")
+    with pytest.warns(cr.AssumptionWarning, match="assume that the groups are alike"):
+        found = quietly(crf.huggins("~ 1", records, **SEEN)).get_population(by="income")
     assert found["observed"].to_dict() == {"1": 9, "5": 18, "9": 18, "Total": 45}
 
 

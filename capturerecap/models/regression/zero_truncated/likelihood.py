@@ -162,6 +162,10 @@ class Register:
         return counts, expected
 
     @ignore_float_errors
+    def residuals(self, theta: Array) -> Array:
+        """Return each count less its mean, or 0 if it is not in the likelihood."""
+        return np.nan_to_num(self.times - self.moments(theta)[0])[None]
+
     def moments(self, theta: Array) -> tuple[Array, Array]:
         """Return the mean and variance of each row's count, given that it is in the likelihood."""
         variables = self._variables(theta, slice(None), derivatives=False)

@@ -72,7 +72,9 @@ def test_fits_match_a_brute_force_optimiser(options):
     np.testing.assert_allclose(
         results.cov_params(), np.linalg.inv(-model.hessian(theta)), rtol=1e-7
     )
-    for label, row in results.get_population(by="sex").iterrows():
+    with ours_allowed():
+        by_sex = results.get_population(by="sex")
+    for label, row in by_sex.iterrows():
         chosen = (PEOPLE["sex"] == label) | (label == "Total")
         seen = chances(theta)[0][chosen]
         slope = numerical_jacobian(
@@ -232,7 +234,10 @@ def test_a_local_function_is_found_again_after_loading():
     results = crf.huggins("~ decades(age) + pd.cut(age, edges)", PEOPLE).fit()
     loaded = pickle.loads(pickle.dumps(results))
     pd.testing.assert_frame_equal(loaded.predict(PEOPLE), results.predict())
-    pd.testing.assert_frame_equal(loaded.get_population(by="sex"), results.get_population(by="sex"))
+    with pytest.warns(cr.AssumptionWarning, match="assume that the groups are alike"):
+        pd.testing.assert_frame_equal(
+            loaded.get_population(by="sex"), results.get_population(by="sex")
+        )
     with pytest.raises(cr.DataError, match="decades"):
         loaded.predict(PEOPLE, eval_env={})
 
