@@ -1,0 +1,1 @@
+"""Random effects for areas, written (1 | area), in Huggins' model."""
