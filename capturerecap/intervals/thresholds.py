@@ -62,3 +62,25 @@ ADDS_BIASES = 6
 #: In BBM's regression, a covariate identifies N only if its effect is significant at this level.
 #: With a weaker one the estimate follows the noise, or the curvature of the logit.
 IDENTIFYING_LEVEL = 0.001
+
+#: In the limits of a model with (1 | area), an unusual area has a further effect on each list's log
+#: odds, with this standard deviation.
+UNUSUAL_SPREAD = 1.5
+
+#: The mean of the prior for the share of the areas that are unusual in that way.
+UNUSUAL_SHARE = 0.1
+
+#: An area's interval is extended to hold its own if its data reject its pooled effects at this
+#: level. The normal law of the effects is tested at the same one.
+UNUSUAL_LEVEL = 0.01
+
+#: Draws of such a model give no upper limit if it would be this many times the estimate. They then
+#: come from parameters so extreme that their normal approximation means nothing.
+LARGEST_UPPER_RATIO = 100
+
+#: If the areas' effects have a larger standard deviation than this, the total comes mostly from the
+#: areas that are hardly seen, and the fit warns.
+LARGE_SPREAD = 1.5
+
+#: So it does if fewer than this were seen in the average area.
+FEW_SEEN_IN_AREA = 3
