@@ -26,8 +26,8 @@ from capturerecap.intervals.normal import log_limits
 from capturerecap.intervals.percentile import finite_spread, percentiles
 from capturerecap.intervals.request import normal_quantile, t_quantile
 from capturerecap.notes import Kind, Note, warn
-from capturerecap.numerics.arrays import Array, ignore_float_errors, sum_over
-from capturerecap.numerics.factored import FactoredCovariance, Term
+from capturerecap.numerics.arrays import Array, sum_over
+from capturerecap.numerics.factored import FactoredCovariance
 
 
 def _exact_counts(sizes: Sizes) -> Listed | None:
@@ -135,13 +135,8 @@ class BootstrapSizes(Sizes):
         return self.replicated.draws[:, : len(self.strata.levels)]
 
     @cached_property
-    @ignore_float_errors
     def covariance(self) -> FactoredCovariance:
-        is_finite = np.isfinite(self.draws)
-        count = is_finite.sum(0)
-        values = np.where(is_finite, self.draws, 0)
-        deviations = (values - values.sum(0) / count) * is_finite / np.sqrt(count - 1)
-        return FactoredCovariance(np.zeros(len(count)), (Term(np.nan_to_num(deviations.T)),))
+        return FactoredCovariance.of_draws(self.draws)
 
     @property
     def covariance_df(self) -> float:

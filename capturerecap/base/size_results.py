@@ -15,7 +15,7 @@ from capturerecap.base.quantities.ratios import size_ratio
 from capturerecap.base.quantities.standard import Standard
 from capturerecap.base.quantities.trend import fit_rates
 from capturerecap.base.quantities.trend_results import RateResults
-from capturerecap.base.sizes import Sizes
+from capturerecap.base.sizes import Benchmark, Sizes
 from capturerecap.checks import check_choice, check_number
 from capturerecap.data.arguments import EvalEnv
 from capturerecap.data.formula.parsing import Formula
@@ -90,6 +90,7 @@ class SizeResults(ABC):
         *,
         systematic_sd: float | None = None,
         tidy: bool = False,
+        benchmark: Benchmark | None = None,
     ) -> pd.DataFrame:
         """Return the sizes and their intervals.
 
@@ -113,6 +114,9 @@ class SizeResults(ABC):
         tidy : bool
             Give a column for each factor and a plain index, and leave out the total, so that the
             rows are those of `cov_population`. Levels that were numbers are numbers again.
+        benchmark : float or Series, optional
+            For `Huggins` with ``(1 | area)``, the known total, or one for each level of a column.
+            The numbers missed are scaled, in each draw, so that the sizes add up to these.
 
         Returns
         -------
@@ -121,6 +125,8 @@ class SizeResults(ABC):
         """
         check_choice("tidy", tidy, [True, False])
         sizes = self._sizes(by)
+        if benchmark is not None:
+            sizes = sizes.benchmarked(benchmark)
         population = sizes.population(alpha, method, systematic_sd)
         if not tidy:
             return population.copy()

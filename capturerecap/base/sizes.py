@@ -1,13 +1,15 @@
 """What every fit, bootstrap and selection delivers, and all that a derived quantity needs."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Generic, TypeVar
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from capturerecap.base.listed import Listed
 from capturerecap.data.strata import By, Strata
+from capturerecap.exceptions import NotAvailable
 from capturerecap.numerics.arrays import Array
 from capturerecap.numerics.factored import FactoredCovariance
 
@@ -15,6 +17,9 @@ if TYPE_CHECKING:
     from capturerecap.base.analysis import Analysis
 
 A = TypeVar("A", bound="Analysis")
+
+#: A known total, or one for each level of a column.
+Benchmark: TypeAlias = float | pd.Series | Mapping[Any, float]
 
 
 class Sizes(ABC):
@@ -63,6 +68,13 @@ class Sizes(ABC):
     def covariance_df(self) -> float:
         """The degrees of freedom with which `covariance` is estimated."""
         return self.df
+
+    def benchmarked(self, totals: Benchmark) -> "Sizes":
+        """Return the sizes given that they add up to known totals, if the model can."""
+        raise NotAvailable(
+            "benchmark= makes pooled areas add up to known totals, and these results have none. "
+            "Fit Huggins with a term such as (1 | area)."
+        )
 
 
 class FittedSizes(Sizes, Generic[A]):

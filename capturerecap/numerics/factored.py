@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
-from capturerecap.numerics.arrays import Array
+from capturerecap.numerics.arrays import Array, ignore_float_errors
 from capturerecap.numerics.covariance import Covariance
 
 Matrix: TypeAlias = Array | sparse.csr_array
@@ -66,6 +66,16 @@ class FactoredCovariance(NamedTuple):
             terms.append(Term(covariance.added.factor[:strata], covariance.added.core))
         summed = tuple(Term(members @ factor, core) for factor, core in terms)
         return cls(members @ covariance.blocks[0, :, 0, 0], summed)
+
+    @classmethod
+    @ignore_float_errors
+    def of_draws(cls, draws: Array) -> "FactoredCovariance":
+        """Return the covariance of the finite ones among some draws, (draws, sizes)."""
+        is_finite = np.isfinite(draws)
+        count = is_finite.sum(0)
+        values = np.where(is_finite, draws, 0)
+        deviations = (values - values.sum(0) / count) * is_finite / np.sqrt(count - 1)
+        return cls(np.zeros(len(count)), (Term(np.nan_to_num(deviations.T)),))
 
     def plus_diagonal(self, variances: Array) -> "FactoredCovariance":
         """Add independent errors."""
