@@ -231,9 +231,9 @@ class StrataAnalysis(Analysis):
         limits = size_limits(self.interval(request, None), request)
         size, lower, upper = (size_text(x.item()) for x in (request.size, *limits[:2]))
         return (
-            f"To bound the total, merge {self.labels(unbounded)} with a similar stratum, or use "
-            f"LogLinear with shared=True. The other strata hold {size} (95% interval {lower} to "
-            f"{upper})."
+            f"To bound the total, merge {self.labels(unbounded)} with a similar stratum, use "
+            "LogLinear with shared=True or, for many areas, Huggins with (1 | area). The other "
+            f"strata hold {size} (95% interval {lower} to {upper})."
         )
 
     def profile_cutoff(self, alpha: float) -> float:

@@ -44,8 +44,11 @@ _BY_MODEL = {
     "SampleCoverage": "Chao and Tsay (1998), A sample coverage approach to multiple-system "
     "estimation with application to census undercount. Journal of the American Statistical "
     "Association 93.",
-    "Huggins": "Huggins (1989), On the statistical analysis of capture experiments. Biometrika 76, "
-    "133-140.",
+    **dict.fromkeys(
+        ["Huggins", "HugginsWithAreas"],
+        "Huggins (1989), On the statistical analysis of capture experiments. Biometrika 76, "
+        "133-140.",
+    ),
     "ZeroTruncated": "Van der Heijden and others (2003), on zero-truncated regression for one "
     "register.",
 }

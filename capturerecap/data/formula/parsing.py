@@ -120,9 +120,11 @@ class Formula:
             )
             mentioned = {name for code in left + right for name in Expression(code).names}
         except (patsy.PatsyError, SyntaxError) as error:
+            remedy = 'Write a column whose name has spaces or symbols as Q("the name").'
+            if "||" in text:
+                remedy = "Write one bar: Huggins takes (1 | area), and its effects are correlated."
             raise DataError(
-                f"Cannot read the formula {text!r}: {str(error).splitlines()[0]}. Write a column "
-                'whose name has spaces or symbols as Q("the name").'
+                f"Cannot read the formula {text!r}: {str(error).splitlines()[0]}. {remedy}"
             ) from error
         if any(len(term.factors) > 1 for term in description.lhs_termlist):
             raise DataError(f"Join the lists in {text!r} with '+', not with ':' or '*'.")

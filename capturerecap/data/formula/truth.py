@@ -40,10 +40,16 @@ def check_truth(value: Any, code: str) -> Any:
 def _check_boolean(value: Any, code: str) -> Any:
     kind = pd.api.types.infer_dtype(value if np.ndim(value) == 1 else np.ravel(value))
     if kind not in ("boolean", "empty") and not isinstance(value, set | frozenset):
+        only_huggins = "Random effects are for Huggins alone, as a term (1 | area) of its formula."
+        if not code.startswith("1 |"):
+            only_huggins += (
+                " It takes no random slopes, since small areas cannot tell a slope from their "
+                "coverage; cross the covariate with larger regions instead."
+            )
         raise DataError(
-            f"In {code!r}, a bar means 'or', so both its sides must be True or False. Random "
-            "effects such as (1 | area) are not supported: for a stratum of each area write "
-            f"C(area). For columns of 0 and 1, write I({code})."
+            f"In {code!r}, a bar means 'or', so both its sides must be True or False. "
+            f"{only_huggins} For a stratum of each area write C(area). For columns of 0 and 1, "
+            f"write I({code})."
         )
     return value
 

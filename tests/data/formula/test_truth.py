@@ -40,7 +40,7 @@ def test_text_as_a_condition_is_refused():
 
 
 def test_a_random_effect_is_not_a_bitwise_or():
-    with pytest.raises(cr.DataError, match=r"Random effects.*C\(area\)"):
+    with pytest.raises(cr.DataError, match=r"Random effects are for Huggins.*C\(area\)"):
         cr.tabulate("a + b ~ (1 | area)", PEOPLE)
     assert len(cr.tabulate("a + b ~ C(area)", PEOPLE).strata) == 6
 

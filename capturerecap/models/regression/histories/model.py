@@ -230,6 +230,8 @@ class HistoryModel(RegressionModel[ResultsT, HistorySample]):
         theirs = restricted.regression_data.individuals
         if not set(restricted.predictor_names) <= set(self.predictor_names):
             return False
+        if not set(restricted.regression_data.groupings) <= set(self.regression_data.groupings):
+            return False
         if ours is None or theirs is None or len(ours.weights) != len(theirs.weights):
             return True
         rng = np.random.default_rng(0)

@@ -2,14 +2,16 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from capturerecap.base.assumption import Assumption
+from capturerecap.base.checks import Check
 from capturerecap.base.method import Settings
+from capturerecap.base.parameters import Range
 from capturerecap.checks import check_choice
 from capturerecap.data.arguments import (
     Codes,
@@ -35,6 +37,7 @@ from capturerecap.models.regression.histories.cells import CellSample
 from capturerecap.models.regression.histories.checks import bias_of_many_terms, separation
 from capturerecap.models.regression.histories.model import HistoryModel, history_estimator, maps_of
 from capturerecap.models.regression.histories.sample import HistorySample
+from capturerecap.models.regression.huggins.areas.formula import split_areas
 from capturerecap.models.regression.huggins.checks import rejected_histories
 from capturerecap.models.regression.huggins.coefficients import coefficients_of, log_linear_terms
 from capturerecap.models.regression.huggins.dependent_lists import LogLinearCells
@@ -50,7 +53,7 @@ from capturerecap.models.regression.model import Coefficient, conditional_likeli
 
 
 def _estimator(model: "Huggins", settings: Settings) -> RegressionEstimator[HistorySample]:
-    return history_estimator(model.nparams - len(model.lists) >= ADDS_BIASES)
+    return history_estimator(len(model.coefficients) - len(model.lists) >= ADDS_BIASES)
 
 
 class Huggins(HistoryModel[HugginsResults], kind="Huggins", alias="huggins"):
@@ -58,7 +61,8 @@ class Huggins(HistoryModel[HugginsResults], kind="Huggins", alias="huggins"):
 
     The likelihood is conditional on being seen at least once (Huggins 1989; Alho
     1990), so the covariates of the unseen are not needed. Make the model with
-    `from_formula`, whose right side is a full patsy regression.
+    `from_formula`, whose right side is a full patsy regression. It may also have one term
+    ``(1 | area)``, which gives each area correlated random effects on the lists.
 
     Parameters
     ----------
@@ -90,7 +94,12 @@ class Huggins(HistoryModel[HugginsResults], kind="Huggins", alias="huggins"):
     """
 
     methods = conditional_likelihood(_estimator, lambda model: "conditional")
-    checks = (separation, rejected_histories, dominance, bias_of_many_terms)
+    checks: ClassVar[tuple[Check, ...]] = (
+        separation,
+        rejected_histories,
+        dominance,
+        bias_of_many_terms,
+    )
     results_class = HugginsResults
 
     def __init__(
@@ -132,7 +141,11 @@ class Huggins(HistoryModel[HugginsResults], kind="Huggins", alias="huggins"):
             coefficients.append(Coefficient("behavior", "behavior", ones, (len(data.lists),)))
             self.predictor_names.append("behavior")
         self.maps = maps_of(coefficients, len(self.predictor_names), data)
-        super().__init__(data, coefficients, [], responses=len(data.lists))
+        super().__init__(data, coefficients, self.other_parameters(data), len(data.lists))
+
+    def other_parameters(self, data: RegressionData) -> list[tuple[str, Range]]:
+        """Return the parameters that follow the coefficients, of which this model has none."""
+        return []
 
     @classmethod
     def from_formula(
@@ -176,8 +189,13 @@ class Huggins(HistoryModel[HugginsResults], kind="Huggins", alias="huggins"):
         """
         named = {"slopes": slopes, "behavior": behavior, "time": time}
         options |= {name: value for name, value in named.items() if value is not None}
-        return super().from_formula(
-            formula,
+        read = super().from_formula
+        fixed, areas = split_areas(formula) or (formula, None)
+        if areas is not None:
+            read = cls._class_with_areas().from_formula
+            options["areas"] = areas
+        model = read(
+            fixed,
             data,
             subset,
             freq_weights=freq_weights,
@@ -191,6 +209,21 @@ class Huggins(HistoryModel[HugginsResults], kind="Huggins", alias="huggins"):
             conflicts=conflicts,
             **options,
         )
+        if areas is not None:
+            model.formula = formula
+        return model
+
+    @classmethod
+    def _class_with_areas(cls) -> "type[Huggins]":
+        # It extends this class, and so cannot be imported before it.
+        from capturerecap.models.regression.huggins.areas.model import HugginsWithAreas
+
+        if cls not in (Huggins, HugginsWithAreas):
+            raise TypeError(
+                f"{cls.__name__} cannot take (1 | area), since the areas' likelihood would not use "
+                "what it overrides. Huggins itself can."
+            )
+        return HugginsWithAreas
 
     @classmethod
     def further_formulas(
@@ -224,7 +257,10 @@ class Huggins(HistoryModel[HugginsResults], kind="Huggins", alias="huggins"):
         return replace(self.sample, covariates=ones, maps=maps[:, None])
 
     def describe(self, settings: Settings) -> tuple[str, str]:
-        given = "the covariates"
+        return "Huggins' conditional likelihood", self.assumption_given("the covariates")
+
+    def assumption_given(self, given: str) -> Assumption:
+        """Return the assumption, given the words for what the log odds depend on."""
         if self.behavior:
             given += " and on whether an earlier list saw them"
         terms = f"~ {self.right_side}"
@@ -232,7 +268,7 @@ class Huggins(HistoryModel[HugginsResults], kind="Huggins", alias="huggins"):
             terms += f", with the interactions {self.interactions}"
         if self.dependent:
             given += f", and on the other lists only through {', '.join(self.dependent)}"
-        return "Huggins' conditional likelihood", Assumption(
+        return Assumption(
             f"Assumes that an individual's log odds of each list depend only on {given} "
             f"({terms}), and that the regression "
             "holds for the unseen too. Differences between individuals that it omits usually "
