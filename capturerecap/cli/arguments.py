@@ -244,6 +244,12 @@ QUANTITIES: Options = {
     "trend": {"metavar": "FORMULA", "help": "a regression of the rates, such as '~ age + year'"},
     "ratio_of": {"nargs": 2, "metavar": "ROW", "help": "the ratio of two sizes"},
     "tidy": {"action": "store_true", "help": "in CSV or JSON, a column for each factor"},
+    "benchmark": {
+        "nargs": "+",
+        "metavar": "WORD",
+        "help": "with (1 | area), the known total; or a column and its totals: region N=900 S=700",
+    },
+    "areas": {"action": "store_true", "help": "with (1 | area), own estimates beside the pooled"},
     "covariance": {"action": "store_true", "help": "the covariance of the sizes"},
 }
 BACKTEST: Options = {

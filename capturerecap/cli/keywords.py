@@ -6,6 +6,8 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+import pandas as pd
+
 from capturerecap.cli.arguments import DESIGN, KEYWORDS, LINKAGE, Options
 from capturerecap.data.linkage import Linkage
 from capturerecap.data.survey import Design
@@ -47,6 +49,17 @@ def _standard(factors: list[list[str]]) -> dict[str, dict[str, float]]:
     return {factor: _pairs(weights, float, usage) for factor, *weights in factors}
 
 
+def _benchmark(words: list[str]) -> float | pd.Series:
+    usage = (
+        "--benchmark takes one total, or a column and then LEVEL=TOTAL for each: region N=9 S=7."
+    )
+    if len(words) == 1:
+        return _pairs(["=" + words[0]], float, usage)[""]
+    if "=" in words[0]:
+        return pd.Series(_pairs(words, float, usage))
+    return pd.Series(_pairs(words[1:], float, usage)).rename_axis(words[0])
+
+
 # Flags whose words are not yet what the keyword takes.
 _CONVERSIONS: dict[str, Callable[[Any], Any]] = {
     "ratio": lambda items: _pairs(
@@ -64,6 +77,7 @@ _CONVERSIONS: dict[str, Callable[[Any], Any]] = {
     ),
     "phi_range": tuple,
     "standard": _standard,
+    "benchmark": _benchmark,
     **dict.fromkeys(["id", "sheet"], lambda names: names[0] if len(names) == 1 else names),
     "conflicts": lambda words: words[0] if words in (["raise"], ["first"], ["missing"]) else words,
     **dict.fromkeys(["precision", "recall", "audit_links", "audit_unlinked"], _rates),

@@ -13,6 +13,7 @@ from capturerecap.base.summary.text import level_text
 from capturerecap.cli.arguments import QUANTITIES, flag
 from capturerecap.cli.keywords import given
 from capturerecap.data.formula.parsing import Formula
+from capturerecap.models.regression.huggins.areas.results import AreaResults
 
 # For each flag that modifies another, those of which it needs one.
 _NEEDS = {
@@ -76,7 +77,9 @@ def check_flags(arguments: argparse.Namespace) -> None:
     if arguments.format != "csv":
         return
     tables = ["completeness", "ratio_of", "covariance", "tidy", "trend", "per", "standard"]
-    tables = [name for name in tables if name in asked]
+    tables = [name for name in [*tables, "areas"] if name in asked]
+    if "benchmark" in asked and "tidy" not in asked:
+        tables.append("benchmark")
     if "denominators" in asked and "trend" not in asked:
         tables = ["denominators", *(name for name in tables if name not in _NEEDS)]
     if len(tables) > 1:
@@ -102,8 +105,17 @@ def derive(
     is_alone = arguments.format == "csv"
     method: Any = arguments.interval if is_alone or arguments.interval == "empirical" else None
     found = Derived()
-    if "tidy" in asked:
+    if "benchmark" in asked:
+        known = asked["benchmark"]
+        sizes = results.get_population(by=by, tidy="tidy" in asked, benchmark=known, **limits)
+        found.add("benchmarked", "Sizes that add up to the known totals", sizes)
+        found.notes.append("Only the table of sizes that is so titled uses the known totals.")
+    elif "tidy" in asked:
         found.add("population", "", results.get_population(by=by, tidy=True, **limits))
+    if "areas" in asked:
+        if not isinstance(results, AreaResults):
+            raise ValueError("--areas needs --model huggins, and a term such as (1 | area).")
+        found.add("areas", "Pooled and own estimates", results.compare_areas(arguments.alpha))
     if "covariance" in asked:
         found.add("covariance", "Covariance of the sizes", results.cov_population(by))
     if "completeness" in asked:

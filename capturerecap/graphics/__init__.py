@@ -6,6 +6,7 @@ arrow that leaves the plot, and an infinite estimate as the sign ∞.
 
 import capturerecap._core as _core  # noqa: F401
 
+from capturerecap.graphics.areas import plot_areas
 from capturerecap.graphics.assumptions import plot_profile, plot_sensitivity
 from capturerecap.graphics.backtest import plot_backtest
 from capturerecap.graphics.coverage import plot_coverage
@@ -20,6 +21,7 @@ from capturerecap.graphics.quantities import plot_completeness, plot_rates
 from capturerecap.graphics.residuals import plot_residuals, plot_rootogram, plot_strata
 
 __all__ = [
+    "plot_areas",
     "plot_backtest",
     "plot_completeness",
     "plot_coverage",
