@@ -194,6 +194,13 @@ _add(
     THREE,
     ("interactions", {"interactions": "a:b:age + c:income"}, {}),
 )
+_add("huggins", "a + b ~ sex + (1 | cluster)", TWO, ("areas", {}, {}))
+_add(
+    "huggins",
+    "a + b + c ~ sex + income + (1 | cluster)",
+    THREE,
+    ("areas interactions", {"interactions": "a:b"}, {}),
+)
 _add(
     "bbm_regression",
     "a + b ~ sex + age + income",

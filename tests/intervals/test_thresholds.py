@@ -9,8 +9,10 @@ import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap import simulation as sim
 from capturerecap.intervals import thresholds
+from capturerecap.models.regression.huggins.areas import effects
 from capturerecap.models.two_lists.bbm.calibration import allowance_for_small_strata
 from capturerecap.notes import Kind, collected
+from tests import areas
 from tests.helpers import limits, quietly
 from tests.studies import total_coverage, unclustered_coverage
 
@@ -223,3 +225,54 @@ def test_adds_biases():
     """With a term for each of 200 small strata, the estimate's own limits are too high."""
     results = quietly(cr.Huggins(sim.mt([80] * 200, 0.4, 0.4).table(0), slopes="list"))
     assert limits(results)[0] < 16000 < limits(results, method="log")[0]
+
+
+def _unusual_areas_covered():
+    design = areas.Design(100, 60, log_odds=(1, 1), spread=0.3, unusual=5)
+    return np.mean([areas.outcome(design, seed)["unusual"] for seed in range(12)])
+
+
+@pytest.mark.slow
+def test_unusual_spread(monkeypatch):
+    covered = _unusual_areas_covered()
+    monkeypatch.setattr(effects, "UNUSUAL_SPREAD", 0)
+    assert covered > _unusual_areas_covered() + 0.03
+
+
+@pytest.mark.slow
+def test_unusual_share(monkeypatch):
+    covered = _unusual_areas_covered()
+    monkeypatch.setattr(effects, "UNUSUAL_SHARE", 1e-4)
+    assert covered > _unusual_areas_covered() + 0.03
+
+
+def test_unusual_level():
+    study = areas.draw(areas.Design(100, 100, log_odds=(1, 1), spread=0.3, unusual=5), 0)
+    with collected():
+        results = study.fit()
+    unusual = results.compare_areas().query("unusual")
+    drawn = np.quantile(results.analysis.sizes("area").draws, 0.975, axis=0)
+    assert (unusual["upper"] >= unusual["own_upper"]).all()
+    assert (unusual["own_upper"] > 1.1 * drawn[unusual.index.astype(int)]).any()
+
+
+def test_largest_upper_ratio():
+    """Here the draws alone would put the upper limit in the millions."""
+    for seed in range(30):
+        with collected() as notes:
+            results = areas.draw(areas.Design(30, 20, log_odds=(-2, -2)), [77, seed]).fit()
+        if 1e6 < np.quantile(results.analysis.sizes(None).draws, 0.975, method="lower") < np.inf:
+            break
+    else:
+        pytest.fail("No study had such draws.")
+    assert np.isinf(limits(results)[1]) and Kind.UNBOUNDED in [note.kind for note in notes]
+
+
+def test_large_spread():
+    with pytest.warns(cr.AssumptionWarning, match="log odds have a standard deviation of"):
+        areas.draw(areas.Design(100, 60, spread=2), 0).fit()
+
+
+def test_few_seen_in_area():
+    with pytest.warns(cr.AssumptionWarning, match="were seen in the average area"):
+        areas.draw(areas.Design(300, 3), 0).fit()
