@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import capturerecap.formula.api as crf
+from tests.models.regression.huggins.areas.fits import DISTRICTS, districts
 
 FILE = str(Path(__file__).parents[1] / "data" / "inputs" / "notifications.csv")
 DATA = pd.read_csv(FILE)
@@ -95,3 +96,54 @@ def test_errors(run, words, message):
 def test_a_model_with_no_lists_says_so(run):
     code, _, said = run("fit", "three.csv", "~ 1", "--model", "schnabel", "--completeness")
     assert code == 1 and "keeps no capture histories" in said
+
+
+AREAS = [
+    "fit",
+    "districts.csv",
+    "a + b ~ (1 | area)",
+    "--model",
+    "huggins",
+    "--freq-weights",
+    "count",
+]
+
+
+@pytest.mark.parametrize(
+    ("words", "expected"),
+    [
+        ([], lambda: districts().get_population(by="area")),
+        (["--benchmark", "6000"], lambda: districts().get_population(by="area", benchmark=6000)),
+        *(
+            (
+                ["--benchmark", *column, "north=2700", "south=3300"],
+                lambda: districts().get_population(
+                    by="area", benchmark={"north": 2700, "south": 3300}
+                ),
+            )
+            for column in (["region"], [])
+        ),
+        (["--areas"], lambda: districts().compare_areas()),
+    ],
+)
+def test_areas(run, words, expected):
+    DISTRICTS.to_csv("districts.csv", index=False)
+    printed = run(*AREAS, "--by", "area", *words, "--format", "csv")[1]
+    found = pd.read_csv(io.StringIO(printed), index_col=0)
+    np.testing.assert_allclose(found.astype(float), expected().astype(float), atol=1e-9)
+    for form in "text", "json":
+        code, printed, _ = run(*AREAS, "--by", "area", *words, "--format", form)
+        assert code == 0 and "d119" in printed
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ([*FIT, "--areas"], "--areas needs --model huggins"),
+        ([*FIT, "--benchmark", "north", "south"], "--benchmark takes one total"),
+        ([*FIT, "--benchmark", "9000"], "Huggins with a term such as (1 | area)"),
+    ],
+)
+def test_areas_refused(run, words, message):
+    code, _, error = run(*words)
+    assert code and message in error
