@@ -15,6 +15,7 @@ import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap import progress
 from capturerecap import simulation as sim
+from tests import areas
 from tests.test_memory import people
 
 
@@ -43,6 +44,12 @@ JOBS = {
     "One register, 6 million rows": lambda: _register(6 * 10**6, 1),
     "Huggins, 19 lists and 1,482 coefficients": lambda: crf.huggins(
         "~ C(area)", people(5000, 19, 78), slopes="list"
+    ).fit(),
+    "Huggins, 30,000 areas and four lists": lambda: (
+        areas.draw(areas.Design(30_000, log_odds=(0,) * 4), 0).fit().get_population(by="area")
+    ),
+    "Huggins, 1,000 areas with a million distinct rows": lambda: crf.huggins(
+        "~ x + (1 | area)", people(10**6, 2, 1000).head(10**6)
     ).fit(),
     "50 million bootstrap draws": lambda: (
         cr.Chapman([50, 60, 70])

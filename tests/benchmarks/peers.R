@@ -26,6 +26,16 @@ if (arguments[1] == "huggins") {
   run <- function() nnet::multinom(history ~ age, data, Hess = TRUE, trace = FALSE)
   seconds <- system.time(fit <- run())[["elapsed"]]
   cat(seconds, logLik(fit))
+} else if (arguments[1] == "mgcv") {
+  # An effect of each area on each history's log odds against being in both lists.
+  suppressMessages(library(mgcv))
+  people <- data[rep(seq_len(nrow(data)), data$count), ]
+  people$area <- factor(people$area)
+  people$history <- with(people, ifelse(a & b, 0, ifelse(a == 1, 1, 2)))
+  formulas <- list(history ~ s(area, bs = "re"), ~ s(area, bs = "re"))
+  seconds <- system.time(fit <- gam(formulas, family = multinom(K = 2), data = people))[["elapsed"]]
+  odds <- exp(predict(fit))
+  cat(seconds, sum(1 + odds[, 1] * odds[, 2] / (1 + rowSums(odds))))
 } else if (arguments[1] == "survey") {
   # The jackknife error of the post-stratified total.
   suppressMessages(library(survey))

@@ -26,6 +26,7 @@ from capturerecap.models.many_lists.latent_class.sampler import Chains, gibbs_sw
 from capturerecap.models.many_lists.loglinear.search import hierarchies
 from capturerecap.models.many_lists.loglinear.selection import candidate_terms
 from capturerecap.numerics.chains import effective_size
+from tests.benchmarks.areas import area_effects
 from tests.benchmarks.incomplete import cells_of, with_lost_labels
 from tests.benchmarks.measures import best_of, in_r, peak_megabytes
 from tests.benchmarks.pages import DOCS, markdown, regenerate
@@ -508,6 +509,7 @@ if __name__ == "__main__":
             scaling,
             dependent_regressions,
             regressions_at_scale,
+            area_effects,
             derived_quantities,
             allocation,
             many_lists,

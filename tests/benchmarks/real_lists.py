@@ -22,6 +22,7 @@ from capturerecap.backtesting.cases import cases_of
 from capturerecap.intervals.empirical import errors_in_log_unseen, log_unseen, systematic_sd_of
 from capturerecap.intervals.thresholds import SHARE_MISSED, SYSTEMATIC_SD
 from capturerecap.notes import collected
+from tests.benchmarks.areas import back_test_of_areas
 from tests.benchmarks.pages import markdown, regenerate
 
 FOLDER = Path(os.environ.get("CAPTURERECAP_REFERENCE", Path(__file__).parents[3] / "shared/public"))
@@ -373,11 +374,23 @@ def bbm_assumptions():
     return markdown(["Across the strata", "Checks", "Rejected at the 5% level"], rows)
 
 
+def of_areas():
+    return back_test_of_areas(FOLDER, SOURCES)
+
+
 if __name__ == "__main__":
     for category in (cr.IdentifiabilityWarning, cr.AssumptionWarning, cr.DataWarning):
         warnings.simplefilter("ignore", category)
     regenerate(
         "real-lists.md",
-        [the_constant, the_regression, of_pairs, bbm_assumptions, by_completeness, by_model],
+        [
+            the_constant,
+            the_regression,
+            of_pairs,
+            bbm_assumptions,
+            by_completeness,
+            by_model,
+            of_areas,
+        ],
         sys.argv[1:],
     )

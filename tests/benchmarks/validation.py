@@ -16,6 +16,7 @@ import capturerecap.formula.api as crf
 from capturerecap import simulation as sim
 from capturerecap.simulation import Estimator
 from tests import inventories
+from tests.benchmarks.areas import coverage_areas, coverage_unusual_areas, level_of_areas
 from tests.benchmarks.incomplete import coverage_incomplete
 from tests.benchmarks.pages import markdown, regenerate
 from tests.benchmarks.random_designs import coverage_at_random
@@ -489,6 +490,9 @@ SECTIONS = [
     coverage_model_one,
     coverage_model_two,
     coverage_regressions,
+    coverage_areas,
+    coverage_unusual_areas,
+    level_of_areas,
     coverage_derived,
     coverage_quantities,
     coverage_multiplier,
