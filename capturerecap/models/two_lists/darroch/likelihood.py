@@ -14,6 +14,7 @@ f0, and there is no sigma. Every array has a batch first.
 from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from capturerecap.numerics.arrays import Array
 from capturerecap.numerics.loss import cell_loss
@@ -78,10 +79,10 @@ class Point(NamedTuple):
 
 def margin_means(point: Point) -> Array:
     """Return the means of `Counts.margins`."""
-    of_u = np.einsum("bi,bij->bj", point.rho, point.theta)
+    of_u = (point.rho[:, None] @ point.theta)[:, 0]
     if not point.sigma.size:
         return of_u
-    of_v = np.einsum("bij,bj->bi", point.theta, point.sigma)
+    of_v = (point.theta @ point.sigma[..., None])[..., 0]
     return np.hstack([of_u, of_v, (point.rho * of_v).sum(1, keepdims=True)])
 
 
@@ -93,6 +94,14 @@ def loss(counts: Counts, point: Point) -> Array:
     return cell_loss(counts.both, point.theta).sum((1, 2)) + of_margins.sum(1)
 
 
+def rough_loss(counts: Counts, point: Point) -> Array:
+    """Return the loss but for a constant. It is quicker, but large counts round it more."""
+    means = margin_means(point)
+    of_margins = np.where(np.isnan(counts.margins), 0, means - counts.margins * np.log(means))
+    of_cells = np.einsum("bij,bij->b", counts.both, np.log(point.theta))
+    return np.einsum("bij->b", point.theta) - of_cells + of_margins.sum(1)
+
+
 class _Coupling(NamedTuple):
     """How each theta_ij enters an equation of its row, of its column, or of the whole table."""
 
@@ -101,26 +110,43 @@ class _Coupling(NamedTuple):
 
     def sum(self, values: Array) -> Array:
         """Add up the values of the cells, times their coefficients, for each equation."""
-        weighted = self.coefficients * values
-        if self.of == "table":
-            return weighted.sum((1, 2))[:, None]
-        return weighted.sum(2 if self.of == "row" else 1)
+        kept = {"row": "i", "column": "j", "table": ""}[self.of]
+        return np.einsum(f"bij,bij->b{kept}", self.coefficients, values).reshape(len(values), -1)
 
     def spread(self, values: Array) -> Array:
         """Give each cell its coefficient times the value of its equation."""
         return self.coefficients * (values[:, None] if self.of == "column" else values[..., None])
 
-    def products(self, other: "_Coupling", weights: Array) -> Array:
-        """Return the weighted sums of products with the other's coefficients, as a matrix."""
+    def put_products(self, other: "_Coupling", weighted: Array, out: Array) -> None:
+        """Write into a matrix of zeros the sums of products with the other's `weighted` ones."""
         if self.of == "table":
-            return other.sum(self.coefficients * weights)[:, None]
-        if other.of == "table":
-            return self.sum(other.coefficients * weights)[..., None]
-        if self.of == other.of:
-            diagonal = self.sum(other.coefficients * weights)
-            return diagonal[..., None] * np.eye(diagonal.shape[1])
-        cells = self.coefficients * other.coefficients * weights
-        return cells if self.of == "row" else cells.transpose(0, 2, 1)
+            out[:, 0] = other._replace(coefficients=weighted).sum(self.coefficients)
+        elif other.of == "table":
+            out[..., 0] = self.sum(weighted)
+        elif self.of == other.of:
+            np.einsum("bii->bi", out)[:] = self.sum(weighted)
+        else:
+            np.multiply(
+                self.coefficients, weighted, out=out if self.of == "row" else out.swapaxes(1, 2)
+            )
+
+
+def _descent_direction(hessian: Array, right: Array) -> Array:
+    """Solve each system. Where the loss is flat or curves the wrong way, go downhill all the same.
+
+    SciPy's Cholesky tells which matrices are not positive definite, unlike NumPy's batched one.
+    """
+    solution = np.empty(right.shape)
+    pivots = np.empty(right.shape)
+    for row, matrix in enumerate(hessian):
+        factor, solution[row], failed = lapack.dposv(matrix, right[row])
+        pivots[row] = 0 if failed else factor.diagonal()
+    others = np.flatnonzero(~(pivots.min(1) ** 2 > _FLAT))
+    if len(others):
+        values, vectors = np.linalg.eigh(hessian[others])
+        along = np.einsum("bij,bi->bj", vectors, right[others]) / np.maximum(np.abs(values), _FLAT)
+        solution[others] = np.einsum("bij,bj->bi", vectors, along)
+    return solution
 
 
 class NewtonSystem:
@@ -139,40 +165,47 @@ class NewtonSystem:
         #: The slope of the loss in each margin's mean, and the root of its curvature.
         slope = np.where(is_counted, 1 - counts.margins / means, 0)
         root = np.where(is_counted, np.sqrt(counts.margins) / means, 0)
-        self.couplings, cost, of_margins, curvature = _derivatives(point, slope, root)
+        self.couplings, cost, of_margins, curvature = _derivatives(point, means, slope, root)
 
         #: The gradient of the loss in the odds, without the barrier.
         self.slope_in_odds = np.einsum("bk,bkp->bp", slope, of_margins)
         # With this curvature, a value that is too high goes to its best in one step, not below 0.
-        self._inverse = theta / np.maximum(counts.both / theta, cost)
+        relative = counts.both / theta
+        self._inverse = theta / np.maximum(relative, cost)
         self._of_barrier = np.maximum(barrier[:, None] / odds, self.slope_in_odds) / odds
-        self.gradient = Point(
-            cost - counts.both / theta, self.slope_in_odds - barrier[:, None] / odds
-        )
+        self.gradient = Point(cost - relative, self.slope_in_odds - barrier[:, None] / odds)
 
         of_u, *others = self.couplings
         scaled = root[..., None] * of_margins
         n_margins = scaled.shape[1] - columns
-        matrix = -np.block([[a.products(b, self._inverse) for b in others] for a in others])
-        matrix[:, :n_margins, :n_margins] -= np.eye(n_margins)
-        matrix[:, :n_margins, n_margins:] += scaled[:, columns:]
-        matrix[:, n_margins:, :n_margins] += scaled[:, columns:].transpose(0, 2, 1)
-        matrix[:, n_margins:, n_margins:] += curvature
+        sizes = {"row": theta.shape[1], "column": columns, "table": 1}
+        ends = np.cumsum([sizes[each.of] for each in others]).tolist()
+        self._places = list(map(slice, [0, *ends], ends))
+        # The other unknowns' equations, and those of the columns. Each ends with its right side.
+        system = np.zeros((len(theta), ends[-1], ends[-1] + 1))
+        cross = np.zeros((len(theta), columns, ends[-1] + 1))
+        negative = -self._inverse
+        for position, (each, place) in enumerate(zip(others, self._places, strict=True)):
+            weighted = each.coefficients * negative
+            of_u.put_products(each, weighted, cross[..., place])
+            each.put_products(each, weighted, system[:, place, place])
+            for earlier, rows in zip(others[:position], self._places, strict=False):
+                earlier.put_products(each, weighted, system[:, rows, place])
+                system[:, place, rows] = system[:, rows, place].swapaxes(1, 2)
         shift = self._inverse * self.gradient.theta
-        right = np.hstack([each.sum(shift) for each in others])
-        right[:, n_margins:] -= self.gradient.odds
+        system[..., -1] = np.hstack([each.sum(shift) for each in others])
+        system[:, n_margins:, -1] -= self.gradient.odds
+        system[:, :n_margins, :n_margins] -= np.eye(n_margins)
+        system[:, :n_margins, n_margins:-1] += scaled[:, columns:]
+        system[:, n_margins:, :n_margins] += scaled[:, columns:].swapaxes(1, 2)
+        system[:, n_margins:, n_margins:-1] += curvature
+        cross[..., n_margins:-1] += scaled[:, :columns]
+        cross[..., -1] = of_u.sum(shift)
 
         # The columns' own equations do not involve each other.
         diagonal = 1 + of_u.sum(of_u.coefficients * self._inverse)
-        cross = -np.concatenate([of_u.products(b, self._inverse) for b in others], axis=2)
-        cross[..., n_margins:] += scaled[:, :columns]
-        self._of_columns = (
-            np.concatenate([cross, of_u.sum(shift)[..., None]], 2) / diagonal[..., None]
-        )
-        system = (
-            np.concatenate([matrix, right[..., None]], 2)
-            + cross.transpose(0, 2, 1) @ self._of_columns
-        )
+        self._of_columns = cross / diagonal[..., None]
+        system += cross[..., :-1].swapaxes(1, 2) @ self._of_columns
 
         self._of_rows = np.linalg.solve(
             system[:, :n_margins, :n_margins], system[:, :n_margins, n_margins:]
@@ -186,34 +219,28 @@ class NewtonSystem:
 
     def step(self, free: Array) -> Point:
         """Return a step downhill, in which only the `free` odds move."""
-        hessian = self.information + self._of_barrier[..., None] * np.eye(free.shape[1])
-        scale = free / np.sqrt(np.abs(np.diagonal(hessian, axis1=1, axis2=2)) + self._of_barrier)
-        values, vectors = np.linalg.eigh(
-            np.nan_to_num(hessian * scale[..., None] * scale[:, None], posinf=0, neginf=0)
-        )
-        # Where the loss curves the wrong way, go downhill all the same.
-        values = np.maximum(np.abs(values), _FLAT)
-        along = np.einsum("bij,bi->bj", vectors, scale * self._right) / values
-        in_odds = scale * np.einsum("bij,bj->bi", vectors, along)
+        diagonal = np.diagonal(self.information, axis1=1, axis2=2) + self._of_barrier
+        scale = free / np.sqrt(np.abs(diagonal) + self._of_barrier)
+        hessian = self.information * scale[..., None] * scale[:, None]
+        np.einsum("bii->bi", hessian)[:] = np.where(free, diagonal * scale**2, 1)
+        hessian[~np.isfinite(hessian)] = 0
+        in_odds = scale * _descent_direction(hessian, scale * self._right)
 
         of_rows = self._of_rows[..., -1] - np.einsum("bkp,bp->bk", self._of_rows[..., :-1], in_odds)
         others = np.hstack([of_rows, in_odds])
         of_columns = (
             np.einsum("bjp,bp->bj", self._of_columns[..., :-1], others) - self._of_columns[..., -1]
         )
-        unknowns = np.hstack([of_columns, others])
-        right_side = self.gradient.theta.copy()
-        sizes = {"row": right_side.shape[1], "column": right_side.shape[2], "table": 1}
-        for each in self.couplings:
-            own, unknowns = np.hsplit(unknowns, [sizes[each.of]])
-            right_side += each.spread(own)
+        right_side = self.gradient.theta + self.couplings[0].spread(of_columns)
+        for each, place in zip(self.couplings[1:], self._places, strict=True):
+            right_side += each.spread(others[:, place])
         return Point(-self._inverse * right_side, in_odds)
 
 
 def _derivatives(
-    point: Point, slope: Array, root: Array
+    point: Point, means: Array, slope: Array, root: Array
 ) -> tuple[list[_Coupling], Array, Array, Array]:
-    """Differentiate the margins, given the slope and the root curvature of the loss in each.
+    """Differentiate the margins, given their means, and the loss's slope and root curvature.
 
     Returns
     -------
@@ -236,7 +263,8 @@ def _derivatives(
     of_margins[:, :columns, :rows] = theta.transpose(0, 2, 1)
     curvature = np.zeros((batch, n_odds, n_odds))
     if not point.sigma.size:
-        return [of_u, _Coupling("row", slope_u + 0 * rho)], 1 + rho * slope_u, of_margins, curvature
+        with_rho = _Coupling("row", np.broadcast_to(slope_u, theta.shape))
+        return [of_u, with_rho], 1 + rho * slope_u, of_margins, curvature
 
     sigma = point.sigma[:, None]
     slope_v = slope[:, columns:-1, None]
@@ -248,8 +276,8 @@ def _derivatives(
         _Coupling("row", slope_u + slope_f0 * sigma),
         _Coupling("column", slope_v + slope_f0 * rho),
     ]
-    cost = 1 + rho * slope_u + sigma * slope_v + rho * sigma * slope_f0
+    cost = 1 + rho * couplings[3].coefficients + sigma * slope_v
     of_margins[:, columns:-1, rows:] = theta
-    of_margins[:, -1] = np.hstack([(theta * sigma).sum(2), (rho * theta).sum(1)])
+    of_margins[:, -1] = np.hstack([means[:, columns:-1], means[:, :columns]])
     curvature[:, :rows, rows:] = slope_f0 * theta
     return couplings, cost, of_margins, curvature + curvature.transpose(0, 2, 1)

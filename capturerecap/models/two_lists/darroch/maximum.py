@@ -12,13 +12,14 @@ from capturerecap.models.two_lists.darroch import likelihood
 from capturerecap.models.two_lists.darroch.likelihood import Counts, NewtonSystem, Point
 from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors, slices
 from capturerecap.numerics.roots import find_root
-from capturerecap.numerics.tolerances import EQUAL, MAXITER
+from capturerecap.numerics.tolerances import MAXITER
 
 # The barrier at a new start, at a start near the answer, and at the end.
 _FIRST_BARRIER = 0.1
 _NEAR_BARRIER = 1e-3
 LAST_BARRIER = 1e-8
-# It is multiplied by this whenever a step would gain less than the barrier itself.
+# It is multiplied by this whenever a step would gain less than the barrier itself, and by the
+# least factor of a step once it is as low as at a start near the answer.
 _LOWERING = 0.1
 # The search ends when a step would gain less than this.
 _LAST_GAIN = 1e-10
@@ -26,7 +27,15 @@ _LAST_GAIN = 1e-10
 _LEAST_FACTOR = 0.02
 _MOST_FACTOR = 20.0
 _MOST_HALVINGS = 30
+# A step may raise the loss by this share of it, which is its rounding error.
+_ROUNDING = 1e-14
 _RANDOM_STARTS = 4
+# Two searches whose log odds all differ by less than this are on their way to one maximum.
+_SAME_PATH = 0.1
+# The searches that look for a second maximum at the limits: in all, and for each limit. In 240
+# simulated tables, wherever another start did better, at least 6% of the starts ended elsewhere.
+_TRIED_FIRST = 60
+_TRIED_IN_EACH = 2
 # A limit is found to this many standard errors.
 _PRECISION = 1e-5
 # Two searches have reached one maximum if their losses are this close.
@@ -52,75 +61,124 @@ def filled(counts: Counts, amount: Array) -> Counts:
     return Counts(np.maximum(counts.both, amount[:, None, None]), counts.margins)
 
 
+def _loss_at(counts: Counts, point: Point) -> Array:
+    loss = likelihood.loss(filled(counts, np.full(len(point.odds), LAST_BARRIER)), point)
+    return np.nan_to_num(loss, nan=np.inf)
+
+
 def _objective(counts: Counts, point: Point, barrier: Array) -> Array:
-    return likelihood.loss(counts, point) - barrier * np.log(point.odds).sum(1)
-
-
-def _moved(point: Point, step: Point, fraction: float) -> Point:
-    return Point(
-        *(
-            np.clip(values + fraction * change, _LEAST_FACTOR * values, _MOST_FACTOR * values)
-            for values, change in zip(point, step, strict=True)
-        )
-    )
+    return likelihood.rough_loss(counts, point) - barrier * np.log(point.odds).sum(1)
 
 
 def _line_search(counts: Counts, point: Point, step: Point, barrier: Array) -> Array:
     """Move each point along its step, in place, and mark those that could not be bettered."""
     current = _objective(counts, point, barrier)
-    enough = current + EQUAL * (np.abs(current) + 1)
-    rows = np.arange(len(current))
+    enough = current + _ROUNDING * (np.abs(current) + counts.both.sum((1, 2)))
+    is_stalled = np.ones(len(barrier), dtype=bool)
+    rows = np.arange(len(barrier))
+    own = point
+    shares = Point(step.theta / point.theta, step.odds / point.odds)
     for halving in range(_MOST_HALVINGS):
-        trial = _moved(point.take(rows), step.take(rows), 0.5**halving)
-        better = _objective(counts.take(rows), trial, barrier[rows]) <= enough[rows]
+        trial = Point(*(1 + 0.5**halving * share for share in shares))
+        for factor, values in zip(trial, own, strict=True):
+            np.maximum(factor, _LEAST_FACTOR, out=factor)
+            np.minimum(factor, _MOST_FACTOR, out=factor)
+            factor *= values
+        better = _objective(counts, trial, barrier[rows]) <= enough[rows]
+        if not better.any():
+            continue
         point.put(rows[better], trial.take(better))
-        rows = rows[~better]
-        if not len(rows):
+        is_stalled[rows[better]] = False
+        if better.all():
             break
-    return np.isin(np.arange(len(current)), rows)
+        rows = rows[~better]
+        counts, own, shares = (part.take(~better) for part in (counts, own, shares))
+    return is_stalled
+
+
+def _join_others(log_odds: Array, follows: Array, rows: Array, starts: int) -> None:
+    """Let each of `rows` follow an earlier search of its table that it has come close to.
+
+    `log_odds` has where each search is, or where it was when it left the first barrier.
+    """
+    first = rows // starts * starts
+    others = first[:, None] + np.arange(starts)
+    has_left = np.ones(len(follows), dtype=bool)
+    has_left[rows] = False
+    is_ahead = has_left[others] | (others < rows[:, None])
+    distance = np.abs(log_odds[others] - log_odds[rows, None]).max(2)
+    is_close = (distance < _SAME_PATH) & is_ahead & (follows[others] == others)
+    joins = is_close.any(1)
+    follows[rows[joins]] = (first + is_close.argmax(1))[joins]
 
 
 def _descend(
-    counts: Counts, point: Point, free: Array, first_barrier: float, maxiter: int
+    counts: Counts, point: Point, free: Array, first_barrier: float, maxiter: int, starts: int
 ) -> Array:
-    """Move each point to a maximum, in place, and tell which searches converged."""
+    """Move each point to a maximum, in place, and tell which searches converged.
+
+    Each table has `starts` searches, next to each other. Those that meet go on as one.
+    """
     rows = np.arange(len(free))
     barrier = np.full(len(free), first_barrier)
     converged = np.zeros(len(free), dtype=bool)
+    allowed_gain = barrier.copy()
+    held_up = 2 * ((counts.both == 0).sum((1, 2)) + free.shape[1])
+    follows = rows.copy()
+    log_odds = np.log(point.odds)
     for _ in range(maxiter):
         own_counts = filled(counts.take(rows), barrier[rows])
         own = point.take(rows)
         system = NewtonSystem(own_counts, own, barrier[rows])
         step = system.step(free[rows])
-        gain = -(system.gradient.theta * step.theta).sum((1, 2)) - (
-            system.gradient.odds * step.odds
-        ).sum(1)
+        gain = -np.einsum("bij,bij->b", system.gradient.theta, step.theta)
+        gain -= np.einsum("bi,bi->b", system.gradient.odds, step.odds)
         stalled = _line_search(own_counts, own, step, barrier[rows])
         point.put(rows, own)
+        at_first = rows[barrier[rows] == first_barrier]
+        if starts > 1 and len(at_first):
+            log_odds[at_first] = np.log(point.odds[at_first])
+            _join_others(log_odds, follows, at_first, starts)
         is_last = barrier[rows] <= LAST_BARRIER
         converged[rows] = is_last & (np.abs(gain) < _LAST_GAIN)
-        lowered = rows[(gain < barrier[rows]) | stalled]
-        barrier[lowered] = np.maximum(barrier[lowered] * _LOWERING, LAST_BARRIER)
-        rows = rows[~(converged[rows] | (is_last & stalled))]
+        is_solved = (gain < allowed_gain[rows]) | stalled
+        allowed_gain[rows] = barrier[rows]
+        lowered = rows[is_solved]
+        is_low = barrier[lowered] < 2 * _NEAR_BARRIER
+        lower = np.maximum(
+            barrier[lowered] * np.where(is_low, _LEAST_FACTOR, _LOWERING), LAST_BARRIER
+        )
+        # Each value that a low barrier holds up gains about that barrier, in the next step alone.
+        allowed_gain[lowered] = np.where(is_low, held_up[lowered] * barrier[lowered], lower)
+        barrier[lowered] = lower
+        rows = rows[~(converged[rows] | (is_last & stalled)) & (follows[rows] == rows)]
         if not len(rows):
             break
-    return converged
+    while (follows[follows] != follows).any():
+        follows = follows[follows]
+    point.put(np.arange(len(free)), point.take(follows))
+    return converged[follows]
 
 
 def _search(
-    counts: Counts, start: Point, free: Array, first_barrier: float, maxiter: int = MAXITER
+    counts: Counts,
+    start: Point,
+    free: Array,
+    first_barrier: float,
+    maxiter: int = MAXITER,
+    starts: int = 1,
 ) -> Maxima:
-    """Search from one start for each table."""
+    """Search from each start. A table's `starts` are next to each other."""
     point = Point(start.theta.copy(), start.odds.copy())
     converged = np.zeros(len(free), dtype=bool)
-    cost = counts.both[0].size + 4 * free.shape[1] ** 2
-    for rows in slices(len(free), cost, 2**18):
+    cost = starts * (counts.both[0].size + 4 * free.shape[1] ** 2)
+    for tables in slices(len(free) // starts, cost, 2**20):
+        rows = slice(tables.start * starts, tables.stop * starts)
         # A slice is a view, so the search moves `point` itself.
         converged[rows] = _descend(
-            counts.take(rows), point.take(rows), free[rows], first_barrier, maxiter
+            counts.take(rows), point.take(rows), free[rows], first_barrier, maxiter, starts
         )
-    loss = likelihood.loss(filled(counts, np.full(len(free), LAST_BARRIER)), point)
-    return Maxima(point, np.nan_to_num(loss, nan=np.inf), converged)
+    return Maxima(point, _loss_at(counts, point), converged)
 
 
 def _odds_to_try(matched: Array, unmatched: Array, seed: int) -> tuple[Array, Array, Array]:
@@ -159,7 +217,7 @@ def _from_each_start(counts: Counts, starts: Array, free: Array, maxiter: int = 
     table = np.arange(len(starts)).repeat(starts.shape[1])
     own = counts.take(table)
     start = Point(own.both + 0.5, starts.reshape(len(table), -1))
-    return _search(own, start, free[table], _FIRST_BARRIER, maxiter)
+    return _search(own, start, free[table], _FIRST_BARRIER, maxiter, starts.shape[1])
 
 
 def best_of(maxima: Maxima, tables: int) -> Maxima:
@@ -184,7 +242,13 @@ class _Profiles:
     """
 
     def __init__(
-        self, counts: Counts, marked: Array, target: Array, side: Array, start: Point
+        self,
+        counts: Counts,
+        marked: Array,
+        target: Array,
+        side: Array,
+        start: Point,
+        has_several_maxima: bool,
     ) -> None:
         self.counts = counts
         self.side = side
@@ -192,6 +256,8 @@ class _Profiles:
         self.is_total = target == len(marked)
         self.stratum = np.minimum(target, len(marked) - 1)
         self.marked = marked[self.stratum]
+        #: Whether any two searches have ended at different maxima.
+        self.has_several_maxima = has_several_maxima
 
     def _held_at(self, rows: Array, at: Array) -> tuple[Counts, Array, Array]:
         """Return the tables with any f0 held fixed, which odds are free, and any fixed one."""
@@ -205,9 +271,10 @@ class _Profiles:
         """Return the least loss near the last point, and its slope."""
         counts, free, fixed = self._held_at(rows, at)
         last = self.point.take(rows)
-        found = _search(
-            counts, Point(last.theta, np.where(free, last.odds, fixed)), free, _NEAR_BARRIER
-        )
+        # A value that is too high falls in one step, but one that is too low can only double.
+        odds = np.where(free, np.maximum(last.odds, _NEAR_BARRIER), fixed)
+        start = Point(np.maximum(last.theta, 10 * _NEAR_BARRIER), odds)
+        found = _search(counts, start, free, _NEAR_BARRIER)
         self.point.put(rows, found.point)
         barrier = np.full(len(rows), LAST_BARRIER)
         in_odds = NewtonSystem(filled(counts, barrier), found.point, barrier).slope_in_odds
@@ -217,9 +284,22 @@ class _Profiles:
         return found.loss, slope * np.exp(at * self.side[rows]) * self.side[rows]
 
     def restart(self, rows: Array, at: Array) -> Array:
-        """Return the least loss from every start, and go on from there."""
+        """Return the least loss from every start, and go on from there.
+
+        A likelihood with several maxima has them in many of its profiles. So a few starts are tried
+        in each first, and the rest only if one of those leads elsewhere.
+        """
         counts, free, fixed = self._held_at(rows, at)
         starts = np.where(free[:, None], _starts_for(counts), fixed[:, None])
+        each = max(_TRIED_IN_EACH, -(-_TRIED_FIRST // len(rows)))
+        if not self.has_several_maxima and 2 * each < starts.shape[1]:
+            order = np.random.default_rng(0).permutation(starts.shape[1])
+            tried = np.resize(order, (len(rows), each))
+            found = _from_each_start(counts, np.take_along_axis(starts, tried[..., None], 1), free)
+            followed = _loss_at(counts, self.point.take(rows))
+            if np.allclose(found.loss, followed.repeat(each), 0, _SAME_LOSS):
+                return followed
+            self.has_several_maxima = True
         found = best_of(_from_each_start(counts, starts, free), len(rows))
         self.point.put(rows, found.point)
         return found.loss
@@ -243,7 +323,8 @@ def profile_limits(counts: Counts, marked: Array, maxima: Maxima, z: Array) -> L
     # A lower maximum may be within the cut-off too, so start from the farthest that is.
     is_inside = maxima.loss[:, None] - least <= z**2 / 2
     at_maxima = np.where(is_inside, np.log1p(sizes)[:, target] * side, -np.inf)
-    profiles = _Profiles(counts, marked, target, side, maxima.point.take(at_maxima.argmax(0)))
+    start = maxima.point.take(at_maxima.argmax(0))
+    profiles = _Profiles(counts, marked, target, side, start, np.ptp(maxima.loss) > _SAME_LOSS)
     farthest = np.log1p(100 * (counts.both.sum() + np.nansum(counts.margins)) ** 2)
     ends = np.clip(at_maxima.max(0), -farthest, farthest)
     outermost = np.where(side > 0, farthest, -NOBODY)
