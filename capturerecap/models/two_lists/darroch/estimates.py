@@ -11,6 +11,7 @@ from capturerecap.intervals.request import normal_quantile
 from capturerecap.models.two_lists.darroch import maximum
 from capturerecap.models.two_lists.darroch.likelihood import Counts, NewtonSystem
 from capturerecap.models.two_lists.darroch.matrix import Matrix
+from capturerecap.models.two_lists.darroch.profile import profile_limits
 from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors, ratio
 from capturerecap.numerics.covariance import invert, jacobian
 
@@ -132,9 +133,7 @@ class OwnLabel(Estimates):
 
     def _profile(self, z: Array) -> Limits:
         if z.tobytes() not in self._profiles:
-            self._profiles[z.tobytes()] = maximum.profile_limits(
-                self.counts, self.marked, self._maxima, z
-            )
+            self._profiles[z.tobytes()] = profile_limits(self.counts, self.marked, self._maxima, z)
         lower, upper = self._profiles[z.tobytes()]
         unbounded = self.unbounded(self.m, self.v, self.u)
         upper = np.where(np.append(unbounded, unbounded.any()), np.inf, upper)
