@@ -10,6 +10,7 @@ from scipy import optimize, stats
 import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap import simulation as sim
+from capturerecap.models.two_lists.darroch import profile
 from tests.benchmarks.incomplete import MOVEMENT
 from tests.helpers import limits, ours_allowed, quietly
 
@@ -251,3 +252,28 @@ def test_the_scenario_has_its_expected_counts():
     both, first_only, second_only = (x / 1e8 for x in scenario.counts(0))
     np.testing.assert_allclose(both, [[0.08, 0.005], [0.12, 0.14]], rtol=0.01)
     np.testing.assert_allclose([first_only, second_only], [[0.115, 0.54], [0.5, 0.23]], rtol=0.01)
+
+
+def test_every_stratum_is_followed_to_the_end_of_a_ridge():
+    """Here 40 rho1 + 20 rho2 = 400 fits exactly, so rho1 reaches 10 and rho2 reaches 20."""
+    model = cr.Darroch([[40, 20], [20, 10]], [140, 170], [400, 200], coverage="first")
+    lower, upper = quietly(model).analysis.estimates.best_range
+    np.testing.assert_allclose([lower, upper], [[200, 200, 2400], [2200, 4200, 4400]], rtol=0.005)
+
+
+@pytest.mark.slow
+def test_a_few_starts_reveal_the_profiles_that_need_them_all(monkeypatch):
+    """Some profiles of these tables have a second maximum, which following them would miss."""
+    lag = np.arange(7) - np.arange(6)[:, None]
+    movement = np.where(lag >= 0, 0.4 * 0.6**lag, 0)
+    scenario = cr.simulation.darroch([300] * 6, 0.2, movement, 0.25)
+    tables = [scenario.counts(seed) for seed in (8, 10, 12, 17)]
+
+    def all_limits():
+        return [quietly(cr.Darroch(*table)).population[["lower", "upper"]] for table in tables]
+
+    found = all_limits()
+    monkeypatch.setattr(profile, "_TRIED_FIRST", 10**6)
+    np.testing.assert_allclose(found, all_limits(), rtol=1e-5)
+    monkeypatch.setattr(profile._Profiles, "restart", lambda self, rows, at: np.inf)
+    assert not np.allclose(found, all_limits(), rtol=1e-3)

@@ -128,7 +128,9 @@ def profile_limits(counts: Counts, marked: Array, maxima: Maxima, z: Array) -> L
     def beyond(positions: Array, at: Array) -> tuple[Array, Array]:
         loss, slope = profiles.follow(rows[positions], at)
         root = np.sqrt(2 * np.maximum(loss - least, 0))
-        return root - z[rows[positions]], np.nan_to_num(slope / root, posinf=0)
+        # Along a ridge the loss and its slope are the barrier's alone, and their ratio is noise.
+        slope = np.where(loss - least > 10 * LAST_BARRIER, slope / root, 0)
+        return root - z[rows[positions]], np.nan_to_num(slope, posinf=0)
 
     rows = np.flatnonzero(ends < outermost)
     while len(rows):
