@@ -14,9 +14,10 @@ from capturerecap.checks import check_choice, check_number
 from capturerecap.data.table import TableLike
 from capturerecap.exceptions import DataError, IdentifiabilityWarning
 from capturerecap.intervals.posterior import POSTERIOR
-from capturerecap.models.many_lists.graphical.posterior import GraphAverage, posterior_of
+from capturerecap.models.many_lists.graphical.posterior import GraphAverage, log_posterior_of
 from capturerecap.models.many_lists.graphical.results import GraphicalResults, likeliest_graphs
 from capturerecap.notes import Kind, Note
+from capturerecap.progress import with_progress
 
 # Each stratum has a posterior for every graph, so the time grows with their product.
 _MOST_STRATA = 2000
@@ -32,8 +33,11 @@ def sensitive_to_prior(analysis: StrataAnalysis) -> Iterator[Note]:
 
     def total_with(delta: float) -> float:
         occupied = analysis.counts[analysis.counts.any(1)]
-        posteriors = (posterior_of(own, delta, model.complete, rough=True) for own in occupied)
-        return occupied.sum() + sum(own.quantiles(np.array(0.5)) for own in posteriors)
+        total = occupied.sum()
+        for own in with_progress(occupied, len(occupied), "Strata, under another prior"):
+            found = log_posterior_of(own, delta, model.complete, rough=True)
+            total += found.on_grid(whole_numbers=1).quantiles(np.array(0.5))
+        return total
 
     deltas = model.delta / _OTHER_DELTA, model.delta * _OTHER_DELTA
     others = [total_with(delta) for delta in deltas]

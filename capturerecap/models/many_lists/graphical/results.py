@@ -12,9 +12,8 @@ from capturerecap.base.curves import as_curve, size_grid
 from capturerecap.base.strata_analysis import StrataAnalysis
 from capturerecap.base.summary.summary import Block
 from capturerecap.models.many_lists.graphical.likelihood import decomposable_graphs
-from capturerecap.models.many_lists.graphical.posterior import GraphAverage, Posterior
+from capturerecap.models.many_lists.graphical.posterior import GraphAverage
 from capturerecap.models.many_lists.posterior import PosteriorResults
-from capturerecap.numerics.arrays import Array
 
 if TYPE_CHECKING:
     from capturerecap.models.many_lists.graphical.model import Graphical
@@ -23,11 +22,10 @@ if TYPE_CHECKING:
 _SHOWN = np.array([1e-6, 1 - 1e-4])
 
 
-def _posterior(analysis: StrataAnalysis, counts: Array) -> Posterior:
-    estimator = analysis.estimator
-    if not isinstance(estimator, GraphAverage):
-        estimator = GraphAverage(analysis.model.delta, analysis.model.complete)
-    return estimator.posterior(counts)
+def _average(analysis: StrataAnalysis) -> GraphAverage:
+    if isinstance(analysis.estimator, GraphAverage):
+        return analysis.estimator
+    return GraphAverage(analysis.model.delta, analysis.model.complete)
 
 
 def _graph_name(cliques: Sequence[int], lists: Sequence[str]) -> str:
@@ -45,7 +43,7 @@ def _graphs(analysis: StrataAnalysis) -> pd.DataFrame:
     if not analysis.model.complete:
         names.pop()
     found = {
-        label: _posterior(analysis, counts).graphs if counts.any() else 1 / len(names)
+        label: _average(analysis).graphs(counts) if counts.any() else 1 / len(names)
         for label, counts in zip(analysis.strata.labels, analysis.counts, strict=True)
     }
     frame = pd.DataFrame(found, pd.Index(names, name="cliques"))
@@ -90,7 +88,7 @@ class GraphicalResults(PosteriorResults, kind="GraphicalResults"):
         counts = self.analysis.counts[self.analysis.one_stratum(stratum)]
         if not counts.any():
             raise ValueError("Nobody was observed in this stratum, so it has no posterior.")
-        found, observed = _posterior(self.analysis, counts), counts.sum()
+        found, observed = _average(self.analysis).posterior(counts), counts.sum()
         lower, upper = observed + found.quantiles(_SHOWN)
         grid = size_grid(N, observed, lower, upper, most=5000)
         each = found.mass / np.gradient(found.unseen)

@@ -117,3 +117,16 @@ def test_without_the_complete_graph(public, name, expected):
 def test_two_lists_are_refused():
     with pytest.raises(cr.DataError, match="takes 3 to 5 lists"):
         cr.Graphical([1, 2, 3])
+
+
+@pytest.mark.parametrize("scale", [10**2, 10**6])
+def test_the_quantiles_are_those_of_a_sum_over_every_size(scale):
+    """With hundreds of millions, the posterior is far narrower than the first nodes are apart."""
+    counts = scale * np.array([60.0, 60, 90, 90, 140, 140, 210])
+    results = cr.Graphical(cr.Table(counts[None], lists=list("abc"))).fit()
+    reach = int(300 * np.sqrt(scale))
+    unseen = np.arange(max(210 * scale - reach, 0), 210 * scale + reach, dtype=float)
+    mass = special.softmax(special.logsumexp(log_posterior(counts, unseen, 1 / 8, False), 0))
+    expected = counts.sum() + unseen[np.searchsorted(mass.cumsum(), [0.5, 0.025, 0.975])]
+    found = results.population[["estimate", "lower", "upper"]].iloc[0]
+    np.testing.assert_allclose(found, expected, atol=0.03 * np.sqrt(scale), rtol=0)
