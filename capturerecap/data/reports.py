@@ -40,6 +40,10 @@ class Completed(NamedTuple):
     means: Array
     converged: Array
 
+    def take(self, rows: Array) -> "Completed":
+        """Select some of the tables."""
+        return Completed(*(part[rows] for part in self))
+
 
 @dataclass(frozen=True)
 class Reports:

@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,16 +11,21 @@ import numpy as np
 from capturerecap.data.reports import TOLERANCE, Completed, Reports
 from capturerecap.data.table import Table
 from capturerecap.models.many_lists.loglinear.existence import is_null
+from capturerecap.models.many_lists.loglinear.incomplete import MOST_COEFFICIENTS, ReportsRegression
 from capturerecap.models.many_lists.loglinear.likelihood import Term, Terms
 from capturerecap.models.many_lists.loglinear.maximum_likelihood import unseen_and_variance
 from capturerecap.models.many_lists.loglinear.poisson import CrossProducts, fit_bounded
 from capturerecap.models.many_lists.loglinear.screening import loss_bounds
 from capturerecap.models.many_lists.loglinear.shared import fit_shared, sizes_of
 from capturerecap.models.many_lists.loglinear.terms import in_order, shared_terms
-from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors, slices
+from capturerecap.numerics.arrays import Array, Limits, ignore_float_errors, required, slices
 
 #: Up to this many lists, interactions of every order are candidates; above it, pairs.
 EVERY_ORDER_UP_TO = 5
+# An incomplete table is screened until ten steps gain less log likelihood than this,
+_SCREENING_TOLERANCE = 1e-3
+# and its score is then taken to be at most this far above the least.
+_SCREENING_ALLOWANCE = 0.1
 
 
 class Candidates(NamedTuple):
@@ -68,7 +73,7 @@ class CandidateTerms:
     """The candidate terms for a table, and the fits of any choice of them.
 
     Every model contains `base` and the terms `required`. `needs[i, j]` says that term i contains j.
-    If the table is incomplete, a batch of counts is one of the `reports`, and each fit is by EM.
+    If the table is incomplete, a batch of counts is one of the `reports`.
     """
 
     def __init__(
@@ -112,7 +117,7 @@ class CandidateTerms:
         self.cells, self.strata = table.counts.size, len(table.strata)
         self.occupied = table.counts.any(-1).sum()
         self.reports = reports_of(table)
-        #: How closely EM is to converge.
+        #: How closely the fit to an incomplete table is to converge.
         self.tolerance = TOLERANCE
 
     def columns(self, chosen: Array) -> Array:
@@ -193,23 +198,85 @@ class CandidateTerms:
     def _complete(self, counts: Array, columns: Array) -> _Fitted:
         return (self._separate if self.shared is None else self._together)(counts, columns)
 
-    def _by_em(self, reports: Reports, reported: Array, columns: Array) -> _Fitted:
-        """Fit incomplete tables. The variances would lack the allocation's part, so are NaN."""
+    @cached_property
+    def _regression(self) -> ReportsRegression | None:
+        """The models of an incomplete table, if Newton's method can fit them."""
+        width = len(self.owner)
+        count = self.strata * width if self.shared is None else self.strata + width
+        if self.reports is None or self.widest.heterogeneity == "chao" or count > MOST_COEFFICIENTS:
+            return None
+        if self.shared is None:
+            matrix = np.kron(np.eye(self.strata), self.widest.model_matrix[:-1])
+            return ReportsRegression(
+                self.reports, matrix, np.tile(self.widest.offset[:-1], self.strata)
+            )
+        intercepts = np.eye(self.strata).repeat(self.cells // self.strata, axis=0)
+        matrix = np.hstack([intercepts, self.shared.model_matrix.reshape(self.cells, -1)])
+        return ReportsRegression(self.reports, matrix, np.zeros(self.cells))
+
+    def _by_newton(
+        self, reported: Array, saturated: Completed, columns: Array, tolerance: float
+    ) -> Completed:
+        if self.shared is None:
+            every = np.tile(columns, self.strata)
+        else:
+            every = np.hstack([np.ones((len(columns), self.strata), dtype=bool), columns])
+        return required(self._regression).maximize(reported, saturated.counts, every, tolerance)
+
+    def _saturated(self, reported: Array) -> Completed:
+        distinct, which = np.unique(reported, axis=0, return_inverse=True)
+        return required(self.reports).saturated(distinct).take(which.ravel())
+
+    def completed(
+        self, reported: Array, columns: Array, saturated: Completed | None = None
+    ) -> Completed:
+        """Complete each incomplete table at its model's maximum, by Newton's method or else EM."""
+        saturated = saturated or self._saturated(reported)
+        found = Completed(
+            saturated.counts.copy(), saturated.means.copy(), np.zeros(len(reported), dtype=bool)
+        )
+        if self._regression is not None:
+            found = self._by_newton(reported, saturated, columns, self.tolerance)
+        left = np.flatnonzero(~found.converged)
 
         def means_of(rows: Array, counts: Array) -> Array:
-            return self._complete(counts, columns[rows]).means
+            return self._complete(counts, columns[left[rows]]).means
 
-        distinct, which = np.unique(reported, axis=0, return_inverse=True)
-        saturated = Completed(*(part[which.ravel()] for part in reports.saturated(distinct)))
-        completed = reports.maximize(reported, means_of, saturated, self.tolerance)
-        fit = self._complete(completed.counts, columns)
-        loss = reports.deviance(reported, fit.means, saturated) / 2
+        if len(left):
+            by_em = required(self.reports).maximize(
+                reported[left], means_of, saturated.take(left), self.tolerance
+            )
+            for part, own in zip(found, by_em, strict=True):
+                part[left] = own
+        return found
+
+    def _incomplete(self, reported: Array, columns: Array) -> _Fitted:
+        """Fit incomplete tables. The variances would lack the allocation's part, so are NaN."""
+        saturated = self._saturated(reported)
+        fit = self._complete(self.completed(reported, columns, saturated).counts, columns)
+        loss = required(self.reports).deviance(reported, fit.means, saturated) / 2
         return fit._replace(loss=loss, variance=np.full(fit.variance.shape, np.nan))
 
     @property
     def can_be_screened(self) -> bool:
         """Whether a model's score is a plain deviance, plus a penalty that is known beforehand."""
-        return self.reports is None and self.widest.heterogeneity != "chao"
+        if self.reports is not None:
+            return self._regression is not None
+        return self.widest.heterogeneity != "chao"
+
+    def incomplete_score_bounds(self, reported: Array, chosen: Array) -> Limits:
+        """Bound each model's score on each incomplete table, (models, tables)."""
+        models, tables = np.indices((len(chosen), len(reported))).reshape(2, -1)
+        saturated = self._saturated(reported).take(tables)
+        columns = self.columns(chosen)[models]
+        found = self._by_newton(reported[tables], saturated, columns, _SCREENING_TOLERANCE)
+        occupied = found.counts.any(-1).sum(-1)
+        own = columns.sum(-1)
+        k_params = own * occupied if self.shared is None else own + occupied
+        scores = required(self.reports).deviance(reported[tables], found.means, saturated)
+        scores = np.nan_to_num(scores, nan=np.inf) + self.penalty(reported)[tables] * k_params
+        lower = np.where(found.converged, scores - _SCREENING_ALLOWANCE, -np.inf)
+        return lower.reshape(len(chosen), -1), scores.reshape(len(chosen), -1)
 
     @ignore_float_errors
     def fitted_means(self, counts: Array, chosen: Array) -> Array:
@@ -242,7 +309,7 @@ class CandidateTerms:
     @ignore_float_errors
     def fit(self, counts: Array, tables: Array, chosen: Array) -> Candidates:
         """Fit each choice of terms, which must be identified, to its table."""
-        fitter = self._complete if self.reports is None else partial(self._by_em, self.reports)
+        fitter = self._complete if self.reports is None else self._incomplete
         parts = []
         width = max(self.cells, self.strata * len(self.owner) ** 2)
         for rows in slices(len(tables), width, 2**21):

@@ -18,13 +18,13 @@ class Contenders(NamedTuple):
     candidates: CandidateTerms
     #: Marks each model's terms.
     chosen: Array
-    #: Their fits to the observed table; None if each is to be fitted exactly to every table.
+    #: Their fits to the observed table, if the screening starts from those.
     means: Array | None
 
     @classmethod
     def of(cls, candidates: CandidateTerms, chosen: Array, observed: Array) -> "Contenders":
         """Prepare the models for tables that are drawn from the `observed` cells."""
-        screened = candidates.can_be_screened
+        screened = candidates.can_be_screened and candidates.reports is None
         return cls(
             candidates, chosen, candidates.fitted_means(observed, chosen) if screened else None
         )
@@ -35,6 +35,9 @@ def _could_win(forms: Sequence[Contenders], counts: Array) -> list[Array]:
     to_beat, lowest = np.full(len(counts), np.inf), []
     for candidates, chosen, means in forms:
         lowest.append(np.full((len(chosen), len(counts)), -np.inf))
+        if candidates.reports is not None and candidates.can_be_screened:
+            lowest[-1], uppers = candidates.incomplete_score_bounds(counts, chosen)
+            to_beat = np.minimum(to_beat, uppers.min(0) + _MARGIN)
         for model, start in enumerate(() if means is None else means):
             lowest[-1][model], upper = candidates.score_bounds(
                 counts, chosen[model], start, to_beat
@@ -46,6 +49,9 @@ def _could_win(forms: Sequence[Contenders], counts: Array) -> list[Array]:
 def sizes_by_selection(forms: Sequence[Contenders], counts: Array) -> Array:
     """Return N under the model that wins on each table."""
     sizes, widest = [], max(len(form.candidates.owner) for form in forms)
+    if forms[0].candidates.reports is not None:
+        # Incomplete tables are screened under all the models at once.
+        widest = 8 * max(len(form.chosen) for form in forms)
     for rows in slices(len(counts), counts[0].size * widest, 2**23):
         fits = []
         for form, marked in zip(forms, _could_win(forms, counts[rows]), strict=True):

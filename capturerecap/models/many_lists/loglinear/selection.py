@@ -2,7 +2,7 @@
 
 import copy
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, Literal
 
@@ -31,6 +31,7 @@ from capturerecap.base.summary.summary import Block, Summary, population_block
 from capturerecap.base.summary.text import level_text, size_text
 from capturerecap.checks import check_choice
 from capturerecap.data.plain import frame_from_state, frame_state
+from capturerecap.data.reports import Completed
 from capturerecap.exceptions import IdentifiabilityWarning
 from capturerecap.fitting.allocation import REPLICATE_TOLERANCE, STEPS_OF_EM
 from capturerecap.intervals.interval import has_no_width
@@ -48,7 +49,7 @@ from capturerecap.models.many_lists.loglinear.search import Search
 from capturerecap.models.many_lists.loglinear.terms import in_names, in_order, label, model_name
 from capturerecap.models.two_lists.results import TwoListResults
 from capturerecap.notes import Kind, Note, warn
-from capturerecap.numerics.arrays import Array, ignore_float_errors, sum_over
+from capturerecap.numerics.arrays import Array, ignore_float_errors, required, sum_over
 from capturerecap.numerics.loss import perfect_loglike
 from capturerecap.numerics.tolerances import NEARLY_INFINITE
 from capturerecap.parallel import Seed
@@ -340,11 +341,11 @@ class Selection(Stored, SizeResults, pd.DataFrame, kind="Selection"):
         self._saved["model"].table.stratification.rows(by)
         return BootstrapResults(self._replicated(nrep, rng, n_jobs)[0], by)
 
-    def _sizes(self, by: By) -> SelectedSizes:
+    def _sizes(self, by: By, n_jobs: int | None = 1) -> SelectedSizes:
         self._saved["model"].table.stratification.rows(by)
         ranking = self._ranked()[0].tobytes()
         if ranking not in self._bootstraps:
-            self._bootstraps = {ranking: self._replicated(_REPLICATES, 0, 1)}
+            self._bootstraps = {ranking: self._replicated(_REPLICATES, 0, n_jobs)}
         replicated, best = self._bootstraps[ranking]
         return SelectedSizes(replicated, by, best)
 
@@ -352,20 +353,8 @@ class Selection(Stored, SizeResults, pd.DataFrame, kind="Selection"):
         """Run the bootstrap. Also returns the analysis of the best model."""
         saved, model, ranked = self._saved, self._saved["model"], self._resampled_models()
         choices = []
-        for form in dict.fromkeys(saved["forms"][i] for i in ranked):
-            own = [saved["terms"][i] for i in ranked if saved["forms"][i] == form]
-            # Only the terms that one of these models has need a column.
-            terms, base = (
-                in_order(term for row in own for term in row),
-                Terms(len(model.lists), (), *form),
-            )
-            candidates = CandidateTerms(
-                model.table, base, terms, model.shared, saved["criterion"], more=False
-            )
+        for _, candidates, chosen in _candidates_for(self, ranked):
             candidates.tolerance = REPLICATE_TOLERANCE
-            chosen = np.array(
-                [[term in row for term in candidates.terms] for row in own], dtype=bool
-            )
             choices.append(Contenders.of(candidates, chosen, model.table.counts))
         size, counts = saved["size"][ranked[0]], model.table.counts
         size = np.where(np.isinf(size), _VERY_LARGE * model.nobs, size)
@@ -377,7 +366,7 @@ class Selection(Stored, SizeResults, pd.DataFrame, kind="Selection"):
             sources = [Multinomial(size, best.counts), LostLabels(best.reports, best.counts)]
             cost *= STEPS_OF_EM
         replicates = resampling(partial(sizes_by_selection, choices), sources, counts, cost)
-        if all(form.means is not None for form in choices):
+        if all(form.candidates.can_be_screened for form in choices):
             replicates = replicates._replace(
                 together=max(_SCREENED_TOGETHER // replicates.chunk, 1)
             )
@@ -418,8 +407,13 @@ class Selection(Stored, SizeResults, pd.DataFrame, kind="Selection"):
         saved, model, (positions, weight) = self._saved, self._saved["model"], self._ranked()
         _check_method(method, systematic_sd)
         model.table.stratification.rows(by)
-        replicated, best = self._replicated(nrep, rng, n_jobs)
-        report = SelectedSizes(replicated, by, best).population(alpha)
+        if nrep == _REPLICATES and isinstance(rng, int) and rng == 0:
+            sizes = self._sizes(by, n_jobs)
+        else:
+            replicated, best = self._replicated(nrep, rng, n_jobs)
+            sizes = SelectedSizes(replicated, by, best)
+        report = sizes.population(alpha)
+        best = sizes.best
         own = best.quiet_population(alpha, None, by).frame
         evidence = self._evidence()
         if method == EMPIRICAL:
@@ -555,6 +549,33 @@ def select(
     return selection if model.table.incomplete is None else _with_allocation_errors(selection)
 
 
+def _candidates_for(
+    selection: Selection, positions: Array
+) -> Iterator[tuple[Array, CandidateTerms, Array]]:
+    """Yield those of some models that have each form, with their candidate terms and choices."""
+    saved = selection._saved
+    model = saved["model"]
+    for form in dict.fromkeys(saved["forms"][i] for i in positions):
+        own = np.array([i for i in positions if saved["forms"][i] == form])
+        # Only the terms that one of these models has need a column.
+        terms = in_order(term for i in own for term in saved["terms"][i])
+        base = Terms(len(model.lists), (), *form)
+        candidates = CandidateTerms(
+            model.table, base, terms, model.shared, saved["criterion"], more=False
+        )
+        chosen = [[term in saved["terms"][i] for term in candidates.terms] for i in own]
+        yield own, candidates, np.array(chosen, dtype=bool)
+
+
+def _completed_tables(selection: Selection, positions: Array) -> Iterator[tuple[int, Completed]]:
+    """Yield the table as each of some models completes it, which is quicker done together."""
+    for own, candidates, chosen in _candidates_for(selection, positions):
+        reported = np.tile(required(candidates.reports).reported, (len(own), 1))
+        completed = candidates.completed(reported, candidates.columns(chosen))
+        for row, position in enumerate(own):
+            yield position, completed.take(np.array([row]))
+
+
 def _with_allocation_errors(selection: Selection) -> Selection:
     """Refit the leading models in full, for the error of the allocation and what it identifies.
 
@@ -564,8 +585,11 @@ def _with_allocation_errors(selection: Selection) -> Selection:
     kept = max(np.searchsorted(np.cumsum(weight), _WEIGHT_KEPT) + 1, _LEADING)
     groups = list(state["model"].table.stratification.rows().values())
     in_doubt = state["model"].table.parts.absent.any()
-    for position in positions[:kept]:
+    for position, completed in _completed_tables(selection, positions[:kept]):
         analysis = selection._model(position).analyze()
+        if position != positions[0]:
+            # The first row is left to EM, so that it is what `best` gives to the last digit.
+            analysis.completed = completed
         state["size"][position] = analysis.fit.size[0]
         state["variance"][position, : len(groups)] = analysis.fit.size_std_errors(groups)[0] ** 2
         state["variance"][position, -1] = state["variance"][position, len(groups) - 1]

@@ -123,7 +123,7 @@ def test_two_lists_are_refused():
 def test_the_quantiles_are_those_of_a_sum_over_every_size(scale):
     """With hundreds of millions, the posterior is far narrower than the first nodes are apart."""
     counts = scale * np.array([60.0, 60, 90, 90, 140, 140, 210])
-    results = cr.Graphical(cr.Table(counts[None], lists=list("abc"))).fit()
+    results = cr.Graphical(histories(counts)).fit()
     reach = int(300 * np.sqrt(scale))
     unseen = np.arange(max(210 * scale - reach, 0), 210 * scale + reach, dtype=float)
     mass = special.softmax(special.logsumexp(log_posterior(counts, unseen, 1 / 8, False), 0))
