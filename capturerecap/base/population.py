@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -60,7 +61,7 @@ class Population:
     ) -> "Population":
         """Assemble the table from arrays with a value for each row."""
         frame = population_frame(labels, observed, size, std_err, limits.lower, limits.upper)
-        replaced, extended, raised = (list(frame.index[marked]) for marked in limits[2:])
+        replaced, extended, raised = (list(compress(labels, marked)) for marked in limits[2:])
         return cls(frame, interval, replaced, extended, raised)
 
     @property
@@ -116,10 +117,11 @@ class Population:
     def unbounded_note(self, alpha: float) -> Note | None:
         """Describe the finite estimates that have no upper limit, if any."""
         frame = self.frame
-        size, upper, observed = (
-            frame[name].to_numpy() for name in ("estimate", "upper", "observed")
-        )
-        labels = frame.index[np.isfinite(size) & np.isinf(upper) & (observed > 0)]
+        is_unbounded = np.isinf(frame["upper"].to_numpy())
+        if not is_unbounded.any():
+            return None
+        size, observed = frame[["estimate", "observed"]].to_numpy(float).T
+        labels = frame.index[np.isfinite(size) & is_unbounded & (observed > 0)]
         if not len(labels):
             return None
         return Note(

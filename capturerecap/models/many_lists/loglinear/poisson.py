@@ -51,6 +51,19 @@ def _lists_in_columns(matrix: Array) -> Array | None:
     return np.where(plain, lists, -1)
 
 
+def _distinct_products(matrix: Array) -> tuple[Array, Array]:
+    """Return the distinct products of two columns, and each pair's place among them.
+
+    Those of indicators are mostly alike. They are told apart by a sum with irregular weights.
+    """
+    width = matrix.shape[1]
+    weights = np.sin(np.arange(1, len(matrix) + 1) ** 1.5) + 2
+    _, first, places = np.unique(
+        (matrix.T * weights) @ matrix, return_index=True, return_inverse=True
+    )
+    return matrix[:, first // width] * matrix[:, first % width], places.reshape(width, width)
+
+
 class CrossProducts:
     """A model matrix and its weighted cross-products."""
 
@@ -58,9 +71,7 @@ class CrossProducts:
         self.matrix = matrix
         cells, width = matrix.shape
         small = cells * width * width <= 2**20
-        self._pairs = (
-            (matrix[:, :, None] * matrix[:, None, :]).reshape(cells, -1) if small else None
-        )
+        self._pairs = _distinct_products(matrix) if small else None
         self._lists = None if small else _lists_in_columns(matrix)
 
     def _by_margins(self, weights: Array, lists: Array) -> Array:
@@ -87,14 +98,20 @@ class CrossProducts:
             return self._by_margins(weights, self._lists)
         if self._pairs is None:
             return (self.matrix.T * weights[:, None, :]) @ self.matrix
-        return (weights @ self._pairs).reshape(len(weights), *[self.matrix.shape[1]] * 2)
+        products, places = self._pairs
+        return np.take(weights @ products, places, axis=1)
 
-    def gram(self, weights: Array, columns: Array) -> Array:
-        """Return X'WX on the chosen columns, and the identity on the rest."""
+    def gram(self, weights: Array, columns: Array, less: Array | None = None) -> Array:
+        """Return X'WX, perhaps `less` a matrix, on the chosen columns; the identity elsewhere."""
         gram = self.whole_gram(weights)
-        gram *= columns[:, :, None] & columns[:, None, :]
         diagonal = np.einsum("bii->bi", gram)
-        diagonal += ~columns + _RIDGE * diagonal + GUARD
+        ridge = _RIDGE * diagonal + GUARD
+        if less is not None:
+            gram -= less
+        if not columns.all():
+            gram *= columns[:, :, None] & columns[:, None, :]
+            ridge = np.where(columns, ridge, 1)
+        diagonal += ridge
         return gram
 
     def solve(self, weights: Array, residuals: Array, columns: Array) -> Array:

@@ -4,12 +4,11 @@ Given the number seen in a stratum, its histories are multinomial, so the strata
 drop out and a Newton step costs time in proportion to the strata.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from capturerecap.fitting.corrected import Correctable
 from capturerecap.fitting.fit import Fit, UnbiasedSizes, index_by_parameter
@@ -28,13 +27,15 @@ from capturerecap.numerics.covariance import Covariance
 from capturerecap.numerics.loss import cell_loss, perfect_loglike
 from capturerecap.numerics.newton import limit_length, newton_maximize
 from capturerecap.numerics.status import BOUND, FREE, UNDETERMINED
-from capturerecap.numerics.tolerances import MAXITER
+from capturerecap.numerics.tolerances import GUARD, MAXITER
 
 # A Newton step that moves no log mean by more than this is the last.
-_LAST_STEP = 1e-6
+_LAST_STEP = 1e-5
+# A correction to a cell that is smaller than this is rounding error.
+_NO_CORRECTION = 1e-6
 # One that moves none by more than this cannot overshoot by much.
 _SAFE_STEP = 0.5
-# The search starts from zero, far from the maximum, so its steps are kept short.
+# No step moves one by more than this.
 _LONGEST_STEP = 3.0
 
 
@@ -55,7 +56,7 @@ class SharedTerms:
         base = self.terms.model_matrix * self.terms.signs(self.terms.model_matrix.shape[1])
         return base[None, :-1, self.source] * self.covariates[:, None, :]
 
-    @property
+    @cached_property
     def bounded(self) -> Array:
         """Mark the columns that cannot be negative."""
         return self.terms.bounded(self.terms.model_matrix.shape[1])[self.source]
@@ -71,12 +72,18 @@ class SharedTerms:
 
     def moments(self, means: Array, columns: Array) -> tuple[Array, Array]:
         """Return each stratum's mean row of the scaled model matrix, and the information."""
-        totals = means.sum(-1, keepdims=True)
         rows = self._products.matrix.reshape(self.model_matrix.shape)
-        centre = np.swapaxes(np.swapaxes(ratio(means, totals), 0, 1) @ rows, 0, 1)
-        kept = centre * columns[:, None] * np.sqrt(totals)
-        gram = self._products.gram(means.reshape(len(means), -1), columns)
-        return centre, gram - np.swapaxes(kept, 1, 2) @ kept
+        sums = np.ascontiguousarray((means.swapaxes(0, 1) @ rows).swapaxes(0, 1))
+        centre = sums / np.maximum(means.sum(-1, keepdims=True), GUARD)
+        between = centre.swapaxes(1, 2) @ sums
+        return centre, self._products.gram(means.reshape(len(means), -1), columns, between)
+
+    @cached_property
+    def has_full_rank(self) -> bool:
+        """Whether a table with no empty cell determines every coefficient."""
+        ones = np.ones((1, *self.model_matrix.shape[:2]))
+        information = self.moments(ones, np.ones((1, len(self.source)), dtype=bool))[1]
+        return not is_null(np.linalg.eigvalsh(information)).any()
 
     def log_means(self, beta: Array) -> Array:
         """Return the log means, but for the intercepts, at the scaled coefficients."""
@@ -101,21 +108,38 @@ class SharedFit(NamedTuple):
     converged: Array
 
 
+def _start(model: SharedTerms, counts: Array, cells: Array, basis: Array) -> Array:
+    """Start as a GLM does, by weighted least squares on the log counts."""
+    guess = (counts + np.minimum(0.5, counts.mean(-1, keepdims=True))) * cells
+    weighted_logs = guess * np.log(guess + GUARD)
+    means_of_logs = weighted_logs.sum(-1, keepdims=True) / (guess.sum(-1, keepdims=True) + GUARD)
+    right = model.score(weighted_logs - guess * means_of_logs) * basis
+    return np.linalg.solve(model.moments(guess, basis)[1], right[..., None])[..., 0]
+
+
 def _maximize(
-    model: SharedTerms, counts: Array, cells: Array, basis: Array, maxiter: int
-) -> tuple[Array, Array, Array]:
-    """Return the coefficients, the fitted means, and which fits converged.
+    model: SharedTerms, counts: Array, cells: Array, basis: Array, maxiter: int, near: Array | None
+) -> tuple[Array, Array, Array, Array]:
+    """Return the coefficients, the fitted means, the log odds of being seen, and which converged.
 
     `counts` is (fits, strata, cells). `cells` marks those with a positive mean, and `basis`,
-    (fits, columns), the columns in use.
+    (fits, columns), the columns in use. `near` has any coefficients to start from.
     """
-    observed, means = counts.sum(-1, keepdims=True), np.empty(counts.shape)
+    observed = counts.sum(-1)
+    margins = model.score(counts)
+    left_out = np.where(cells, 0, -np.inf)
+    means = np.empty(counts.shape)
+    log_odds = np.empty(observed.shape)
 
     def loglike(rows: Array, beta: Array) -> Array:
-        eta = np.where(cells[rows], model.log_means(beta), -np.inf)
-        probabilities = np.nan_to_num(special.softmax(eta, axis=-1))
-        means[rows] = observed[rows] * probabilities
-        return special.xlogy(counts[rows], probabilities).sum((1, 2))
+        eta = model.log_means(beta) + left_out[rows]
+        # A stratum in which nobody was seen may have no cells at all.
+        largest = np.maximum(eta.max(-1), -1 / GUARD)
+        relative = np.exp(eta - largest[..., None])
+        total = np.maximum(relative.sum(-1), GUARD)
+        means[rows] = relative * (observed[rows] / total)[..., None]
+        log_odds[rows] = own = largest + np.log(total)
+        return (margins[rows] * beta).sum(1) - (observed[rows] * own).sum(1)
 
     def newton_step(rows: Array, beta: Array) -> tuple[Array, Array]:
         score = model.score(counts[rows] - means[rows]) * basis[rows]
@@ -124,25 +148,29 @@ def _maximize(
         length = np.abs(model.log_means(step) * cells[rows]).max((1, 2))
         return limit_length(step, length, _LONGEST_STEP)
 
-    start = np.zeros(basis.shape)
+    start = _start(model, counts, cells, basis) if near is None else near * model.scale * basis
     beta, converged = newton_maximize(loglike, newton_step, start, maxiter, _LAST_STEP, _SAFE_STEP)
-    return beta, means, converged
+    return beta, means, log_odds, converged
 
 
-def _fit_piece(model: SharedTerms, counts: Array, columns: Array, maxiter: int) -> SharedFit:
+def _fit_piece(
+    model: SharedTerms, counts: Array, columns: Array, maxiter: int, near: Array | None
+) -> SharedFit:
     seen, basis = counts > 0, columns.copy()
     cells, divergence = np.ones(counts.shape, dtype=bool), np.zeros(columns.shape)
     size_status = np.full(counts.shape[:2], FINITE)
-    for row in np.flatnonzero(
-        is_null(np.linalg.eigvalsh(model.moments(1.0 * seen, columns)[1])).any(-1)
-    ):
+    in_doubt = np.flatnonzero(~seen.all((1, 2)) | (not model.has_full_rank))
+    if len(in_doubt):
+        information = model.moments(1.0 * seen[in_doubt], columns[in_doubt])[1]
+        in_doubt = in_doubt[is_null(np.linalg.eigvalsh(information)).any(-1)]
+    for row in in_doubt:
         own = columns[row]
         found = shared_support(model.model_matrix[..., own] / model.scale[own], seen[row])
         cells[row], basis[row, own], divergence[row, own], size_status[row] = found
-    beta, means, converged = _maximize(model, counts, cells, basis, maxiter)
+    beta, means, log_odds, converged = _maximize(model, counts, cells, basis, maxiter, near)
     centre, information = model.moments(means, basis)
     inverse = np.linalg.inv(information) * (basis[:, :, None] & basis[:, None, :])
-    odds = np.exp(-special.logsumexp(np.where(cells, model.log_means(beta), -np.inf), axis=-1))
+    odds = np.exp(-log_odds)
     return SharedFit(
         beta / model.scale,
         inverse / np.outer(model.scale, model.scale),
@@ -158,21 +186,32 @@ def _fit_piece(model: SharedTerms, counts: Array, columns: Array, maxiter: int) 
 
 @ignore_float_errors
 def fit_shared(
-    model: SharedTerms, counts: Array, columns: Array, maxiter: int = MAXITER
+    model: SharedTerms,
+    counts: Array,
+    columns: Array,
+    maxiter: int = MAXITER,
+    near: Array | None = None,
 ) -> SharedFit:
-    """Fit each table on its `columns`, keeping Chao's terms at or above 0."""
+    """Fit each table on its `columns`, keeping Chao's terms at or above 0.
+
+    `near` has the coefficients of tables much like these, if they are known.
+    """
 
     def fitted(tables: Array, chosen: Array) -> SharedFit:
-        pieces = slices(len(tables), model.model_matrix.size, 2**21)
-        parts = [_fit_piece(model, tables[rows], chosen[rows], maxiter) for rows in pieces]
-        return SharedFit(*map(np.concatenate, zip(*parts, strict=True)))
+        parts = []
+        for rows in slices(len(tables), model.model_matrix.size, 2**21):
+            start = None if near is None else near[tables[rows]]
+            parts.append(_fit_piece(model, counts[tables[rows]], chosen[rows], maxiter, start))
+        return (
+            parts[0]
+            if len(parts) == 1
+            else SharedFit(*map(np.concatenate, zip(*parts, strict=True)))
+        )
 
     def scores(fit: SharedFit) -> Array:
         return model.score(counts - fit.means) / np.sqrt(counts.sum((1, 2)))[:, None]
 
-    return within_bounds(
-        lambda rows, chosen: fitted(counts[rows], chosen), scores, columns, model.bounded
-    )
+    return within_bounds(fitted, scores, columns, model.bounded)
 
 
 def sizes_of(fit: SharedFit, counts: Array) -> UnbiasedSizes:
@@ -196,13 +235,15 @@ class SharedLikelihood(Correctable):
     #: The model as a function of all its parameters, for a profile in N.
     whole: HasLoglike
     maxiter: int = MAXITER
+    #: The last single table's unbiased sizes, which its limits and its checks both need.
+    _unbiased: dict[bytes, UnbiasedSizes] = field(default_factory=dict, compare=False)
 
     def solver(self, counts: Array) -> str:
         return "newton"
 
-    def _fit(self, counts: Array) -> SharedFit:
+    def _fit(self, counts: Array, near: Array | None = None) -> SharedFit:
         every = np.ones((len(counts), len(self.model.source)), dtype=bool)
-        return fit_shared(self.model, counts, every, self.maxiter)
+        return fit_shared(self.model, counts, every, self.maxiter, near)
 
     @ignore_float_errors
     def sizes(self, counts: Array) -> Array:
@@ -229,24 +270,39 @@ class SharedLikelihood(Correctable):
             fit.converged,
         )
 
-    @ignore_float_errors
     def adjusted(self, counts: Array) -> Array:
         """Add (h - g)/2 to each cell, as for separate strata."""
+        return self._adjusted(counts)[0]
+
+    @ignore_float_errors
+    def _adjusted(self, counts: Array) -> tuple[Array, Array]:
+        """Return those counts, and the coefficients at which h and g were found."""
+        coefficients = np.empty((len(counts), len(self.model.source)))
         moved, occupied = np.empty(counts.shape), np.any(counts, axis=-1, keepdims=True)
         # Just enough to make every term finite, shared out among the strata.
         little = min(0.5, (len(self.model.source) + 1) / counts[0].size)
         for rows in slices(len(counts), self.model.model_matrix.size, 2**21):
             fit = self._fit(counts[rows] + little * occupied[rows])
+            coefficients[rows] = fit.coefficients
             centred = self.model.model_matrix + fit.gradient[:, :, None]
             spread = centred @ fit.covariance[:, None]
             moved[rows] = fit.means * (spread * self.model.model_matrix).sum(-1) / 2
-        return np.maximum(counts + np.where(np.abs(moved) < _LAST_STEP, 0, moved), 0)
+        return np.maximum(
+            counts + np.where(np.abs(moved) < _NO_CORRECTION, 0, moved), 0
+        ), coefficients
 
     @ignore_float_errors
     def unbiased(self, counts: Array) -> UnbiasedSizes:
-        adjusted = self.adjusted(counts)
-        size, covariance = sizes_of(self._fit(adjusted), adjusted)
-        return UnbiasedSizes(size - (adjusted - counts).sum(-1), covariance)
+        key = counts.tobytes() if len(counts) == 1 else b""
+        if (found := self._unbiased.get(key)) is not None:
+            return found
+        adjusted, near = self._adjusted(counts)
+        size, covariance = sizes_of(self._fit(adjusted, near), adjusted)
+        found = UnbiasedSizes(size - (adjusted - counts).sum(-1), covariance)
+        if key:
+            self._unbiased.clear()
+            self._unbiased[key] = found
+        return found
 
     @ignore_float_errors
     def missed_odds(self, counts: Array) -> Array:
