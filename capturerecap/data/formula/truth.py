@@ -41,15 +41,16 @@ def _check_boolean(value: Any, code: str) -> Any:
     kind = pd.api.types.infer_dtype(value if np.ndim(value) == 1 else np.ravel(value))
     if kind not in ("boolean", "empty") and not isinstance(value, set | frozenset):
         only_huggins = "Random effects are for Huggins alone, as a term (1 | area) of its formula."
-        if not code.startswith("1 |"):
-            only_huggins += (
-                " It takes no random slopes, since small areas cannot tell a slope from their "
-                "coverage; cross the covariate with larger regions instead."
+        if code.startswith("1 |"):
+            raise DataError(
+                f"({code}) cannot be used here. {only_huggins} For a stratum of each area write "
+                "C(area)."
             )
         raise DataError(
-            f"In {code!r}, a bar means 'or', so both its sides must be True or False. "
-            f"{only_huggins} For a stratum of each area write C(area). For columns of 0 and 1, "
-            f"write I({code})."
+            f"In {code!r}, a bar means 'or', so both its sides must be True or False. For columns "
+            f"of 0 and 1, write I({code}). {only_huggins} It takes no random slopes, since small "
+            "areas cannot tell a slope from their coverage; cross the covariate with larger "
+            "regions instead."
         )
     return value
 

@@ -84,7 +84,9 @@ def _line_search(counts: Counts, point: Point, step: Point, barrier: Array) -> A
         if better.all():
             break
         rows = rows[~better]
-        counts, own, shares = (part.take(~better) for part in (counts, own, shares))
+        counts = counts.take(~better)
+        own = own.take(~better)
+        shares = shares.take(~better)
     return is_stalled
 
 

@@ -33,8 +33,12 @@ def pooling(analysis: AreaAnalysis) -> Iterator[Note]:
         "average over the areas, and often miss an area that is unlike the rest. An area in "
         "which nobody was seen has no estimate, and is not in the total.",
     )
+    areas = analysis.model.area_strata
+    labels = np.array(areas.labels)
+    empty = sorted(areas.ranks[0].keys() - set(areas.column(0)))
+    if empty:
+        yield Note(Kind.OTHER, f"Nobody was seen in {listing(empty)}.")
     own = analysis.own_fits
-    labels = np.array(analysis.model.area_strata.labels)
     if not own.is_unusual.any() or analysis.fit.searched.is_unbounded:
         return
     order = np.argsort(own.pvalues)[: own.is_unusual.sum()]

@@ -143,8 +143,9 @@ def gradient(sample: AreaSample, modes: Modes) -> tuple[Array, Array]:
     cross = in_list.T @ (covariance[..., sample.area] * means[: sample.lists]).sum(1)
     of_determinant = covariance_with_terms(cross - squares / 2)
     in_effects = sample.sum_by_area(of_determinant[: sample.lists])
-    # The implicit function theorem carries that slope through the modes.
-    in_standard = (inverse @ (in_effects @ root)[..., None])[..., 0]
+    # The implicit function theorem carries that slope through the modes. The other terms' slope is
+    # 0 there, but in a large area the little that the search leaves of it matters.
+    in_standard = (inverse @ ((in_effects + score) @ root - standard)[..., None])[..., 0]
     shift = in_standard @ root.T
     through_modes = covariance_with_terms((shift @ in_list).T[:, sample.area])
     in_beta = sample.carry(sample.totals - sample.seen * means + of_determinant - through_modes)

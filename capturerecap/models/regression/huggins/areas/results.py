@@ -44,6 +44,11 @@ class AreaResults(HugginsResults, kind="AreaResults"):
         lists = list(self.model.lists)
         return pd.DataFrame(covariance_in(self.params.to_numpy(), len(lists)), lists, lists)
 
+    def _term_positions(self) -> dict[str, list[int]]:
+        """Leave out the covariance: its null is on a boundary, for which there is `test_areas`."""
+        terms = super()._term_positions().items()
+        return {term: own for term, own in terms if own[0] < len(self.model.coefficients)}
+
     def _area_keys(self) -> list[Hashable]:
         levels = self.model.area_strata.to_frame()
         if levels.shape[1] == 1:

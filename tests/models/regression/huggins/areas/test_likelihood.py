@@ -114,3 +114,15 @@ def test_the_limits_of_many_tiny_areas_are_centred_without_laplaces_error():
             (np.median(results.analysis.sizes(None).draws) - total["estimate"]) / total["std_err"]
         )
     assert np.mean(errors) > 0.5
+
+
+@pytest.mark.parametrize("times", [10**3, 10**7])
+def test_huge_areas_give_the_moments_of_their_own_log_odds(times):
+    """Each area's effects are then known, and the fit is that of a normal sample."""
+    study = areas.draw(areas.Design(20, 2000), 0)
+    results = study._replace(seen=study.seen.eval(f"count = count * {times}")).fit(method="mle")
+    cells = study.seen.pivot_table("count", "area", ["a", "b"], "sum")
+    log_odds = np.log(np.column_stack([cells[1, 1] / cells[0, 1], cells[1, 1] / cells[1, 0]]))
+    np.testing.assert_allclose(results.fe_params, log_odds.mean(0), atol=1e-4)
+    np.testing.assert_allclose(results.cov_re, np.cov(log_odds.T, ddof=0), atol=1e-4)
+    np.testing.assert_allclose(results.bse[:2], log_odds.std(0) / np.sqrt(20), rtol=1e-3)

@@ -224,3 +224,9 @@ def test_sparse_strata_are_pointed_to_this_model():
     unbounded = [note for note in notes if note.kind.name == "UNBOUNDED"]
     assert unbounded and all("Huggins with (1 | area)" in note.remedy for note in unbounded)
     assert np.isfinite(study.fit().get_population(by="area")["upper"]).all()
+
+
+def test_an_area_with_nobody_is_named():
+    results = model_of(data=DISTRICTS.eval("count = count * (area != 'd003')")).fit()
+    assert "Nobody was seen in 'd003'." in results.notes
+    assert "d003" not in results.get_population(by="area").index

@@ -92,6 +92,7 @@ def test_likelihood_ratios_keep_the_areas_in_the_null_model():
     plain = study._replace(formula="a + b ~ sex").fit()
     assert full.compare_lr_test(null) == pytest.approx((full.llr, full.llr_pvalue, 1))
     assert full.compare_lr_test(plain)[0] == pytest.approx(full.test_areas().statistic)
+    assert list(full.wald_test_terms().table.index) == ["Intercept", "sex"]
     assert full.get_margeff().margeff.shape == (1, 2)
     with collected():
         saturated = study._replace(formula="a + b ~ C(area)", options={"slopes": "list"}).fit()
