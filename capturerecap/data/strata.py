@@ -194,8 +194,8 @@ class Strata:
                     warn(Note(Kind.READING, finding, remedy, DataWarning))
             remedy = "They are kept as separate strata; make them the same to merge them."
             warn_if_alike(levels, f"Labels in {factor!r}", remedy)
-        labels = pd.Index(self.labels)
-        if labels.has_duplicates:
+        if len(set(self.labels)) < len(self.labels):
+            labels = pd.Index(self.labels)
             raise DataError(
                 f"More than one stratum has the label {listing(labels[labels.duplicated()])}. "
                 "Rename them; crossed factors are joined by ':'."

@@ -1,6 +1,8 @@
 """Run the largest jobs that the limits allow, each under a 4 GB cap, on Linux:
 
 python -m tests.benchmarks.memory_cap [job ...]
+
+With no job named, it runs them all, one at a time, and writes the table in docs/limits.md.
 """
 
 import resource
@@ -16,6 +18,8 @@ import capturerecap.formula.api as crf
 from capturerecap import progress
 from capturerecap import simulation as sim
 from tests import areas
+from tests.benchmarks import long_calls
+from tests.benchmarks.pages import markdown, regenerate
 from tests.test_memory import people
 
 
@@ -66,6 +70,8 @@ JOBS = {
     "LogLinear, 20 million cells": lambda: cr.LogLinear(
         sim.mt([9000] * 19_500, *[0.3] * 10).table(0)
     ).fit(),
+    "Darroch, 30 by 500": lambda: cr.Darroch(*long_calls.weeks(30, 500)).fit(),
+    "Graphical, 2,000 strata of five lists": lambda: long_calls.graphical(10)(),
     "A covariance of 7,000 parameters": lambda: (
         cr.Chapman([(50, 60, 70)] * 7000).fit().cov_params()
     ),
@@ -80,16 +86,27 @@ def run_here(name):
     start = time.perf_counter()
     JOBS[name]()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    print(f"{name}: {time.perf_counter() - start:.0f} s, {peak:.1f} GB", flush=True)
+    print(f"{time.perf_counter() - start:.0f} {peak:.1f}")
+
+
+def run_capped(name):
+    """Return a job's seconds and gigabytes, from a process of its own."""
+    command = [sys.executable, "-m", __spec__.name, name]
+    row = [name, *subprocess.check_output(command, text=True).split()]
+    print(row, flush=True)
+    return row
+
+
+def largest_jobs():
+    return markdown(["Job", "Seconds", "Peak GB"], map(run_capped, JOBS))
 
 
 if __name__ == "__main__":
     if len(sys.argv) == 2 and sys.argv[1] in JOBS:
         run_here(sys.argv[1])
+    elif sys.argv[1:]:
+        for name in JOBS:
+            if any(word in name for word in sys.argv[1:]):
+                run_capped(name)
     else:
-        chosen = [name for name in JOBS if any(word in name for word in sys.argv[1:] or [""])]
-        codes = [
-            subprocess.run([sys.executable, "-m", __spec__.name, name]).returncode
-            for name in chosen
-        ]
-        sys.exit(any(codes))
+        regenerate("limits.md", [largest_jobs], [])

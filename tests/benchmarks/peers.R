@@ -36,6 +36,20 @@ if (arguments[1] == "huggins") {
   seconds <- system.time(fit <- gam(formulas, family = multinom(K = 2), data = people))[["elapsed"]]
   odds <- exp(predict(fit))
   cat(seconds, sum(1 + odds[, 1] * odds[, 2] / (1 + rowSums(odds))))
+} else if (arguments[1] %in% c("glm", "step")) {
+  # Four lists with shared terms: independence, or a stepwise search among the same candidates.
+  lists <- paste0("(", paste(names(data)[1:4], collapse = " + "), ")")
+  data$stratum <- interaction(data$sex, data$region, data$age)
+  least <- as.formula(paste("count ~ stratum +", lists))
+  most <- as.formula(paste0("~ stratum + ", lists, "^3 + ", lists, ":(sex + region + age)"))
+  fit <- glm(least, poisson, data)
+  if (arguments[1] == "glm") {
+    run <- function() for (i in 1:100) glm(least, poisson, data)
+    cat(min(replicate(5, system.time(run())[["elapsed"]])) / 100, AIC(fit))
+  } else {
+    run <- function() step(fit, list(lower = least, upper = most), trace = 0)
+    cat(min(replicate(5, system.time(run())[["elapsed"]])), AIC(run()))
+  }
 } else if (arguments[1] == "survey") {
   # The jackknife error of the post-stratified total.
   suppressMessages(library(survey))

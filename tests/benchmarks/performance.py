@@ -33,6 +33,7 @@ from tests.benchmarks.pages import DOCS, markdown, regenerate
 from tests.benchmarks.quantities import derived_quantities
 from tests.benchmarks.recommended import more_strata, other_calls, selections
 from tests.benchmarks.regressions import dependent_regressions, regressions_at_scale
+from tests.benchmarks.waiting import every_model, longest_calls, the_manual
 from tests.conftest import Public
 from tests.helpers import public_table
 from tests.studies import register, sparse_table
@@ -517,6 +518,9 @@ if __name__ == "__main__":
             other_calls,
             more_strata,
             latent_classes,
+            longest_calls,
+            every_model,
+            the_manual,
         ],
         sys.argv[1:],
     )
