@@ -143,6 +143,11 @@ class PES(
     ``fit`` takes ``method="poststratified"`` (the default) or ``"logistic"``, for which the
     right side of the formula is a regression for both rates.
 
+    References
+    ----------
+    Wolter (1986), *Some coverage error models for census data*, Journal of the American Statistical
+    Association 81.
+
     Examples
     --------
     >>> import capturerecap as cr, capturerecap.formula.api as crf

@@ -75,6 +75,11 @@ class Petersen(TableModel[TwoListResults, _ClosedForm], kind="Petersen", alias="
     table : Table or array_like
         Two lists; or rows of (x11, x10, x01).
 
+    References
+    ----------
+    Chandra Sekar and Deming (1949), *On a method of estimating birth and death rates and the extent
+    of registration*, Journal of the American Statistical Association 44.
+
     Examples
     --------
     >>> import capturerecap as cr
@@ -104,6 +109,11 @@ class Chapman(TableModel[TwoListResults, _ClosedForm], kind="Chapman", alias="ch
     ----------
     table : Table or array_like
         Two lists; or rows of (x11, x10, x01).
+
+    References
+    ----------
+    Chapman (1951), *Some properties of the hypergeometric distribution with applications to
+    zoological censuses*, University of California Publications in Statistics 1.
     """
 
     title, assumption = "Chapman's estimator", INDEPENDENCE
@@ -121,6 +131,11 @@ class Bailey(TableModel[TwoListResults, _ClosedForm], kind="Bailey", alias="bail
     ----------
     table : Table or array_like
         Two lists; or rows of (x11, x10, x01).
+
+    References
+    ----------
+    Bailey (1951), *On estimating the size of mobile populations from recapture data*,
+    Biometrika 38.
     """
 
     title, assumption = "Bailey's estimator", INDEPENDENCE
@@ -168,6 +183,11 @@ class Nour(TableModel[TwoListResults, _ClosedForm], kind="Nour", alias="nour"):
     ----------
     table : Table or array_like
         Two lists; or rows of (x11, x10, x01).
+
+    References
+    ----------
+    Nour (1982), *On the estimation of the total number of vital events with data from dual
+    collection systems*, Journal of the Royal Statistical Society A 145.
     """
 
     title = "Nour's estimator"

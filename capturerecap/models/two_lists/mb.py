@@ -89,6 +89,11 @@ class Mb(
     log_factorial : {"stirling", "stirling3", "exact"}
         How log N! is computed.
 
+    References
+    ----------
+    Otis, Burnham, White and Anderson (1978), *Statistical inference from capture data on closed
+    animal populations*, Wildlife Monographs 62.
+
     Examples
     --------
     >>> import capturerecap as cr

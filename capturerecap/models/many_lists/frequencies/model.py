@@ -95,6 +95,11 @@ class Chao(_AlsoForOneRegister, kind="Chao", alias="chao"):
     abundance : bool
         The table holds repeat appearances in one register, as ``"times(column) ~ ..."`` makes it.
 
+    References
+    ----------
+    Chao (1987), *Estimating the population size for capture-recapture data with unequal
+    catchability*, Biometrics 43.
+
     Examples
     --------
     >>> import capturerecap.formula.api as crf
@@ -157,6 +162,11 @@ class Jackknife(_AlsoForOneRegister, kind="Jackknife", alias="jackknife"):
         next does not differ at the 5% level.
     abundance : bool
         The table holds repeat appearances in one register, as ``"times(column) ~ ..."`` makes it.
+
+    References
+    ----------
+    Burnham and Overton (1978), *Estimation of the size of a closed population when capture
+    probabilities vary among animals*, Biometrika 65.
     """
 
     title = "Jackknife estimator"
@@ -233,6 +243,11 @@ class SampleCoverage(
     -----
     ``fit`` takes ``method="sufficient"`` (the default, for a coverage above 55%), ``"low"`` (a
     steadier bound for less) or ``"independent"``. Standard errors are by the delta method.
+
+    References
+    ----------
+    Chao and Tsay (1998), *A sample coverage approach to multiple-system estimation with application
+    to census undercount*, Journal of the American Statistical Association 93.
     """
 
     methods = {

@@ -95,6 +95,11 @@ class Schnabel(
     ``fit`` takes ``method="schnabel"`` (the default, with Chapman's correction) or
     ``"schumacher"``, a regression through the origin that needs three or more occasions.
 
+    References
+    ----------
+    Schnabel (1938), *The estimation of the total fish population of a lake*, American Mathematical
+    Monthly 45.
+
     Examples
     --------
     >>> import capturerecap.formula.api as crf

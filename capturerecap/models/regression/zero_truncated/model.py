@@ -101,6 +101,12 @@ class ZeroTruncated(
     The parameters are the coefficients of log lambda, then any ``log_alpha`` (the negative
     binomial's variance is lambda + alpha lambda²) and ``logit_omega``.
 
+    References
+    ----------
+    Van der Heijden, Bustami, Cruyff, Engbersen and van Houwelingen (2003), *Point and interval
+    estimation of the population size using the truncated Poisson regression model*, Statistical
+    Modelling 3.
+
     Examples
     --------
     >>> import capturerecap.formula.api as crf

@@ -68,6 +68,11 @@ class Darroch(PopulationModel[DarrochResults, Literal["mle"]], kind="Darroch", a
     The parameters are ``N[s]``, for the list with fewer strata, or else the first. The other
     list's strata have sizes too if they are as many, or under ``coverage="other"``.
 
+    References
+    ----------
+    Darroch (1961), *The two-sample capture-recapture census when tagging and sampling are
+    stratified*, Biometrika 48.
+
     Examples
     --------
     >>> import capturerecap as cr

@@ -84,6 +84,13 @@ class Mt(
     -----
     The parameters are ``N[s]``, ``p1[s]`` and ``p2[s]``.
 
+    References
+    ----------
+    Chandra Sekar and Deming (1949), *On a method of estimating birth and death rates and the extent
+    of registration*, Journal of the American Statistical Association 44.
+    Otis, Burnham, White and Anderson (1978), *Statistical inference from capture data on closed
+    animal populations*, Wildlife Monographs 62.
+
     Examples
     --------
     >>> import capturerecap as cr

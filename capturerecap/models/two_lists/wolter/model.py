@@ -69,6 +69,11 @@ class Wolter(TableModel[TwoListResults, Literal["closed_form"]], kind="Wolter", 
         Factors whose groups are fitted separately, and summed. As in `BBM`, `ratio` and
         `independent` may name the levels of a factor.
 
+    References
+    ----------
+    Wolter (1990), *Capture-recapture estimation in the presence of a known sex ratio*,
+    Biometrics 46.
+
     Examples
     --------
     >>> import capturerecap as cr
