@@ -279,12 +279,16 @@ class RegressionData:
         return [self.model_matrix, *self.further.values()]
 
     @property
-    def names_used(self) -> set[str]:
-        """The columns and variables that any of the formulas has on its right."""
-        sides = [*self.matrices, *self.groupings.values()]
-        return {
-            name for side in sides for code in side.levels for name in Expression(code).operands
-        }
+    def columns_used(self) -> list[str]:
+        """The columns that any of the formulas has on its right."""
+        names = (
+            name
+            for side in [*self.matrices, *self.groupings.values()]
+            for code in side.levels
+            for name in Expression(code).operands
+            if name not in side.variables and name not in side.absent
+        )
+        return list(dict.fromkeys(names))
 
     def require_individuals(self) -> Individuals:
         """Return the individuals."""

@@ -103,7 +103,7 @@ def warn_if_history_left_out(records: Records, columns: Columns, request: DataRe
         warn(
             Note(
                 Kind.READING,
-                f"subset= leaves out everyone with the history {listing(texts)}. That does not "
+                f"The subset leaves out everyone with the history {listing(texts)}. That does not "
                 "make its count unknown: it is taken to be 0, which biases the estimate.",
                 "To leave out a list, remove it from the formula. Otherwise keep those rows.",
                 DataWarning,

@@ -36,6 +36,7 @@ def where_absent(
 ) -> Array:
     """Mark, (rows, lists), where a list did not operate: at the levels given of every factor.
 
+    A list may have several such sets of strata.
     `left_out` has each factor's levels in the rows that a subset removed.
     """
     marked = np.zeros((rows, len(lists)), dtype=bool)
@@ -48,11 +49,12 @@ def where_absent(
                 f"absent= names the list {name!r}, and the lists are {listing(lists, 10)}."
                 f"{suggestion(name, lists)}"
             )
-        if not isinstance(where, Mapping) or not where:
-            raise ValueError(_USAGE)
-        each = []
-        for factor_name, levels in where.items():
-            factor = factors[names.factor(factor_name, "absent=")]
-            each.append(_at_levels(factor, levels, left_out.get(factor.name, ())))
-        marked[:, lists.index(as_text(name))] = np.logical_and.reduce(each)
+        for part in where if isinstance(where, list) and where else [where]:
+            if not isinstance(part, Mapping) or not part:
+                raise ValueError(_USAGE)
+            each = []
+            for factor_name, levels in part.items():
+                factor = factors[names.factor(factor_name, "absent=")]
+                each.append(_at_levels(factor, levels, left_out.get(factor.name, ())))
+            marked[:, lists.index(as_text(name))] |= np.logical_and.reduce(each)
     return marked

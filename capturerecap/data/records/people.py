@@ -103,7 +103,7 @@ class People:
             warn(
                 Note(
                     Kind.READING,
-                    "subset= keeps some records and not others of "
+                    "The subset keeps some records and not others of "
                     f"{counted(int(split.sum()), 'individual')}, such as {self.name} "
                     f"{listing(self.labels[split][:1])}, who may so lose a recapture.",
                     "If it is meant to select people, give each one value on all records.",

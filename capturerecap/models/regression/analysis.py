@@ -235,7 +235,7 @@ class RegressionAnalysis(Analysis):
         """Return a table of populations, with a note if it assumes that unlike groups are alike."""
         found = super().quiet_population(alpha, method, by, systematic_sd)
         names: Sequence[Any] = by if isinstance(by, list | tuple) else [by]
-        used = self.model.regression_data.names_used
+        used = self.model.regression_data.columns_used
         outside = [name for name in names if name is not None and name not in used]
         if not outside or found.of_rows or not self.has_individuals:
             return found
