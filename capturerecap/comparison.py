@@ -27,6 +27,12 @@ class Fitted(NamedTuple):
     #: Each fit's label, by its name in the plan. A label adds what was chosen from the data.
     labels: dict[str, str]
 
+    def add(self, other: "Fitted") -> None:
+        """Take in the fits of another plan."""
+        self.fits.update(other.fits)
+        self.warnings.update(other.warnings)
+        self.labels.update(other.labels)
+
     def warn_once(self) -> None:
         """Give one warning for all the fits. It is of every category that any of them gave."""
         warned = {label: own for label, own in self.warnings.items() if own}

@@ -22,3 +22,9 @@ def suggestion(word: Any, choices: Iterable[Any]) -> str:
     by_key = {str(choice).strip().casefold(): choice for choice in choices}
     near = difflib.get_close_matches(str(word).strip().casefold(), by_key, n=1)
     return f" Did you mean {by_key[near[0]]!r}?" if near else ""
+
+
+def joined_with_and(names: Iterable[object]) -> str:
+    """Join names as a sentence does, with no quotes: "a, b and c"."""
+    *others, last = map(str, names)
+    return f"{', '.join(others)} and {last}" if others else last

@@ -45,6 +45,8 @@ class Kind(Enum):
     UNLINKED = auto()
     #: How the fit was made, or what else it assumes.
     METHOD = auto()
+    #: The model's terms were chosen from the data.
+    SELECTED = auto()
     #: A test of fit rejects the model.
     REJECTED = auto()
     #: An estimator is outside the conditions under which it holds.
@@ -114,8 +116,12 @@ class Note:
         category = _CATEGORIES.get(state["category"], UserWarning) if state["category"] else None
         return cls(Kind[state["kind"]], state["finding"], state["remedy"], category)
 
+    def finding_without_quotes(self) -> str:
+        """Return the finding, without anything that may identify someone."""
+        return self.finding.replace(self.quoted, "…") if self.quoted else self.finding
+
     def without_quotes(self) -> str:
-        """Return the text, without anything that may identify someone."""
+        """Return the whole text, likewise."""
         return str(self).replace(self.quoted, "…") if self.quoted else str(self)
 
 

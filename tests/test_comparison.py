@@ -70,3 +70,12 @@ def test_long_names_and_many_strata_fit_the_screen():
     text = str(cr.compare({"a model with a long name, " * 8: fit}))
     assert max(map(len, text.splitlines())) <= 100 and len(text.splitlines()) < 25
     assert "The frame has 70 strata too" in text
+
+
+def test_a_comparison_is_written_as_html_and_latex_with_its_labels_escaped():
+    compared = cr.compare({"<b>50% & $x_1$": cr.Chapman([17, 38, 82]).fit()})
+    assert "&lt;b&gt;50% &amp; $x_1$" in compared.as_html() and "<b>" not in compared.as_html()
+    assert r"50\% \& \$x\_1\$" in compared.as_latex()
+    del compared["lower"]
+    with pytest.raises(ValueError, match="was edited in place"):
+        compared.as_latex()

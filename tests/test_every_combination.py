@@ -137,6 +137,7 @@ def check_own_members(results):
 def check_together(results):
     loaded = pickle.loads(pickle.dumps(results))
     assert str(loaded.summary()) == str(results.summary())
+    assert loaded.methods() == results.methods()
     compared = cr.compare({"new": results, "saved": loaded})
     pd.testing.assert_frame_equal(compared.loc["new"], compared.loc["saved"])
     pooled = cr.pool([results, loaded])

@@ -73,4 +73,4 @@ def test_the_plain_words_name_whatever_moves_the_estimate():
     names = ["police data", "a:b", "c"]
     data = pd.DataFrame(list(itertools.product([1, 0], repeat=3))[:-1], columns=names)
     model = cr.LogLinear(cr.tabulate("~ 1", data, lists=names), interactions=[names[:2]])
-    assert words(model).endswith("except for police data with a:b")
+    assert words(model).endswith("except that police data and a:b may depend on each other")

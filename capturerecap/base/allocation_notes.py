@@ -75,9 +75,10 @@ def _total_if_dropped(analysis: StrataAnalysis) -> Iterator[Note]:
         Kind.UNLINKED,
         "Everyone who lacks a label is in one list only. Allocating them assumes that they would "
         "have been matched had they been in another. If they could not be linked without the "
-        f"label, it inflates N, and missing='drop' is right: that gives a total of {size} (95% "
+        f"label, it inflates N, and they should be left out: that gives a total of {size} (95% "
         f"interval {lower} to {upper}), and assumes that the lists hold no more than their "
         "labelled records. The counts cannot tell which holds.",
+        "To leave them out, pass missing='drop'.",
     )
 
 

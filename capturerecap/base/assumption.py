@@ -9,10 +9,13 @@ class Assumption(str):
     """
 
     parts: tuple[str, ...]
+    #: A sentence that names every term, where the parts only sum them up.
+    terms: str
 
-    def __new__(cls, text: str, *parts: str) -> "Assumption":
+    def __new__(cls, text: str, *parts: str, terms: str = "") -> "Assumption":
         assumption = super().__new__(cls, text)
         assumption.parts = parts
+        assumption.terms = terms
         return assumption
 
     @classmethod

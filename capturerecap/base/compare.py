@@ -57,6 +57,33 @@ class Comparison(pd.DataFrame):
         others = ", ".join(str(name) for name in self.columns if name not in frame.columns)
         return Summary("Models compared", LEAD, {"Other columns": others}, blocks, notes)
 
+    def _as_summary(self) -> Summary:
+        summary = self._summary()
+        if summary is None:
+            raise ValueError(
+                "This comparison was edited in place, and has lost some columns or its index. "
+                "Call compare() again, and edit a copy."
+            )
+        return summary
+
+    def as_html(self) -> str:
+        """Return the printed comparison as HTML, with its labels escaped.
+
+        Returns
+        -------
+        str
+        """
+        return self._as_summary().as_html()
+
+    def as_latex(self) -> str:
+        """Return the printed comparison as LaTeX, with its labels escaped.
+
+        Returns
+        -------
+        str
+        """
+        return self._as_summary().as_latex()
+
     def __repr__(self) -> str:
         summary = self._summary()
         return super().__repr__() if summary is None else summary.as_text()

@@ -16,6 +16,7 @@ from capturerecap.base.bootstrap import BootstrapResults
 from capturerecap.base.bootstrap_sizes import Replicated
 from capturerecap.base.inference import ParameterInference, refuse, wald_frame
 from capturerecap.base.method import Settings
+from capturerecap.base.methods_text import methods_text, references_of
 from capturerecap.base.population import Population
 from capturerecap.base.quantities.completeness import completeness_of_total
 from capturerecap.base.real_lists import EMPIRICAL, check_systematic_sd
@@ -316,6 +317,25 @@ class PopulationResults(Stored, SizeResults, ParameterInference, kind="Populatio
         facts |= completeness_fact(self.analysis, population.frame)
         return Summary2(
             title or self.analysis.description[0], facts, sizes, parameters, surround, float_format
+        )
+
+    def methods(self, alpha: float = 0.05) -> str:
+        """Describe the analysis in a paragraph for a paper.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level of the intervals that the paper gives.
+
+        Returns
+        -------
+        str
+            The lists, anything left out or allocated, the model with its terms and assumption, and
+            the intervals. The model's references follow, one to a line.
+        """
+        references = references_of(type(self.model))
+        return "\n".join(
+            [methods_text(self, alpha), *["", "References"] * bool(references), *references]
         )
 
     def bootstrap(

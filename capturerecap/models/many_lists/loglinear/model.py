@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from capturerecap.base.assumption import Assumption
 from capturerecap.base.checks import rejected_by_data, summed_bias
 from capturerecap.base.fit_arguments import OptimizerName
+from capturerecap.base.interaction_words import dependence_in_words, terms_in_words
 from capturerecap.base.likelihood_model import LikelihoodModel
 from capturerecap.base.method import Method, Settings
 from capturerecap.base.parameters import (
@@ -27,6 +28,7 @@ from capturerecap.data.table import Table, TableLike
 from capturerecap.exceptions import DataError
 from capturerecap.fitting.corrected import Correctable, Corrected
 from capturerecap.fitting.fit import index_by_parameter
+from capturerecap.messages import joined_with_and
 from capturerecap.models.many_lists.loglinear import likelihood
 from capturerecap.models.many_lists.loglinear.existence import is_null
 from capturerecap.models.many_lists.loglinear.intervals import CORRECTED_INTERVALS, MLE_INTERVALS
@@ -130,6 +132,13 @@ class LogLinear(
     -----
     The parameters are ``N[s]`` and the coefficients, the intercept aside. ``fit`` takes
     ``method="mle"`` (the default) or ``"corrected"``, for nearly unbiased sizes.
+
+    References
+    ----------
+    Fienberg (1972), *The multiple recapture census for closed populations and incomplete 2^k
+    contingency tables*, Biometrika 59.
+    Chao, Tsay, Lin, Shau and Chao (2001), *The applications of capture-recapture models to
+    epidemiological data*, Statistics in Medicine 20.
 
     Examples
     --------
@@ -291,25 +300,28 @@ class LogLinear(
             f"{text}. The deviance checks the fit to the observed cells only: no data can test "
             "that the model extends to those in no list.",
             *self._assumption_parts(),
+            terms=terms_in_words(list(map(self._names_in, largest(self.all_interactions)))),
         )
 
+    def _names_in(self, term: Sequence[int]) -> list[str]:
+        names = self.lists + self.table.stratification.columns
+        return [names[position] for position in term]
+
     def _assumption_parts(self) -> list[str]:
-        among_lists, with_factors = [], []
-        for term in largest(self.all_interactions):
-            names = " with ".join(in_names([term], self.table)[0])
-            if max(term) < len(self.lists):
-                among_lists.append(names)
-            else:
-                with_factors.append(names)
-        parts = ["within each stratum the lists are independent"]
-        if among_lists:
-            parts[0] += f", except for {', '.join(among_lists)}"
+        lists = len(self.lists)
+        terms = largest(self.all_interactions)
+        among_lists = [self._names_in(term) for term in terms if max(term) < lists]
+        where = "within each stratum " * (len(self.table.strata) > 1)
+        parts = [where + dependence_in_words(among_lists, lists)]
         if self.heterogeneity:
             parts.append("some people are easier for every list to find than others")
         if not self.time:
             parts.append("the lists are equally likely to see anyone")
         if self.shared:
-            varying = f", except for {', '.join(with_factors)}" if with_factors else ""
+            factors = sorted({own for term in terms for own in term if own >= lists})
+            varying = ""
+            if factors:
+                varying = f", but for differences by {joined_with_and(self._names_in(factors))}"
             parts.append(f"the lists behave alike in every stratum{varying}")
         return parts
 

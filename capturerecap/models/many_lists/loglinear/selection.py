@@ -79,7 +79,7 @@ _SCREENED_TOGETHER = 500
 # With shared terms, a sum by= needs each model refitted, so the least weighty are left out.
 _WEIGHT_KEPT = 0.999
 _CHOSEN = Note(
-    Kind.INTERVAL,
+    Kind.SELECTED,
     "This model was chosen from the data, and its interval ignores that: in simulations such "
     "intervals can cover less than half the time.",
     "Report the selection's summary().",

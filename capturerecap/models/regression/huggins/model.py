@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from capturerecap.base.assumption import Assumption
 from capturerecap.base.checks import Check
+from capturerecap.base.interaction_words import dependence_in_words, terms_in_words
 from capturerecap.base.method import Settings
 from capturerecap.base.parameters import Range
 from capturerecap.checks import check_choice
@@ -31,6 +32,7 @@ from capturerecap.data.individuals import Individuals, RegressionData
 from capturerecap.data.survey import Design
 from capturerecap.data.table import Table
 from capturerecap.intervals.thresholds import ADDS_BIASES
+from capturerecap.messages import joined_with_and
 from capturerecap.models.regression.checks import dominance
 from capturerecap.models.regression.estimator import RegressionEstimator
 from capturerecap.models.regression.histories.cells import CellSample
@@ -275,12 +277,18 @@ class Huggins(HistoryModel[HugginsResults], kind="Huggins", alias="huggins"):
             "make N too low.",
             *self._in_plain_words(given),
             "this holds for the unseen too",
+            terms=terms_in_words(self._largest_interactions()),
         )
 
+    def _largest_interactions(self) -> list[list[str]]:
+        terms = [set(term) for term in self.cells.terms if len(term) > 1]
+        largest = (term for term in terms if not any(term < other for other in terms))
+        return [[self.lists[position] for position in sorted(term)] for term in largest]
+
     def _in_plain_words(self, given: str) -> list[str]:
-        if not self.dependent:
+        if self.behavior:
             return [f"an individual's probability of being on each list depends only on {given}"]
-        together = "; ".join(name.replace(":", " with ") for name in self.dependent)
-        return [
-            f"among people with the same covariates the lists are independent, except {together}"
-        ]
+        dependence = dependence_in_words(self._largest_interactions(), len(self.lists))
+        alike = self.regression_data.columns_used
+        among = f"among people who are alike in {joined_with_and(alike)}, " if alike else ""
+        return [among + dependence]

@@ -200,4 +200,5 @@ class HugginsWithAreas(Huggins, kind="HugginsWithAreas"):
             "covariates.",
             *fixed.parts,
             "the areas' coverage varies at random around a common pattern",
+            terms=fixed.terms,
         )
