@@ -20,6 +20,8 @@ Models: TypeAlias = ModelLike | Sequence[ModelLike] | Mapping[str, ModelLike]
 _MOST_LISTS_SELECTED = 11
 # or this many strata.
 _MOST_STRATA_SEARCHED = 30
+# With shared terms it is left out above this many cells times the candidates' coefficients.
+_MOST_SHARED_ENTRIES = 50_000
 
 
 def accepted_by(function: Any, options: Mapping[str, Any]) -> dict[str, Any]:
@@ -119,6 +121,18 @@ def _for_many_occasions() -> Plan:
     )
 
 
+def is_quick_to_search(table: Table, shared: bool) -> bool:
+    """Tell whether the search among log-linear models takes no more than a few seconds."""
+    lists = len(table.lists)
+    if lists > _MOST_LISTS_SELECTED:
+        return False
+    if not shared or len(table.strata) == 1:
+        return len(table.strata) <= (_MOST_STRATA_SEARCHED if lists < 5 else 2)
+    strata = table.stratification
+    levels = sum(len(set(strata.column(factor))) - 1 for factor in range(len(strata.factors)))
+    return table.counts.size * lists * (levels + lists) <= _MOST_SHARED_ENTRIES
+
+
 def _for_several_lists(table: Table, options: Mapping[str, Any]) -> Plan:
     lists, plain = len(table.lists), {"interactions": None, "heterogeneity": None}
     plan = Plan({"Independent (Mt)": _named("loglinear", **plain)}, {})
@@ -134,9 +148,7 @@ def _for_several_lists(table: Table, options: Mapping[str, Any]) -> Plan:
             "they take no design"
         )
         plan.models["Sample coverage"] = _named("sample_coverage")
-    elif lists > _MOST_LISTS_SELECTED or len(table.strata) > (
-        _MOST_STRATA_SEARCHED if lists < 5 else 2
-    ):
+    elif not is_quick_to_search(table, options.get("shared", False)):
         plan.skipped[others] = (
             "they are slow on so many lists or strata. Name interactions=, or use select() in "
             "Python"

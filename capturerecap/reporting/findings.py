@@ -13,16 +13,21 @@ from capturerecap.base.analysis import By
 from capturerecap.base.compare import side_by_side
 from capturerecap.base.registry import all_models
 from capturerecap.base.results import PopulationResults
-from capturerecap.comparison import Fitted
-from capturerecap.data.strata import Strata
-from capturerecap.data.table import Table
-from capturerecap.model_choice import Choice, Models, Plan, plan_for
+from capturerecap.comparison import Fitted, fit_plan
+from capturerecap.data.strata import TOTAL, Strata
+from capturerecap.data.table import DENSE_LISTS, Table
+from capturerecap.model_choice import Choice, Plan, plan_for
 from capturerecap.notes import Kind, collected
+from capturerecap.reporting.rates import Rates, rates_of
+from capturerecap.reporting.request import Request
+from capturerecap.reporting.sparse import SHARED, has_note, is_bounded, models_for_sparse_strata
 
 #: The 10%, 50% and 90% points of phi in the back-tests of docs/real-lists.md.
 REAL_PHI = (0.25, 1.4, 4.7)
 #: The values of phi on the sensitivity curve.
 CURVE = sorted({*np.geomspace(0.2, 6, 25).round(2).tolist(), 1.0, *REAL_PHI})
+#: One minus the level of the narrower empirical interval.
+FOUR_IN_FIVE = 0.2
 _BEST_BIC = "Best BIC"
 # If several options state an assumption, the model of the first of these leads.
 _ASSUMPTIONS = (
@@ -33,6 +38,7 @@ _ASSUMPTIONS = (
     "interactions",
     "heterogeneity",
     "family",
+    "shared",
 )
 # Otherwise the first of these that was fitted leads. They erred least in the back-tests, but for
 # the last: for one register there are none, and Chao's bound assumes least.
@@ -46,6 +52,10 @@ def plan_of_report(table: Table | None, options: Mapping[str, Any]) -> Plan:
         model = all_models()["loglinear"]
         best = model(table, shared=options.get("shared", False)).best_interactions("bic")
         plan.models[_BEST_BIC] = Choice(model, {"interactions": best}, detail=best)
+    if table is not None and len(table.lists) == 2 and options.get("shared"):
+        best = all_models()["loglinear"](table, shared=True).best_interactions("bic")
+        own = Choice(all_models()["loglinear"], {"interactions": best}, {}, best, ("shared",))
+        plan.models[SHARED] = own
     if "family" in options and table is None:
         plan.models["As given"] = Choice(all_models()["zero_truncated"], stated_by=("family",))
     return plan
@@ -60,49 +70,82 @@ def named_label(plan: Plan, options: Mapping[str, Any]) -> str | None:
     return None
 
 
+def favoured_label(fitted: Fitted) -> str:
+    """Return the label of the model that gives the answer, if the user names none."""
+    by_name = dict(fitted.labels)
+    by_bic, by_aic = (fitted.fits.get(by_name.get(name, "")) for name in (_BEST_BIC, "Best AIC"))
+    # The two searches did about as well as each other, so one that the data reject gives way.
+    if (
+        by_bic
+        and by_aic
+        and has_note(by_bic, Kind.REJECTED)
+        and not has_note(by_aic, Kind.REJECTED)
+    ):
+        del by_name[_BEST_BIC]
+    return next((by_name[name] for name in _FAVOURED if name in by_name), next(iter(fitted.fits)))
+
+
+def label_for_sparse_strata(table: Table, fitted: Fitted, usual: str) -> str | None:
+    """If the usual model fails on these strata, fit others, and return the one that is to lead.
+
+    That is the first with an upper limit that the data do not reject; or else the first with one.
+    """
+    alone = fitted.fits[usual]
+    is_enough = is_bounded(alone) and not has_note(alone, Kind.LOWER_BOUND, Kind.BIAS)
+    if is_enough or len(table.strata) == 1 or not table.is_plain or len(table.lists) > DENSE_LISTS:
+        return None
+    chosen = None
+    for name, choice in models_for_sparse_strata(table):
+        found = fit_plan(
+            Plan({name: choice}, {}), {}, lambda model, own: model(table, **own), "list"
+        )
+        fit = next(iter(found.fits.values()), None)
+        if fit is not None and is_bounded(fit):
+            if not has_note(fit, Kind.REJECTED):
+                chosen = found
+                break
+            chosen = chosen or found
+    if chosen is None:
+        return None
+    fitted.add(chosen)
+    return next(iter(chosen.fits))
+
+
 @dataclass(frozen=True)
 class Findings:
     """The fits, and what the page derives from them."""
 
+    request: Request
     #: None for one register, or if only regressions were fitted.
     table: Table | None
     is_one_register: bool
     fitted: Fitted
     skipped: dict[str, str]
-    #: The model that the user wants first, if any.
-    named: str | None
-    models: Models | None
-    options: Mapping[str, Any]
-    alpha: float
-    by: By
-    systematic_sd: float | None
+    #: The label of the model that gives the answer, and of the one that the user wants first.
+    label: str
+    named: str | None = None
+    #: Whether the answer is from strata that help each other, because alone they are too sparse.
+    is_for_sparse_strata: bool = False
 
-    @cached_property
-    def label(self) -> str:
-        """The label of the model that gives the answer."""
-        fits = self.fitted.fits
-        if self.named in fits:
-            return str(self.named)
-        by_name = dict(self.fitted.labels)
-        # The two searches did about as well as each other, so one that the data reject gives way.
-        if self._is_rejected(by_name.get(_BEST_BIC)) and not self._is_rejected(
-            by_name.get("Best AIC")
-        ):
-            del by_name[_BEST_BIC]
-        return next((by_name[name] for name in _FAVOURED if name in by_name), next(iter(fits)))
+    @property
+    def alpha(self) -> float:
+        """One minus the level of the intervals."""
+        return self.request.alpha
 
-    def _is_rejected(self, label: str | None) -> bool:
-        warned = self.fitted.warnings.get(label or "", [])
-        return any(note.kind is Kind.REJECTED for note in warned)
+    def name_of(self, label: str) -> str:
+        """Return a model's name, without the terms that were chosen for it."""
+        return next((name for name, own in self.fitted.labels.items() if own == label), label)
 
     @property
     def is_selected(self) -> bool:
-        """Whether that model's terms were chosen from the data."""
-        return self.label in (self.fitted.labels.get(name) for name in (_BEST_BIC, "Best AIC"))
+        """Whether the leading model's terms were chosen from the data."""
+        assumption = self.lead.analysis.description[1]
+        has_terms = self.is_for_sparse_strata and bool(getattr(assumption, "terms", ""))
+        return has_terms or self.name_of(self.label) != self.label
 
     @property
     def lead(self) -> PopulationResults:
-        """That model's fit."""
+        """The fit that gives the answer."""
         return self.fitted.fits[self.label]
 
     @cached_property
@@ -111,18 +154,37 @@ class Findings:
         fits = {self.label: self.lead} | self.fitted.fits
         return side_by_side(fits, self.alpha).groupby(level=0, sort=False).tail(1).droplevel(1)
 
-    @cached_property
-    def population(self) -> pd.DataFrame:
-        """The leading model's estimates."""
-        return self.lead.analysis.quiet_population(self.alpha, None, self.by).frame
+    @property
+    def by_strata(self) -> By:
+        """What ``by=`` gives every stratum, which a regression does not by default."""
+        if self.table is None or not self.is_for_sparse_strata or self.lead.analysis.n_sizes:
+            return None
+        return list(self.table.stratification.columns)
+
+    def population(self, by: By = None) -> pd.DataFrame:
+        """Return the leading model's estimates."""
+        return self.lead.analysis.quiet_population(self.alpha, None, by).frame
+
+    def empirical(self, by: By = None, alpha: float | None = None) -> pd.DataFrame | None:
+        """Return the same with empirical intervals; None if no back-test was of such data."""
+        analysis, systematic_sd = self.lead.analysis, self.request.systematic_sd
+        if analysis.evidence.untested and systematic_sd is None:
+            return None
+        return analysis.quiet_population(alpha or self.alpha, "empirical", by, systematic_sd).frame
 
     @cached_property
-    def empirical(self) -> pd.DataFrame | None:
-        """The same with empirical intervals; None if no back-test was of such data."""
-        analysis = self.lead.analysis
-        if analysis.evidence.untested and self.systematic_sd is None:
+    def completeness(self) -> pd.DataFrame | None:
+        """Each list's completeness for the total, if the model knows the lists' counts."""
+        try:
+            with collected():
+                return self.lead.get_completeness(alpha=self.alpha).xs(TOTAL, level="stratum")
+        except NotImplementedError:
             return None
-        return analysis.quiet_population(self.alpha, "empirical", self.by, self.systematic_sd).frame
+
+    @cached_property
+    def rates(self) -> Rates | None:
+        """The rates and their trend, if there are denominators."""
+        return None if self.request.denominators is None else rates_of(self.lead, self.request)
 
     @cached_property
     def sensitivity(self) -> pd.DataFrame | str:
@@ -130,6 +192,10 @@ class Findings:
         label = self.label_for_sensitivity
         if label is None:
             return "None of the models fitted can vary the dependence."
+        if self.is_for_sparse_strata and self.table_for_checks is not None:
+            with collected():
+                whole = all_models()["petersen"](self.table_for_checks).fit()
+                return whole.sensitivity(phi=CURVE, level=1 - self.alpha)
         try:
             # An unbounded total shows in the figure, and the fits have reported its cause.
             with collected():
@@ -141,13 +207,18 @@ class Findings:
     @property
     def label_for_sensitivity(self) -> str | None:
         """The label of a fit that can give the curve, which is the same from each."""
-        return next((x for x, fit in self.fitted.fits.items() if hasattr(fit, "sensitivity")), None)
+        fits = self.fitted.fits.items()
+        return next(
+            (x for x, fit in fits if hasattr(fit, "sensitivity") and fit.analysis.n_sizes), None
+        )
 
-    @property
-    def table_to_backtest(self) -> Table | None:
-        """The table, with its strata added together if some people lack a label."""
+    @cached_property
+    def table_for_checks(self) -> Table | None:
+        """The table, with its strata added together if they are sparse or some lack a label."""
         table = self.table
-        if table is None or not table.parts.labels or table.parts.absent.any():
+        if table is None or table.parts.absent.any():
+            return table
+        if not table.parts.labels and not self.is_for_sparse_strata:
             return table
         counts = table.parts.labelled.sum(0) + table.parts.unlabelled.sum(0)
         return Table.from_parts([counts], Strata.none(), table.lists, table.histories)
@@ -155,10 +226,10 @@ class Findings:
     @cached_property
     def backtest(self) -> Backtest | str:
         """For three or more lists, how the models do on each list; or why that is not known."""
-        table = self.table_to_backtest
+        table = self.table_for_checks
         if table is None:
             return "A back-test is for models of a table."
         try:
-            return backtest(table, self.models, alpha=self.alpha)
+            return backtest(table, self.request.models, alpha=self.alpha)
         except ValueError as error:
             return str(error)
