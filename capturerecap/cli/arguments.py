@@ -252,6 +252,14 @@ QUANTITIES: Options = {
     "areas": {"action": "store_true", "help": "with (1 | area), own estimates beside the pooled"},
     "covariance": {"action": "store_true", "help": "the covariance of the sizes"},
 }
+REPORT: Options = {
+    "title": {"help": "the page's heading"},
+    **{
+        name: QUANTITIES[name] for name in ("denominators", "denominators_sheet", "per", "standard")
+    },
+    "trend": {"metavar": "FACTOR", "help": "along which the rates have a trend (default: a year)"},
+    "min_count": {"type": int, "help": "keep smaller counts off the page"},
+}
 BACKTEST: Options = {
     "min_observed": {"type": int, "metavar": "N", "help": "the smallest case (default: 30)"},
     "n_jobs": {"type": int, "help": "the number of workers"},
@@ -356,7 +364,7 @@ def build_parser() -> argparse.ArgumentParser:
             "--output", metavar="FILE", help="where to write (default: standard output)"
         )
         if name == "report":
-            command.add_argument("--title", help="the page's heading")
+            _add_group(command, "the page", REPORT)
         else:
             command.add_argument(
                 "--format", choices=["text", "csv", "json", "html", "latex"], default="text"

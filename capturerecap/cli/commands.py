@@ -26,6 +26,7 @@ from capturerecap.cli.arguments import (
     FILE,
     FIT,
     MODEL,
+    REPORT,
     flag,
 )
 from capturerecap.cli.keywords import given, sampling
@@ -38,6 +39,7 @@ from capturerecap.model_choice import accepted_by, plan_for, plan_of
 from capturerecap.notes import Kind, Note, collected, warn
 from capturerecap.reporting.build import build_report
 from capturerecap.reporting.code import Source, call
+from capturerecap.reporting.request import Request
 from capturerecap.writing import write_whole
 
 # The key in a frame's attrs for the columns that were read as text.
@@ -218,15 +220,21 @@ def _report(arguments: argparse.Namespace) -> str:
         loading = call("data = cr.read", repr(Path(arguments.file).name), **reading)
         return frame, Source(arguments.formula, layout, loading)
 
-    page = build_report(
-        load,
+    page_options = given(arguments, REPORT)
+    sheet = page_options.pop("denominators_sheet", None)
+    if "denominators" in page_options:
+        page_options["denominators"] = _read_other(arguments, "denominators", sheet)
+    elif sheet is not None:
+        raise ValueError("--denominators-sheet needs --denominators.")
+    request = Request(
         _options_beside_alpha(arguments),
         arguments.models and list(dict.fromkeys(arguments.models)),
         arguments.alpha,
         arguments.by,
         arguments.systematic_sd,
-        arguments.title,
+        **page_options,
     )
+    page = build_report(load, request)
     if arguments.output is None:
         # The page declares UTF-8, whatever the terminal's encoding is.
         return page.as_html().encode("ascii", "xmlcharrefreplace").decode()

@@ -4,6 +4,7 @@ import html
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+import pandas as pd
 
 
 class Html(str):
@@ -41,15 +42,19 @@ def table(caption: str, header: Sequence[str], rows: Iterable[Sequence[str]]) ->
     return element("div", element("table", *parts), class_="table")
 
 
-def number(value: float) -> str:
-    """Write a number of people."""
+def number(value: float, decimals: int = 0) -> str:
+    """Write a number of people, or a rate."""
     if np.isnan(value):
         return "not determined"
-    return "unlimited" if np.isinf(value) else f"{value:,.0f}"
+    return "unlimited" if np.isinf(value) else f"{value:,.{decimals}f}"
 
 
-def interval(lower: float, upper: float) -> str:
+def interval(lower: float, upper: float, decimals: int = 0) -> str:
     """Write a pair of limits."""
-    return (
-        f"{number(lower)} to {number(upper)}" if np.isfinite(upper) else f"{number(lower)} or more"
-    )
+    above = f"to {number(upper, decimals)}" if np.isfinite(upper) else "or more"
+    return f"{number(lower, decimals)} {above}"
+
+
+def limits_of(row: pd.Series) -> str:
+    """Write the limits in a row of a table of populations."""
+    return interval(row["lower"], row["upper"])
