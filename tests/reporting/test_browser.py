@@ -56,7 +56,7 @@ def show(browser, name, width, folder):
 
 
 @pytest.mark.parametrize("width", [360, 1100])
-@pytest.mark.parametrize("name", ["bbm", "four lists", "labels", "register"])
+@pytest.mark.parametrize("name", ["inventory", "four lists", "labels", "register", "districts"])
 def test_the_page_fits_and_asks_for_nothing(browser, name, width, tmp_path):
     assert show(browser, name, width, tmp_path) == [(tmp_path / "report.html").as_uri()]
     assert not browser.get_log("browser")
