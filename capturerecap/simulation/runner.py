@@ -1,6 +1,7 @@
 """Run estimators on many draws from each scenario."""
 
-from collections.abc import Callable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -8,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from capturerecap import parallel
+from capturerecap.base.analysis import Analysis
 from capturerecap.base.real_lists import EMPIRICAL, check_systematic_sd
 from capturerecap.base.table_model import TableModel
-from capturerecap.checks import check_whole
+from capturerecap.checks import check_numbers, check_whole
 from capturerecap.data.strata import TOTAL
 from capturerecap.exceptions import IdentifiabilityWarning
 from capturerecap.fitting.estimator import Estimator as BatchEstimator
@@ -19,27 +21,20 @@ from capturerecap.intervals.choice import interval_for
 from capturerecap.intervals.interval import TableInterval, size_limits
 from capturerecap.intervals.percentile import finite_spread
 from capturerecap.intervals.request import IntervalRequest, normal_quantile
+from capturerecap.memory import Limit
 from capturerecap.messages import listing
 from capturerecap.models.regression.resampling import CHUNK
 from capturerecap.notes import Kind, Note, collected, warn
 from capturerecap.numerics.arrays import Array, ignore_float_errors, slices, sum_over
 from capturerecap.progress import with_progress
+from capturerecap.simulation.measures import Estimates, Sums, quantile_columns, summarise, sums_of
 from capturerecap.simulation.scenarios import Scenario
 from capturerecap.storage import State, Stored, class_of, stored_kind
 from capturerecap.uncertainty.bootstrap import CHUNK_CELLS, MOST_SIZE
 from capturerecap.uncertainty.sources import draw_tables
 
-_SUMS = (
-    "finite",
-    "infinite",
-    "error",
-    "square",
-    "fourth",
-    "covered",
-    "bounded",
-    "length",
-    "length2",
-)
+#: The estimates that are kept for quantiles.
+_MOST_KEPT = Limit(5 * 10**7, 5 * 10**8)
 
 
 class Estimator(Stored, kind="Estimator"):
@@ -92,20 +87,33 @@ class Estimator(Stored, kind="Estimator"):
         own = {name: state.get(name) for name in ("fit", "interval", "systematic_sd")}
         return cls(model, **own, **state["options"])
 
-    def _fit_individuals(self, scenario: Scenario, alpha: float, rng: np.random.Generator) -> Array:
-        """Fit a regression to one draw, and return the sizes and their limits, (3, rows)."""
+    def _regression(self, people: pd.DataFrame) -> Analysis:
         options = dict(self.options)
         formula = options.pop("formula")
+        return self.model.from_formula(formula, people, **options).analyze(**self.fit)
+
+    def _fit_individuals(
+        self, scenario: Scenario, request: "_Request", rng: np.random.Generator
+    ) -> Estimates:
+        """Fit a regression to one draw."""
         strata = scenario.stratification
-        people = scenario.individuals(rng)
         by = list(strata.factors) if len(strata.labels) > 1 else None
         interval = self.interval if isinstance(self.interval, str) else None
         with collected():
-            analysis = self.model.from_formula(formula, people, **options).analyze(**self.fit)
-            frame = analysis.quiet_population(alpha, interval, by, self.systematic_sd).frame
+            analysis = self._regression(scenario.individuals(rng))
+            frame = analysis.quiet_population(request.alpha, interval, by, self.systematic_sd).frame
         labels = [*strata.labels, TOTAL] if by else [TOTAL]
         # A stratum in which nobody was seen has no estimate.
-        return frame.reindex(labels)[["estimate", "lower", "upper"]].to_numpy().T
+        size, lower, upper = frame.reindex(labels)[["estimate", "lower", "upper"]].to_numpy().T
+        parameters = _named(analysis.fit.params, analysis.parameters.names, request.parameters)
+        return Estimates(size[None], lower[None], upper[None], parameters)
+
+    def _parameter_names(self, scenario: Scenario) -> list[str]:
+        plan = self._plan(scenario, 0)
+        if plan is not None:
+            return plan.parameter_names
+        with collected():
+            return self._regression(scenario.individuals(0)).parameters.names
 
     def _plan(self, scenario: Scenario, bootstrap: int) -> "_Plan | None":
         """Set the estimator up for the tables of a scenario, unless it takes individuals."""
@@ -122,8 +130,9 @@ class Estimator(Stored, kind="Estimator"):
                 "regression, pass Estimator(model, formula=...)."
             )
         analysis = model.analyze(**self.fit)
+        names = analysis.parameters.names
         if self.interval is False:
-            return _Plan(analysis.estimator, (), None)
+            return _Plan(analysis.estimator, names, (), None)
         name = self.interval if isinstance(self.interval, str) else None
         if bootstrap and name not in (None, "log", "wald"):
             raise ValueError(
@@ -133,16 +142,26 @@ class Estimator(Stored, kind="Estimator"):
             name = "log"
         if name == EMPIRICAL:
             each = partial(_empirical_limits, model, self.fit, self.systematic_sd)
-            return _Plan(analysis.estimator, analysis.intervals, name, each)
+            return _Plan(analysis.estimator, names, analysis.intervals, name, each)
         request = IntervalRequest(
             analysis.estimator, table.counts[None], _with_total(len(table.strata)), 0.05
         )
         interval_for(request, analysis.intervals, name)
-        return _Plan(analysis.estimator, analysis.intervals, name)
+        return _Plan(analysis.estimator, names, analysis.intervals, name)
+
+
+class _Request(NamedTuple):
+    """What is wanted of every draw."""
+
+    alpha: float
+    bootstrap: int
+    parameters: list[str]
+    keeps_sizes: bool
 
 
 class _Plan(NamedTuple):
     estimator: BatchEstimator
+    parameter_names: list[str]
     #: The method's intervals, or none if they are to be skipped; and the name of the one wanted.
     intervals: tuple[TableInterval, ...]
     interval_name: str | None
@@ -193,34 +212,42 @@ def _bootstrap_std_errors(
     return errors
 
 
+def _named(params: Array, names: list[str], wanted: list[str]) -> Array:
+    """Pick the parameters that are wanted from a batch of fits; NaN if the model lacks one."""
+    picked = np.full((len(params), len(wanted)), np.nan)
+    for column, name in enumerate(wanted):
+        if name in names:
+            picked[:, column] = params[:, names.index(name)]
+    return picked
+
+
 def _fit_tables(
-    plan: _Plan,
-    counts: Array,
-    groups: list[Array],
-    alpha: float,
-    bootstrap: int,
-    seed: np.random.SeedSequence,
-) -> tuple[Array, Array, Array]:
-    """Return the sizes and their limits, each (tables, groups). Limits not asked for are NaN."""
-    estimator, intervals, interval_name, limits_of = plan
+    plan: _Plan, counts: Array, groups: list[Array], request: _Request, seed: np.random.SeedSequence
+) -> Estimates:
+    """Fit a batch of tables, and work out no more than is wanted."""
+    estimator = plan.estimator
     lower, upper = np.full((2, len(counts), len(groups)), np.nan)
-    if not intervals:
-        size = estimator.sizes(counts)
-    elif limits_of is not None:
-        size = estimator.sizes(counts)
-        lower, upper = np.stack([limits_of(table, alpha) for table in counts], axis=1)
-    else:
+    parameters = np.full((len(counts), len(request.parameters)), np.nan)
+    limits_from_fit = bool(plan.intervals) and plan.limits_of is None
+    if limits_from_fit or not set(request.parameters).isdisjoint(plan.parameter_names):
         fit = estimator.fit(counts)
+        size = fit.size
+        parameters = _named(fit.params, plan.parameter_names, request.parameters)
+    else:
+        size = estimator.sizes(counts)
+    if plan.limits_of is not None:
+        lower, upper = np.stack([plan.limits_of(table, request.alpha) for table in counts], axis=1)
+    elif limits_from_fit:
         errors = None
-        if bootstrap:
+        if request.bootstrap:
             # Every estimator resamples from the same stream, whatever others are in the study.
             rng = np.random.default_rng([1, *seed.generate_state(4)])
-            errors = _bootstrap_std_errors(estimator, counts, fit, groups, bootstrap, rng)
-        size = fit.size
-        request = IntervalRequest(estimator, counts, groups, alpha, fit, errors)
-        lower, upper = size_limits(interval_for(request, intervals, interval_name), request)[:2]
+            errors = _bootstrap_std_errors(estimator, counts, fit, groups, request.bootstrap, rng)
+        asked = IntervalRequest(estimator, counts, groups, request.alpha, fit, errors)
+        interval = interval_for(asked, plan.intervals, plan.interval_name)
+        lower, upper = size_limits(interval, asked)[:2]
     size = np.concatenate([size, size.sum(-1, keepdims=True)], axis=-1)[:, : len(groups)]
-    return size, lower, upper
+    return Estimates(size, lower, upper, parameters)
 
 
 @ignore_float_errors
@@ -228,64 +255,44 @@ def _chunk(
     scenario: Scenario,
     estimators: list[Estimator],
     count: int,
-    alpha: float,
-    bootstrap: int,
-    seed: Any,
-) -> Array:
-    """Return `_SUMS` over one chunk of draws, as (estimators, sums, strata and total)."""
+    request: _Request,
+    seed: np.random.SeedSequence,
+) -> list[tuple[Sums, Array | None]]:
+    """Return each estimator's sums over one chunk of draws, and its sizes if they are kept."""
     counts = scenario.draw_counts(np.random.default_rng(seed), count)
     groups = _with_total(counts.shape[1])
-    truth, results = sum_over(scenario.sizes, groups), []
+    truth = sum_over(scenario.sizes, groups)
+    results = []
     # An interval is made of functions that pickle cannot send, so each worker makes its own plans.
     for each in estimators:
-        plan = each._plan(scenario, bootstrap)
+        plan = each._plan(scenario, request.bootstrap)
         if plan is None:
             # This stream gives the individuals behind the same tables, in `bbm_regression`.
             rng = np.random.default_rng(seed)
-            fits = [each._fit_individuals(scenario, alpha, rng) for _ in range(count)]
-            size, lower, upper = np.stack(fits, axis=1)
+            fits = [each._fit_individuals(scenario, request, rng) for _ in range(count)]
+            estimates = Estimates(*map(np.concatenate, zip(*fits, strict=True)))
         else:
-            size, lower, upper = _fit_tables(plan, counts, groups, alpha, bootstrap, seed)
-        finite = np.isfinite(size)
-        error = np.where(finite, size / truth - 1, 0)
-        square = error * error
-        terms = [finite, np.isinf(size), error, square, square * square]
-        if each.interval is not False:
-            bounded, defined = np.isfinite(upper), ~np.isnan(size)
-            length = np.where(bounded & defined, upper - lower, 0)
-            covered = defined & (lower <= truth) & (truth <= upper)
-            terms += [covered, bounded & defined, length, length * length]
-        sums = np.full((len(_SUMS), len(groups)), np.nan)
-        sums[: len(terms)] = [term.sum(0) for term in terms]
-        results.append(sums)
-    return np.array(results)
+            estimates = _fit_tables(plan, counts, groups, request, seed)
+        sums = sums_of(estimates, truth, has_intervals=each.interval is not False)
+        results.append((sums, estimates.size if request.keeps_sizes else None))
+    return results
 
 
-@ignore_float_errors
-def _summarise(sums: Array, truth: Array, nrep: int) -> dict[str, Array]:
-    finite, infinite, error, square, fourth, covered, bounded, length, length2 = sums
-
-    def mean_and_error(total: Array, squares: Array, count: Any) -> tuple[Array, Array]:
-        mean = total / count
-        return mean, np.sqrt(np.maximum(squares / count - mean**2, 0) / (count - 1))
-
-    bias, bias_error = mean_and_error(error, square, finite)
-    mse, mse_error = mean_and_error(square, fourth, finite)
-    measures = {
-        "mean": (truth * (1 + bias), truth * bias_error),
-        "relative_bias": (bias, bias_error),
-        "rrmse": (np.sqrt(mse), np.where(mse > 0, mse_error / (2 * np.sqrt(mse)), mse_error)),
-        "coverage": mean_and_error(covered, covered, nrep),
-        "length": mean_and_error(length, length2, bounded),
-    }
-    columns = {"N": truth.astype(np.int64), "nrep": np.full(len(truth), nrep)}
-    for name, (value, monte_carlo) in measures.items():
-        columns |= {name: value, f"{name}_mcse": monte_carlo}
-    return columns | {
-        "n_infinite": infinite.astype(int),
-        "n_undefined": (nrep - finite - infinite).astype(int),
-        "n_unbounded": finite + infinite - bounded,
-    }
+def _check_parameters(
+    wanted: list[str], scenarios: Sequence[Scenario], estimators: list[Estimator]
+) -> None:
+    offered = dict.fromkeys(
+        name
+        for scenario in scenarios
+        for estimator in estimators
+        for name in estimator._parameter_names(scenario)
+    )
+    unknown = [name for name in wanted if name not in offered]
+    if unknown:
+        raise ValueError(
+            f"No estimator has the parameter {listing(unknown)}. Name some of "
+            f"{listing(list(offered), 12)}, as they are in a fit's params."
+        )
 
 
 def study(
@@ -295,6 +302,8 @@ def study(
     *,
     alpha: float = 0.05,
     bootstrap: int = 0,
+    parameters: str | Sequence[str] = (),
+    quantiles: float | Sequence[float] = (),
     rng: Any = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -302,7 +311,7 @@ def study(
     """Measure the bias, error and coverage of estimators by simulation.
 
     All estimators of tables see the same draws, and so do all regressions. The work is done in
-    chunks, so memory does not grow with `nrep`.
+    chunks, so memory does not grow with `nrep` unless there are `quantiles`.
 
     Parameters
     ----------
@@ -317,6 +326,13 @@ def study(
     bootstrap : int
         If given, each draw's interval is the log interval on the standard error from
         this many bootstrap replicates.
+    parameters : str or list of str, optional
+        Other parameters, named as in a fit's ``params``. ``"alpha[A]"`` adds the column
+        ``mean_alpha[A]``, the mean of its finite estimates, to every row of the estimators
+        that have it.
+    quantiles : float or list of float, optional
+        ``0.025`` adds the column ``quantile_0.025``, that quantile of the estimates of the size.
+        Infinite estimates count, and undefined ones do not.
     rng : int or numpy.random.Generator, optional
         The results depend on this alone, not on the workers.
     n_jobs : int, optional
@@ -332,7 +348,8 @@ def study(
         ``relative_bias``, ``rrmse``, ``coverage`` and ``length``, each with its Monte
         Carlo error (``_mcse``). The first three are over the finite estimates, and
         length is over the finite intervals; ``n_infinite``, ``n_undefined`` and
-        ``n_unbounded`` count the rest. Coverage is over all draws.
+        ``n_unbounded`` count the rest. Coverage is over all draws. ``std_dev`` is the standard
+        deviation of the finite estimates.
 
     Examples
     --------
@@ -353,6 +370,19 @@ def study(
     bootstrap = check_whole("bootstrap", bootstrap, 2) if bootstrap else 0
     normal_quantile(alpha)
     wrapped = [e if isinstance(e, Estimator) else Estimator(e) for e in estimators.values()]
+    wanted = [parameters] if isinstance(parameters, str) else list(parameters)
+    if wanted:
+        _check_parameters(wanted, list(scenarios.values()), wrapped)
+    levels = np.ravel(quantiles).tolist()
+    if levels:
+        check_numbers("quantiles", levels, 0, 1)
+        rows = sum(len(_with_total(len(scenario.sizes))) for scenario in scenarios.values())
+        if _MOST_KEPT.exceeded_by(nrep * rows * len(wrapped)):
+            raise ValueError(
+                f"For quantiles every estimate is kept, and there are over {_MOST_KEPT.here:,}. "
+                "Lower nrep, or study fewer scenarios at a time."
+            )
+    request = _Request(alpha, bootstrap, wanted, keeps_sizes=bool(levels))
     tasks, owners = [], []
     for index, (scenario, seed) in enumerate(
         zip(scenarios.values(), parallel.spawn(rng, len(scenarios)), strict=True)
@@ -364,24 +394,33 @@ def study(
         if any("formula" in estimator.options for estimator in wrapped):
             pieces = list(slices(nrep, 1, CHUNK))
         for piece, child in zip(pieces, seed.spawn(len(pieces)), strict=True):
-            tasks.append((scenario, wrapped, piece.stop - piece.start, alpha, bootstrap, child))
+            tasks.append((scenario, wrapped, piece.stop - piece.start, request, child))
             owners.append(index)
-    totals: list[Any] = [0.0] * len(scenarios)
-    for sums, index in zip(
-        with_progress(parallel.run(_chunk, tasks, n_jobs), len(tasks), "Study chunks", progress),
-        owners,
-        strict=True,
-    ):
-        totals[index] = totals[index] + sums
+
+    # Both are by the positions of the scenario and of the estimator.
+    totals: dict[tuple[int, int], Sums] = {}
+    kept: defaultdict[tuple[int, int], list[Array]] = defaultdict(list)
+    chunks = with_progress(
+        parallel.run(_chunk, tasks, n_jobs), len(tasks), "Study chunks", progress
+    )
+    for chunk, index in zip(chunks, owners, strict=True):
+        for position, (sums, sizes) in enumerate(chunk):
+            key = (index, position)
+            totals[key] = totals[key].plus(sums) if key in totals else sums
+            if sizes is not None:
+                kept[key].append(sizes)
 
     frames = []
-    for (name, scenario), by_estimator in zip(scenarios.items(), totals, strict=True):
+    for index, (name, scenario) in enumerate(scenarios.items()):
         strata = list(scenario.stratification.labels)
         labels = [*strata, TOTAL] if len(strata) > 1 else strata
         truth = sum_over(scenario.sizes, _with_total(len(strata)))
-        for estimator, sums in zip(estimators, by_estimator, strict=True):
+        for position, estimator in enumerate(estimators):
             keys = {"scenario": [name] * len(labels), "estimator": [estimator] * len(labels)}
-            frames.append(pd.DataFrame(keys | {"stratum": labels} | _summarise(sums, truth, nrep)))
+            columns = summarise(totals[index, position], truth, nrep, wanted)
+            if levels:
+                columns |= quantile_columns(np.concatenate(kept.pop((index, position))), levels)
+            frames.append(pd.DataFrame(keys | {"stratum": labels} | columns))
     table = pd.concat(frames, ignore_index=True)
     failing = table.loc[table["n_infinite"] + table["n_undefined"] > 0, "estimator"].unique()
     if len(failing):

@@ -149,13 +149,13 @@ CHANGES = [
     ("data/table.py", "self.dropped + other.dropped,", "self.dropped,", "data/test_tabulation.py"),
     ("io/mark.py", "np.abs(counts[record, group])", "counts[record, group]", "io/test_mark.py"),
     (
-        "simulation/runner.py",
+        "simulation/measures.py",
         "(lower <= truth) & (truth <= upper)",
         "(lower <= truth)",
         "simulation",
     ),
     (
-        "simulation/runner.py",
+        "simulation/measures.py",
         "mse_error / (2 * np.sqrt(mse))",
         "mse_error / np.sqrt(mse)",
         "simulation",

@@ -57,7 +57,8 @@ def test_strata_by_label():
 @pytest.mark.slow
 def test_a_study_equals_a_loop_of_single_fits():
     scenario, nrep = sim.bbm({"A": 240, "B": 200}, 0.6, 0.8, [0.4, 0]), 60
-    row = study(scenario, MODEL_ONE, nrep).set_index("stratum").loc["Total"]
+    more = {"parameters": ["alpha[A]", "p1"], "quantiles": [0.025, 0.5, 0.975]}
+    row = study(scenario, MODEL_ONE, nrep, **more).set_index("stratum").loc["Total"]
     seed = cr.parallel.spawn(0, 1)[0].spawn(1)[0]
     fits = [
         cr.BBM(scenario.table_of(x), independent="B").fit()
@@ -69,6 +70,12 @@ def test_a_study_equals_a_loop_of_single_fits():
     expected = {
         "mean": sizes.mean(),
         "mean_mcse": sizes.sem(),
+        "std_dev": sizes.std(),
+        "mean_alpha[A]": np.mean([fit.params["alpha[A]"] for fit in fits]),
+        "mean_p1_mcse": pd.Series([fit.params["p1"] for fit in fits]).sem(),
+        **{
+            f"quantile_{q}": np.quantile(sizes, q, method="inverted_cdf") for q in more["quantiles"]
+        },
         "relative_bias": sizes.mean() / 440 - 1,
         "rrmse": squares.mean() ** 0.5,
         "rrmse_mcse": squares.sem() / 2 / squares.mean() ** 0.5,
@@ -219,6 +226,12 @@ SCENARIO = sim.mt(100, 0.5, 0.5)
         (lambda: sim.mt(10**9, 0.5, 0.5).individuals(), "Use table"),
         (lambda: sim.study([SCENARIO], {"e": cr.Mt}), "must be a dict"),
         (lambda: study(cr.Table(1, 2, 3), cr.Mt, 10), "Make each scenario"),
+        (
+            lambda: study(SCENARIO, cr.Mt, 10, parameters="phi"),
+            "No estimator has .*phi.* Name some",
+        ),
+        (lambda: study(SCENARIO, cr.Mt, 10, quantiles=[2.5, 97.5]), "quantiles must be"),
+        (lambda: study(SCENARIO, cr.Mt, 10**9, quantiles=0.5), "every estimate is kept"),
         (lambda: study(SCENARIO, cr.Huggins, 10), "For Huggins"),
         (
             lambda: study(SCENARIO, Estimator(cr.Mt, interval="profile"), 10, bootstrap=10),
@@ -258,3 +271,26 @@ def test_a_scenario_with_covariates_and_a_study_of_a_regression():
         sim.bbm_regression(people, [0.5, 0.5], 0.5, 0)
     with pytest.raises(ValueError, match="Rename those of covariates"):
         sim.bbm_regression(people.assign(list1=1), 0.5, 0.5, 0)
+
+
+def test_quantiles_count_infinite_estimates_and_span_chunks():
+    # The overlap is 0 in 33% of draws, 1 in 41% and 2 in 20%.
+    scenario = sim.hypergeometric(100, 10, 10)
+    with pytest.warns(cr.IdentifiabilityWarning, match="infinite"):
+        found = study(
+            scenario, Estimator(cr.Petersen, interval=False), 10**6, quantiles=[0.2, 0.5, 0.7]
+        )
+    assert found.filter(like="quantile").iloc[0].tolist() == [50, 100, np.inf]
+
+
+def test_a_parameter_is_missing_where_the_estimator_lacks_it():
+    scenario = sim.mt(2000, 0.5, 0.8)
+    estimators = {
+        "Chapman": cr.Chapman,
+        "Mt": Estimator(cr.Mt, interval=False),
+        "Huggins": Estimator(cr.Huggins, formula="~ 1"),
+    }
+    name = cr.Huggins.from_formula("~ 1", scenario.individuals(0)).exog_names[1]
+    found = sim.study({"s": scenario}, estimators, 8, parameters=["p2", name], rng=0)
+    np.testing.assert_allclose(found["mean_p2"], [np.nan, 0.8, np.nan], atol=0.02)
+    np.testing.assert_allclose(found[f"mean_{name}"], [np.nan, np.nan, np.log(4)], atol=0.12)
