@@ -6,20 +6,9 @@ import pytest
 
 import capturerecap as cr
 import capturerecap.formula.api as crf
+from tests.benchmarks.papers.shared_population import TABLE_6
 from tests.helpers import CHILD_DEATHS, SEX_RATIO, VOLES, limits, quietly
 
-# Table 6 of Chao, Pan and Chiang: estimate, error and limits, by Petersen and then Chapman.
-TABLE_6 = {
-    (1999, "Male"): (22891, 3018, 17820, 29760, 22468, 3018, 17410, 29350),
-    (1999, "Female"): (2591, 653, 1640, 4280, 2372, 653, 1450, 4110),
-    (1999, "Both"): (25568, 3099, 20290, 32530, 25172, 3099, 19910, 32160),
-    (2000, "Male"): (18806, 2234, 15000, 23820, 18527, 2234, 14730, 23550),
-    (2000, "Female"): (5634, 1641, 3290, 9960, 4902, 1641, 2670, 9430),
-    (2000, "Both"): (23623, 2691, 19000, 29620, 23302, 2691, 18690, 29310),
-    ("Shared", "Male"): (10874, 6156, 4010, 30880, 8261, 3514, 3810, 18560),
-    ("Shared", "Female"): (399, 379, 105, 1995, 219, 108, 100, 573),
-    ("Shared", "Both"): (10320, 5044, 4290, 25830, 8348, 3268, 4080, 17670),
-}
 COLUMNS = ["estimate", "std_err", "lower", "upper"]
 
 
@@ -37,7 +26,7 @@ def test_chaos_table_6(year, sex, form):
         results = getattr(crf, form)(formula, data).fit()
     found, printed = (
         results.get_population(method="log").loc[row, COLUMNS],
-        TABLE_6[year, sex][4 * (form == "chapman") :],
+        TABLE_6[year, sex][form == "chapman"],
     )
     # The paper prints whole estimates and errors, and limits to the nearest ten.
     assert found.iloc[:2].tolist() == pytest.approx(printed[:2], abs=1)
