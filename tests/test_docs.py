@@ -93,7 +93,7 @@ def test_the_worked_model_is_short_and_gets_everything(tmp_path, capsys):
 
 
 def test_every_page_is_in_the_contents_and_every_public_name_in_the_reference():
-    contents = (ROOT / "docs" / "index.md").read_text("utf-8").split()
+    contents = re.split(r"[\s<>]+", (ROOT / "docs" / "index.md").read_text("utf-8"))
     names = {page.relative_to(ROOT / "docs").with_suffix("").as_posix() for page in PAGES[1:]}
     assert names - set(contents) == {"index"}
     listed = re.findall(r"~capturerecap\.(\S+)", (ROOT / "docs" / "api.md").read_text("utf-8"))
