@@ -16,7 +16,7 @@ templates_path = ["_templates"]
 autodoc_typehints = "none"
 default_role = "py:obj"
 myst_enable_extensions = ["dollarmath"]
-myst_heading_anchors = 3
+myst_heading_anchors = 4
 napoleon_use_ivar = True
 
 # The members of a model, a table or a linkage that are public. The rest serve the package itself.

@@ -295,8 +295,8 @@ def by_family(table):
                 f"{(lengths > 1.1).sum()} of {len(lengths)}" if len(lengths) else "",
             ]
         )
-    header = ["Model", "Designs", "Median coverage of the total", "Any row under 93"]
-    header += ["Still, if a warned miss is no fault", "The worst of those", "Median length"]
+    header = ["Model", "Designs", "Median coverage of the total", "Designs under 93"]
+    header += ["Under 93 without a warning", "Lowest without a warning", "Median length"]
     return markdown([*header, "Lengths over 1.1"], rows)
 
 

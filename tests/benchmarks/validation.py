@@ -1,7 +1,4 @@
-"""Regenerate docs/validation.md: python -m tests.benchmarks.validation [section ...]
-
-The figures marked as printed are typed from the papers that the page cites.
-"""
+"""Regenerate docs/validation.md: python -m tests.benchmarks.validation [section ...]"""
 
 import itertools
 import sys
@@ -12,13 +9,13 @@ import numpy as np
 from joblib import Parallel, delayed
 
 import capturerecap as cr
-import capturerecap.formula.api as crf
 from capturerecap import simulation as sim
 from capturerecap.simulation import Estimator
 from tests import inventories
 from tests.benchmarks.areas import coverage_areas, coverage_unusual_areas, level_of_areas
 from tests.benchmarks.incomplete import coverage_incomplete
 from tests.benchmarks.pages import markdown, regenerate
+from tests.benchmarks.papers.common import DESIGNS, MTB_DESIGNS, SIZES, mtb_scenario
 from tests.benchmarks.random_designs import coverage_at_random
 from tests.benchmarks.regressions import coverage_regressions
 from tests.studies import (
@@ -42,27 +39,11 @@ from tests.studies import (
 )
 
 DRAWS = 10_000
-# Chatterjee and Bhuyan's (p1, p2), and their two pairs of sizes.
-DESIGNS = {
-    "P1": (0.6, 0.8),
-    "P2": (0.6, 0.7),
-    "P3": (0.8, 0.55),
-    "P4": (0.8, 0.7),
-    "P5": (0.5, 0.75),
-    "P6": (0.5, 0.6),
-}
-SIZES = {240: {"A": 240, "B": 200}, 1200: {"A": 1200, "B": 1000}}
 MODEL_I, MODEL_II = Estimator(cr.BBM, independent="B"), Estimator(cr.BBM, dependence="common")
-# Chatterjee and Mukherjee's (p1, marginal probability of list 2).
-MTB_DESIGNS = [(0.5, 0.65), (0.6, 0.7), (0.8, 0.7), (0.7, 0.55)]
 
 
 def study(scenario, estimator, draws=DRAWS):
     return sim.study({"": scenario}, {"": estimator}, draws, rng=2026, progress=False)
-
-
-def mtb_scenario(p1, marginal, phi):
-    return sim.mtb(500, p1, marginal / (1 - p1 + phi * p1), phi)
 
 
 def coverage(table, low, high):
@@ -235,224 +216,6 @@ def coverage_adjusted():
     return markdown(["p1, probability of list 2", *(f"phi {phi}" for phi in phis)], rows)
 
 
-def simulation_model_one():
-    # At alpha 0.4: the moment estimate's mean and RRMSE and Nour's mean (the first paper's
-    # Table 2), and the RRMSE of the MLE (the second's Tables 2 and 3).
-    printed = {
-        240: [
-            (241, 0.084, 202, 0.0632),
-            (241, 0.088, 201, 0.0647),
-            (240, 0.058, 219, 0.0608),
-            (241, 0.054, 221, 0.0495),
-            (241, 0.106, 191, 0.0701),
-            (242, 0.115, 187, 0.0754),
-        ],
-        1200: [
-            (1201, 0.037, 1010, 0.0153),
-            (1202, 0.039, 1004, 0.0138),
-            (1201, 0.026, 1096, 0.0144),
-            (1201, 0.024, 1104, 0.0089),
-            (1201, 0.047, 957, 0.0098),
-            (1202, 0.050, 934, 0.0195),
-        ],
-    }
-    estimators = [
-        Estimator(cr.BBM, independent="B", fit={"method": method}, interval=False)
-        for method in ("mme", "mle")
-    ]
-    rows = []
-    for size in SIZES:
-        for (name, probabilities), theirs in zip(DESIGNS.items(), printed[size], strict=True):
-            scenario = sim.bbm(SIZES[size], *probabilities, [0.4, 0])
-            moments, likelihood, nour = (
-                study(scenario, e, 10**6).iloc[0]
-                for e in (*estimators, Estimator(cr.Nour, interval=False))
-            )
-            ours = (
-                f"{moments['mean']:.1f}",
-                f"{moments['rrmse']:.3f}",
-                f"{nour['mean']:.1f}",
-                f"{likelihood['rrmse']:.3f}",
-            )
-            rows.append([name, size, *(f"{a} ({b})" for a, b in zip(ours, theirs, strict=True))])
-    return markdown(
-        ["Design", "N of A", "Moments: mean", "Moments: RRMSE", "Nour: mean", "MLE: RRMSE"], rows
-    )
-
-
-def simulation_model_two():
-    printed = [
-        (0.0097, 1004),
-        (0.0111, 1007),
-        (0.0069, 1099),
-        (0.0063, 1102),
-        (0.0121, 952),
-        (0.0139, 943),
-    ]
-    rows = []
-    for (name, probabilities), (rrmse, nour) in zip(DESIGNS.items(), printed, strict=True):
-        scenario = sim.bbm(SIZES[1200], *probabilities, 0.4)
-        ours, nours = (
-            study(scenario, e, 10**5).iloc[0]
-            for e in (
-                Estimator(cr.BBM, dependence="common", interval=False),
-                Estimator(cr.Nour, interval=False),
-            )
-        )
-        rows.append(
-            [
-                name,
-                f"{ours['n_infinite'] / ours['nrep']:.0%}",
-                f"{ours['rrmse']:.0f} ({rrmse})",
-                f"{nours['mean']:.0f} ({nour})",
-            ]
-        )
-    return markdown(["Design", "MLE: infinite", "MLE: RRMSE of the rest", "Nour: mean"], rows)
-
-
-def simulation_known_ratio():
-    printed = [
-        (0.0111, 0.0131),
-        (0.0151, 0.0166),
-        (0.0103, 0.0133),
-        (0.0074, 0.0099),
-        (0.0101, 0.0184),
-        (0.0116, 0.0248),
-    ]
-    estimators = [
-        Estimator(model, independent="B", ratio=SIZES[1200], interval=False)
-        for model in (cr.BBM, cr.Wolter)
-    ]
-    rows = []
-    for (name, probabilities), theirs in zip(DESIGNS.items(), printed, strict=True):
-        ours = [
-            study(sim.bbm(SIZES[1200], *probabilities, [0.4, 0]), e, 10**5)["rrmse"][0]
-            for e in estimators
-        ]
-        rows.append([name, *(f"{a:.4f} ({b})" for a, b in zip(ours, theirs, strict=True))])
-    return markdown(["Design", "MLE: RRMSE", "Wolter's model 2: RRMSE"], rows)
-
-
-def simulation_adjusted():
-    # Tables 3 and 4: the means of Petersen's estimate, and of the adjusted at each k.
-    printed = [
-        (450, 486, 461, 449),
-        (460, 513, 488, 476),
-        (480, 539, 515, 504),
-        (469, 499, 476, 466),
-        (563, 533, 505, 492),
-        (550, 562, 534, 521),
-        (526, 574, 548, 535),
-        (538, 536, 510, 499),
-    ]
-    ks = (0.75, 1.25, 1.75)
-    estimators = [
-        Estimator(cr.Petersen, interval=False),
-        *(Estimator(cr.Mtb, fit={"k": k}, interval=False) for k in ks),
-    ]
-    rows = []
-    for (phi, design), theirs in zip(
-        itertools.product([1.25, 0.8], MTB_DESIGNS), printed, strict=True
-    ):
-        ours = [study(mtb_scenario(*design, phi), e, 10**5)["mean"][0] for e in estimators]
-        rows.append(
-            [
-                phi,
-                f"{design[0]}, {design[1]}",
-                *(f"{a:.0f} ({b})" for a, b in zip(ours, theirs, strict=True)),
-            ]
-        )
-    return markdown(
-        ["phi", "p1, probability of list 2", "Petersen", *(f"k = {k}" for k in ks)], rows
-    )
-
-
-def simulation_mingoti():
-    printed = {
-        (250, 25, 25): (176.1, 87.5, 89.0, 178.9),
-        (250, 100, 100): (24.8, 23.9, 23.7, 59.7),
-        (500, 50, 100): (185.2, 143.2, 140.9, 180.2),
-        (500, 100, 200): (11.6, 11.6, 11.6, 89.5),
-        (1000, 400, 400): (49.4, 49.0, 48.9, 239.9),
-    }
-    rows = []
-    for design, theirs in printed.items():
-        ours = cr.dependence.hypergeometric_errors(*design)["rmse"]
-        rows.append([*design, *(f"{a:.1f} ({b})" for a, b in zip(ours, theirs, strict=True))])
-    return markdown(["N", "n1", "n2", *ours.index], rows)
-
-
-def real_data():
-    deaths, voles, encephalitis = (
-        cr.tabulate("~ stratum", load())
-        for load in (cr.datasets.child_deaths, cr.datasets.meadow_voles, cr.datasets.encephalitis)
-    )
-    ratio, common, female = (
-        {"Male": 1.147, "Female": 1},
-        {"dependence": "common"},
-        {"independent": "Female"},
-    )
-    taiwan = crf.petersen("~ year + sex", cr.datasets.taiwan_drug_users()).fit()
-    malawi = cr.Mtb(cr.Table([192, 1645], [132, 315], [24, 805], ["Lilongwe", "other urban"]))
-    cases = [
-        ("Child deaths", "Model I", cr.BBM(deaths, **female).fit(), "276, 268", ""),
-        ("Child deaths", "Model II", cr.BBM(deaths, **common).fit(), "262, 250", "a"),
-        (
-            "Encephalitis",
-            "Model I, children independent",
-            cr.BBM(encephalitis, independent="Children").fit(),
-            "660, 197",
-            "b",
-        ),
-        (
-            "Encephalitis",
-            "Model I, adults independent",
-            cr.BBM(encephalitis, independent="Adult").fit(),
-            "",
-            "b",
-        ),
-        (
-            "Encephalitis",
-            "Model I, moments",
-            cr.BBM(encephalitis, independent="Children").fit("mme"),
-            "574, 156",
-            "c",
-        ),
-        ("Encephalitis", "Model II", cr.BBM(encephalitis, **common).fit(), "739, 213", "a"),
-        ("Voles", "Model I, moments", cr.BBM(voles, **female).fit("mme"), "73, 82", "c"),
-        ("Voles", "Model II", cr.BBM(voles, **common).fit(), "75, 85", "a"),
-        ("Voles", "Nour", cr.Nour(voles).fit(), "74, 86", ""),
-        ("Voles", "Wolter's model 1", cr.Wolter(voles, ratio=ratio, **common).fit(), "74, 85", "d"),
-        ("Voles", "Wolter's model 2", cr.Wolter(voles, ratio=ratio, **female).fit(), "73, 84", "d"),
-        ("Malawi", "Mtb, adjusted", malawi.fit(), "378, 3428", "e"),
-        ("Malawi", "Mtb, Bayes", malawi.fit("bayes", phi_range=(0.1, 2)), "372, 3205", "e, f"),
-        ("Victoria", "Mtb, adjusted", cr.Mtb([19, 234, 231]).fit(), "584", "g"),
-        ("Taiwan", "Petersen", taiwan, "2591, 22891, 5634, 18806", ""),
-        (
-            "Taiwan",
-            "Shared population",
-            crf.shared_population("~ stratum", cr.datasets.taiwan_shared()).fit(),
-            "219, 8261",
-            "",
-        ),
-        (
-            "Porto Alegre",
-            "Mingoti",
-            crf.mingoti("~ 1", cr.datasets.porto_alegre()).fit(),
-            "285",
-            "",
-        ),
-    ]
-    rows = []
-    for data, name, results, printed, note in cases:
-        sizes = results.population["estimate"].iloc[: len(results.model.table.strata)]
-        ours = ", ".join(
-            f"{label} {size:.1f}".removeprefix("Total ") for label, size in sizes.items()
-        )
-        rows.append([data, name, ours, printed, note])
-    return markdown(["Data", "Fit", "Ours", "Printed", "Note"], rows)
-
-
 def coverage_derived():
     rows = [
         [f"`get_ratio`, {name}", f"{100 * ratio_coverage(name, 2000):.1f}"]
@@ -509,12 +272,6 @@ SECTIONS = [
     coverage_incomplete,
     dependence_test,
     coverage_adjusted,
-    simulation_model_one,
-    simulation_model_two,
-    simulation_known_ratio,
-    simulation_adjusted,
-    simulation_mingoti,
-    real_data,
 ]
 
 if __name__ == "__main__":
