@@ -81,6 +81,13 @@ def bailey(
     -------
     Bailey
         Call its ``fit``. `capturerecap.Bailey` says more.
+
+    Examples
+    --------
+    >>> import capturerecap as cr, capturerecap.formula.api as crf
+    >>> results = crf.bailey("~ 1", cr.datasets.porto_alegre()).fit()
+    >>> results.population[["estimate", "lower", "upper"]].round().values.tolist()
+    [[306.0, 230.0, 501.0]]
     """
     return Bailey.from_formula(**locals())
 
@@ -141,6 +148,17 @@ def bbm(
     -------
     BBM
         Call its ``fit``. `capturerecap.BBM` says more.
+
+    Examples
+    --------
+    >>> import capturerecap as cr, capturerecap.formula.api as crf
+    >>> model = crf.bbm("~ stratum", cr.datasets.child_deaths(), independent="Female")
+    >>> model.fit().population[["estimate", "lower", "upper"]].round(1)
+             estimate  lower  upper
+    stratum
+    Female      275.7  225.6  391.1
+    Male        268.4  217.8  390.2
+    Total       544.1  446.2  776.6
     """
     return BBM.from_formula(**locals())
 
@@ -191,6 +209,14 @@ def bbm_regression(
     -------
     BBMRegression
         Call its ``fit``. `capturerecap.BBMRegression` says more.
+
+    Examples
+    --------
+    >>> import capturerecap as cr, capturerecap.formula.api as crf
+    >>> deaths = cr.datasets.child_deaths()
+    >>> results = crf.bbm_regression("~ stratum", deaths, independent="Female").fit()
+    >>> results.population[["estimate", "std_err"]].round(1).values.tolist()
+    [[544.1, 77.6]]
     """
     return BBMRegression.from_formula(**locals())
 
@@ -236,6 +262,13 @@ def chao(
     -------
     Chao
         Call its ``fit``. `capturerecap.Chao` says more.
+
+    Examples
+    --------
+    >>> import capturerecap.formula.api as crf
+    >>> register = {"seen": [1, 2, 3, 4, 5, 6], "n": [1645, 183, 37, 13, 1, 1]}
+    >>> round(float(crf.chao("times(seen) ~ 1", register, freq_weights="n").fit().params["N"]))
+    9270
     """
     return Chao.from_formula(**locals())
 
@@ -275,6 +308,13 @@ def chapman(
     -------
     Chapman
         Call its ``fit``. `capturerecap.Chapman` says more.
+
+    Examples
+    --------
+    >>> import capturerecap as cr, capturerecap.formula.api as crf
+    >>> results = crf.chapman("~ 1", cr.datasets.porto_alegre()).fit()
+    >>> results.population[["estimate", "lower", "upper"]].round().values.tolist()
+    [[310.0, 230.0, 501.0]]
     """
     return Chapman.from_formula(**locals())
 
@@ -317,6 +357,16 @@ def darroch(
     -------
     Darroch
         Call its ``fit``. `capturerecap.Darroch` says more.
+
+    Examples
+    --------
+    >>> import capturerecap.formula.api as crf
+    >>> fish = {"tagged": [1, 1, 2, 2, 1, 2, None, None], "caught": [1, 2, 1, 2, None, None, 1, 2],
+    ...         "n": [80, 20, 10, 40, 160, 170, 120, 180]}
+    >>> fish |= {"first": [1] * 6 + [0] * 2, "second": [1] * 4 + [0, 0, 1, 1]}
+    >>> results = crf.darroch("first + second ~ tagged + caught", fish, freq_weights="n").fit()
+    >>> results.population["estimate"].round().tolist()
+    [520.0, 1100.0, 1620.0]
     """
     return Darroch.from_formula(**locals())
 
@@ -363,6 +413,13 @@ def graphical(
     -------
     Graphical
         Call its ``fit``. `capturerecap.Graphical` says more.
+
+    Examples
+    --------
+    >>> import capturerecap as cr, capturerecap.formula.api as crf
+    >>> people = cr.simulation.mt(1000, 0.3, 0.4, 0.5).individuals(rng=1)
+    >>> crf.graphical("list1 + list2 + list3 ~ 1", people).fit().graphs.index[0]
+    'list1 + list2 + list3'
     """
     return Graphical.from_formula(**locals())
 
@@ -410,6 +467,13 @@ def huggins(
     -------
     Huggins
         Call its ``fit``. `capturerecap.Huggins` says more.
+
+    Examples
+    --------
+    >>> import capturerecap as cr, capturerecap.formula.api as crf
+    >>> model = crf.huggins("~ sex + C(year)", cr.datasets.taiwan_drug_users())
+    >>> model.fit().get_population(by="year")["estimate"].round().tolist()
+    [29128.0, 20981.0, 50108.0]
     """
     return Huggins.from_formula(**locals())
 
@@ -456,6 +520,14 @@ def jackknife(
     -------
     Jackknife
         Call its ``fit``. `capturerecap.Jackknife` says more.
+
+    Examples
+    --------
+    >>> import capturerecap.formula.api as crf
+    >>> register = {"seen": [1, 2, 3, 4], "n": [43, 16, 8, 6]}
+    >>> results = crf.jackknife("times(seen) ~ 1", register, freq_weights="n").fit()
+    >>> results.population[["estimate", "lower", "upper"]].round().values.tolist()
+    [[142.0, 116.0, 182.0]]
     """
     return Jackknife.from_formula(**locals())
 
@@ -498,6 +570,14 @@ def latent_class(
     -------
     LatentClass
         Call its ``fit``. `capturerecap.LatentClass` says more.
+
+    Examples
+    --------
+    >>> import capturerecap as cr, capturerecap.formula.api as crf
+    >>> people = cr.simulation.mt(1000, 0.4, 0.5, 0.6).individuals(rng=1)
+    >>> results = crf.latent_class("list1 + list2 + list3 ~ 1", people, classes=1).fit(rng=0)
+    >>> round(float(results.params["N"]), -2)
+    1000.0
     """
     return LatentClass.from_formula(**locals())
 
@@ -557,6 +637,16 @@ def loglinear(
     -------
     LogLinear
         Call its ``fit``. `capturerecap.LogLinear` says more.
+
+    Examples
+    --------
+    >>> import capturerecap.formula.api as crf
+    >>> cells = {"seen": ["111", "110", "101", "100", "011", "010", "001"],
+    ...          "n": [12, 40, 18, 134, 20, 95, 110]}
+    >>> model = crf.loglinear("seen ~ 1", cells, freq_weights="n", lists=["a", "b", "c"],
+    ...                       interactions="a:b")
+    >>> round(float(model.fit().params["N"]))
+    1021
     """
     return LogLinear.from_formula(**locals())
 
@@ -599,6 +689,13 @@ def mb(
     -------
     Mb
         Call its ``fit``. `capturerecap.Mb` says more.
+
+    Examples
+    --------
+    >>> import capturerecap as cr, capturerecap.formula.api as crf
+    >>> results = crf.mb("~ stratum", cr.datasets.meadow_voles()).fit()
+    >>> results.population["estimate"].round(1).to_dict()
+    {'Female': 75.7, 'Male': 79.2, 'Total': 154.9}
     """
     return Mb.from_formula(**locals())
 
@@ -638,6 +735,13 @@ def mingoti(
     -------
     Mingoti
         Call its ``fit``. `capturerecap.Mingoti` says more.
+
+    Examples
+    --------
+    >>> import capturerecap as cr, capturerecap.formula.api as crf
+    >>> results = crf.mingoti("~ 1", cr.datasets.porto_alegre()).fit()
+    >>> results.population[["estimate", "lower", "upper"]].round().values.tolist()
+    [[285.0, 209.0, 441.0]]
     """
     return Mingoti.from_formula(**locals())
 
@@ -680,6 +784,13 @@ def mt(
     -------
     Mt
         Call its ``fit``. `capturerecap.Mt` says more.
+
+    Examples
+    --------
+    >>> import capturerecap as cr, capturerecap.formula.api as crf
+    >>> results = crf.mt("~ 1", cr.datasets.porto_alegre()).fit()
+    >>> results.population[["estimate", "lower", "upper"]].round().values.tolist()
+    [[320.0, 235.0, 485.0]]
     """
     return Mt.from_formula(**locals())
 
@@ -728,6 +839,13 @@ def mtb(
     -------
     Mtb
         Call its ``fit``. `capturerecap.Mtb` says more.
+
+    Examples
+    --------
+    >>> import capturerecap as cr, capturerecap.formula.api as crf
+    >>> results = crf.mtb("~ 1", cr.datasets.porto_alegre(), phi=1.5).fit()
+    >>> results.population[["estimate", "lower", "upper"]].round().values.tolist()
+    [[453.0, 322.0, 702.0]]
     """
     return Mtb.from_formula(**locals())
 
@@ -767,6 +885,13 @@ def nour(
     -------
     Nour
         Call its ``fit``. `capturerecap.Nour` says more.
+
+    Examples
+    --------
+    >>> import capturerecap as cr, capturerecap.formula.api as crf
+    >>> results = crf.nour("~ stratum", cr.datasets.meadow_voles()).fit()
+    >>> results.params.round(1).to_dict()
+    {'N[Female]': 74.4, 'N[Male]': 85.7}
     """
     return Nour.from_formula(**locals())
 
@@ -837,6 +962,16 @@ def pes(
     -------
     PES
         Call its ``fit``. `capturerecap.PES` says more.
+
+    Examples
+    --------
+    >>> import capturerecap as cr, capturerecap.formula.api as crf
+    >>> survey = cr.simulation.coverage_survey(rng=1)
+    >>> design = cr.Design(weights="weight", strata="stratum", clusters="cluster")
+    >>> model = crf.pes("match ~ sex", survey.p_sample, design=design, movers="mover",
+    ...                 e_sample=survey.e_sample, census=survey.census, data_defined="data_defined")
+    >>> model.fit().coverage()["net_undercount_rate"].round(2).tolist()
+    [0.06, 0.05, 0.06]
     """
     return PES.from_formula(**locals())
 
@@ -876,6 +1011,13 @@ def petersen(
     -------
     Petersen
         Call its ``fit``. `capturerecap.Petersen` says more.
+
+    Examples
+    --------
+    >>> import capturerecap as cr, capturerecap.formula.api as crf
+    >>> results = crf.petersen("~ 1", cr.datasets.porto_alegre()).fit()
+    >>> results.population[["estimate", "lower", "upper"]].round().values.tolist()
+    [[320.0, 230.0, 501.0]]
     """
     return Petersen.from_formula(**locals())
 
@@ -915,6 +1057,14 @@ def sample_coverage(
     -------
     SampleCoverage
         Call its ``fit``. `capturerecap.SampleCoverage` says more.
+
+    Examples
+    --------
+    >>> import capturerecap as cr, capturerecap.formula.api as crf
+    >>> people = cr.simulation.mt(1000, 0.4, 0.5, 0.6).individuals(rng=1)
+    >>> results = crf.sample_coverage("list1 + list2 + list3 ~ 1", people).fit()
+    >>> results.population[["estimate", "lower", "upper"]].round().values.tolist()
+    [[1009.0, 954.0, 1089.0]]
     """
     return SampleCoverage.from_formula(**locals())
 
@@ -953,6 +1103,13 @@ def schnabel(
     -------
     Schnabel
         Call its ``fit``. `capturerecap.Schnabel` says more.
+
+    Examples
+    --------
+    >>> import capturerecap.formula.api as crf
+    >>> days = {"M": [0, 40, 75, 104], "n": [40, 42, 38, 45], "m": [0, 7, 9, 16]}
+    >>> round(float(crf.schnabel("margins(M, n, m) ~ 1", days).fit().params["N"]))
+    279
     """
     return Schnabel.from_formula(**locals())
 
@@ -995,6 +1152,13 @@ def shared_population(
     -------
     SharedPopulation
         Call its ``fit``. `capturerecap.SharedPopulation` says more.
+
+    Examples
+    --------
+    >>> import capturerecap as cr, capturerecap.formula.api as crf
+    >>> model = crf.shared_population("~ stratum", cr.datasets.taiwan_shared())
+    >>> model.fit().population.loc["Male", ["estimate", "lower", "upper"]].round().tolist()
+    [8261.0, 3862.0, 52255.0]
     """
     return SharedPopulation.from_formula(**locals())
 
@@ -1041,6 +1205,14 @@ def tbm(
     -------
     TBM
         Call its ``fit``. `capturerecap.TBM` says more.
+
+    Examples
+    --------
+    >>> import capturerecap.formula.api as crf
+    >>> cells = {"seen": ["001", "010", "011", "100", "101", "110", "111"],
+    ...          "n": [156, 54, 90, 140, 84, 56, 120]}
+    >>> crf.tbm("seen ~ 1", cells, freq_weights="n").fit().params.round(2).tolist()
+    [1000.0, 0.4, 0.3, 0.5, 0.1, 0.2, 0.1]
     """
     return TBM.from_formula(**locals())
 
@@ -1094,6 +1266,14 @@ def wolter(
     -------
     Wolter
         Call its ``fit``. `capturerecap.Wolter` says more.
+
+    Examples
+    --------
+    >>> import capturerecap as cr, capturerecap.formula.api as crf
+    >>> voles, ratio = cr.datasets.meadow_voles(), {"Male": 1.147, "Female": 1}
+    >>> model = crf.wolter("~ stratum", voles, ratio=ratio, independent="Female")
+    >>> model.fit().params.round(2).to_dict()
+    {'N[Female]': 73.2, 'N[Male]': 83.96}
     """
     return Wolter.from_formula(**locals())
 
@@ -1136,5 +1316,13 @@ def zero_truncated(
     -------
     ZeroTruncated
         Call its ``fit``. `capturerecap.ZeroTruncated` says more.
+
+    Examples
+    --------
+    >>> import capturerecap.formula.api as crf
+    >>> register = {"times": [1, 2, 3, 4, 5, 6], "n": [1645, 183, 37, 13, 1, 1]}
+    >>> results = crf.zero_truncated("times ~ 1", register, freq_weights="n", family="chao").fit()
+    >>> results.population[["estimate", "std_err"]].round().values.tolist()
+    [[9274.0, 663.0]]
     """
     return ZeroTruncated.from_formula(**locals())

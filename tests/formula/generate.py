@@ -78,7 +78,17 @@ def _arguments(function, imports):
     return found
 
 
-def _docstring(model, names):
+def _example(function, model):
+    """The last example of a model's docstring."""
+    example = inspect.getdoc(model).partition("Examples\n--------\n")[2].split("\n\n")[-1]
+    if f"crf.{function}(" not in example:
+        raise SystemExit(
+            f"End the docstring of {model.__name__} with an example of crf.{function}."
+        )
+    return example
+
+
+def _docstring(function, model, names):
     own = parameter_entries(model.from_formula.__doc__)
     entries = {name: entry for name, entry in own.items() if "\n    As in " not in entry}
     entries = parameter_entries(model.__doc__) | entries
@@ -90,6 +100,7 @@ def _docstring(model, names):
     summary = inspect.getdoc(model).partition("\n")[0]
     lines = [summary, "", "Parameters", "----------", *described, "", "Returns", "-------"]
     lines += [model.__name__, f"    Call its ``fit``. `capturerecap.{model.__name__}` says more."]
+    lines += ["", "Examples", "--------", _example(function, model)]
     return textwrap.indent('"""' + "\n".join(lines) + '\n"""', "    ")
 
 
@@ -101,7 +112,7 @@ def _function(name, model, imports):
     return (
         f"@formula_function\ndef {name}(\n"
         + "".join(f"    {line},\n" for line in signature)
-        + f") -> {model.__name__}:\n{_docstring(model, ['data', *arguments])}\n"
+        + f") -> {model.__name__}:\n{_docstring(name, model, ['data', *arguments])}\n"
         + f"    return {model.__name__}.from_formula(**locals())\n"
     )
 

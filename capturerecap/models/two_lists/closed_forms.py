@@ -85,6 +85,11 @@ class Petersen(TableModel[TwoListResults, _ClosedForm], kind="Petersen", alias="
     >>> import capturerecap as cr
     >>> round(float(cr.Petersen(cr.Table.from_margins(55, 99, 17)).fit().params["N"]), 2)
     320.29
+
+    >>> import capturerecap as cr, capturerecap.formula.api as crf
+    >>> results = crf.petersen("~ 1", cr.datasets.porto_alegre()).fit()
+    >>> results.population[["estimate", "lower", "upper"]].round().values.tolist()
+    [[320.0, 230.0, 501.0]]
     """
 
     title, assumption = "Lincoln-Petersen estimator", INDEPENDENCE
@@ -114,6 +119,13 @@ class Chapman(TableModel[TwoListResults, _ClosedForm], kind="Chapman", alias="ch
     ----------
     Chapman (1951), *Some properties of the hypergeometric distribution with applications to
     zoological censuses*, University of California Publications in Statistics 1.
+
+    Examples
+    --------
+    >>> import capturerecap as cr, capturerecap.formula.api as crf
+    >>> results = crf.chapman("~ 1", cr.datasets.porto_alegre()).fit()
+    >>> results.population[["estimate", "lower", "upper"]].round().values.tolist()
+    [[310.0, 230.0, 501.0]]
     """
 
     title, assumption = "Chapman's estimator", INDEPENDENCE
@@ -136,6 +148,13 @@ class Bailey(TableModel[TwoListResults, _ClosedForm], kind="Bailey", alias="bail
     ----------
     Bailey (1951), *On estimating the size of mobile populations from recapture data*,
     Biometrika 38.
+
+    Examples
+    --------
+    >>> import capturerecap as cr, capturerecap.formula.api as crf
+    >>> results = crf.bailey("~ 1", cr.datasets.porto_alegre()).fit()
+    >>> results.population[["estimate", "lower", "upper"]].round().values.tolist()
+    [[306.0, 230.0, 501.0]]
     """
 
     title, assumption = "Bailey's estimator", INDEPENDENCE
@@ -158,6 +177,13 @@ class Mingoti(TableModel[TwoListResults, _ClosedForm], kind="Mingoti", alias="mi
     References
     ----------
     Mingoti (2002), *On two occasions capture and recapture designs*.
+
+    Examples
+    --------
+    >>> import capturerecap as cr, capturerecap.formula.api as crf
+    >>> results = crf.mingoti("~ 1", cr.datasets.porto_alegre()).fit()
+    >>> results.population[["estimate", "lower", "upper"]].round().values.tolist()
+    [[285.0, 209.0, 441.0]]
     """
 
     title, assumption = "Mingoti's estimator", INDEPENDENCE
@@ -188,6 +214,13 @@ class Nour(TableModel[TwoListResults, _ClosedForm], kind="Nour", alias="nour"):
     ----------
     Nour (1982), *On the estimation of the total number of vital events with data from dual
     collection systems*, Journal of the Royal Statistical Society A 145.
+
+    Examples
+    --------
+    >>> import capturerecap as cr, capturerecap.formula.api as crf
+    >>> results = crf.nour("~ stratum", cr.datasets.meadow_voles()).fit()
+    >>> results.params.round(1).to_dict()
+    {'N[Female]': 74.4, 'N[Male]': 85.7}
     """
 
     title = "Nour's estimator"

@@ -99,6 +99,11 @@ class Mb(
     >>> import capturerecap as cr
     >>> float(cr.Mb(cr.Table(40, 60, 50)).fit().params["N"])
     200.0
+
+    >>> import capturerecap as cr, capturerecap.formula.api as crf
+    >>> results = crf.mb("~ stratum", cr.datasets.meadow_voles()).fit()
+    >>> results.population["estimate"].round(1).to_dict()
+    {'Female': 75.7, 'Male': 79.2, 'Total': 154.9}
     """
 
     title = "Model Mb"

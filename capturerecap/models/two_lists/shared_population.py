@@ -68,8 +68,8 @@ class SharedPopulation(
 
     Examples
     --------
-    >>> import capturerecap as cr
-    >>> model = cr.SharedPopulation.from_formula("~ stratum", cr.datasets.taiwan_shared())
+    >>> import capturerecap as cr, capturerecap.formula.api as crf
+    >>> model = crf.shared_population("~ stratum", cr.datasets.taiwan_shared())
     >>> model.fit().population.loc["Male", ["estimate", "lower", "upper"]].round().tolist()
     [8261.0, 3862.0, 52255.0]
     """

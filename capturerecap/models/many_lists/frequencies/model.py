@@ -167,6 +167,14 @@ class Jackknife(_AlsoForOneRegister, kind="Jackknife", alias="jackknife"):
     ----------
     Burnham and Overton (1978), *Estimation of the size of a closed population when capture
     probabilities vary among animals*, Biometrika 65.
+
+    Examples
+    --------
+    >>> import capturerecap.formula.api as crf
+    >>> register = {"seen": [1, 2, 3, 4], "n": [43, 16, 8, 6]}
+    >>> results = crf.jackknife("times(seen) ~ 1", register, freq_weights="n").fit()
+    >>> results.population[["estimate", "lower", "upper"]].round().values.tolist()
+    [[142.0, 116.0, 182.0]]
     """
 
     title = "Jackknife estimator"
@@ -248,6 +256,14 @@ class SampleCoverage(
     ----------
     Chao and Tsay (1998), *A sample coverage approach to multiple-system estimation with application
     to census undercount*, Journal of the American Statistical Association 93.
+
+    Examples
+    --------
+    >>> import capturerecap as cr, capturerecap.formula.api as crf
+    >>> people = cr.simulation.mt(1000, 0.4, 0.5, 0.6).individuals(rng=1)
+    >>> results = crf.sample_coverage("list1 + list2 + list3 ~ 1", people).fit()
+    >>> results.population[["estimate", "lower", "upper"]].round().values.tolist()
+    [[1009.0, 954.0, 1089.0]]
     """
 
     methods = {

@@ -75,9 +75,9 @@ class Graphical(
 
     Examples
     --------
-    >>> import capturerecap as cr
-    >>> results = cr.Graphical(cr.simulation.mt(1000, 0.3, 0.4, 0.5).table(rng=1)).fit()
-    >>> results.graphs.index[0]
+    >>> import capturerecap as cr, capturerecap.formula.api as crf
+    >>> people = cr.simulation.mt(1000, 0.3, 0.4, 0.5).individuals(rng=1)
+    >>> crf.graphical("list1 + list2 + list3 ~ 1", people).fit().graphs.index[0]
     'list1 + list2 + list3'
     """
 

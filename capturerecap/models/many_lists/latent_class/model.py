@@ -107,6 +107,14 @@ class LatentClass(
     References
     ----------
     Manrique-Vallier (2016), *Bayesian population size estimation using Dirichlet process mixtures*.
+
+    Examples
+    --------
+    >>> import capturerecap as cr, capturerecap.formula.api as crf
+    >>> people = cr.simulation.mt(1000, 0.4, 0.5, 0.6).individuals(rng=1)
+    >>> results = crf.latent_class("list1 + list2 + list3 ~ 1", people, classes=1).fit(rng=0)
+    >>> round(float(results.params["N"]), -2)
+    1000.0
     """
 
     methods = {

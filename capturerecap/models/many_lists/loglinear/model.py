@@ -142,11 +142,11 @@ class LogLinear(
 
     Examples
     --------
-    >>> import pandas as pd, capturerecap as cr
-    >>> cells = pd.DataFrame({"seen": ["111", "110", "101", "100", "011", "010", "001"],
-    ...                       "n": [12, 40, 18, 134, 20, 95, 110]})
-    >>> model = cr.LogLinear.from_formula("seen ~ 1", cells, freq_weights="n",
-    ...                                   lists=["a", "b", "c"], interactions="a:b")
+    >>> import capturerecap.formula.api as crf
+    >>> cells = {"seen": ["111", "110", "101", "100", "011", "010", "001"],
+    ...          "n": [12, 40, 18, 134, 20, 95, 110]}
+    >>> model = crf.loglinear("seen ~ 1", cells, freq_weights="n", lists=["a", "b", "c"],
+    ...                       interactions="a:b")
     >>> round(float(model.fit().params["N"]))
     1021
     """

@@ -62,10 +62,10 @@ class TBM(
 
     Examples
     --------
-    >>> import pandas as pd, capturerecap as cr
-    >>> cells = pd.DataFrame({"seen": ["001", "010", "011", "100", "101", "110", "111"],
-    ...                       "n": [156, 54, 90, 140, 84, 56, 120]})
-    >>> cr.TBM.from_formula("seen ~ 1", cells, freq_weights="n").fit().params.round(2).tolist()
+    >>> import capturerecap.formula.api as crf
+    >>> cells = {"seen": ["001", "010", "011", "100", "101", "110", "111"],
+    ...          "n": [156, 54, 90, 140, 84, 56, 120]}
+    >>> crf.tbm("seen ~ 1", cells, freq_weights="n").fit().params.round(2).tolist()
     [1000.0, 0.4, 0.3, 0.5, 0.1, 0.2, 0.1]
     """
 

@@ -103,9 +103,9 @@ class BBMRegression(
 
     Examples
     --------
-    >>> import capturerecap as cr
+    >>> import capturerecap as cr, capturerecap.formula.api as crf
     >>> deaths = cr.datasets.child_deaths()
-    >>> results = cr.BBMRegression.from_formula("~ stratum", deaths, independent="Female").fit()
+    >>> results = crf.bbm_regression("~ stratum", deaths, independent="Female").fit()
     >>> results.population[["estimate", "std_err"]].round(1).values.tolist()
     [[544.1, 77.6]]
     """

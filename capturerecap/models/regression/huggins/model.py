@@ -89,8 +89,8 @@ class Huggins(HistoryModel[HugginsResults], kind="Huggins", alias="huggins"):
 
     Examples
     --------
-    >>> import capturerecap as cr
-    >>> model = cr.Huggins.from_formula("~ sex + C(year)", cr.datasets.taiwan_drug_users())
+    >>> import capturerecap as cr, capturerecap.formula.api as crf
+    >>> model = crf.huggins("~ sex + C(year)", cr.datasets.taiwan_drug_users())
     >>> model.fit().get_population(by="year")["estimate"].round().tolist()
     [29128.0, 20981.0, 50108.0]
     """

@@ -137,8 +137,8 @@ class BBM(
 
     Examples
     --------
-    >>> import capturerecap as cr
-    >>> model = cr.BBM.from_formula("~ stratum", cr.datasets.child_deaths(), independent="Female")
+    >>> import capturerecap as cr, capturerecap.formula.api as crf
+    >>> model = crf.bbm("~ stratum", cr.datasets.child_deaths(), independent="Female")
     >>> model.fit().population[["estimate", "lower", "upper"]].round(1)
              estimate  lower  upper
     stratum

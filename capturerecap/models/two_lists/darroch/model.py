@@ -79,6 +79,14 @@ class Darroch(PopulationModel[DarrochResults, Literal["mle"]], kind="Darroch", a
     >>> results = cr.Darroch([[80, 20], [10, 40]], [160, 170], [120, 180]).fit()
     >>> results.population["estimate"].round().tolist()
     [520.0, 1100.0, 1620.0]
+
+    >>> import capturerecap.formula.api as crf
+    >>> fish = {"tagged": [1, 1, 2, 2, 1, 2, None, None], "caught": [1, 2, 1, 2, None, None, 1, 2],
+    ...         "n": [80, 20, 10, 40, 160, 170, 120, 180]}
+    >>> fish |= {"first": [1] * 6 + [0] * 2, "second": [1] * 4 + [0, 0, 1, 1]}
+    >>> results = crf.darroch("first + second ~ tagged + caught", fish, freq_weights="n").fit()
+    >>> results.population["estimate"].round().tolist()
+    [520.0, 1100.0, 1620.0]
     """
 
     methods = {

@@ -98,6 +98,11 @@ class Mt(
              observed  estimate  std_err   lower   upper  completeness
     stratum
     Total         137    320.29    58.77  234.66  484.95          0.43
+
+    >>> import capturerecap as cr, capturerecap.formula.api as crf
+    >>> results = crf.mt("~ 1", cr.datasets.porto_alegre()).fit()
+    >>> results.population[["estimate", "lower", "upper"]].round().values.tolist()
+    [[320.0, 235.0, 485.0]]
     """
 
     title, assumption = "Model Mt", INDEPENDENCE

@@ -188,6 +188,11 @@ class Mtb(
     >>> import capturerecap as cr
     >>> cr.Mtb(cr.Table(192, 132, 24), phi=1.5).fit().params[["N", "p1"]].round(3).tolist()
     [384.75, 0.842]
+
+    >>> import capturerecap as cr, capturerecap.formula.api as crf
+    >>> results = crf.mtb("~ 1", cr.datasets.porto_alegre(), phi=1.5).fit()
+    >>> results.population[["estimate", "lower", "upper"]].round().values.tolist()
+    [[453.0, 322.0, 702.0]]
     """
 
     parameters = {"p1": PROBABILITY, "p": PROBABILITY, "phi": POSITIVE}

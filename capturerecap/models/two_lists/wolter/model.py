@@ -76,9 +76,9 @@ class Wolter(TableModel[TwoListResults, Literal["closed_form"]], kind="Wolter", 
 
     Examples
     --------
-    >>> import capturerecap as cr
-    >>> table = cr.tabulate("~ stratum", cr.datasets.meadow_voles())
-    >>> model = cr.Wolter(table, ratio={"Male": 1.147, "Female": 1}, independent="Female")
+    >>> import capturerecap as cr, capturerecap.formula.api as crf
+    >>> voles, ratio = cr.datasets.meadow_voles(), {"Male": 1.147, "Female": 1}
+    >>> model = crf.wolter("~ stratum", voles, ratio=ratio, independent="Female")
     >>> model.fit().params.round(2).to_dict()
     {'N[Female]': 73.2, 'N[Male]': 83.96}
     """
