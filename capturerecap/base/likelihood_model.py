@@ -154,8 +154,8 @@ class LikelihoodModel(PopulationModel[ResultsT, MethodT], GenericLikelihoodModel
         for name in ("nloglikeobs", "loglikeobs", "nloglike"):
             if self._depth(name) < min(self._depth("loglike"), self._depth("methods")):
                 raise TypeError(
-                    f"{type(self).__name__} defines {name}, which fit does not use: the likelihood "
-                    "is not a sum over rows. Override loglike instead."
+                    f"{type(self).__name__} defines {name}, which fit does not use. Override "
+                    "loglike instead."
                 )
         method = self.default_method if method is None else method
         check_choice(
@@ -194,10 +194,11 @@ class LikelihoodModel(PopulationModel[ResultsT, MethodT], GenericLikelihoodModel
         return hessian if hessian.ndim == 2 else scatter(hessian, self.param_index)
 
     def loglikeobs(self, *args: object, **kwargs: object) -> NoReturn:
-        """Not available: the likelihood is not a sum over rows."""
+        """Not available: no model keeps a term for each row of the data."""
         raise NotImplementedError(
-            "The likelihood depends on how many rows there are, so it has no per-row terms and "
-            "robust covariances built on them mislead. Use loglike, score and hessian."
+            "The model gives no per-row terms. A likelihood of counts is not a sum over rows, and "
+            "a regression's conditional likelihood, which is one, is worked out on merged rows. "
+            "Use loglike, score and hessian; for errors that allow for clusters, pass design=."
         )
 
     score_obs = hessian_factor = loglikeobs

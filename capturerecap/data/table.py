@@ -1,4 +1,4 @@
-"""The table of counts that every model but Huggins' is fitted to."""
+"""The table of counts by stratum and capture history, to which most models are fitted."""
 
 import html
 from collections import Counter
