@@ -3,6 +3,7 @@
 import sys
 import time
 from collections.abc import Iterable, Iterator
+from importlib.util import find_spec
 from typing import TypeVar
 
 from capturerecap.extras import require
@@ -40,8 +41,10 @@ def with_progress(
     """
     if not progress and (progress is False or total == 1 or not _is_watched()):
         return items
+    # In a notebook, tqdm.auto warns if it cannot draw a widget.
+    module = "tqdm.auto" if find_spec("ipywidgets") else "tqdm"
     try:
-        tqdm = require("tqdm.auto", "progress", "A progress bar").tqdm
+        tqdm = require(module, "progress", "A progress bar").tqdm
     except ImportError:
         if progress:
             raise

@@ -5,7 +5,6 @@ python -m tests.benchmarks.memory_cap [job ...]
 With no job named, it runs them all, one at a time, and writes the table in docs/limits.md.
 """
 
-import resource
 import subprocess
 import sys
 import tempfile
@@ -80,6 +79,9 @@ JOBS = {
 
 
 def run_here(name):
+    # Windows lacks this module, and pytest imports this file on every system.
+    import resource
+
     resource.setrlimit(resource.RLIMIT_AS, (4 * 2**30, 4 * 2**30))
     warnings.simplefilter("ignore")
     progress.DELAY = float("inf")
