@@ -97,7 +97,8 @@ def _draw_rates(ax: Any, places: Any, rates: pd.DataFrame, top: float, **style: 
     upper = np.where(bounded, rates["upper"], top)
     ax.vlines(places, rates["lower"], upper, color=style["color"], linewidth=1.5)
     ax.plot(places[~bounded], upper[~bounded], "^", color=style["color"], clip_on=False)
-    for place in places[np.isinf(rates["estimate"].to_numpy())]:
+    # matplotlib 3.8 warns if a text is placed by a category's label.
+    for place in np.asarray(ax.convert_xunits(places))[np.isinf(rates["estimate"].to_numpy())]:
         ax.text(place, top, " ∞", color=style["color"], fontsize="x-large", va="top")
     ax.plot(places, rates["estimate"].replace(np.inf, np.nan), linestyle="", markersize=5, **style)
 

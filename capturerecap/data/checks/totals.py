@@ -59,7 +59,7 @@ def total_marks(frame: pd.DataFrame, rows: Array | None) -> dict[str, pd.Series]
         if values.dtype.kind in "biufcmM":
             continue
         try:
-            codes, labels = pd.factorize(values.array.take(rows[searched]))
+            codes, labels = values.array.take(rows[searched]).factorize()
         except TypeError:
             continue
         words = np.array([*(x if is_like_total(x) else "" for x in labels), ""], dtype=object)
