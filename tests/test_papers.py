@@ -67,7 +67,7 @@ def test_the_moment_and_nour_columns_of_table_2():
     for key, printed in common.printed_for_bbm("new_model", 2).items():
         if key[1] != "MLE":
             ours = found[key]
-            # Three Monte Carlo errors of the difference from the paper's 5,000 draws, and its rounding.
+            # Three Monte Carlo errors of the difference (the paper has 5,000 draws), and rounding.
             margin = 3 * ours["std_dev"] * np.sqrt(1 / 5000 + 1 / 20_000) + 0.5
             assert ours["mean"] == pytest.approx(float(printed["mean"]), abs=margin)
             assert ours["rrmse"] == pytest.approx(float(printed["rrmse"]), rel=0.03, abs=0.001)

@@ -61,7 +61,7 @@ def test_a_warning_stays_with_the_thread_that_gave_it(name):
     assert found == WORK[name](cr.Chapman)
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_reports_in_a_pool_are_those_made_in_turn_and_leave_the_settings_alone():
     tables = [cr.Table([9 + k, 20], [8, 9], [7, 30], ["東京", "b"]) for k in range(4)]
     with ours_allowed():
@@ -93,7 +93,7 @@ for thread in threads: thread.join()
 """
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     "names",
     [
@@ -133,7 +133,7 @@ fits[0].save("fit.pickle")
 """
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_a_model_tagged_in_a_script_reaches_a_worker_and_is_saved_by_its_tag(tmp_path):
     done = python("-c", OWN_MODEL + IN_WORKERS, cwd=tmp_path)
     assert done.stdout == "[(True, 'a'), (True, 'b')]\n2\n", done.stderr
@@ -144,7 +144,7 @@ def test_a_model_tagged_in_a_script_reaches_a_worker_and_is_saved_by_its_tag(tmp
     assert python("-c", renamed + load, cwd=tmp_path).stdout == "a\n"
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_a_model_tagged_in_a_module_opens_before_that_is_imported(tmp_path):
     (tmp_path / "mine.py").write_text(OWN_MODEL)
     python("-c", "import mine; mine.Own([9, 8, 7], label='a').fit().save('f')", cwd=tmp_path)

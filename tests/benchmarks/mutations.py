@@ -11,6 +11,8 @@ import sys
 import tempfile
 from pathlib import Path
 
+from pytest import ExitCode
+
 ROOT = Path(__file__).parents[2]
 CLOSED = "models/two_lists/test_closed_forms.py"
 BBM = "models/two_lists/bbm/test_model.py"
@@ -222,6 +224,8 @@ CHANGES = [
     ("data/survey.py", "len(names) - 1", "len(names)", THRESHOLDS),
 ]
 
+_PASSED = (ExitCode.OK, ExitCode.NO_TESTS_COLLECTED)
+
 
 def survives(copy, file, right, wrong, tests):
     path = copy / "capturerecap" / file
@@ -231,12 +235,16 @@ def survives(copy, file, right, wrong, tests):
     path.write_text(source.replace(right, wrong, 1), "utf-8")
     # Without the public data, as in a fresh clone.
     environment = os.environ | {"CAPTURERECAP_REFERENCE": "", "PYTHONDONTWRITEBYTECODE": "1"}
-    command = [sys.executable, "-m", "pytest", "-qx", "-m", "not sweep", f"tests/{tests}"]
-    done = subprocess.run(command, cwd=copy, env=environment, capture_output=True)
+    # The long tests run only if the others all pass.
+    for marks in ("not sweep", "sweep"):
+        command = [sys.executable, "-m", "pytest", "-qx", "-m", marks, f"tests/{tests}"]
+        done = subprocess.run(command, cwd=copy, env=environment, capture_output=True)
+        if done.returncode not in _PASSED:
+            break
     path.write_text(source, "utf-8")
-    if done.returncode > 1:
+    if done.returncode not in (*_PASSED, ExitCode.TESTS_FAILED):
         raise SystemExit((done.stdout + done.stderr).decode())
-    return done.returncode == 0
+    return done.returncode in _PASSED
 
 
 if __name__ == "__main__":

@@ -39,7 +39,7 @@ def test_the_names_that_the_help_repeats_are_current():
     assert get_args(IntervalName) == INTERVALS and tuple(MODEL["family"]["choices"]) == FAMILIES
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     "code",
     [

@@ -55,7 +55,7 @@ class TestPenalised:
     def test_the_derivatives_are_its_own(self):
         assert_derivatives_match(self.model, np.array([300, 0.2, 0.3]), rtol=1e-3)
 
-    @pytest.mark.slow
+    @pytest.mark.sweep
     def test_so_are_the_replicates(self):
         ours, plain = (
             model.fit().bootstrap(40, rng=0).population["std_err"].item()

@@ -78,7 +78,7 @@ def test_a_keyword_that_does_not_apply_is_explained(keyword, message):
         CASES["petersen"].model(**{keyword: "sex"})
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     ("typed", "expected"),
     [

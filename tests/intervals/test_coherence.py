@@ -123,7 +123,7 @@ def test_one_more_record_moves_a_limit_as_it_moves_the_profiles(others):
     assert (ours >= 0).all() and (ours <= 1.5 * profile + 1).all()
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", [name for name in MODELS if name != "BBM II"])
 @settings(max_examples=4)
 @given(seed=st.integers(0, 10**6), strata=st.integers(2, 12))

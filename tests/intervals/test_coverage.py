@@ -69,7 +69,7 @@ def test_chao_covers_with_few_seen_twice():
     assert total_coverage(scenario, cr.Chao, 2000, bias_corrected=True) >= 0.93
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_schumacher_covers():
     """The published t limits cover about 92% here."""
     rng, scenario, hits = np.random.default_rng(2026), sim.mt(300, *[0.2] * 4), []

@@ -70,7 +70,7 @@ def test_few_unseen():
     assert total_coverage(scenario, cr.BBM, 2000, "calibrated", **options) >= 0.95
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_noncentrality():
     """Without it this covers about 80%."""
     scenario = sim.bbm([15] * 200, 0.5, np.linspace(0.2, 0.9, 200), 0.4)
@@ -232,14 +232,14 @@ def _unusual_areas_covered():
     return np.mean([areas.outcome(design, seed)["unusual"] for seed in range(12)])
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_unusual_spread(monkeypatch):
     covered = _unusual_areas_covered()
     monkeypatch.setattr(effects, "UNUSUAL_SPREAD", 0)
     assert covered > _unusual_areas_covered() + 0.03
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_unusual_share(monkeypatch):
     covered = _unusual_areas_covered()
     monkeypatch.setattr(effects, "UNUSUAL_SHARE", 1e-4)

@@ -75,7 +75,7 @@ def test_a_model_of_a_table(name, data):
     np.testing.assert_allclose(one[COLUMNS], other[COLUMNS], rtol=1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.parametrize("coverage", ["own", "other"])
 @settings(max_examples=20)
 @given(st.integers(2, 3), st.integers(2, 3), st.sampled_from([2, 10, 60]), st.integers(0, 10**6))
@@ -90,7 +90,7 @@ def test_darroch(coverage, rows, columns, most, seed):
     np.testing.assert_allclose(one, other, rtol=1e-4)
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.filterwarnings("ignore:The chains for")
 def test_latent_classes_within_the_error_of_sampling():
     data = cells(3, [30, 14, 21, 35, 22, 14, 39] * 2)

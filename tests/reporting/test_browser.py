@@ -55,6 +55,7 @@ def show(browser, name, width, folder):
     ]
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("width", [360, 1100])
 @pytest.mark.parametrize("name", ["inventory", "four lists", "labels", "register", "districts"])
 def test_the_page_fits_and_asks_for_nothing(browser, name, width, tmp_path):

@@ -59,6 +59,7 @@ def run_code(report, **variables):
     return variables
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", CALLS)
 def test_the_code_reproduces_every_number(name):
     (first, *data), report = CALLS[name][0], page(name)
@@ -137,6 +138,7 @@ def test_sparse_strata_share_terms_or_are_pooled_and_say_so():
     assert "estimated at 1,500" in page("late list").answer
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("options", [{}, {"shared": True}])
 def test_a_table_of_many_strata_gets_the_search_with_shared_terms(options):
     formula = "a + b + c ~ year + age + region"
@@ -203,6 +205,7 @@ def test_small_counts_are_kept_off_the_page_its_figures_and_its_code():
     assert "400" not in report.code
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", ["class", "x or y"])
 def test_the_code_survives_awkward_names(name):
     rows = [

@@ -149,13 +149,14 @@ def test_memory_does_not_grow_with_the_draws():
 def test_the_progress_bar(capsys, monkeypatch):
     study(sim.mt(500, 0.5, 0.5), cr.Chapman, 10, progress=True)
     assert "100%" in capsys.readouterr().err
-    monkeypatch.setitem(sys.modules, "tqdm.auto", None)
+    for module in ("tqdm", "tqdm.auto"):
+        monkeypatch.setitem(sys.modules, module, None)
     assert len(study(sim.mt(500, 0.5, 0.5), cr.Chapman, 10, progress=None)) == 1
     with pytest.raises(ImportError, match="'progress' extra"):
         study(sim.mt(500, 0.5, 0.5), cr.Chapman, 10, progress=True)
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_results_do_not_depend_on_the_number_of_workers():
     scenario, estimator = (
         sim.bbm(SIZES, 0.6, 0.8, [0.4, 0]),

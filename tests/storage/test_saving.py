@@ -16,6 +16,7 @@ from tests.helpers import fit_arguments, limits, ours_allowed, quietly
 from tests.storage.test_every_case import EARLIEST
 
 
+@pytest.mark.sweep
 def test_saving_loading_and_removing_data(results, tmp_path):
     text = str(results.summary(alpha=0.1))
     results.save(tmp_path / "fit.pickle")

@@ -72,7 +72,7 @@ def jackknifed(statistic):
     return np.sqrt(squares)
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     ("name", "options"),
     [("huggins", {}), ("wolter", {"independent": "Female", "ratio": {"Male": 1.1, "Female": 1}})],

@@ -132,6 +132,7 @@ def test_a_square_matrix_keeps_both_lists_coverage_within_bounds():
     assert one_sided == pytest.approx([1941, 2438], abs=0.5)
 
 
+@pytest.mark.sweep
 def test_a_stratum_with_no_overlap_leaves_the_total_unbounded_in_either_order():
     m = [[282, 81, 0, 59], [0, 4, 0, 12], [15, 3, 0, 47], [45, 25, 0, 440]]
     one, other = both_orders(m, [1012, 126, 476, 1116], [975, 267, 999, 879])

@@ -84,7 +84,7 @@ def test_results_depend_on_the_seed_alone_and_are_saved_whole():
             use()
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_a_short_run_warns_and_a_default_one_runs_until_it_need_not():
     model = cr.LatentClass(histories(TABLE.counts[0]), classes=2)
     with pytest.warns(ConvergenceWarning, match="R-hat is .* Raise draws="):
@@ -93,7 +93,7 @@ def test_a_short_run_warns_and_a_default_one_runs_until_it_need_not():
     assert found["r_hat"] <= 1.05 and found["ess"] >= 1000
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_a_default_run_keeps_what_a_run_of_that_length_keeps():
     model = cr.LatentClass(histories(TABLE.counts[0]), classes=2)
     default = model.fit(rng=0).draws
@@ -131,7 +131,7 @@ def test_bad_input():
         cr.graphics.plot_trace(cr.Mt([5, 6, 7]).fit())
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_strata_that_are_sampled_together_each_get_their_own_posterior():
     counts = [[3, 6, 5, 20, 4, 15, 12], [0] * 7, [300, 0, 500, 900, 400, 1500, 1200]]
     found = quietly(cr.LatentClass(histories(counts), classes=1), rng=0, draws=200).quantiles()

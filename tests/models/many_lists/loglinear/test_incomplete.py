@@ -35,6 +35,7 @@ def model_of(data, options, **more):
         )
 
 
+@pytest.mark.sweep
 @settings(max_examples=6)
 @given(
     st.integers(0, 10**6),
@@ -54,7 +55,7 @@ def test_the_rows_of_a_selection_are_the_fits_by_em(seed, make):
             assert row["std_err"] == pytest.approx(expected["std_err"], rel=1e-4)
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.parametrize("make", [late_list, lost_labels])
 def test_screening_chooses_as_em_on_every_model_does(make):
     selection = model_of(*make(np.random.default_rng(0)), interactions="a:b + b:c").select()

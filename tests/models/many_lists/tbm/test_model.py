@@ -112,7 +112,7 @@ def test_bounds_with_no_upper_limit_warn():
         quietly(cr.TBM(histories([12, 60, 27, 230, 3, 49, 247]))).bounds()
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @settings(max_examples=15)
 @given(
     st.lists(st.sampled_from([0, 0, 1, 7, 300]), min_size=7, max_size=7).filter(any),

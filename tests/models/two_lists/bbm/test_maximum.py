@@ -132,7 +132,7 @@ def test_maxima_that_differ_in_which_stratum_is_on_its_bound():
 cells = st.tuples(*[st.integers(1, 300)] * 3)
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @given(
     st.lists(cells, min_size=2, max_size=5),
     st.sampled_from(["positive", "negative", "either"]),

@@ -29,7 +29,7 @@ def test_the_checked_values_of_the_districts():
     assert districts().llf == pytest.approx(results.llf, abs=1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_the_districts_by_quadrature():
     results = districts("mle")
     found = integrals(results, DISTRICTS).values()
@@ -102,7 +102,7 @@ def test_areas_add_up_whatever_the_order_of_the_rows_and_the_units(seed):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_the_limits_of_many_tiny_areas_are_centred_without_laplaces_error():
     """Laplace's approximation makes the spread too small there, and so the total too."""
     design = areas.Design(2000, 10, log_odds=(-0.2, -0.2), spread=1)

@@ -208,7 +208,8 @@ def test_a_saved_fit_has_the_same_areas_and_without_its_data_still_predicts():
 
 
 def test_a_terminal_is_shown_progress(monkeypatch, capsys):
-    monkeypatch.setitem(sys.modules, "tqdm.auto", None)
+    for module in ("tqdm", "tqdm.auto"):
+        monkeypatch.setitem(sys.modules, module, None)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     monkeypatch.setattr(progress, "DELAY", 0)
     model_of().fit()
