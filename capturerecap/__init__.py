@@ -9,7 +9,7 @@ from importlib.util import find_spec as _find_spec
 
 from capturerecap._compat.modules import register_old_modules as _register_old_modules
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 if _typing.TYPE_CHECKING:
     from capturerecap._public import *  # noqa: F403
