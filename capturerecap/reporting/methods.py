@@ -26,7 +26,9 @@ def _methods(findings: Findings) -> Iterator[Html]:
         sentences.append("Its terms were chosen from the data, and its intervals ignore that.")
     if findings.empirical() is not None:
         how = describe_empirical(analysis.evidence, request.systematic_sd)
-        sentences.append(f"The wider ranges are {how}, where f0 is the number missed.")
+        sentences.append(
+            f"The wider ranges are empirical intervals, {how}, where f0 is the number missed."
+        )
     seeds = sorted({fit.analysis.settings.options.get("rng", 0) for fit in fits}, key=str)
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in _LIBRARIES)
     sentences.append(

@@ -163,11 +163,14 @@ def the_models(findings: Findings) -> Iterator[Html]:
     for label, row in findings.totals.iterrows():
         fit = findings.fitted.fits[str(label)]
         size = "At least" if has_note(fit, Kind.LOWER_BOUND) else "Estimate"
+        size = f"{size} {number(row['estimate'])}"
+        if np.isinf(row["estimate"]):
+            size = "No finite estimate"
         warned = warnings_in_words(fit, findings.fitted.warnings[str(label)])
         yield element(
             "div",
             element("h3", findings.name_of(str(label))),
-            paragraph(f"{size} {number(row['estimate'])}, interval {limits_of(row)}."),
+            paragraph(f"{size}, interval {limits_of(row)}."),
             paragraph(f"It {in_plain_words(fit.analysis.description[1])}."),
             paragraph(_fit_in_words(findings, str(label)), "note"),
             *(paragraph(sentence, "warning") for sentence in warned),

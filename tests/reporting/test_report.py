@@ -323,3 +323,9 @@ def test_mistakes(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match="'plot' extra"):
         cr.report(table)
+
+
+def test_pooled_strata_are_named_by_their_factor():
+    report = page("districts")
+    assert "groups by area" in report.answer
+    assert "Areas:" not in Parsed(report).text and "Estimate unlimited" not in Parsed(report).text

@@ -227,6 +227,7 @@ class AreaAnalysis(HistoryAnalysis):
             "come from draws that allow for it. Huggins without that term has a bootstrap."
         )
 
-    def data_facts(self) -> dict[str, str]:
+    def summary_facts(self) -> dict[str, str]:
         areas = self.model.area_strata
-        return {"Areas": f"{len(areas.levels):,}, by {' and '.join(areas.columns)}"}
+        count = f"{len(areas.levels):,}, by {' and '.join(areas.columns)}"
+        return super().summary_facts() | {"Areas": count}

@@ -21,6 +21,7 @@ from capturerecap.data.strata import Strata
 from capturerecap.exceptions import DataError
 from capturerecap.fitting.optimizers import OPTIMIZERS
 from capturerecap.memory import Limit
+from capturerecap.messages import joined_with_and
 from capturerecap.models.regression.histories.sample import HistorySample
 from capturerecap.models.regression.huggins.areas.analysis import AreaAnalysis
 from capturerecap.models.regression.huggins.areas.checks import (
@@ -195,10 +196,12 @@ class HugginsWithAreas(Huggins, kind="HugginsWithAreas"):
 
     def describe(self, settings: Settings) -> tuple[str, str]:
         fixed = self.assumption_given("the covariates and the area")
+        areas = self.area_strata
+        groups = f"{len(areas.levels):,} groups by {joined_with_and(areas.columns)}"
         return "Huggins' conditional likelihood, with random effects for areas", Assumption(
             f"{fixed} The effects of {self.areas} are taken as normal, and as unrelated to the "
             "covariates.",
             *fixed.parts,
-            "the areas' coverage varies at random around a common pattern",
+            f"the lists' coverage varies at random among the {groups}",
             terms=fixed.terms,
         )
