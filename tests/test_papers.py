@@ -1,5 +1,7 @@
 """The papers' pages show today's figures, which agree with the printed ones where they say so."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -8,6 +10,15 @@ from tests.benchmarks.pages import DOCS
 from tests.benchmarks.papers import common, new_model, post_stratified, profile_likelihood
 from tests.benchmarks.papers.pages import PAPERS
 from tests.helpers import ours_allowed
+
+BY_BOOTSTRAP = {"Bootstrap error", "Percentile limits", "Relative error", "Log limits"}
+NUMBER = re.compile(r"[\d.]+")
+
+
+def columns_of(table):
+    """Return the text of each column of a Markdown table, by its heading."""
+    header, _, *rows = (line.split("|")[1:-1] for line in table.strip().splitlines())
+    return {name.strip(): "".join(cells) for name, *cells in zip(header, *rows, strict=True)}
 
 
 @pytest.mark.parametrize(
@@ -19,7 +30,17 @@ def test_a_table_that_needs_no_simulation_is_as_on_its_page(page, section):
     text = (DOCS / "papers" / f"{page}.md").read_text("utf-8")
     shown = text.split(f"<!-- {section.__name__} -->")[1].split("<!-- end -->")[0]
     with ours_allowed():
-        assert section() == shown.strip()
+        found = columns_of(section())
+    shown = columns_of(shown)
+    assert list(found) == list(shown)
+    for heading in shown:
+        # A seed gives other replicates under another release of numpy. Chao's log limits have none.
+        if heading in BY_BOOTSTRAP and page != "shared-population":
+            assert NUMBER.sub("", found[heading]) == NUMBER.sub("", shown[heading])
+            ours, expected = (np.array(NUMBER.findall(x[heading]), float) for x in (found, shown))
+            np.testing.assert_allclose(ours, expected, rtol=0.1)
+        else:
+            assert found[heading] == shown[heading]
 
 
 @pytest.mark.parametrize(

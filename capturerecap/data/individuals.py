@@ -59,8 +59,6 @@ class Individuals:
     weights: Array
     covariates: Array
     frame: pd.DataFrame
-    dropped: int
-    unlisted: int
     #: Columns that differ among one individual's rows, and so cannot group individuals.
     ambiguous: tuple[Any, ...] = ()
     pattern: Array | None = None
@@ -150,6 +148,8 @@ class RegressionData:
     #: By role, what was learnt of any `FurtherFormulas`.
     further: dict[str, ModelMatrix] = field(default_factory=dict)
     groupings: dict[str, Grouping] = field(default_factory=dict)
+    #: The rows that were dropped, and those in no list. They outlast the individuals.
+    left_out: tuple[int, int] = (0, 0)
 
     @classmethod
     def read(
@@ -207,8 +207,6 @@ class RegressionData:
             np.ones(count) if records.weights is None else records.weights,
             model_matrix.matrix(values, rows),
             frame.copy() if records.rows is None else frame.take(records.rows),
-            records.dropped,
-            records.unlisted,
             ambiguous,
             pattern,
             survey,
@@ -236,6 +234,7 @@ class RegressionData:
             records.remarks,
             further,
             {role: grouping for role, (grouping, _) in grouped.items()},
+            (records.dropped, records.unlisted),
         )
 
     @classmethod
@@ -266,12 +265,10 @@ class RegressionData:
                 frame[name] = pd.Categorical(levels, sorted(ranks, key=ranks.__getitem__))
         formula = " + ".join(names) + (" ~ stratum" if len(table.strata) > 1 else " ~ 1")
         request = DataRequest.parse(formula, {}, freq_weights="count")
-        data = dataclasses.replace(cls.read(request, frame, choose_further), lists=table.lists)
-        data.require_individuals().dropped, data.require_individuals().unlisted = (
-            table.dropped,
-            table.unlisted,
+        data = cls.read(request, frame, choose_further)
+        return dataclasses.replace(
+            data, lists=table.lists, left_out=(table.dropped, table.unlisted)
         )
-        return data
 
     @property
     def matrices(self) -> list[ModelMatrix]:
@@ -321,15 +318,18 @@ class RegressionData:
             "remarks": [note.state() for note in self.remarks],
             "further": {role: matrix.state() for role, matrix in self.further.items()},
             "groupings": {role: grouping.state() for role, grouping in self.groupings.items()},
+            "left_out": self.left_out,
         }
 
     @classmethod
     def from_state(cls, state: State) -> "RegressionData":
         """Undo `state`."""
-        individuals = state["individuals"]
-        individuals = individuals and Individuals(
-            **individuals | {"frame": frame_from_state(individuals["frame"])}
-        )
+        saved = dict(state["individuals"] or {})
+        # Earlier states have these two counts among the individuals, if at all.
+        left_out = (saved.pop("dropped", 0), saved.pop("unlisted", 0))
+        individuals = None
+        if saved:
+            individuals = Individuals(**saved | {"frame": frame_from_state(saved["frame"])})
         model_matrix = ModelMatrix.from_state(state["design"])
         lists, totals, nobs = state["lists"], state["totals"], state["nobs"]
         return cls(
@@ -343,4 +343,5 @@ class RegressionData:
             tuple(map(Note.from_state, state["remarks"])),
             {role: ModelMatrix.from_state(own) for role, own in state["further"].items()},
             {role: Grouping.from_state(own) for role, own in state["groupings"].items()},
+            state.get("left_out", left_out),
         )

@@ -1,5 +1,7 @@
 """The paragraph for a paper."""
 
+import pickle
+
 import pytest
 
 import capturerecap as cr
@@ -61,3 +63,11 @@ def test_many_interactions_are_summed_up_and_the_methods_name_them_all():
     pairs = "list1:list2 + list1:list3 + list2:list4 + list4:list5"
     text = cr.LogLinear(table, interactions=pairs).fit().methods()
     assert "4 of the 10 pairs of lists may depend" in text and "list4 by list5" in text
+
+
+def test_a_regression_without_its_rows_still_says_what_was_dropped():
+    data = THREE.assign(sex=THREE["sex"].mask(THREE.index < 3))
+    with ours_allowed():
+        results = crf.huggins("a + b + c ~ sex", data, missing="drop").fit()
+    results.remove_data()
+    assert "left out 3 rows" in pickle.loads(pickle.dumps(results)).methods()

@@ -127,6 +127,11 @@ def test_a_new_fit_agrees(key):
         tables = [({"method": "t"} | keywords, table) for keywords, table in tables]
     if name == "latent_class":
         assert_samples_agree(results, tables[0][1])
+    elif "areas" in name:
+        # The errors and limits come from 2,000 draws, which rounding can set on another path. Four
+        # Monte Carlo errors of the difference between two such standard errors are 9%.
+        np.testing.assert_allclose(results.params, STORED[key]["params"], 1e-6, 1e-9)
+        assert_tables_agree(key, results, tables, 0.09)
     else:
         # An optimiser stops near the maximum.
         assert_tables_agree(key, results, tables, 1e-4 if name.endswith("bfgs") else 1e-6)

@@ -115,7 +115,7 @@ class RegressionAnalysis(Analysis):
 
     @property
     def left_out(self) -> tuple[int, int]:
-        return self.model.individuals.dropped, self.model.individuals.unlisted
+        return self.model.regression_data.left_out
 
     @property
     def explained(self) -> Array:

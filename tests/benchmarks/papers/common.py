@@ -76,3 +76,11 @@ def beside(ours, theirs, digits=0):
 
 def stratified(dataset):
     return cr.tabulate("~ stratum", dataset())
+
+
+def bootstrap_error(row, theirs, relative=False):
+    """Write a bootstrap's error. One that is over half the estimate changes with the seed."""
+    error = row["std_err"] / row["estimate"]
+    if error > 0.5:
+        return f"unstable ({theirs})"
+    return beside(error, theirs, 3) if relative else beside(row["std_err"], theirs, 2)

@@ -66,7 +66,7 @@ def table_5():
                 [
                     *(data, method, stratum),
                     beside(ours["estimate"], size, 1),
-                    beside(ours["std_err"], error, 2 if ours["std_err"] < 10 else 0),
+                    common.bootstrap_error(ours, error),
                     beside(ours[["lower", "upper"]], f"{low} to {high}"),
                     own_alpha,
                     beside(results.population.loc[stratum, ["lower", "upper"]], ""),

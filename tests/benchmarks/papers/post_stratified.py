@@ -45,12 +45,11 @@ def table_9():
         for stratum, own, own_alpha in zip(strata, theirs, alphas, strict=True):
             size, relative_error, low, high = own
             ours = by_bootstrap.loc[stratum]
-            relative = ours["std_err"] / ours["estimate"]
             rows.append(
                 [
                     *(data, model, stratum),
                     beside(ours["estimate"], size, 1),
-                    beside(relative, relative_error, 3 if relative < 1 else 0),
+                    common.bootstrap_error(ours, relative_error, relative=True),
                     beside(ours[["lower", "upper"]], f"{low} to {high}"),
                     own_alpha,
                     beside(results.population.loc[stratum, ["lower", "upper"]], ""),
