@@ -43,9 +43,15 @@ class MarginalEffects:
 
     Attributes
     ----------
-    margeff, margeff_se, tvalues, pvalues : ndarray
+    margeff : ndarray
         A row for each column of the model but the intercept and, as in statsmodels' ``MNLogit``, a
-        column for each list. For one register they are flat.
+        column for each list. For one register it is flat.
+    margeff_se : ndarray
+        The effects' standard errors, in the same shape.
+    tvalues : ndarray
+        The effects divided by their standard errors.
+    pvalues : ndarray
+        The two-sided p-values of the tests that the effects are zero.
     """
 
     def __init__(

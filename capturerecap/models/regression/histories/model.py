@@ -187,8 +187,6 @@ class HistoryModel(RegressionModel[ResultsT, HistorySample]):
             weights=np.ones(len(frame)),
             covariates=self.model_matrix.apply(frame, eval_env),
             frame=frame,
-            dropped=0,
-            unlisted=0,
             further={role: matrix.apply(frame, eval_env) for role, matrix in further.items()},
         )
 

@@ -113,7 +113,7 @@ class HistorySample(ABC):
 
     def as_individuals(self) -> Individuals:
         """Return the rows as individuals, with no other columns."""
-        return Individuals(self.caught, self.weights, self.covariates, pd.DataFrame(), 0, 0)
+        return Individuals(self.caught, self.weights, self.covariates, pd.DataFrame())
 
     def first_dependent(self) -> int | None:
         """Return the first coefficient whose effect is a combination of those before it, if any."""

@@ -60,9 +60,7 @@ class Register:
     def as_individuals(self) -> Individuals:
         """Return the rows as individuals, with no other columns."""
         caught = np.ones((1, len(self.times)), dtype=bool)
-        return Individuals(
-            caught, self.weights, self.covariates, pd.DataFrame(), 0, 0, times=self.times
-        )
+        return Individuals(caught, self.weights, self.covariates, pd.DataFrame(), times=self.times)
 
     def _variables(self, theta: Array, rows: slice, derivatives: bool = True) -> list[Jet]:
         width = len(self.covariates)
