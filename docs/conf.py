@@ -1,6 +1,7 @@
 """Sphinx settings: sphinx-build -W docs build/html"""
 
 import inspect
+import re
 import sys
 
 import capturerecap
@@ -67,7 +68,16 @@ def _keep_colons(app, what, name, member, options, lines):
         lines[0] = lines[0].replace(": ", " \N{EM DASH} ", 1)
 
 
+def _keep_names_together(app, what, name, member, options, lines):
+    """Keep Sphinx from taking the first of two attributes on one line for the second's type."""
+    for number, line in enumerate(lines):
+        field = re.match(r":(ivar|vartype) [\w, ]+:", line)
+        if field:
+            lines[number] = field[0].replace(", ", ",") + line[field.end() :]
+
+
 def setup(app):
     app.connect("autodoc-process-docstring", _keep_colons, priority=0)
+    app.connect("autodoc-process-docstring", _keep_names_together, priority=900)
     app.connect("autodoc-skip-member", _is_hidden)
     app.connect("missing-reference", _link_by_short_name)

@@ -69,11 +69,11 @@ def test_the_code_reproduces_every_number(name):
     assert bool(given) == name.startswith(needs_data)
     found, text = run_code(report, results=first, **given), Parsed(report).text
     for label, row in found["comparison"].xs("Total", level=1).iterrows():
-        size = "unlimited" if np.isinf(row["estimate"]) else f"{row['estimate']:,.0f}"
+        size = f"(Estimate|At least) {row['estimate']:,.0f}"
+        if np.isinf(row["estimate"]):
+            size = "No finite estimate"
         model = re.escape(label.partition(" (")[0])
-        assert re.search(
-            f"{model}( \\(\\w+\\))? (Estimate|At least) {size}, interval {as_written(row)}", text
-        )
+        assert re.search(f"{model}( \\(\\w+\\))? {size}, interval {as_written(row)}", text)
     for table in {"answer", "empirical", "four_in_five"} & found.keys():
         assert as_written(found[table].iloc[-1]) in report.answer or name == "no overlap"
     for table in ("answer", "strata", "four_in_five", "sensitivity"):
