@@ -1,5 +1,6 @@
 import json
 import os
+import zlib
 from pathlib import Path
 
 import pandas as pd
@@ -20,26 +21,40 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+#: Of the cases of a test that is marked ``grid``, the two halves together take one in so many.
+GRID_STEP = 5
+
+
 def pytest_addoption(parser):
     parser.addoption(
         "--half",
         type=int,
         choices=(0, 1),
-        help="of the tests marked slow or sweep, run every second, starting from this one",
+        help="of the slow tests and the sweeps that .ci/run has time for, run every second, "
+        "starting from this one",
     )
+
+
+def is_left_to_validation(item):
+    if item.get_closest_marker("grid"):
+        # A checksum of its name keeps a case in or out when others are added.
+        return zlib.crc32(item.name.encode()) % GRID_STEP != 0
+    return item.get_closest_marker("simulation") is not None
 
 
 def pytest_collection_modifyitems(config, items):
     half = config.getoption("--half")
-    if half is not None:
-        long = [
-            item
-            for item in items
-            if item.get_closest_marker("slow") or item.get_closest_marker("sweep")
-        ]
-        other_half = set(long[1 - half :: 2])
-        config.hook.pytest_deselected(items=list(other_half))
-        items[:] = [item for item in items if item not in other_half]
+    if half is None:
+        return
+    long = [
+        item
+        for item in items
+        if item.get_closest_marker("slow") or item.get_closest_marker("sweep")
+    ]
+    both_halves = [item for item in long if not is_left_to_validation(item)]
+    left_out = set(long) - set(both_halves[half::2])
+    config.hook.pytest_deselected(items=list(left_out))
+    items[:] = [item for item in items if item not in left_out]
 
 
 class Public:

@@ -190,6 +190,7 @@ CHECKS = [
 
 
 @pytest.mark.sweep
+@pytest.mark.grid
 @pytest.mark.parametrize("option", DATA_OPTIONS)
 @pytest.mark.parametrize("name", CASES)
 def test_an_answer_or_a_reason(name, option):
@@ -212,6 +213,7 @@ TABLE_CASES = [
 
 
 @pytest.mark.sweep
+@pytest.mark.grid
 @pytest.mark.parametrize("name", [name for name in TABLE_CASES if "sex" in CASES[name].formula])
 def test_every_model_of_a_table_allocates(name):
     case, results = CASES[name], None

@@ -65,7 +65,7 @@ def test_a_link_a_pipe_and_permissions_stay_as_they_are(tmp_path):
     os.close(reader)
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
 def test_a_full_standard_output_is_one_line_of_error(tmp_path):
     (data := tmp_path / "d.csv").write_text("x11,x10,x01\n30,153,8\n")

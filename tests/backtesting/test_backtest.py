@@ -82,7 +82,7 @@ def test_the_summary_names_the_best_and_says_how_little_that_rests_on():
     assert f"{check.systematic_sd['chapman']:.2f}" in text
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_the_default_models_are_those_of_compare():
     assert {"Chapman", "Mtb, phi 4", "BBM I", "BBM II"} <= set(
         cr.backtest(TABLE, lists=2, independent="f")["model"]

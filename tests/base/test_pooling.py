@@ -69,6 +69,7 @@ def test_samplers_may_have_different_seeds():
 
 
 @pytest.mark.sweep
+@pytest.mark.simulation
 def test_the_interval_covers_after_imputation():
     # These few draws can show only a shortfall. The validation has 2,000.
     assert pooled_coverage("imputed", 100).min() >= 0.93

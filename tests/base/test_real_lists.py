@@ -236,7 +236,7 @@ def test_the_note_is_left_out_where_the_user_supplied_what_identifies_the_size(n
     assert "empirical" not in str(CASES[name].fit().summary())
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_the_shipped_constant_is_the_one_that_the_public_tables_give(public, monkeypatch):
     monkeypatch.setattr(real_lists, "FOLDER", public.folder)
     with ours_allowed():

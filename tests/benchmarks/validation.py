@@ -1,6 +1,11 @@
-"""Regenerate docs/validation.md: python -m tests.benchmarks.validation [section ...]"""
+"""Regenerate docs/validation.md: python -m tests.benchmarks.validation [section ...]
+
+The section ``tests`` runs the tests that are too long for .ci/run.
+"""
 
 import itertools
+import os
+import subprocess
 import sys
 import warnings
 
@@ -248,6 +253,11 @@ def coverage_multiplier():
     )
 
 
+def run_the_longest_tests():
+    command = [sys.executable, "-m", "pytest", "-q", "-n", "auto", "-m", "simulation or grid"]
+    return subprocess.run(command, env=os.environ | {"OMP_NUM_THREADS": "1"}).returncode
+
+
 SECTIONS = [
     coverage_at_random,
     coverage_model_one,
@@ -278,4 +288,7 @@ if __name__ == "__main__":
     # The tables count what these warn of.
     warnings.simplefilter("ignore", cr.IdentifiabilityWarning)
     warnings.simplefilter("ignore", cr.AssumptionWarning)
-    regenerate("validation.md", SECTIONS, sys.argv[1:])
+    wanted = sys.argv[1:]
+    regenerate("validation.md", SECTIONS, wanted)
+    if not wanted or "tests" in wanted:
+        sys.exit(run_the_longest_tests())

@@ -90,13 +90,13 @@ def test_a_mistake_gives_one_message(run, arguments, message):
     assert err.startswith("capturerecap: error: ") and err.count("\n") == 1 and message in err
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_as_a_module(run):
     command = [sys.executable, "-m", "capturerecap", "fit", *DEATHS, "--model", "mt"]
     assert "507.5" in subprocess.run(command, capture_output=True, text=True).stdout
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_importing_adds_no_package_to_those_of_statsmodels():
     code = (
         "import sys, statsmodels.base.model; before = set(sys.modules); "

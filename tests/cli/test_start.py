@@ -72,7 +72,7 @@ def test_a_terminal_is_shown_progress_and_ctrl_c_stops_the_work(tmp_path):
             os.close(own_end)
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_a_filter_that_is_set_before_the_first_use_holds():
     code = "import capturerecap as cr, warnings; warnings.simplefilter('ignore'); "
     done = python("-c", code + "cr.Mt([9, 8, 7]).fit('nm', maxiter=2)")

@@ -56,7 +56,7 @@ def layouts(cells):
     ]
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @given(st.lists(st.integers(1, 9), min_size=6, max_size=6), st.integers(0, 99))
 def test_every_layout_and_row_order_gives_one_table(counts, seed):
     expected = cr.Table(*np.reshape(counts, (2, 3)).T, ["f", "m"])

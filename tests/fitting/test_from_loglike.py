@@ -147,7 +147,7 @@ def test_a_ridge_on_huggins():
     assert ratios[0] > 1.05 * ratios[1]
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_tools_that_know_only_the_standard_likelihood_say_so():
     results = with_own_loglike(cr.BBM(CHILD_DEATHS, independent="Female", ratio=SEX_RATIO)).fit()
     with pytest.warns(cr.AssumptionWarning, match="test_dependence does not use the loglike"):

@@ -51,6 +51,7 @@ def test_an_optimiser_that_strays_onto_a_bound_comes_back(method):
 
 
 @pytest.mark.sweep
+@pytest.mark.grid
 @pytest.mark.parametrize("method", OPTIMIZERS)
 @pytest.mark.parametrize("name", MODELS_BY_SEED)
 def test_every_optimiser_agrees_with_the_fast_path(name, method):

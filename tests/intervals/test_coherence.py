@@ -64,6 +64,7 @@ def assert_coherent(results, by=None):
 
 
 @pytest.mark.sweep
+@pytest.mark.grid
 @pytest.mark.parametrize("name", MODELS)
 @settings(max_examples=12)
 @given(data=st.data())
@@ -79,6 +80,7 @@ def test_a_total_is_at_least_a_stratum_and_the_others_known_members(name, data):
 
 
 @pytest.mark.sweep
+@pytest.mark.grid
 @pytest.mark.parametrize("option", DATA_OPTIONS)
 @pytest.mark.parametrize("name", [name for name in CASES if "sex" in CASES[name].formula])
 def test_every_case_is_coherent_and_its_levels_are_nested(name, option):
@@ -115,7 +117,7 @@ def steps(name, tables, **options):
     return np.diff([limits(fitted(name, counts), **options) for counts in tables], axis=0)
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.parametrize("others", [1, 10])
 def test_one_more_record_moves_a_limit_as_it_moves_the_profiles(others):
     tables = [[[5, 15, 15]] * others + [[5, x10, 15]] for x10 in range(40)]
@@ -124,6 +126,7 @@ def test_one_more_record_moves_a_limit_as_it_moves_the_profiles(others):
 
 
 @pytest.mark.sweep
+@pytest.mark.grid
 @pytest.mark.parametrize("name", [name for name in MODELS if name != "BBM II"])
 @settings(max_examples=4)
 @given(seed=st.integers(0, 10**6), strata=st.integers(2, 12))

@@ -51,6 +51,7 @@ def test_a_design_that_the_plain_interval_misses(name):
 
 
 @pytest.mark.sweep
+@pytest.mark.simulation
 def test_huggins_covers_on_a_small_population():
     rng, scenario = np.random.default_rng(2026), sim.mt(25, 0.5, 0.5)
     found = np.array([limits(quietly(cr.Huggins(scenario.table(rng)))) for _ in range(1500)])

@@ -102,6 +102,7 @@ def test_independence_is_rejected_with_its_deviance(model, method):
 
 
 @pytest.mark.sweep
+@pytest.mark.simulation
 @pytest.mark.parametrize("name", list(SPARSE_TABLES)[1:4])
 def test_the_test_of_fit_holds_its_level_on_sparse_tables(name):
     assert rejection_rate(name, cr.LogLinear, 100) <= 0.03

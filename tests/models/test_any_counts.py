@@ -70,6 +70,7 @@ def check(model, options, settings, tables):
 
 
 @pytest.mark.sweep
+@pytest.mark.grid
 @pytest.mark.parametrize(("model", "options", "settings"), ONE_STRATUM)
 def test_one_stratum(model, options, settings):
     tables = [*itertools.product(range(4), repeat=3), *itertools.product([0, 2, 10**10], repeat=3)]
@@ -77,6 +78,7 @@ def test_one_stratum(model, options, settings):
 
 
 @pytest.mark.sweep
+@pytest.mark.grid
 @pytest.mark.parametrize(("model", "options", "settings"), TWO_STRATA)
 def test_two_strata(model, options, settings):
     rng = np.random.default_rng(0)

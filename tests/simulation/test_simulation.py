@@ -22,7 +22,7 @@ def study(scenario, estimator, nrep, **options):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     ("scenario", "chances"),
     [
@@ -87,7 +87,7 @@ def test_a_study_equals_a_loop_of_single_fits():
     assert row[list(expected)].to_dict() == pytest.approx(expected)
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     ("scenario", "estimator", "low", "high"),
     [

@@ -25,6 +25,7 @@ STORED = {
 
 # The first file to hold each fit. New fits are compared with that one.
 EARLIEST = list({key[1:]: key for key in reversed(STORED)}.values())[::-1]
+PLAIN = [key for key in EARLIEST if key[2] == "plain"]
 
 # The results that were changed on purpose since format 2 are listed in docs/upgrading.md.
 NEW_RULE_FOR_A_STRATUM = ("bbm crossed common", "loglinear shared", "tbm", "huggins", "zero_trunc")
@@ -91,7 +92,7 @@ def test_every_case_is_stored():
 
 @pytest.mark.parametrize(
     "key",
-    [key if key in EARLIEST else pytest.param(key, marks=pytest.mark.sweep) for key in STORED],
+    [key if key in PLAIN else pytest.param(key, marks=pytest.mark.sweep) for key in STORED],
     ids=", ".join,
 )
 def test_a_saved_fit_opens_and_agrees(key):

@@ -359,6 +359,7 @@ def test_huggins_says_why_it_takes_no_linkage():
 
 
 @pytest.mark.sweep
+@pytest.mark.simulation
 @pytest.mark.parametrize("name", CLUSTERED)
 def test_other_models_cover_under_a_design(name):
     # These few draws can show only a large shortfall. The validation has 1,000.
@@ -383,7 +384,7 @@ class TestUnitsThatNobodySaw:
         results = crf.huggins("a + b ~ 1", self.PEOPLE, design=cr.Design("w")).fit()
         assert results.population["std_err"].item() == pytest.approx(np.sqrt(62.5), rel=0.05)
 
-    @pytest.mark.slow
+    @pytest.mark.sweep
     @pytest.mark.parametrize("name", ["Bernoulli sample of 2%", "Fixed sample of 50%"])
     def test_a_sample_of_individuals_covers(self, name):
         assert unclustered_coverage(name, 0.8, 100) >= 0.92

@@ -86,6 +86,7 @@ def test_errors(call, message):
 
 
 @pytest.mark.sweep
+@pytest.mark.simulation
 @pytest.mark.parametrize("design", ["Model I"])
 def test_the_ratios_interval_covers(design):
     assert 0.93 <= ratio_coverage(design, 600) <= 0.97

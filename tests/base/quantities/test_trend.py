@@ -181,6 +181,7 @@ def test_a_level_in_which_nobody_was_seen_is_refused(data):
 
 
 @pytest.mark.sweep
+@pytest.mark.simulation
 @pytest.mark.parametrize(
     "name", ["Mt", "Mt, allocated", "Mt, a design", "Shared terms, small counts"]
 )

@@ -47,5 +47,6 @@ def test_with_nobody_or_everybody_matched_the_clusters_are_the_sample(design, si
 
 
 @pytest.mark.sweep
+@pytest.mark.simulation
 def test_it_covers():
     assert 0.93 <= multiplier_coverage(400, 7)[0] <= 0.985

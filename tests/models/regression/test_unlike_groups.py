@@ -74,6 +74,7 @@ def test_pooled_areas_warn_of_a_column_that_their_formula_lacks():
 
 
 @pytest.mark.sweep
+@pytest.mark.simulation
 @pytest.mark.parametrize(("areas", "size"), [(2, 300), (30, 20), (300, 3)])
 def test_a_true_model_seldom_warns(areas, size):
     rng = np.random.default_rng(1)

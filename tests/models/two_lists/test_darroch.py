@@ -262,7 +262,7 @@ def test_every_stratum_is_followed_to_the_end_of_a_ridge():
     np.testing.assert_allclose([lower, upper], [[200, 200, 2400], [2200, 4200, 4400]], rtol=0.005)
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_a_few_starts_reveal_the_profiles_that_need_them_all(monkeypatch):
     """Some profiles of these tables have a second maximum, which following them would miss."""
     lag = np.arange(7) - np.arange(6)[:, None]

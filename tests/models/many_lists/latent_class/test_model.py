@@ -37,6 +37,7 @@ def test_one_class_matches_quadrature():
 
 
 @pytest.mark.sweep
+@pytest.mark.simulation
 def test_simulation_based_calibration():
     """Under the prior 1/N, fixing the number seen leaves the other priors as they are."""
     rng, ranks, seen = np.random.default_rng(0), [], 25

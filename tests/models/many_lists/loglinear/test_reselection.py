@@ -36,7 +36,7 @@ def test_screening_picks_the_model_that_refitting_all_would(name, monkeypatch):
     np.testing.assert_allclose(screened, selection.bootstrap(100, rng=0).draws, rtol=1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.parametrize("seed", range(2))
 def test_the_search_for_the_best_alone_finds_it(seed):
     model = cr.LogLinear(sparse_table(seed, 5, 2000))

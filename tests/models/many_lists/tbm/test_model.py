@@ -43,7 +43,7 @@ def test_the_cells_are_the_papers():
     assert cell_probabilities(p, alphas, KINDS[0]) == pytest.approx(by_hand(p, alphas))
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.parametrize("form", ["stirling", "exact"])
 def test_an_exact_fit_its_derivatives_and_an_optimiser(form):
     model = cr.TBM(histories(EXACT), log_factorial=form)

@@ -137,7 +137,7 @@ def test_on_strata_the_test_of_strength_is_pearsons():
     assert found.pvalue == pytest.approx(stats.chi2_contingency(counts).pvalue)
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 def test_under_a_design_strength_is_of_the_sample_and_not_of_its_weights():
     data = seen_if(0).head(1500).assign(w=1000.0, cluster=np.arange(1500) % 30)
     options = {"p1": "~ age", "dependence": "common", "design": cr.Design("w", clusters="cluster")}
@@ -149,6 +149,7 @@ def test_under_a_design_strength_is_of_the_sample_and_not_of_its_weights():
 
 
 @pytest.mark.sweep
+@pytest.mark.simulation
 @pytest.mark.parametrize("name", ["Model I", "Model II", "Model II, a weak covariate"])
 def test_it_covers_or_warns(name):
     found = regressions.coverage(regressions.DESIGNS[name], 60, 5)

@@ -357,6 +357,7 @@ def test_errors(make, message):
 
 
 @pytest.mark.sweep
+@pytest.mark.simulation
 def test_the_test_of_dependence_keeps_its_level():
     rng = np.random.default_rng(0)
     people = regressions.population(rng, 1500).assign(region=rng.choice(list("ABC"), 1500))

@@ -180,5 +180,6 @@ def test_errors(make, message):
 
 
 @pytest.mark.sweep
+@pytest.mark.simulation
 def test_it_covers():
     assert regressions.coverage(regressions.interactions, 150, 5)["total"].mean() >= 0.91

@@ -145,6 +145,7 @@ def test_results_do_not_depend_on_a_covariates_scale(scale, shift):
 
 
 @pytest.mark.sweep
+@pytest.mark.simulation
 def test_intervals_cover_a_simulated_size():
     rows = pd.concat(
         [

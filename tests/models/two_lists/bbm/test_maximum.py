@@ -46,6 +46,7 @@ def model_for(case):
 
 
 @pytest.mark.sweep
+@pytest.mark.grid
 @pytest.mark.parametrize("case", cases(range(300), "maxima"))
 def test_no_optimiser_finds_a_higher_likelihood(case):
     model = model_for(case)
@@ -74,6 +75,7 @@ def test_score_and_hessian_match_numerical_derivatives(seed):
 
 
 @pytest.mark.sweep
+@pytest.mark.grid
 @pytest.mark.parametrize("case", cases(range(400, 430), "profiles"))
 def test_profile_limits_sit_on_the_cutoff(case):
     counts, independent, direction, form, _ = case

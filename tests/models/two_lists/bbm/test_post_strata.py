@@ -90,7 +90,7 @@ def test_a_level_that_two_factors_have_is_ambiguous():
         crf.bbm("~ a + b", frame, independent="y")
 
 
-@pytest.mark.slow
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     ("model", "options", "method"),
     [

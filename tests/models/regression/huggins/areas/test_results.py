@@ -175,6 +175,7 @@ def test_the_plot_has_both_estimates(count):
 
 
 @pytest.mark.sweep
+@pytest.mark.simulation
 def test_the_intervals_cover():
     rngs = [np.random.default_rng([5, number]) for number in range(30)]
     found = pd.DataFrame([areas.outcome(areas.random_design(rng, 10, 80), rng) for rng in rngs])
