@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import zlib
@@ -55,6 +56,13 @@ def pytest_collection_modifyitems(config, items):
     left_out = set(long) - set(both_halves[half::2])
     config.hook.pytest_deselected(items=list(left_out))
     items[:] = [item for item in items if item not in left_out]
+
+
+def pytest_collection_finish():
+    # The imported modules and collected tests last the whole run, so searching them for garbage
+    # again and again is wasted time.
+    gc.collect()
+    gc.freeze()
 
 
 class Public:
