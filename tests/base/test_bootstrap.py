@@ -40,6 +40,7 @@ class TestBootstrap:
             assert (fixed["lower"] >= fixed["observed"]).all() or results.use_t
 
     @pytest.mark.sweep
+    @pytest.mark.grid
     @pytest.mark.parametrize("name", OF_ONE_TABLE)
     def test_the_batch_and_the_single_fit_agree(self, name):
         results = FITS[name]()

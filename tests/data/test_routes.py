@@ -189,6 +189,7 @@ def test_every_route_gives_one_table(route, choices):
     assert found == cells["n"].to_numpy().reshape(3, 3).tolist()
 
 
+@pytest.mark.grid
 @anything()
 def test_a_row_of_totals_is_refused(route, choices):
     seed, layout, coding, regression = choices
@@ -215,6 +216,7 @@ def test_a_row_of_totals_is_refused(route, choices):
 
 
 @pytest.mark.filterwarnings("ignore:.* of those in one list")
+@pytest.mark.grid
 @anything()
 def test_a_missing_value_is_refused_or_dropped(route, choices):
     seed, layout, coding, regression = choices

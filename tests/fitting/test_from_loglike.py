@@ -90,6 +90,7 @@ def with_own_loglike(model, extra=lambda params: 0, **methods):
 
 
 @pytest.mark.sweep
+@pytest.mark.grid
 @pytest.mark.parametrize("name", MODELS_BY_SEED)
 def test_an_override_that_changes_nothing_gives_the_fast_paths_table(name):
     fast = MODELS_BY_SEED[name](0).fit()

@@ -119,6 +119,7 @@ def assert_samples_agree(results, stored):
 
 
 @pytest.mark.sweep
+@pytest.mark.grid
 @pytest.mark.parametrize("key", EARLIEST, ids=", ".join)
 def test_a_new_fit_agrees(key):
     _, name, option = key
