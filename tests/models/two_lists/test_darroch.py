@@ -10,7 +10,7 @@ from scipy import optimize, stats
 import capturerecap as cr
 import capturerecap.formula.api as crf
 from capturerecap import simulation as sim
-from capturerecap.models.two_lists.darroch import profile
+from capturerecap.models.two_lists.darroch import maximum, profile
 from tests.benchmarks.incomplete import MOVEMENT
 from tests.helpers import limits, ours_allowed, quietly
 
@@ -278,3 +278,10 @@ def test_a_few_starts_reveal_the_profiles_that_need_them_all(monkeypatch):
     np.testing.assert_allclose(found, all_limits(), rtol=1e-5)
     monkeypatch.setattr(profile._Profiles, "restart", lambda self, rows, at: np.inf)
     assert not np.allclose(found, all_limits(), rtol=1e-3)
+
+
+def test_the_limits_do_not_depend_on_how_many_searches_step_together(monkeypatch):
+    together = cr.Darroch(*WIDE).fit().population
+    slices = maximum.slices
+    monkeypatch.setattr(maximum, "slices", lambda total, width, budget: slices(total, 1, 2))
+    pd.testing.assert_frame_equal(cr.Darroch(*WIDE).fit().population, together, rtol=1e-9)

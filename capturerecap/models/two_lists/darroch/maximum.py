@@ -90,6 +90,26 @@ def _line_search(counts: Counts, point: Point, step: Point, barrier: Array) -> A
     return is_stalled
 
 
+def _take_step(
+    counts: Counts, point: Point, free: Array, barrier: Array, rows: Array
+) -> tuple[Array, Array]:
+    """Move `rows` by one Newton step, in place. Return what each promised, and which stalled."""
+    gain = np.empty(len(rows))
+    stalled = np.empty(len(rows), dtype=bool)
+    # A step passes many times over its arrays, which is quicker if they fit the processor's cache.
+    for piece in slices(len(rows), counts.both[0].size, 2**16):
+        chosen = rows[piece]
+        own_counts = filled(counts.take(chosen), barrier[chosen])
+        own = point.take(chosen)
+        system = NewtonSystem(own_counts, own, barrier[chosen])
+        step = system.step(free[chosen])
+        gain[piece] = -np.einsum("bij,bij->b", system.gradient.theta, step.theta)
+        gain[piece] -= np.einsum("bi,bi->b", system.gradient.odds, step.odds)
+        stalled[piece] = _line_search(own_counts, own, step, barrier[chosen])
+        point.put(chosen, own)
+    return gain, stalled
+
+
 def _join_others(log_odds: Array, follows: Array, rows: Array, starts: int) -> None:
     """Let each of `rows` follow an earlier search of its table that it has come close to.
 
@@ -121,14 +141,7 @@ def _descend(
     follows = rows.copy()
     log_odds = np.log(point.odds)
     for _ in range(maxiter):
-        own_counts = filled(counts.take(rows), barrier[rows])
-        own = point.take(rows)
-        system = NewtonSystem(own_counts, own, barrier[rows])
-        step = system.step(free[rows])
-        gain = -np.einsum("bij,bij->b", system.gradient.theta, step.theta)
-        gain -= np.einsum("bi,bi->b", system.gradient.odds, step.odds)
-        stalled = _line_search(own_counts, own, step, barrier[rows])
-        point.put(rows, own)
+        gain, stalled = _take_step(counts, point, free, barrier, rows)
         at_first = rows[barrier[rows] == first_barrier]
         if starts > 1 and len(at_first):
             log_odds[at_first] = np.log(point.odds[at_first])
@@ -165,6 +178,7 @@ def search(
     """Search from each start. A table's `starts` are next to each other."""
     point = Point(start.theta.copy(), start.odds.copy())
     converged = np.zeros(len(free), dtype=bool)
+    loss = np.empty(len(free))
     cost = starts * (counts.both[0].size + 4 * free.shape[1] ** 2)
     for tables in slices(len(free) // starts, cost, 2**20):
         rows = slice(tables.start * starts, tables.stop * starts)
@@ -172,7 +186,8 @@ def search(
         converged[rows] = _descend(
             counts.take(rows), point.take(rows), free[rows], first_barrier, maxiter, starts
         )
-    return Maxima(point, loss_at(counts, point), converged)
+        loss[rows] = loss_at(counts.take(rows), point.take(rows))
+    return Maxima(point, loss, converged)
 
 
 def _odds_to_try(matched: Array, unmatched: Array, seed: int) -> tuple[Array, Array, Array]:
