@@ -38,6 +38,9 @@ class ReportsRegression:
         self.reports = reports
         self.products = CrossProducts(matrix / np.maximum(np.abs(matrix).max(0), GUARD))
         self.offset = offset
+        cells, width = matrix.shape
+        #: The size of the largest array that one fit needs.
+        self._entries = max(width * max(width, len(reports.counts)), cells)
 
     @cached_property
     def _rows_of_sets(self) -> sparse.csr_array:
@@ -49,6 +52,11 @@ class ReportsRegression:
         places = pairs.row[pair] * width + column, pairs.col[pair]
         return sparse.csr_array((rows[pair, column], places), (pairs.shape[0] * width, cells))
 
+    @cached_property
+    def _sets_of_cells(self) -> sparse.csr_array:
+        """Mark the sets that each cell is in. SciPy would transpose the members at every step."""
+        return self.reports.members.T.tocsr()
+
     def _means(self, beta: Array) -> Array:
         return np.exp(beta @ self.products.matrix.T + self.offset)
 
@@ -57,9 +65,10 @@ class ReportsRegression:
     ) -> tuple[Array, Array]:
         """Return the step in the coefficients, and twice what it would gain."""
         reports = self.reports
-        known, of_sets = np.hsplit(reported, [reports.known.size])
+        known = reported[:, : reports.known.size]
+        of_sets = reported[:, reports.known.size :]
         sums = reports.sums(means)
-        allocated = means * (ratio(of_sets, sums) @ reports.members)
+        allocated = means * (self._sets_of_cells @ ratio(of_sets, sums).T).T
         unexplained = means * ~reports.unobservable - allocated
         score = (known - unexplained) @ self.products.matrix * columns
         information = self.products.gram(unexplained + multiple[:, None] * means, columns)
@@ -82,7 +91,12 @@ class ReportsRegression:
         rows = np.arange(len(beta))
         earlier = loglike.copy()
         for count in range(1, _MOST_STEPS + 1):
-            step, gain = self._step(reported[rows], means[rows], columns[rows], multiple[rows])
+            # The equations are solved a few at a time, so that they fit the processor's cache.
+            pieces = (rows[piece] for piece in slices(len(rows), self._entries, 2**16))
+            steps = [
+                self._step(reported[own], means[own], columns[own], multiple[own]) for own in pieces
+            ]
+            step, gain = map(np.concatenate, zip(*steps, strict=True))
             longest = np.abs(step @ self.products.matrix.T).max(1, keepdims=True)
             trial = beta[rows] + step * np.minimum(1, _LONGEST_STEP / longest)
             trial_means = self._means(trial)
@@ -113,10 +127,9 @@ class ReportsRegression:
     ) -> Completed:
         """Fit each row of `reported` on its `columns`, starting near a completed table."""
         start = start.reshape(len(start), -1)
-        width = columns.shape[1] * max(columns.shape[1], len(self.reports.counts))
         parts = [
             self._maximize(reported[rows], start[rows], columns[rows], tolerance)
-            for rows in slices(len(start), max(width, start.shape[1]), 2**18)
+            for rows in slices(len(start), self._entries, 2**20)
         ]
         means, converged = map(np.concatenate, zip(*parts, strict=True))
         counts = self.reports.expectation(reported, means)
