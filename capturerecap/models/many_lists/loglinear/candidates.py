@@ -10,7 +10,7 @@ import numpy as np
 
 from capturerecap.data.reports import TOLERANCE, Completed, Reports
 from capturerecap.data.table import Table
-from capturerecap.models.many_lists.loglinear.existence import is_null
+from capturerecap.models.many_lists.loglinear.existence import is_singular
 from capturerecap.models.many_lists.loglinear.incomplete import MOST_COEFFICIENTS, ReportsRegression
 from capturerecap.models.many_lists.loglinear.likelihood import Term, Terms
 from capturerecap.models.many_lists.loglinear.maximum_likelihood import unseen_and_variance
@@ -146,7 +146,7 @@ class CandidateTerms:
             gram = self.shared.moments(np.ones((1, *self.shared.model_matrix.shape[:2])), every)[1][
                 0
             ]
-        return gram if is_null(np.linalg.eigvalsh(gram)).any() else None
+        return gram if is_singular(gram[None])[0] else None
 
     def identified(self, chosen: Array) -> Array:
         """Tell which models have independent columns; a heterogeneity term can repeat others."""
@@ -157,7 +157,7 @@ class CandidateTerms:
                 np.asarray(self._gram) * (own[:, :, None] & own[:, None, :])
                 + np.eye(own.shape[1]) * ~own[:, None]
             )
-            found[rows] = ~is_null(np.linalg.eigvalsh(gram)).any(-1)
+            found[rows] = ~is_singular(gram)
         return found
 
     def _separate(self, counts: Array, columns: Array) -> _Fitted:

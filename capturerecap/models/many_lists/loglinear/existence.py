@@ -6,7 +6,7 @@ the other cells, and what that direction does to the intercept decides N.
 """
 
 import contextlib
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, optimize
@@ -39,9 +39,16 @@ class Support(NamedTuple):
     size_status: int
 
 
-def is_null(eigenvalues: Array) -> Any:
-    """Tell which of a Gram matrix's ascending eigenvalues are zero."""
-    return eigenvalues <= SINGULAR * eigenvalues[..., -1:] + WIDE_GUARD
+def is_singular(grams: Array) -> Array:
+    """Mark the Gram matrices, (batch, columns, columns), that have an eigenvalue of zero."""
+    # The trace is at least the greatest eigenvalue. So a matrix that still has a Cholesky factor
+    # with this taken from its diagonal is not singular, and that is far quicker to find out.
+    least = SINGULAR * np.einsum("bii->b", grams) + WIDE_GUARD
+    lowered = grams - least[:, None, None] * np.eye(grams.shape[-1])
+    marked = np.array([linalg.lapack.dpotrf(each)[1] != 0 for each in lowered], dtype=bool)
+    values = np.linalg.eigvalsh(grams[marked])
+    marked[marked] = values[:, 0] <= SINGULAR * values[:, -1] + WIDE_GUARD
+    return marked
 
 
 def null_space(rows: Array) -> Array:

@@ -30,7 +30,6 @@ from capturerecap.fitting.corrected import Correctable, Corrected
 from capturerecap.fitting.fit import index_by_parameter
 from capturerecap.messages import joined_with_and
 from capturerecap.models.many_lists.loglinear import likelihood
-from capturerecap.models.many_lists.loglinear.existence import is_null
 from capturerecap.models.many_lists.loglinear.intervals import CORRECTED_INTERVALS, MLE_INTERVALS
 from capturerecap.models.many_lists.loglinear.likelihood import (
     HETEROGENEITY,
@@ -250,9 +249,7 @@ class LogLinear(
             )
 
     def _check_shared_identified(self, terms: SharedTerms) -> None:
-        every = np.ones((1, len(terms.source)), dtype=bool)
-        information = terms.moments(np.ones((1, *terms.model_matrix.shape[:2])), every)[1]
-        if is_null(np.linalg.eigvalsh(information)).any():
+        if not terms.has_full_rank:
             raise DataError(
                 f"The strata cannot tell the terms {self.interactions!r} apart: one factor's "
                 "levels follow from another's, or some of their combinations are absent. Drop a "

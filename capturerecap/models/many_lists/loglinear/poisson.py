@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from capturerecap.models.many_lists.loglinear.existence import Support, is_null, support
+from capturerecap.models.many_lists.loglinear.existence import Support, is_singular, support
 from capturerecap.numerics.arrays import Array, slices
 from capturerecap.numerics.loss import cell_loss
 from capturerecap.numerics.newton import limit_length, newton_maximize
@@ -171,7 +171,7 @@ def _fit_piece(
     divergence[np.ix_(sparse, np.flatnonzero(used))] = np.where(vacant, -np.inf, 0)
     gram = products.gram(1.0 * seen[sparse], basis[sparse])
     known: dict[bytes, Support] = {}
-    for row in sparse[is_null(np.linalg.eigvalsh(gram)).any(-1)]:
+    for row in sparse[is_singular(gram)]:
         key = seen[row].tobytes() + chosen[row].tobytes()
         if key not in known:
             known[key] = support(products.matrix[:, chosen[row]], seen[row])

@@ -17,7 +17,7 @@ from capturerecap.fitting.optimizers import Optimizer
 from capturerecap.models.many_lists.loglinear.existence import (
     FINITE,
     INFINITE,
-    is_null,
+    is_singular,
     shared_support,
 )
 from capturerecap.models.many_lists.loglinear.likelihood import Terms
@@ -83,7 +83,7 @@ class SharedTerms:
         """Whether a table with no empty cell determines every coefficient."""
         ones = np.ones((1, *self.model_matrix.shape[:2]))
         information = self.moments(ones, np.ones((1, len(self.source)), dtype=bool))[1]
-        return not is_null(np.linalg.eigvalsh(information)).any()
+        return not is_singular(information)[0]
 
     def log_means(self, beta: Array) -> Array:
         """Return the log means, but for the intercepts, at the scaled coefficients."""
@@ -110,10 +110,11 @@ class SharedFit(NamedTuple):
 
 def _start(model: SharedTerms, counts: Array, cells: Array, basis: Array) -> Array:
     """Start as a GLM does, by weighted least squares on the log counts."""
-    guess = (counts + np.minimum(0.5, counts.mean(-1, keepdims=True))) * cells
-    weighted_logs = guess * np.log(guess + GUARD)
-    means_of_logs = weighted_logs.sum(-1, keepdims=True) / (guess.sum(-1, keepdims=True) + GUARD)
-    right = model.score(weighted_logs - guess * means_of_logs) * basis
+    guess = (counts + np.minimum(0.1, counts.mean(-1, keepdims=True))) * cells
+    # The working response, times its weight.
+    weighted = guess * np.log(guess + GUARD) + counts - guess
+    stratum_means = weighted.sum(-1, keepdims=True) / (guess.sum(-1, keepdims=True) + GUARD)
+    right = model.score(weighted - guess * stratum_means) * basis
     return np.linalg.solve(model.moments(guess, basis)[1], right[..., None])[..., 0]
 
 
@@ -162,7 +163,7 @@ def _fit_piece(
     in_doubt = np.flatnonzero(~seen.all((1, 2)) | (not model.has_full_rank))
     if len(in_doubt):
         information = model.moments(1.0 * seen[in_doubt], columns[in_doubt])[1]
-        in_doubt = in_doubt[is_null(np.linalg.eigvalsh(information)).any(-1)]
+        in_doubt = in_doubt[is_singular(information)]
     for row in in_doubt:
         own = columns[row]
         found = shared_support(model.model_matrix[..., own] / model.scale[own], seen[row])

@@ -45,6 +45,19 @@ def test_the_search_for_the_best_alone_finds_it(seed):
 
 
 @given(st.integers(0, 10**6))
+def test_singular_gram_matrices_are_those_of_dependent_columns(seed):
+    rng = np.random.default_rng(seed)
+    matrices = 1.0 * (rng.random((40, 8, 6)) < 0.4)
+    found = existence.is_singular(matrices.swapaxes(1, 2) @ matrices)
+    np.testing.assert_array_equal(found, np.linalg.matrix_rank(matrices) < 6)
+
+
+def test_a_small_eigenvalue_is_judged_against_the_greatest_and_not_the_trace():
+    grams = np.array([np.diag([least, *np.ones(20)]) for least in (5e-14, 5e-13)])
+    assert existence.is_singular(grams).tolist() == [True, False]
+
+
+@given(st.integers(0, 10**6))
 def test_least_squares_and_linear_programming_find_the_same_cells(seed):
     rng = np.random.default_rng(seed)
     pairs = tuple((i, j) for j in range(5) for i in range(j) if rng.random() < 0.7)
