@@ -41,6 +41,23 @@ def _seconds_with(package, name, scale=1, timeout=None):
     return float(done.stdout)
 
 
+def _in_turns(release, name):
+    """Return the least seconds now, under the release, and in R; inf where there are none.
+
+    They take turns, at least twice and for a minute, so that a slow spell hits all alike.
+    """
+    turns = []
+    start = time.perf_counter()
+    while len(turns) < 2 or time.perf_counter() - start < 60:
+        ours = _seconds_with(DOCS.parent, name)
+        before = np.inf
+        if not turns or np.isfinite(turns[0][1]):
+            before = _seconds_with(release, name, timeout=PATIENCE)
+        theirs = in_r(IN_R[name], long_calls.scottish_rows(1)) if name in IN_R else None
+        turns.append([ours, before, theirs[0] if theirs else np.inf])
+    return np.min(turns, axis=0)
+
+
 def longest_calls():
     rows, in_words = [], []
     with tempfile.TemporaryDirectory() as release:
@@ -51,8 +68,7 @@ def longest_calls():
         for name, make in long_calls.JOBS.items():
             if name in IN_R and not long_calls.FOLDER.is_dir():
                 continue
-            ours = _seconds_with(DOCS.parent, name)
-            before = _seconds_with(release, name, timeout=PATIENCE)
+            ours, before, theirs = _in_turns(release, name)
             memory = peak_megabytes(make(1))
             row = [
                 name,
@@ -71,9 +87,9 @@ def longest_calls():
                 larger = _seconds_with(DOCS.parent, name, scale), peak_megabytes(make(scale))
                 row[5:] = f"{larger[0] / ours:.1f}", f"{larger[1] / memory:.1f}"
             rows.append(row)
-            if name in IN_R and (theirs := in_r(IN_R[name], long_calls.scottish_rows(1))):
+            if np.isfinite(theirs):
                 in_words.append(
-                    f"{name} takes {ours / theirs[0]:.2f} times as long as R's `{IN_R[name]}`."
+                    f"{name} takes {ours / theirs:.2f} times as long as R's `{IN_R[name]}`."
                 )
     header = ["Call", "Seconds", "In 0.3.0", "Times as fast", "Peak MB"]
     table = markdown([*header, "Time at 10 times the size", "Memory at 10 times"], rows)
