@@ -68,10 +68,19 @@ class Reports:
         """Sum a batch of tables over each set."""
         return (self.members @ cells.reshape(len(cells), -1).T).T
 
+    @cached_property
+    def _sets_of_cells(self) -> sparse.csr_array:
+        """The transpose of `members`, which SciPy would otherwise build at every step."""
+        return self.members.T.tocsr()
+
+    def sums_by_cell(self, of_sets: Array) -> Array:
+        """Sum a batch of values, one for each set, over the sets that each cell is in."""
+        return (self._sets_of_cells @ of_sets.T).T
+
     def expectation(self, reported: Array, means: Array) -> Array:
         """Return the tables completed in proportion to `means`: the E step."""
         cells, means = self.known.size, means.reshape(len(means), -1) + _TINY
-        rate = (self.members.T @ (reported[:, cells:] / self.sums(means)).T).T + self.unobservable
+        rate = self.sums_by_cell(reported[:, cells:] / self.sums(means)) + self.unobservable
         allocated = means * rate
         completed = reported[:, :cells] + np.where(allocated < _NOBODY, 0, allocated)
         return completed.reshape(-1, *self.known.shape)

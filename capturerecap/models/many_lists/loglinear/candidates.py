@@ -142,10 +142,7 @@ class CandidateTerms:
             model_matrix = self.widest.model_matrix[:-1] / self.widest.model_matrix.max(0)
             gram = model_matrix.T @ model_matrix
         else:
-            every = np.ones((1, len(self.owner)), dtype=bool)
-            gram = self.shared.moments(np.ones((1, *self.shared.model_matrix.shape[:2])), every)[1][
-                0
-            ]
+            gram = self.shared.gram()
         return gram if is_singular(gram[None])[0] else None
 
     def identified(self, chosen: Array) -> Array:

@@ -41,14 +41,16 @@ class Support(NamedTuple):
 
 def is_singular(grams: Array) -> Array:
     """Mark the Gram matrices, (batch, columns, columns), that have an eigenvalue of zero."""
-    # The trace is at least the greatest eigenvalue. So a matrix that still has a Cholesky factor
-    # with this taken from its diagonal is not singular, and that is far quicker to find out.
+    # Eigenvalues are slow to find, so most matrices are cleared first. One that has a Cholesky
+    # factor with `least` taken from its diagonal has every eigenvalue above `least`. That is at
+    # least the limit used below, since no eigenvalue exceeds the trace.
     least = SINGULAR * np.einsum("bii->b", grams) + WIDE_GUARD
     lowered = grams - least[:, None, None] * np.eye(grams.shape[-1])
-    marked = np.array([linalg.lapack.dpotrf(each)[1] != 0 for each in lowered], dtype=bool)
-    values = np.linalg.eigvalsh(grams[marked])
-    marked[marked] = values[:, 0] <= SINGULAR * values[:, -1] + WIDE_GUARD
-    return marked
+    in_doubt = np.flatnonzero([linalg.lapack.dpotrf(each)[1] != 0 for each in lowered])
+    values = np.linalg.eigvalsh(grams[in_doubt])
+    singular = np.zeros(len(grams), dtype=bool)
+    singular[in_doubt] = values[:, 0] <= SINGULAR * values[:, -1] + WIDE_GUARD
+    return singular
 
 
 def null_space(rows: Array) -> Array:

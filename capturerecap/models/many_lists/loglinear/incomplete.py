@@ -40,7 +40,7 @@ class ReportsRegression:
         self.offset = offset
         cells, width = matrix.shape
         #: The size of the largest array that one fit needs.
-        self._entries = max(width * max(width, len(reports.counts)), cells)
+        self._size_per_fit = max(width * max(width, len(reports.counts)), cells)
 
     @cached_property
     def _rows_of_sets(self) -> sparse.csr_array:
@@ -51,11 +51,6 @@ class ReportsRegression:
         pair, column = np.nonzero(rows)
         places = pairs.row[pair] * width + column, pairs.col[pair]
         return sparse.csr_array((rows[pair, column], places), (pairs.shape[0] * width, cells))
-
-    @cached_property
-    def _sets_of_cells(self) -> sparse.csr_array:
-        """Mark the sets that each cell is in. SciPy would transpose the members at every step."""
-        return self.reports.members.T.tocsr()
 
     def _means(self, beta: Array) -> Array:
         return np.exp(beta @ self.products.matrix.T + self.offset)
@@ -68,7 +63,7 @@ class ReportsRegression:
         known = reported[:, : reports.known.size]
         of_sets = reported[:, reports.known.size :]
         sums = reports.sums(means)
-        allocated = means * (self._sets_of_cells @ ratio(of_sets, sums).T).T
+        allocated = means * reports.sums_by_cell(ratio(of_sets, sums))
         unexplained = means * ~reports.unobservable - allocated
         score = (known - unexplained) @ self.products.matrix * columns
         information = self.products.gram(unexplained + multiple[:, None] * means, columns)
@@ -92,7 +87,7 @@ class ReportsRegression:
         earlier = loglike.copy()
         for count in range(1, _MOST_STEPS + 1):
             # The equations are solved a few at a time, so that they fit the processor's cache.
-            pieces = (rows[piece] for piece in slices(len(rows), self._entries, 2**16))
+            pieces = (rows[piece] for piece in slices(len(rows), self._size_per_fit, 2**16))
             steps = [
                 self._step(reported[own], means[own], columns[own], multiple[own]) for own in pieces
             ]
@@ -129,7 +124,7 @@ class ReportsRegression:
         start = start.reshape(len(start), -1)
         parts = [
             self._maximize(reported[rows], start[rows], columns[rows], tolerance)
-            for rows in slices(len(start), self._entries, 2**20)
+            for rows in slices(len(start), self._size_per_fit, 2**20)
         ]
         means, converged = map(np.concatenate, zip(*parts, strict=True))
         counts = self.reports.expectation(reported, means)

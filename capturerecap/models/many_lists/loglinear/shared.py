@@ -37,6 +37,8 @@ _NO_CORRECTION = 1e-6
 _SAFE_STEP = 0.5
 # No step moves one by more than this.
 _LONGEST_STEP = 3.0
+# The starting means are the counts plus at most this, so that an empty cell has a logarithm.
+_ADDED_AT_START = 0.1
 
 
 @dataclass(frozen=True)
@@ -78,12 +80,15 @@ class SharedTerms:
         between = centre.swapaxes(1, 2) @ sums
         return centre, self._products.gram(means.reshape(len(means), -1), columns, between)
 
+    def gram(self) -> Array:
+        """Return the cross-products of the scaled model matrix, centred within each stratum."""
+        ones = np.ones((1, *self.model_matrix.shape[:2]))
+        return self.moments(ones, np.ones((1, len(self.source)), dtype=bool))[1][0]
+
     @cached_property
     def has_full_rank(self) -> bool:
         """Whether a table with no empty cell determines every coefficient."""
-        ones = np.ones((1, *self.model_matrix.shape[:2]))
-        information = self.moments(ones, np.ones((1, len(self.source)), dtype=bool))[1]
-        return not is_singular(information)[0]
+        return not is_singular(self.gram()[None])[0]
 
     def log_means(self, beta: Array) -> Array:
         """Return the log means, but for the intercepts, at the scaled coefficients."""
@@ -110,7 +115,7 @@ class SharedFit(NamedTuple):
 
 def _start(model: SharedTerms, counts: Array, cells: Array, basis: Array) -> Array:
     """Start as a GLM does, by weighted least squares on the log counts."""
-    guess = (counts + np.minimum(0.1, counts.mean(-1, keepdims=True))) * cells
+    guess = (counts + np.minimum(_ADDED_AT_START, counts.mean(-1, keepdims=True))) * cells
     # The working response, times its weight.
     weighted = guess * np.log(guess + GUARD) + counts - guess
     stratum_means = weighted.sum(-1, keepdims=True) / (guess.sum(-1, keepdims=True) + GUARD)

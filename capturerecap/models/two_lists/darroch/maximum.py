@@ -93,7 +93,7 @@ def _line_search(counts: Counts, point: Point, step: Point, barrier: Array) -> A
 def _take_step(
     counts: Counts, point: Point, free: Array, barrier: Array, rows: Array
 ) -> tuple[Array, Array]:
-    """Move `rows` by one Newton step, in place. Return what each promised, and which stalled."""
+    """Move `rows` by one Newton step, in place. Return the predicted gains, and which stalled."""
     gain = np.empty(len(rows))
     stalled = np.empty(len(rows), dtype=bool)
     # A step passes many times over its arrays, which is quicker if they fit the processor's cache.
